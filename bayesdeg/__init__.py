@@ -1,0 +1,37 @@
+"""Bayesian degradation modelling: from inspection readings to remaining useful life."""
+
+from importlib import import_module
+from typing import Any
+
+from bayesdeg._version import __version__
+
+# Names load on first use, so that `bayesdeg --help` and `bayesdeg rul` start quickly.
+_EXPORTS = {
+    "errors": (
+        "AccuracyWarning",
+        "BayesdegError",
+        "BayesdegWarning",
+        "ConvergenceWarning",
+        "DataError",
+        "DataNote",
+        "DivergenceWarning",
+        "ExtrapolationWarning",
+        "FitFileError",
+        "LowESSWarning",
+        "ModelError",
+        "RHatWarning",
+        "UnsupportedError",
+    ),
+}
+_HOME = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = ["__version__", *sorted(_HOME)]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'bayesdeg' has no attribute {name!r}")
+    return getattr(import_module(f"bayesdeg.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

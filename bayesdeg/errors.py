@@ -1,0 +1,53 @@
+"""Named errors and warnings. Each message gives the place, the cause and the way on."""
+
+
+class BayesdegError(ValueError):
+    """A mistake in the input. The command line prints its message and exits with 2."""
+
+
+class DataError(BayesdegError):
+    """The readings cannot be read, or contradict the model."""
+
+
+class ModelError(BayesdegError):
+    """A process, model, prior or argument is not valid."""
+
+
+class UnsupportedError(ModelError):
+    """A combination of model, method and option that the package does not offer."""
+
+
+class FitFileError(BayesdegError):
+    """A saved fit is missing, damaged, or from a newer release."""
+
+
+class BayesdegWarning(UserWarning):
+    """Base of every warning of this package."""
+
+
+class DataNote(BayesdegWarning):
+    """Something in the data was left out or interpreted."""
+
+
+class AccuracyWarning(BayesdegWarning):
+    """A numerical solver missed its tolerance."""
+
+
+class ConvergenceWarning(BayesdegWarning):
+    """The sampler or optimiser may not have converged."""
+
+
+class DivergenceWarning(ConvergenceWarning):
+    """NUTS had divergent transitions."""
+
+
+class RHatWarning(ConvergenceWarning):
+    """The chains disagree."""
+
+
+class LowESSWarning(ConvergenceWarning):
+    """The effective sample size is too small for reliable intervals."""
+
+
+class ExtrapolationWarning(BayesdegWarning):
+    """A prediction reaches far past the data."""

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of published data sets, which the project may not redistribute."""
+    folder = os.environ.get("BAYESDEG_REFERENCE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set BAYESDEG_REFERENCE_DATA to the folder of published data sets")
+    return Path(folder)
