@@ -1,0 +1,62 @@
+"""The Ornstein-Uhlenbeck process around a trend (Deng 2015, chapter 1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesdeg.errors import ModelError
+from bayesdeg.processes.parameters import Array, Values
+from bayesdeg.processes.process import Process
+from bayesdeg.processes.time_scales import TimeScale, integrated_exponential
+from bayesdeg.processes.transitions import NormalTransition
+from bayesdeg.processes.trends import Trend
+
+
+@dataclass(frozen=True, eq=False)
+class OUProcess(Process):
+    """d(X - trend) = -reversion * (X - trend) dt + sigma dB.
+
+    The start is normal around the start level, with sd `start_spread`; by default that level is the trend
+    at time 0. Reversion 0 gives Brownian motion with a nonlinear drift.
+    """
+
+    trend: Trend
+    reversion: Values
+    sigma: Values
+    start_spread: Values = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.trend, Trend):
+            raise ModelError(
+                "OUProcess: trend must be LinearTrend(...), PowerTrend(...) or ExponentialTrend(...), "
+                f"not {self.trend!r}."
+            )
+        self._validate(reversion="non-negative", sigma="positive", start_spread="non-negative")
+
+    @property
+    def time_scale(self) -> TimeScale:
+        """The trend's clock. The noise runs in calendar time."""
+        return self.trend.time_scale
+
+    def _default_level(self) -> Values:
+        return self.trend.level
+
+    def _noise(self, duration: Values) -> Values:
+        return self.sigma * np.sqrt(integrated_exponential(-2 * self.reversion, duration))
+
+    def _transition(self, start_time: Values, level: Values, duration: Values) -> NormalTransition:
+        rise = self.trend.scale * self.time_scale.increment(start_time, duration)
+        pull = (level - self.trend(start_time)) * np.expm1(-self.reversion * duration)
+        spread = np.hypot(self._noise(duration), self.start_spread * np.exp(-self.reversion * duration))
+        return NormalTransition(level + rise + pull, spread)
+
+    def _paths(self, grid: Array, level: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        trend, steps = self.trend(grid), np.diff(grid)
+        decay = np.exp(-self.reversion * steps)
+        start = level + self.start_spread * rng.standard_normal((*shape[:-1], 1))
+        previous = (start - trend[..., :1])[..., 0]
+        residuals = self._noise(steps) * rng.standard_normal(shape)
+        for index in range(shape[-1]):
+            residuals[..., index] += decay[..., index] * previous
+            previous = residuals[..., index]
+        return trend[..., 1:] + residuals

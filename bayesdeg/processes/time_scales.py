@@ -1,0 +1,123 @@
+"""Clocks L(t): increasing maps from calendar time to the time in which a process is stationary."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesdeg.errors import ModelError
+from bayesdeg.processes.parameters import Batched, Values
+
+
+def integrated_exponential(rate: Values, duration: Values) -> Values:
+    """expm1(rate * duration) / rate, which is `duration` at rate 0."""
+    with np.errstate(all="ignore"):
+        exponent = np.multiply(rate, duration)
+        return np.where((rate == 0) | (np.abs(exponent) < 1e-17), duration, np.expm1(exponent) / rate)[()]
+
+
+@dataclass(frozen=True, eq=False)
+class TimeScale(Batched, ABC):
+    """An increasing clock with L(0) = 0. All methods broadcast their arguments with the parameters."""
+
+    def __call__(self, t: Values) -> Values:
+        """L(t)."""
+        return self.increment(0.0, np.asarray(t, dtype=float))
+
+    def inverse(self, u: Values) -> Values:
+        """The time at which the clock shows `u`; inf if it never does."""
+        return self.duration(0.0, np.asarray(u, dtype=float))
+
+    @abstractmethod
+    def derivative(self, t: Values) -> Values:
+        """L'(t)."""
+
+    @abstractmethod
+    def increment(self, start: Values, duration: Values) -> Values:
+        """L(start + duration) - L(start), without the cancellation of that difference."""
+
+    @abstractmethod
+    def duration(self, start: Values, increment: Values) -> Values:
+        """How long after `start` the clock has advanced by `increment`; inf if it never has."""
+
+    def check_time(self, t: Values) -> None:
+        """Refuse times at which the clock is not defined."""
+
+
+@dataclass(frozen=True, eq=False)
+class LinearTime(TimeScale):
+    """L(t) = t."""
+
+    def derivative(self, t: Values) -> Values:
+        return np.ones_like(t, dtype=float)[()]
+
+    def increment(self, start: Values, duration: Values) -> Values:
+        return duration + np.zeros_like(start, dtype=float)
+
+    def duration(self, start: Values, increment: Values) -> Values:
+        return increment + np.zeros_like(start, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class PowerTime(TimeScale):
+    """L(t) = (t + shift)**exponent - shift**exponent, for t >= -shift."""
+
+    exponent: Values
+    shift: Values = 0.0
+
+    def __post_init__(self) -> None:
+        self._validate(exponent="positive", shift="non-negative")
+
+    def derivative(self, t: Values) -> Values:
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.exponent * np.add(t, self.shift) ** (self.exponent - 1)
+
+    def increment(self, start: Values, duration: Values) -> Values:
+        age = np.add(start, self.shift)
+        with np.errstate(all="ignore"):
+            if not age.any():
+                return (age + duration) ** self.exponent
+            growth = np.expm1(self.exponent * np.log1p(duration / age))
+            result = age**self.exponent * growth
+            from_zero = (age == 0) | np.isinf(growth)
+            if from_zero.any():
+                result = np.where(from_zero, (age + duration) ** self.exponent, result)[()]
+        return result
+
+    def duration(self, start: Values, increment: Values) -> Values:
+        age = np.add(start, self.shift)
+        with np.errstate(all="ignore"):
+            growth = np.expm1(np.log1p(increment / age**self.exponent) / self.exponent)
+            return np.where(np.isfinite(growth), age * growth, np.power(increment, 1 / self.exponent))[()]
+
+    def check_time(self, t: Values) -> None:
+        if np.any(np.add(t, self.shift) < 0):
+            raise ModelError(
+                f"A power of time is not defined before time -shift, but the start is at {np.min(t):g}. "
+                "Count time from the start of service, or raise shift."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class ExponentialTime(TimeScale):
+    """L(t) = expm1(growth * t) / growth. Growth 0 is linear time; below 0 the clock stops at -1 / growth."""
+
+    growth: Values
+
+    def __post_init__(self) -> None:
+        self._validate(growth="finite")
+
+    def derivative(self, t: Values) -> Values:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.exp(np.where(self.growth == 0, 0.0, np.multiply(self.growth, t)))
+
+    def increment(self, start: Values, duration: Values) -> Values:
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = self.derivative(start) * integrated_exponential(self.growth, duration)
+        return np.where(duration == 0, 0.0, result)[()]
+
+    def duration(self, start: Values, increment: Values) -> Values:
+        with np.errstate(all="ignore"):
+            linear = increment / self.derivative(start)
+            curved = np.log1p(np.maximum(self.growth * linear, -1.0)) / self.growth
+            return np.where(self.growth == 0, linear, curved)[()]

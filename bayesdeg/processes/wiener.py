@@ -1,0 +1,44 @@
+"""The Wiener process with drift."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesdeg.errors import UnsupportedError
+from bayesdeg.processes.parameters import Array, Values
+from bayesdeg.processes.process import Process
+from bayesdeg.processes.time_scales import LinearTime, TimeScale
+from bayesdeg.processes.transitions import NormalTransition
+
+
+@dataclass(frozen=True, eq=False)
+class WienerProcess(Process):
+    """X(t) = x0 + D * L(t) + sigma * B(L(t)), with D ~ Normal(drift, drift_spread**2)."""
+
+    drift: Values
+    sigma: Values
+    time_scale: TimeScale = field(default_factory=LinearTime)
+    drift_spread: Values = 0.0
+
+    def __post_init__(self) -> None:
+        self._check_time_scale()
+        self._validate(drift="finite", sigma="non-negative", drift_spread="non-negative")
+
+    def laplace_exponent(self, s: Values) -> Values:
+        """phi(s) = drift * s - (sigma * s)**2 / 2, where E exp(-s dX) = exp(-dL * phi(s))."""
+        if np.any(self.drift_spread > 0):
+            raise UnsupportedError(
+                "With drift_spread > 0 the increments are dependent, so there is no Laplace exponent."
+            )
+        s = np.asarray(s)
+        return self.drift * s - 0.5 * (self.sigma * s) ** 2
+
+    def _transition(self, start_time: Values, level: Values, duration: Values) -> NormalTransition:
+        clock = self.time_scale.increment(start_time, duration)
+        spread = np.hypot(self.sigma * np.sqrt(clock), self.drift_spread * clock)
+        return NormalTransition(level + self.drift * clock, spread)
+
+    def _paths(self, grid: Array, level: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        steps = self._clock_steps(grid)
+        drift = self.drift + self.drift_spread * rng.standard_normal((*shape[:-1], 1))
+        return level + np.cumsum(drift * steps + self.sigma * np.sqrt(steps) * rng.standard_normal(shape), -1)
