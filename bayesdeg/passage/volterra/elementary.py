@@ -1,0 +1,69 @@
+"""Compiler settings, and exp and log in plain arithmetic.
+
+A loop that calls the C library cannot use SIMD instructions. These versions can, and are good to a few units
+in the last place.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+entry_point = njit(cache=True, nogil=True, **_OPTIONS)
+# Code that Python never calls needs no wrapper, which takes as long to compile as a small function.
+internal = njit(no_cpython_wrapper=True, **_OPTIONS)
+inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+# Adding this leaves the nearest integer in the low bits of the sum.
+_ROUNDER = 1.5 * 2.0**52
+_ROOT_HALF_BITS = int(np.float64(np.sqrt(0.5)).view(np.int64))
+
+
+def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@intrinsic
+def _bits(context: Any, value: Any) -> Any:
+    return types.int64(types.float64), _reinterpret
+
+
+@intrinsic
+def _from_bits(context: Any, value: Any) -> Any:
+    return types.float64(types.int64), _reinterpret
+
+
+@inlined
+def exp_and_expm1(x: float) -> tuple[float, float]:
+    """exp(x) and exp(x) - 1, with x held within -600 and 600 to keep products off the slow subnormals."""
+    x = -600.0 if x < -600.0 else x
+    x = 600.0 if x > 600.0 else x
+    shifted = x * 1.4426950408889634 + _ROUNDER
+    power = shifted - _ROUNDER
+    r = (x - power * _LOG_2_HIGH) - power * _LOG_2_LOW
+    r2 = r * r
+    r4 = r2 * r2
+    low = (1 / 2 + r * (1 / 6)) + r2 * (1 / 24 + r * (1 / 120))
+    middle = (1 / 720 + r * (1 / 5040)) + r2 * (1 / 40320 + r * (1 / 362880))
+    high = (1 / 3628800 + r * (1 / 39916800)) + r2 * (1 / 479001600)
+    fraction = r + r2 * (low + r4 * (middle + r4 * high))
+    scale = _from_bits((_bits(shifted) + 1023) << 52)
+    return scale * fraction + scale, scale * fraction + (scale - 1.0)
+
+
+@inlined
+def log1p(x: float) -> float:
+    """log(1 + x) for x > -1."""
+    bits = _bits(1.0 + x)
+    power = (bits - _ROOT_HALF_BITS) >> 52
+    fraction = x if power == 0 else _from_bits(bits - (power << 52)) - 1.0
+    s = fraction / (2.0 + fraction)
+    s2 = s * s
+    s4 = s2 * s2
+    low = (1 / 3 + s2 * (1 / 5)) + s4 * (1 / 7 + s2 * (1 / 9))
+    high = (1 / 11 + s2 * (1 / 13)) + s4 * (1 / 15 + s2 * (1 / 17 + s2 * (1 / 19)))
+    return np.int32(power) * 0.6931471805599453 + 2.0 * s * (1.0 + s2 * (low + s4 * s4 * high))

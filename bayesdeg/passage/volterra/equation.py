@@ -1,0 +1,154 @@
+"""The integral equation (Buonocore, Nobile and Ricciardi 1987, as used by Deng 2015, chapter 2).
+
+Time t counts from the start, levels are in units of sigma, and failure is upward. The residual
+Y = X - trend is an OU process with reversion k, and fails on the boundary S(t) = threshold - trend(t).
+Let f(t | y, s) be the density of Y(t) at S(t) given Y(s) = y, a normal one with variance v whose mean
+lies N below S(t). The first-passage density g solves
+
+    g(t) = -K(t | y0, 0) + integral of K(t | S(s), s) g(s) ds over (0, t),
+    K(t | y, s) = f(t | y, s) * (S'(t) + k S(t) - N / v),
+
+whose kernel vanishes like sqrt(t - s). It also solves Fortet's equation, which serves as a check:
+
+    f(t | y0, 0) = integral of f(t | S(s), s) g(s) ds over (0, t).
+
+This file holds all that the solver knows about the process and the boundary.
+"""
+
+import math
+from typing import NamedTuple
+
+from bayesdeg.passage.volterra.elementary import exp_and_expm1, internal, log1p
+from bayesdeg.processes.parameters import Array
+
+_NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+
+
+class Equation(NamedTuple):
+    """One member of a batch.
+
+    The trend rises by scale * ((age + t)**exponent - age**exponent), in which `base` is
+    scale * age**exponent; or, if the exponent is 1, by scale * expm1(growth * t) / growth.
+    """
+
+    distance: float
+    residual: float
+    reversion: float
+    spread: float
+    scale: float
+    exponent: float
+    age: float
+    growth: float
+    base: float
+
+
+class Moment(NamedTuple):
+    """The terms that depend on t alone.
+
+    Attributes:
+        rise, slope: Of the trend since the start.
+        boundary, escape: S, and the speed S' + k S at which it leaves a path that is on it.
+        variance, noise_variance: Of Y(t), and the part of that which is not due to the start.
+        score, score_slope: The standard deviations from the mean path to S, and its derivative by log t.
+        decay, decay_minus_one: exp(-k t) and expm1(-k t).
+    """
+
+    time: float
+    rise: float
+    slope: float
+    boundary: float
+    escape: float
+    variance: float
+    noise_variance: float
+    score: float
+    score_slope: float
+    decay: float
+    decay_minus_one: float
+
+
+@internal
+def moment_at(equation: Equation, t: float) -> Moment:
+    k, scale, exponent = equation.reversion, equation.scale, equation.exponent
+    if scale == 0.0 or (exponent == 1.0 and equation.growth == 0.0):
+        rise, slope = scale * t, scale
+    elif exponent == 1.0:
+        grown, grown_minus_one = exp_and_expm1(equation.growth * t)
+        rise, slope = scale * grown_minus_one / equation.growth, scale * grown
+    else:
+        if t < equation.age:
+            rise = equation.base * exp_and_expm1(exponent * log1p(t / equation.age))[1]
+        else:
+            rise = scale * (equation.age + t) ** exponent - equation.base
+        slope = exponent * (equation.base + rise) / (equation.age + t)
+    decay, lost = exp_and_expm1(-k * t)
+    noise = t if k * t < 1e-17 else -lost * (2.0 + lost) / (2.0 * k)
+    variance = noise + (equation.spread * decay) ** 2
+    sd = math.sqrt(variance)
+    boundary = equation.residual + equation.distance - rise
+    score = (equation.distance - rise - equation.residual * lost) / sd
+    widening = decay * decay * (0.5 - k * equation.spread**2) / variance
+    score_slope = t * ((k * equation.residual * decay - slope) / sd - score * widening)
+    return Moment(
+        t, rise, slope, boundary, k * boundary - slope, variance, noise, score, score_slope, decay, lost
+    )
+
+
+@internal
+def reach(equation: Equation, now: Moment, deviations: float) -> float:
+    """A bound on how far paths have moved by now, allowing `deviations` of the noise."""
+    pull = (abs(equation.residual) + 6.0 * equation.spread) * -now.decay_minus_one
+    return abs(now.rise) + pull + deviations * math.sqrt(now.time)
+
+
+@internal
+def source(equation: Equation, now: Moment) -> tuple[float, float]:
+    """-K(t | y0, 0) and f(t | y0, 0), averaged over the starts that lie short of the threshold."""
+    sd = math.sqrt(now.variance)
+    density = _NORMAL_PEAK * exp_and_expm1(-0.5 * now.score * now.score)[0] / sd
+    forcing = density * (now.score / sd - now.escape)
+    if equation.spread == 0.0:
+        return forcing, density
+    # Given Y(t) = S(t) the start is normal again, and lies `room` of its sd short of the threshold.
+    carried = equation.spread * now.decay
+    start_sd = equation.spread * math.sqrt(now.noise_variance) / sd
+    moved = now.rise + (equation.residual + equation.distance) * now.decay_minus_one
+    room = (equation.distance * now.noise_variance + equation.spread * carried * moved) / (
+        now.variance * start_sd
+    )
+    short = 0.5 * math.erfc(-room / math.sqrt(2.0))
+    edge = now.decay * start_sd * _NORMAL_PEAK * exp_and_expm1(-0.5 * room * room)[0] / now.noise_variance
+    return forcing * short + density * edge, density * short
+
+
+@internal
+def fill_gains(equation: Equation, now: Moment, lags: Array, gains: Array, count: int) -> None:
+    """What the trend gained in the last `lags`, without cancellation at short ones."""
+    growth, exponent = equation.growth, equation.exponent
+    if equation.scale == 0.0 or (exponent == 1.0 and growth == 0.0):
+        for i in range(count):
+            gains[i] = equation.scale * lags[i]
+    elif exponent == 1.0:
+        # From whichever end is the steeper, so that no exponential overflows.
+        for i in range(count):
+            steepest = exp_and_expm1(growth * (now.time if growth > 0.0 else now.time - lags[i]))[0]
+            gains[i] = -equation.scale / abs(growth) * steepest * exp_and_expm1(-abs(growth) * lags[i])[1]
+    else:
+        height, per_age = equation.base + now.rise, 1.0 / (equation.age + now.time)
+        for i in range(count):
+            gains[i] = -height * exp_and_expm1(exponent * log1p(-lags[i] * per_age))[1]
+
+
+@internal
+def apply_kernels(
+    equation: Equation, now: Moment, lags: Array, gains: Array, weights: Array, count: int
+) -> None:
+    """Overwrite `gains` with weight * K and `weights` with weight * f, for paths on S at t - lag."""
+    k = max(equation.reversion, 1e-30 / now.time)
+    for i in range(count):
+        decay, lost = exp_and_expm1(-k * lags[i])
+        precision = -2.0 * k / (lost * (2.0 + lost))
+        gap = -gains[i] * decay - now.boundary * lost
+        exponent = max(-0.5 * gap * gap * precision, -200.0)
+        height = exp_and_expm1(exponent)[0] if exponent > -200.0 else 0.0
+        weights[i] *= _NORMAL_PEAK * math.sqrt(precision) * height
+        gains[i] = weights[i] * (now.escape - gap * precision)
