@@ -1,7 +1,7 @@
 """First-passage laws: when a process reaches a threshold."""
 
 # Importing a solver's module registers it.
-from bayesdeg.passage import exact, volterra  # noqa: F401
+from bayesdeg.passage import exact, laplace, saddlepoint, volterra  # noqa: F401
 from bayesdeg.passage.law import Law
 from bayesdeg.passage.registry import methods
 from bayesdeg.passage.solve import first_passage

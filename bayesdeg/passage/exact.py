@@ -4,9 +4,11 @@ import numpy as np
 from scipy import special
 
 from bayesdeg.passage.clock_law import ClockLaw, distance_ahead
+from bayesdeg.passage.cumulants import GammaExcess
 from bayesdeg.passage.differences import density_from_tails
 from bayesdeg.passage.problem import Problem
 from bayesdeg.passage.registry import solver
+from bayesdeg.passage.threads import apply_threaded
 from bayesdeg.processes import GammaProcess, InverseGaussianProcess, LinearTime, WienerProcess
 from bayesdeg.processes.parameters import Array, column
 
@@ -101,29 +103,30 @@ class GammaLaw(ClockLaw):
     """
 
     def __init__(self, problem: Problem[GammaProcess]) -> None:
-        process = problem.process
-        self._shape_rate = column(process.shape)
-        self._distance = column(process.rate) * distance_ahead(problem)
-        self._dispersion = column(process.rate_spread / process.rate) ** 2
-        super().__init__(problem, process.time_scale)
+        self._excess = GammaExcess.of(problem)
+        super().__init__(problem, problem.process.time_scale)
 
     def _tail(self, clock: Array, survival: bool) -> Array:
-        shape = self._shape_rate * clock
-        odds = self._distance * self._dispersion
-        fixed = self._dispersion * (1 + self._distance) < 1e-17
-        near, far, rate_shape = odds / (1 + odds), 1 / (1 + odds), 1 / self._dispersion
+        shape, distance, dispersion = (
+            self._excess.pace * clock,
+            self._excess.distance,
+            self._excess.dispersion,
+        )
+        odds = distance * dispersion
+        fixed = dispersion * (1 + distance) < 1e-17
+        near, far, rate_shape = odds / (1 + odds), 1 / (1 + odds), 1 / dispersion
         # betainc is the faster, but needs an argument that rounding has not pushed against 1.
         if survival:
             rounded = far < 1e-5
             cases = [
-                (fixed, special.gammainc, (shape, self._distance)),
+                (fixed, special.gammainc, (shape, distance)),
                 (~fixed & ~rounded, special.betainc, (shape, rate_shape, near)),
                 (~fixed & rounded, special.betaincc, (rate_shape, shape, far)),
             ]
         else:
             rounded = near < 1e-5
             cases = [
-                (fixed, special.gammaincc, (shape, self._distance)),
+                (fixed, special.gammaincc, (shape, distance)),
                 (~fixed & ~rounded, special.betainc, (rate_shape, shape, far)),
                 (~fixed & rounded, special.betaincc, (shape, rate_shape, near)),
             ]
@@ -132,22 +135,18 @@ class GammaLaw(ClockLaw):
         for case, function, arguments in cases:
             chosen = case & finite
             if chosen.all():
-                return function(*arguments)
+                return apply_threaded(function, *arguments)
             if chosen.any():
-                result[chosen] = function(*(np.broadcast_to(a, shape.shape)[chosen] for a in arguments))
+                result[chosen] = apply_threaded(
+                    function, *(np.broadcast_to(a, shape.shape)[chosen] for a in arguments)
+                )
         return result
 
     def _density(self, clock: Array) -> Array:
-        return density_from_tails(self._tail, clock, np.sqrt(1 / self._distance + self._dispersion))
+        return density_from_tails(self._tail, clock, self._excess.relative_width)
 
     def _typical_clock(self) -> Array:
-        return typical_gamma_shape(self._distance, self._dispersion) / self._shape_rate
-
-
-def typical_gamma_shape(distance: Array, dispersion: Array) -> Array:
-    """Roughly the shape at which a gamma variable's median is `distance` times the median relative rate."""
-    log_distance = np.log(distance) - 0.5 * dispersion
-    return np.exp(log_distance) + 0.7 / (2 + np.maximum(-log_distance, 0))
+        return self._excess.typical_age() / self._excess.pace
 
 
 @solver("exact", InverseGaussianProcess, preference=2)

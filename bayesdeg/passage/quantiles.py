@@ -56,7 +56,7 @@ def find_lives(cdf: Callable[[Array], Array], p: Array, total: Values, guess: Va
 
             matched = (np.abs(value - wanted) <= 4e-16 * wanted) | (np.abs(miss) < 1e-11)
             # The interpolation error is about the product of the last two misses.
-            converged = usable & (np.abs(miss) < 1e-6) & (np.abs(miss * miss1) < 1e-10)
+            converged = usable & (np.abs(miss) < 1e-5) & (np.abs(miss * miss1) < 1e-8)
             collapsed = high - low < 1e-15 * np.maximum(np.abs(x), 4)
             escaped = np.where(reached, x <= -_LOG_LIFE_LIMIT, x >= _LOG_LIFE_LIMIT)
             answer = np.select(

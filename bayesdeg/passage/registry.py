@@ -22,6 +22,7 @@ class Solver:
     solve: Solve
     preference: int
     objection: Callable[[Any], str | None]
+    error_floor: float
 
 
 _SOLVERS: list[Solver] = []
@@ -32,11 +33,16 @@ def solver(
     family: type[Process],
     preference: int = 0,
     objection: Callable[[Any], str | None] = lambda process: None,
+    error_floor: float = 0.0,
 ) -> Callable[[SolveType], SolveType]:
-    """Register a callable from Problem to Law. `objection` gives the reason to refuse a process, or None."""
+    """Register a callable from Problem to Law.
+
+    `objection` gives the reason to refuse a process, or None. An estimated error up to `error_floor` brings
+    no warning, whatever the tolerance.
+    """
 
     def register(solve: SolveType) -> SolveType:
-        _SOLVERS.append(Solver(name, family, solve, preference, objection))
+        _SOLVERS.append(Solver(name, family, solve, preference, objection, error_floor))
         return solve
 
     return register

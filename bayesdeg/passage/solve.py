@@ -1,8 +1,13 @@
 """The one entry to all first-passage solvers."""
 
+import warnings
+
+import numpy as np
+
+from bayesdeg.errors import AccuracyWarning
 from bayesdeg.passage.law import Law
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import choose
+from bayesdeg.passage.registry import choose, methods
 from bayesdeg.processes.parameters import Values
 from bayesdeg.processes.process import Process, Start
 
@@ -30,4 +35,17 @@ def first_passage(
             only the share of starts that lie beyond the threshold has.
     """
     chosen = choose(process, method)
-    return chosen.solve(Problem.pose(process, threshold, start, direction, tol))
+    problem = Problem.pose(process, threshold, start, direction, tol)
+    law = chosen.solve(problem)
+    limit = max(problem.tol, chosen.error_floor)
+    missed = ~(law.error <= limit)
+    if missed.any():
+        best = methods(process)[0]
+        remedy = "Check those against process.simulate." if best == chosen.name else f'Use method="{best}".'
+        warnings.warn(
+            f'Method "{chosen.name}" has an estimated cdf error of up to {np.max(law.error):.2g}, above '
+            f"{limit:g}, for {missed.sum()} of {missed.size} laws (see law.error). {remedy}",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return law

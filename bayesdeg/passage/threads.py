@@ -5,6 +5,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
+from bayesdeg.processes.parameters import Array
+
 Result = TypeVar("Result")
 
 
@@ -28,3 +32,17 @@ def map_chunks(work: Callable[[slice], Result], count: int, chunk: int) -> list[
         return [work(part) for part in slices]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, slices))
+
+
+def apply_threaded(function: Callable[..., Array], *arguments: Array) -> Array:
+    """Apply a costly ufunc, sharing the first axis among threads."""
+    arrays = np.broadcast_arrays(*arguments)
+    out = np.empty(arrays[0].shape)
+
+    def work(part: slice) -> None:
+        # NumPy's error state belongs to a thread.
+        with np.errstate(all="ignore"):
+            function(*(array[part] for array in arrays), out=out[part])
+
+    map_chunks(work, len(out), max(20_000 * len(out) // max(out.size, 1), 1))
+    return out

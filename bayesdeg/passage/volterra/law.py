@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from bayesdeg.passage.accuracy import warn_if_missed
 from bayesdeg.passage.clock_law import ClockLaw
 from bayesdeg.passage.problem import Problem
 from bayesdeg.passage.registry import solver
@@ -23,7 +22,6 @@ from bayesdeg.processes import (
 from bayesdeg.processes.parameters import Array, Values, column
 
 _CDF, _SF, _PDF = range(3)
-_REMEDY = "Try a larger tol, or check those laws against process.simulate."
 
 
 @dataclass(frozen=True)
@@ -166,9 +164,7 @@ def solve_ou(problem: Problem[OUProcess]) -> VolterraLaw:
         age=start + clock.shift if isinstance(clock, PowerTime) else 0.0,
         growth=clock.growth if isinstance(clock, ExponentialTime) else 0.0,
     )
-    law = VolterraLaw(problem, LinearTime(), coefficients)
-    warn_if_missed("volterra", law.error, problem.tol, _REMEDY)
-    return law
+    return VolterraLaw(problem, LinearTime(), coefficients)
 
 
 def _wiener_objection(process: WienerProcess) -> str | None:
@@ -184,6 +180,4 @@ def solve_wiener(problem: Problem[WienerProcess]) -> VolterraLaw:
     coefficients = Coefficients(
         problem.distance / process.sigma, problem.sign * process.drift / process.sigma
     )
-    law = VolterraLaw(problem, process.time_scale, coefficients)
-    warn_if_missed("volterra", law.error, problem.tol, _REMEDY)
-    return law
+    return VolterraLaw(problem, process.time_scale, coefficients)

@@ -192,7 +192,7 @@ def _solve_all(
     system: Array,
     scratch: Array,
 ) -> int:
-    negligible, allowed = 1e-3 * tol, 0.4 * tol
+    negligible, allowed = 1e-3 * tol, 0.3 * tol
     values, roots = scratch[0], scratch[1]
     used = 0
     for member in range(len(equations)):
@@ -208,8 +208,9 @@ def _solve_all(
 
         while 1.0 - total > 0.05 * tol and panel < MAXIMUM_PANELS:
             resume = skip_quiet(equation, unit, x, negligible)
-            if resume >= HORIZON:
-                quiet = x < HORIZON
+            quiet = resume == math.inf
+            # Failures that have begun by the horizon get room to finish.
+            if resume > HORIZON + 50.0:
                 break
             if resume > x:
                 if panel == 0:
@@ -250,7 +251,7 @@ def _solve_all(
             # Rounding may not carry the cdf past 1; what is cut off counts as error.
             room = (1.0 - total) - min(negligible, 0.5 * (1.0 - total))
             kept = min(room / mass, 1.0) if mass > 0.0 else 1.0
-            error = max(error, local + max(residual + drift, (1.0 - kept) * mass))
+            error = max(error, 2.0 * local + max(residual + drift, (1.0 - kept) * mass))
             for power in range(ORDER):
                 coefficient = 0.0
                 for node in range(ORDER):

@@ -9,7 +9,7 @@ from bayesdeg.processes.parameters import Array
 
 # The search for failures ends at exp(HORIZON) = 1e100 times the first time at which one can happen.
 HORIZON = 230.0
-WIDEST = 7.0
+WIDEST = 6.0
 NARROWEST = 1e-13
 
 
@@ -35,7 +35,7 @@ def cutoff(equation: Equation, now: Moment, negligible: float) -> float:
 
 @internal
 def skip_quiet(equation: Equation, unit: float, x: float, negligible: float) -> float:
-    """The next x at which the score comes down to the cutoff, or HORIZON.
+    """The next x at which the score comes down to the cutoff; inf if it does not before HORIZON.
 
     With little noise the window of failures is far too narrow to be met by chance. The steps are Newton's,
     halved if they overshoot or pass a minimum of the score that could lie below the cutoff.
@@ -44,7 +44,7 @@ def skip_quiet(equation: Equation, unit: float, x: float, negligible: float) -> 
     margin = now.score - cutoff(equation, now, negligible)
     while margin > 0.2:
         if x >= HORIZON or not now.score < 1e150:
-            return HORIZON
+            return math.inf
         transient = 1e-6 < equation.reversion * now.time < 50.0
         step = 1.0 if transient else 4.0
         if now.score_slope < 0.0:
@@ -59,7 +59,7 @@ def skip_quiet(equation: Equation, unit: float, x: float, negligible: float) -> 
                 return x
             step *= 0.5
         x, now, margin = x + step, later, later_margin
-    return min(x, HORIZON)
+    return x
 
 
 @internal
@@ -76,4 +76,4 @@ def unresolved(values: Array) -> float:
             early += weighted
         else:
             late += weighted
-    return late * min(max(math.sqrt(late / (early + 1e-300)), 0.2), 1.0)
+    return late * min(max(math.sqrt(late / (early + 1e-300)), 0.35), 1.0)
