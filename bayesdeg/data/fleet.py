@@ -1,0 +1,245 @@
+"""The readings of a fleet, sorted by unit and time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bayesdeg.errors import DataError
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What the user calls the three columns."""
+
+    unit: str = "unit"
+    time: str = "time"
+    value: str = "value"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fleet:
+    """Inspection readings of several units. Make one with `read_fleet`.
+
+    Unit i owns the readings ``offsets[i]:offsets[i + 1]``. A unit known from a failure record
+    alone owns none.
+
+    Attributes:
+        units: Names, as text, in order of first appearance.
+        offsets: Where each unit's readings begin; one longer than `units`.
+        time: Age of the unit at each reading.
+        value: The readings.
+        rows: Each reading's row in its source, for messages.
+        covariates: The source's other columns, a row a reading.
+        end_time: For each unit, when it failed or was last known to run; NaN without a record.
+        failed: For each unit, whether `end_time` is a failure.
+        labels: The user's column names.
+        notes: What was left out or interpreted while reading.
+    """
+
+    units: NDArray
+    offsets: NDArray
+    time: NDArray
+    value: NDArray
+    rows: NDArray
+    covariates: pd.DataFrame
+    end_time: NDArray
+    failed: NDArray
+    labels: Labels = field(default_factory=Labels)
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_arrays(
+        cls,
+        unit: ArrayLike,
+        time: ArrayLike,
+        value: ArrayLike,
+        *,
+        rows: ArrayLike | None = None,
+        covariates: pd.DataFrame | None = None,
+        labels: Labels | None = None,
+        notes: Iterable[str] = (),
+    ) -> Fleet:
+        """Build a fleet from clean columns in any order."""
+        codes, names = pd.factorize(pd.Series(unit))
+        time, value = np.asarray(time, float), np.asarray(value, float)
+        if not len(codes) == len(time) == len(value):
+            raise DataError("The unit, time and value columns differ in length. Give one entry a reading.")
+        rows = np.arange(1, len(time) + 1) if rows is None else np.asarray(rows)
+        bad = np.flatnonzero((codes < 0) | ~np.isfinite(time) | ~np.isfinite(value))
+        if bad.size:
+            raise DataError(
+                f"Row {rows[bad[0]]} has a missing or infinite entry. Mend it, or use read_fleet, "
+                "which leaves blank readings out."
+            )
+        if (time < 0).any():
+            at = int(np.argmax(time < 0))
+            raise DataError(
+                f'Unit "{names[codes[at]]}" has time {time[at]:g} (row {rows[at]}). '
+                "Time is the unit's age: count it from zero."
+            )
+        order = np.lexsort((time, codes))
+        extra = pd.DataFrame(index=range(len(time))) if covariates is None else covariates
+        return cls(
+            units=np.array([str(name) for name in names], dtype=object),
+            offsets=np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=len(names)))]),
+            time=time[order],
+            value=value[order],
+            rows=rows[order],
+            covariates=extra.iloc[order].reset_index(drop=True),
+            end_time=np.full(len(names), np.nan),
+            failed=np.zeros(len(names), bool),
+            labels=labels or Labels(),
+            notes=tuple(notes),
+        )
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def __repr__(self) -> str:
+        failures = f", {self.failed.sum()} recorded failures" if self.has_records else ""
+        return f"<Fleet: {self.n_units} units, {self.n_readings} readings{failures}>"
+
+    @property
+    def n_units(self) -> int:
+        return len(self.units)
+
+    @property
+    def n_readings(self) -> int:
+        return len(self.time)
+
+    @property
+    def has_records(self) -> bool:
+        """Whether any unit has a failure or survival record."""
+        return bool(np.isfinite(self.end_time).any())
+
+    @cached_property
+    def counts(self) -> NDArray:
+        """Readings per unit."""
+        return np.diff(self.offsets)
+
+    @cached_property
+    def owner(self) -> NDArray:
+        """For each reading, the position of its unit."""
+        return np.repeat(np.arange(self.n_units), self.counts)
+
+    @cached_property
+    def is_first(self) -> NDArray:
+        """For each reading, whether it is its unit's first."""
+        return np.diff(self.owner, prepend=-1) != 0
+
+    def first(self, column: NDArray, default: float = np.nan) -> NDArray:
+        """Each unit's first entry of a per-reading column."""
+        return np.append(column, default)[np.where(self.counts > 0, self.offsets[:-1], -1)]
+
+    def last(self, column: NDArray, default: float = np.nan) -> NDArray:
+        """Each unit's last entry of a per-reading column."""
+        return np.append(column, default)[np.where(self.counts > 0, self.offsets[1:] - 1, -1)]
+
+    def positions(self, names: Iterable[object]) -> NDArray:
+        """Where the named units stand in `units`."""
+        wanted = [str(name) for name in names]
+        found = pd.Index(self.units).get_indexer(wanted)
+        if (found < 0).any():
+            known = ", ".join(f'"{name}"' for name in self.units[:5])
+            raise DataError(f'There is no unit "{wanted[np.argmin(found)]}". The fleet begins with {known}.')
+        return found
+
+    def select(self, names: Iterable[object]) -> Fleet:
+        """The named units."""
+        return self.take(self.positions(names))
+
+    def take(self, positions: ArrayLike) -> Fleet:
+        """The units at these positions, in this order."""
+        positions = np.asarray(positions, int)
+        counts = self.counts[positions]
+        offsets = np.concatenate([[0], np.cumsum(counts)])
+        readings = np.arange(offsets[-1]) + np.repeat(self.offsets[positions] - offsets[:-1], counts)
+        return replace(
+            self._with_readings(readings, offsets),
+            units=self.units[positions],
+            end_time=self.end_time[positions],
+            failed=self.failed[positions],
+        )
+
+    def keep(self, readings: NDArray) -> Fleet:
+        """The same units with only the readings where the mask is true."""
+        counts = np.bincount(self.owner[readings], minlength=self.n_units)
+        return self._with_readings(np.flatnonzero(readings), np.concatenate([[0], np.cumsum(counts)]))
+
+    def until(self, time: ArrayLike) -> Fleet:
+        """What had been read by this time (one value, or one a unit). Records are left out."""
+        limit = np.broadcast_to(np.asarray(time, float), self.units.shape)
+        return self.keep(self.time <= limit[self.owner]).without_records()
+
+    def without_records(self) -> Fleet:
+        """The readings alone."""
+        return replace(self, end_time=np.full(self.n_units, np.nan), failed=np.zeros(self.n_units, bool))
+
+    def with_records(self, units: Iterable[object], times: ArrayLike, failed: ArrayLike = True) -> Fleet:
+        """Add when units failed, or (``failed=False``) until when they are known to have run.
+
+        A name that the fleet lacks becomes a unit without readings.
+        """
+        names = pd.Index([str(name) for name in units], dtype=object)
+        if names.has_duplicates:
+            raise DataError(f'Unit "{names[names.duplicated()][0]}" has two failure records. Keep one.')
+        added = names[~names.isin(self.units)].to_numpy(object)
+        fleet = replace(
+            self,
+            units=np.concatenate([self.units, added]),
+            offsets=np.concatenate([self.offsets, np.full(len(added), self.offsets[-1])]),
+            end_time=np.concatenate([self.end_time, np.full(len(added), np.nan)]),
+            failed=np.concatenate([self.failed, np.zeros(len(added), bool)]),
+        )
+        at = fleet.positions(names)
+        fleet.end_time[at], fleet.failed[at] = times, failed
+        last = fleet.last(fleet.time, 0.0)
+        early = at[~(np.isfinite(fleet.end_time[at]) & (fleet.end_time[at] >= last[at]))]
+        if early.size:
+            raise DataError(
+                f'The record of unit "{fleet.units[early[0]]}" has time {fleet.end_time[early[0]]:g}, but '
+                f"its last reading is at {last[early[0]]:g}. Give the age at or after the last reading."
+            )
+        return fleet
+
+    def run_to_failure(self) -> Fleet:
+        """Record that every unit failed at its last reading."""
+        return self.with_records(self.units, self.last(self.time))
+
+    def crossing_times(self, threshold: float, direction: str = "up") -> NDArray:
+        """When each unit's readings first reach the threshold, interpolated; inf if they never do."""
+        excess = (self.value - threshold) * (1 if direction == "up" else -1)
+        beyond = np.flatnonzero(excess >= 0)
+        units, firsts = np.unique(self.owner[beyond], return_index=True)
+        after = beyond[firsts]
+        before = np.where(self.is_first[after], after, after - 1)
+        share = excess[after] / np.where(before == after, np.inf, excess[after] - excess[before])
+        times = np.full(self.n_units, np.inf)
+        times[units] = self.time[after] - share * (self.time[after] - self.time[before])
+        return times
+
+    def place(self, reading: int) -> tuple[str, str]:
+        """The unit, and the time and row, of a reading, worded for a message."""
+        unit = f'Unit "{self.units[self.owner[reading]]}"'
+        return unit, f"at time {self.time[reading]:g} (row {self.rows[reading]})"
+
+    def to_frame(self) -> pd.DataFrame:
+        """The tidy table: unit, time, value, then the covariates."""
+        tidy = pd.DataFrame({"unit": self.units[self.owner], "time": self.time, "value": self.value})
+        return tidy.join(self.covariates, rsuffix="_covariate")
+
+    def _with_readings(self, readings: NDArray, offsets: NDArray) -> Fleet:
+        return replace(
+            self,
+            offsets=offsets,
+            time=self.time[readings],
+            value=self.value[readings],
+            rows=self.rows[readings],
+            covariates=self.covariates.iloc[readings].reset_index(drop=True),
+        )
