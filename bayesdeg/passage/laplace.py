@@ -31,7 +31,7 @@ class LaplaceLaw(ClockLaw):
         ages = probe_ages(excess, self.shape)
         difference = invert(excess, ages, self._step)[0] - invert(excess, ages, 0.6 * self._step)[0]
         # The error oscillates with the age, so the probes alone could all miss it.
-        expected = np.exp(-2 * np.pi * _LEAN / self._step) + 1e-15 * (10 + np.sqrt(excess.distance))
+        expected = 10 * np.exp(-2 * np.pi * _LEAN / self._step) + 1e-15 * (100 + np.sqrt(excess.distance))
         self.error = np.where(self._failed, 0.0, 2 * np.abs(difference) + expected).max(axis=-1)
 
     def _tail(self, clock: Array, survival: bool) -> Array:
@@ -45,8 +45,8 @@ class LaplaceLaw(ClockLaw):
 
 
 def contour_step(tol: float) -> float:
-    """The trapezoid step for an error well below `tol`. The integrand is analytic within _LEAN of the path."""
-    return 2 * np.pi * _LEAN / -np.log(np.clip(1e-2 * tol, 1e-16, 1e-5))
+    """The step for an error well below `tol`. The integrand is analytic within _LEAN of the path."""
+    return 2 * np.pi * _LEAN / -np.log(np.clip(1e-3 * tol, 1e-16, 1e-6))
 
 
 def probe_ages(excess: Excess, shape: tuple[int, ...]) -> Array:

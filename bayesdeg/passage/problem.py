@@ -1,7 +1,7 @@
 """A first-passage question, checked and turned so that the threshold lies ahead."""
 
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Problem(Generic[ProcessType]):
 
     @classmethod
     def pose(
-        cls, process: ProcessType, threshold: Values, start: Start | None, direction: str | None, tol: float
+        cls, process: Any, threshold: Values, start: Start | None, direction: str | None, tol: float
     ) -> Self:
         """Check the arguments of `first_passage`."""
         threshold = checked("threshold", threshold)

@@ -148,7 +148,7 @@ def apply_kernels(
         decay, lost = exp_and_expm1(-k * lags[i])
         precision = -2.0 * k / (lost * (2.0 + lost))
         gap = -gains[i] * decay - now.boundary * lost
-        exponent = max(-0.5 * gap * gap * precision, -200.0)
-        height = exp_and_expm1(exponent)[0] if exponent > -200.0 else 0.0
+        exponent = -0.5 * gap * gap * precision
+        height = exp_and_expm1(exponent)[0] if exponent > -400.0 else 0.0
         weights[i] *= _NORMAL_PEAK * math.sqrt(precision) * height
         gains[i] = weights[i] * (now.escape - gap * precision)

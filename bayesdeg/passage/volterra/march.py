@@ -178,6 +178,25 @@ def _rest(unit: float, panel: int, end: float, table: Array, history: Array) -> 
         history[panel, RISES, node] = history[panel, MASSES, node] = history[panel, COEFFICIENTS, node] = 0.0
 
 
+@internal
+def _store_root(row: Array, roots: Array, factor: float) -> None:
+    for power in range(ORDER):
+        coefficient = 0.0
+        for node in range(ORDER):
+            coefficient += TO_COEFFICIENTS[power, node] * roots[node]
+        row[ROOT + power] = factor * coefficient
+
+
+@internal
+def _rough_quantile(table: Array, panels: int, p: float) -> float:
+    """The x at which the cdf, taken as linear on each panel, reaches p."""
+    for index in range(panels):
+        if table[index, CDF] < p <= table[index + 1, CDF]:
+            share = (p - table[index, CDF]) / (table[index + 1, CDF] - table[index, CDF])
+            return table[index, EDGE] + share * (table[index + 1, EDGE] - table[index, EDGE])
+    return table[panels, EDGE]
+
+
 @entry_point
 def _solve_all(
     equations: Array,
@@ -192,7 +211,13 @@ def _solve_all(
     system: Array,
     scratch: Array,
 ) -> int:
-    negligible, allowed = 1e-3 * tol, 0.3 * tol
+    """March each law until no paths are left or none can fail any more; return the number of rows used.
+
+    A law's error is the largest, over its panels, of the interpolation error plus what Fortet's equation and
+    the cutting of negative density show. Mass that is neither placed nor known to survive counts in full.
+    """
+    # Panels coarser than 1e-4 can hide a feature from their own error estimate.
+    negligible, allowed = 1e-3 * tol, min(0.3 * tol, 1e-4)
     values, roots = scratch[0], scratch[1]
     used = 0
     for member in range(len(equations)):
@@ -202,7 +227,8 @@ def _solve_all(
         total = atoms[member]
         unit = first_time(equation, negligible) if total < 1.0 else 1.0
         table[0, EDGE], table[0, CDF] = 0.0, total
-        panel = np.int64(0)
+        # A literal 0 would make Numba compile every callee twice.
+        panel = member - member
         x = mean = error = drift = hazard = 0.0
         width, quiet = WIDEST, False
 
@@ -222,11 +248,13 @@ def _solve_all(
             now = moment_at(equation, unit * math.exp(x))
             ceiling = cutoff(equation, now, negligible)
             if now.score < -ceiling:
+                # Every path is past the threshold, so what is left of the mass is error.
                 break
             if now.score_slope < -_STEEPEST:
+                # The tail alone holds the step.
                 hazard = -now.score_slope / ceiling
                 mean += (1.0 - total) * now.time
-                table[panel, EDGE], total = x, 1.0
+                total = 1.0
                 break
 
             width = min(width, 6.0 / abs(now.score_slope))
@@ -252,11 +280,7 @@ def _solve_all(
             room = (1.0 - total) - min(negligible, 0.5 * (1.0 - total))
             kept = min(room / mass, 1.0) if mass > 0.0 else 1.0
             error = max(error, 2.0 * local + max(residual + drift, (1.0 - kept) * mass))
-            for power in range(ORDER):
-                coefficient = 0.0
-                for node in range(ORDER):
-                    coefficient += TO_COEFFICIENTS[power, node] * roots[node]
-                table[panel, ROOT + power] = math.sqrt(kept) * coefficient
+            _store_root(table[panel], roots, math.sqrt(kept))
             total += kept * mass
             mean += kept * moment
             panel += 1
@@ -278,12 +302,7 @@ def _solve_all(
             hazard, mean = 0.0, math.inf
         table[panel, TAIL_HAZARD] = hazard
 
-        half = 0.5 * (atoms[member] + (1.0 if hazard > 0.0 else total))
-        median = table[panel, EDGE]
-        for index in range(panel):
-            if table[index, CDF] < half <= table[index + 1, CDF]:
-                share = (half - table[index, CDF]) / (table[index + 1, CDF] - table[index, CDF])
-                median = table[index, EDGE] + share * (table[index + 1, EDGE] - table[index, EDGE])
+        median = _rough_quantile(table, panel, 0.5 * (atoms[member] + (1.0 if hazard > 0.0 else total)))
         summaries[member, UNIT], summaries[member, ROW_COUNT] = unit, panel + 1
         summaries[member, ERROR], summaries[member, MEAN] = error, mean
         summaries[member, MEDIAN] = unit * math.exp(median)

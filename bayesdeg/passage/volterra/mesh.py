@@ -18,7 +18,7 @@ def first_time(equation: Equation, negligible: float) -> float:
     """A time before which less than `negligible` of the paths cross."""
     clear = equation.distance - 7.0 * equation.spread
     sliver = negligible * equation.spread
-    t = max(clear / 7.5, 0.5 * sliver) ** 2
+    t = min(max(clear / 7.5, 0.5 * sliver) ** 2, 1e290)
     while t > 1e-290:
         now = moment_at(equation, t)
         if reach(equation, now, 7.0) < clear or reach(equation, now, 1.0) < sliver:

@@ -52,21 +52,19 @@ def integrate_row(
     # After 20 relaxation times a path has forgotten where it was, and the kernels are constant.
     forgotten = -math.log1p(-20.0 / (k * t)) if k * t > 21.0 else math.inf
 
-    count = own = 0
-    index = panel
-    while index >= 0:
+    oldest = panel
+    for index in range(panel - 1, -1, -1):
+        gap = into + (table[panel, EDGE] - table[index + 1, EDGE])
+        near = gap < forgotten and gap < 0.3 * pieces * (table[index + 1, EDGE] - table[index, EDGE])
+        if near and history[index, COEFFICIENTS, 0] != 0.0:
+            oldest = index
+
+    # A literal 0 would make Numba compile every callee twice.
+    count = own = panel - panel
+    for index in range(panel, oldest - 1, -1):
         width = table[index + 1, EDGE] - table[index, EDGE]
         far = into + (table[panel, EDGE] - table[index, EDGE])
         low = 0.0 if index == panel else into + (table[panel, EDGE] - table[index + 1, EDGE])
-        if index < panel and (low >= forgotten or low >= 0.3 * pieces * width):
-            # An earlier panel can still be near for its width.
-            near_one_left = False
-            for earlier in range(index):
-                gap = into + (table[panel, EDGE] - table[earlier + 1, EDGE])
-                if gap < forgotten and gap < 0.3 * pieces * (table[earlier + 1, EDGE] - table[earlier, EDGE]):
-                    near_one_left = True
-            if not near_one_left:
-                break
         begin = count
         while low < far:
             high = max(first, 6.0 * low)
@@ -91,12 +89,11 @@ def integrate_row(
                 for power in range(ORDER - 1, -1, -1):
                     value = value * places[point] + history[index, COEFFICIENTS, power]
                 weights[point] *= value
-        index -= 1
 
     for point in range(count):
         lags[point] = -t * exp_and_expm1(-lags[point])[1]
     fill_gains(equation, now, lags, gains, count)
-    for distant in range(index + 1):
+    for distant in range(oldest):
         for node in range(ORDER):
             lags[count + node] = t - history[distant, TIMES, node]
             gains[count + node] = now.rise - history[distant, RISES, node]
