@@ -35,7 +35,7 @@ def first_passage(
             only the share of starts that lie beyond the threshold has.
     """
     chosen = choose(process, method)
-    problem = Problem.pose(process, threshold, start, direction, tol)
+    problem: Problem[Process] = Problem.pose(process, threshold, start, direction, tol)
     law = chosen.solve(problem)
     limit = max(problem.tol, chosen.error_floor)
     missed = ~(law.error <= limit)

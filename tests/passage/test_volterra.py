@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -175,6 +176,26 @@ def test_tiny_sigma_follows_the_mean_path(sigma):
     times = np.linspace(1.5, 2.5, 9)
     law = first_passage(OUProcess(trend, 1, sigma, start_spread=0.5), 4)
     assert_allclose(law.cdf(times), special.ndtr((times**2 - 4) / (0.5 * np.exp(-times))), rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("sigma", [1e-4, 1e-5, 1e-7])
+def test_paths_that_turn_back_fail_if_their_peak_is_high_enough(sigma):
+    process = OUProcess(ExponentialTrend(0.2, -2.5), 1, sigma, start_spread=0.25)
+    times = np.linspace(0, 3, 3001)
+    least_start = np.min((0.13 - process.trend(times)) * np.exp(times))
+    with warnings.catch_warnings():
+        # The error estimate is cautious here.
+        warnings.simplefilter("ignore", AccuracyWarning)
+        law = first_passage(process, 0.13)
+    assert_allclose(law.p_never, special.ndtr(least_start / 0.25), rtol=0, atol=1e-5 + sigma)
+
+
+def test_a_trend_that_leaps_away_at_first_can_still_be_caught():
+    """The first failures come 1e100 times sooner than the last."""
+    process = OUProcess(PowerTrend(-0.3, 0.16), 0, 4, start_spread=0.08)
+    law = first_passage(process, 0.01, tol=1e-8)
+    assert law.p_never == 0
+    assert law.cdf(1.0) > 0.9
 
 
 def test_no_reversion_and_no_trend_has_an_infinite_mean():

@@ -94,6 +94,16 @@ def moment_at(equation: Equation, t: float) -> Moment:
 
 
 @internal
+def restarted(equation: Equation, now: Moment) -> Equation:
+    """The equation of a path that is on the boundary now."""
+    scale = now.slope if equation.exponent == 1.0 else equation.scale
+    age, base = equation.age + now.time, equation.base + now.rise
+    return Equation(
+        0.0, now.boundary, equation.reversion, 0.0, scale, equation.exponent, age, equation.growth, base
+    )
+
+
+@internal
 def reach(equation: Equation, now: Moment, deviations: float) -> float:
     """A bound on how far paths have moved by now, allowing `deviations` of the noise."""
     pull = (abs(equation.residual) + 6.0 * equation.spread) * -now.decay_minus_one

@@ -65,11 +65,11 @@ class VolterraLaw(ClockLaw):
 
     The error is absolute, so a probability well below `tol` is right only in being small. Where less than
     about tol / 20 survives, the tail is continued at a constant hazard, so the mean does not see survivors
-    rarer than that. Failures later than 1e100 times the first possible one count as never. A law narrower
-    than 1e-10 of its life is a step, with quantiles right to 1e-9 of the life.
+    rarer than that. Failures later than 1e100 times the process's own time scales count as never. A law
+    narrower than 1e-10 of its life is a step, with quantiles right to 1e-9 of the life.
 
-    `tol` can be missed, with a warning, when the start is random, sigma is far smaller than its spread, and
-    the paths at the threshold turn back: the kernel then has a spike away from its diagonal.
+    `tol` can be missed, with a warning, when paths with almost no noise reach the threshold and turn back:
+    the kernel then has a spike away from its diagonal.
     """
 
     def __init__(self, problem: Problem[Process], time_scale: TimeScale, coefficients: Coefficients) -> None:

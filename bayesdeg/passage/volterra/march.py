@@ -11,11 +11,12 @@ import numpy as np
 from bayesdeg.passage.volterra.elementary import entry_point, internal
 from bayesdeg.passage.volterra.equation import Equation, moment_at, source
 from bayesdeg.passage.volterra.mesh import (
-    HORIZON,
     NARROWEST,
     WIDEST,
     cutoff,
+    find_lull,
     first_time,
+    last_time,
     skip_quiet,
     unresolved,
 )
@@ -226,17 +227,24 @@ def _solve_all(
         table = rows[used:]
         total = atoms[member]
         unit = first_time(equation, negligible) if total < 1.0 else 1.0
+        horizon = last_time(equation, unit)
         table[0, EDGE], table[0, CDF] = 0.0, total
         # A literal 0 would make Numba compile every callee twice.
         panel = member - member
         x = mean = error = drift = hazard = 0.0
         width, quiet = WIDEST, False
+        lull_begins, lull_ends, width_after = math.inf, math.inf, WIDEST
 
         while 1.0 - total > 0.05 * tol and panel < MAXIMUM_PANELS:
-            resume = skip_quiet(equation, unit, x, negligible)
+            earliest = x
+            if x >= lull_begins - NARROWEST:
+                earliest, width, lull_begins = max(x, lull_ends), width_after, math.inf
+            resume = (
+                skip_quiet(equation, unit, earliest, horizon, negligible) if earliest < math.inf else earliest
+            )
             quiet = resume == math.inf
             # Failures that have begun by the horizon get room to finish.
-            if resume > HORIZON + 50.0:
+            if unit * math.exp(resume) > 1e20 * horizon:
                 break
             if resume > x:
                 if panel == 0:
@@ -244,7 +252,7 @@ def _solve_all(
                 else:
                     _rest(unit, panel, resume, table, history)
                     panel += 1
-                x, width = resume, WIDEST
+                x, width = resume, WIDEST if resume > earliest else width
             now = moment_at(equation, unit * math.exp(x))
             ceiling = cutoff(equation, now, negligible)
             if now.score < -ceiling:
@@ -258,6 +266,10 @@ def _solve_all(
                 break
 
             width = min(width, 6.0 / abs(now.score_slope))
+            begins, ends, after = find_lull(equation, now, width, horizon, negligible)
+            if x + begins < lull_begins:
+                lull_begins, lull_ends, width_after = x + begins, x + ends, after
+            width = min(width, lull_begins - x)
             width = _narrow(equation, unit, x, width, ceiling + 3.0, allowed / (1.0 - total) ** 2, scratch)
             while True:
                 table[panel + 1, EDGE] = x + max(width, NARROWEST)

@@ -17,7 +17,7 @@ from bayesdeg.passage.volterra.panels import (
 )
 from bayesdeg.processes.parameters import Array
 
-# Segments grow sixfold, so a few dozen span all that a float can; each panel's edge may cut one more.
+# Segments grow sixfold, so 400 span all that a float can; each panel's edge may cut one more.
 MAXIMUM_POINTS = ORDER * 4 * (400 + 2 * MAXIMUM_PANELS)
 
 
@@ -47,7 +47,7 @@ def integrate_row(
     k, t = equation.reversion, now.time
     into = 0.5 * (1.0 + u) * (table[panel + 1, EDGE] - table[panel, EDGE])
     fading = 0.5 * now.escape * now.escape * t
-    first = max(3.0 / (k * t + fading + 1.0), 1e-100)
+    first = max(3.0 / (k * t + fading + 1.0), 1e-200)
     resumed = 0.05 / (k * t + 1.0)
     # After 20 relaxation times a path has forgotten where it was, and the kernels are constant.
     forgotten = -math.log1p(-20.0 / (k * t)) if k * t > 21.0 else math.inf
