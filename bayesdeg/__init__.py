@@ -7,6 +7,32 @@ from bayesdeg._version import __version__
 
 # Names load on first use, so that `bayesdeg --help` and `bayesdeg rul` start quickly.
 _EXPORTS = {
+    "data": ("Fleet", "load_alloy_a", "read_fleet"),
+    "processes": (
+        "ExponentialTime",
+        "ExponentialTrend",
+        "GammaProcess",
+        "InverseGaussianProcess",
+        "LinearTime",
+        "LinearTrend",
+        "OUProcess",
+        "PowerTime",
+        "PowerTrend",
+        "WienerProcess",
+    ),
+    "passage": ("Law", "first_passage"),
+    "models": ("GammaModel", "InverseGaussianModel", "OUModel", "Prior", "WienerModel"),
+    "prognosis": (
+        "AveragedFit",
+        "Fit",
+        "Lifetime",
+        "RUL",
+        "from_draws",
+        "load",
+        "log_likelihood",
+        "prior_predictive",
+    ),
+    "assessment": ("fit",),
     "errors": (
         "AccuracyWarning",
         "BayesdegError",

@@ -98,6 +98,11 @@ class Fleet:
             notes=tuple(notes),
         )
 
+    @classmethod
+    def unread(cls, units: Iterable[object]) -> Fleet:
+        """Units without readings."""
+        return cls.from_arrays([], [], []).with_records(units, 0.0).without_records()
+
     def __len__(self) -> int:
         return len(self.units)
 

@@ -62,9 +62,7 @@ class WienerLaw(ClockLaw):
         if not last.any():
             return lives
         with np.errstate(all="ignore"):
-            return np.where(
-                last & np.isinf(lives), self._time_scale.duration(self._start, 1 / self._drift), lives
-            )
+            return np.where(last & np.isinf(lives), self._time_scale.duration(self._start, 1 / self._drift), lives)
 
     def _tail(self, clock: Array, survival: bool) -> Array:
         speed = 1 / clock
@@ -86,9 +84,7 @@ class WienerLaw(ClockLaw):
     def _typical_clock(self) -> Array:
         drift, variance = self._drift, self._drift_variance
         # Against the drift, a path fails by noise at speed |drift| or by a drift from the far tail.
-        against = np.where(self._image_drift < 0, -drift, 0.0) + variance / (
-            np.sqrt(variance) - drift + 1e-300
-        )
+        against = np.where(self._image_drift < 0, -drift, 0.0) + variance / (np.sqrt(variance) - drift + 1e-300)
         return 1 / (np.where(drift > 0, drift + 0.3 * np.sqrt(variance), against) + 0.45 * self._diffusion)
 
 
@@ -137,9 +133,7 @@ class GammaLaw(ClockLaw):
             if chosen.all():
                 return apply_threaded(function, *arguments)
             if chosen.any():
-                result[chosen] = apply_threaded(
-                    function, *(np.broadcast_to(a, shape.shape)[chosen] for a in arguments)
-                )
+                result[chosen] = apply_threaded(function, *(np.broadcast_to(a, shape.shape)[chosen] for a in arguments))
         return result
 
     def _density(self, clock: Array) -> Array:

@@ -31,9 +31,7 @@ class Problem(Generic[ProcessType]):
     shape: tuple[int, ...]
 
     @classmethod
-    def pose(
-        cls, process: Any, threshold: Values, start: Start | None, direction: str | None, tol: float
-    ) -> Self:
+    def pose(cls, process: Any, threshold: Values, start: Start | None, direction: str | None, tol: float) -> Self:
         """Check the arguments of `first_passage`."""
         threshold = checked("threshold", threshold)
         time, level = process.resolve_start(start)

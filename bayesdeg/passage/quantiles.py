@@ -59,9 +59,7 @@ def find_lives(cdf: Callable[[Array], Array], p: Array, total: Values, guess: Va
             converged = usable & (np.abs(miss) < 1e-5) & (np.abs(miss * miss1) < 1e-8)
             collapsed = high - low < 1e-15 * np.maximum(np.abs(x), 4)
             escaped = np.where(reached, x <= -_LOG_LIFE_LIMIT, x >= _LOG_LIFE_LIMIT)
-            answer = np.select(
-                [matched, converged, escaped], [x, proposal, np.where(reached, -np.inf, np.inf)], high
-            )
+            answer = np.select([matched, converged, escaped], [x, proposal, np.where(reached, -np.inf, np.inf)], high)
             done = matched | converged | collapsed | escaped | np.isnan(value)
             result[active] = np.where(np.isnan(value), np.nan, np.exp(answer))
 

@@ -50,9 +50,7 @@ class Process(Batched, ABC):
             raise ModelError("A transition runs forward, but time is before the start time.")
         return self._transition(start_time, level, duration)
 
-    def simulate(
-        self, times: Values, size: Size = None, start: Start | None = None, seed: Seed = None
-    ) -> Array:
+    def simulate(self, times: Values, size: Size = None, start: Start | None = None, seed: Seed = None) -> Array:
         """Exact paths of shape batch + size + (len(times),), with one random effect a path.
 
         `times` is any non-decreasing grid, none of it before the start.

@@ -30,9 +30,7 @@ def processes(time=1.0, level=1.0, speed=1.0, noise=1.0, exponent=1.3):
     trend = PowerTrend(speed * level * pace, exponent, level)
     return {
         "wiener": WienerProcess(speed * level * pace, noise * level * pace**0.5, clock),
-        "random drift": WienerProcess(
-            speed * level * pace, noise * level * pace**0.5, clock, 0.4 * level * pace
-        ),
+        "random drift": WienerProcess(speed * level * pace, noise * level * pace**0.5, clock, 0.4 * level * pace),
         "gamma": GammaProcess(8 * speed * pace, 8 / level, clock, noise / level),
         "ig": InverseGaussianProcess(speed * level / time, 9 * level / time**2, ExponentialTime(-0.1 / time)),
         "ou": OUProcess(trend, 0.7 / time, noise * level / time**0.5),

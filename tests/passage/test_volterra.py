@@ -94,9 +94,7 @@ def test_exponential_boundary_is_a_wiener_law_on_another_clock(scale):
     assert_allclose(law.p_never, exact.p_never, rtol=0, atol=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("start", "threshold"), [(0, 1), (0, 3), (0, 6), (0, 15), (4.9, 5), (-4, -1), (-50, 2)]
-)
+@pytest.mark.parametrize(("start", "threshold"), [(0, 1), (0, 3), (0, 6), (0, 15), (4.9, 5), (-4, -1), (-50, 2)])
 def test_mean_above_a_plateau_matches_siegert(start, threshold):
     """Levels are in stationary standard deviations, so the longest life here is 1e48 relaxation times."""
     law = first_passage(OUProcess(LinearTrend(0), 1, np.sqrt(2)), threshold, (0, start))

@@ -88,9 +88,7 @@ def moment_at(equation: Equation, t: float) -> Moment:
     score = (equation.distance - rise - equation.residual * lost) / sd
     widening = decay * decay * (0.5 - k * equation.spread**2) / variance
     score_slope = t * ((k * equation.residual * decay - slope) / sd - score * widening)
-    return Moment(
-        t, rise, slope, boundary, k * boundary - slope, variance, noise, score, score_slope, decay, lost
-    )
+    return Moment(t, rise, slope, boundary, k * boundary - slope, variance, noise, score, score_slope, decay, lost)
 
 
 @internal
@@ -98,9 +96,7 @@ def restarted(equation: Equation, now: Moment) -> Equation:
     """The equation of a path that is on the boundary now."""
     scale = now.slope if equation.exponent == 1.0 else equation.scale
     age, base = equation.age + now.time, equation.base + now.rise
-    return Equation(
-        0.0, now.boundary, equation.reversion, 0.0, scale, equation.exponent, age, equation.growth, base
-    )
+    return Equation(0.0, now.boundary, equation.reversion, 0.0, scale, equation.exponent, age, equation.growth, base)
 
 
 @internal
@@ -122,9 +118,7 @@ def source(equation: Equation, now: Moment) -> tuple[float, float]:
     carried = equation.spread * now.decay
     start_sd = equation.spread * math.sqrt(now.noise_variance) / sd
     moved = now.rise + (equation.residual + equation.distance) * now.decay_minus_one
-    room = (equation.distance * now.noise_variance + equation.spread * carried * moved) / (
-        now.variance * start_sd
-    )
+    room = (equation.distance * now.noise_variance + equation.spread * carried * moved) / (now.variance * start_sd)
     short = 0.5 * math.erfc(-room / math.sqrt(2.0))
     edge = now.decay * start_sd * _NORMAL_PEAK * exp_and_expm1(-0.5 * room * room)[0] / now.noise_variance
     return forcing * short + density * edge, density * short
@@ -149,9 +143,7 @@ def fill_gains(equation: Equation, now: Moment, lags: Array, gains: Array, count
 
 
 @internal
-def apply_kernels(
-    equation: Equation, now: Moment, lags: Array, gains: Array, weights: Array, count: int
-) -> None:
+def apply_kernels(equation: Equation, now: Moment, lags: Array, gains: Array, weights: Array, count: int) -> None:
     """Overwrite `gains` with weight * K and `weights` with weight * f, for paths on S at t - lag."""
     k = max(equation.reversion, 1e-30 / now.time)
     for i in range(count):

@@ -125,9 +125,7 @@ def _solve(equations: Array, atoms: Array, proper: Values, tol: float) -> tuple[
             chosen = members[part]
             return solve(equations[chosen], atoms[chosen], proper[chosen], aim, pieces)
 
-        table, summaries = (
-            np.concatenate(parts) for parts in zip(*map_chunks(work, len(members), 256), strict=True)
-        )
+        table, summaries = (np.concatenate(parts) for parts in zip(*map_chunks(work, len(members), 256), strict=True))
         counts = summaries[:, panels.ROW_COUNT].astype(np.int64)
         return table, np.cumsum(counts) - counts, summaries
 
@@ -181,7 +179,5 @@ def _wiener_objection(process: WienerProcess) -> str | None:
 def solve_wiener(problem: Problem[WienerProcess]) -> VolterraLaw:
     """Solve on the process's clock, where the drift is constant."""
     process = problem.process
-    coefficients = Coefficients(
-        problem.distance / process.sigma, problem.sign * process.drift / process.sigma
-    )
+    coefficients = Coefficients(problem.distance / process.sigma, problem.sign * process.drift / process.sigma)
     return VolterraLaw(problem, process.time_scale, coefficients)

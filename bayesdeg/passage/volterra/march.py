@@ -60,9 +60,7 @@ def solve(equations: Array, atoms: Array, proper: Values, tol: float, pieces: in
     points = np.empty((4, MAXIMUM_POINTS))
     system = np.empty((2, ORDER, ORDER + 1))
     scratch = np.empty((4, ORDER))
-    used = _solve_all(
-        equations, atoms, proper, tol, pieces, table, summaries, history, points, system, scratch
-    )
+    used = _solve_all(equations, atoms, proper, tol, pieces, table, summaries, history, points, system, scratch)
     return table[:used].copy(), summaries
 
 
@@ -108,9 +106,7 @@ def _narrow(
     while width > NARROWEST:
         previous, jump = start, 0.0
         for node in range(ORDER + 1):
-            now = moment_at(
-                equation, unit * math.exp(x + 0.5 * width * (1.0 + (NODES[node] if node < ORDER else 1.0)))
-            )
+            now = moment_at(equation, unit * math.exp(x + 0.5 * width * (1.0 + (NODES[node] if node < ORDER else 1.0))))
             score = min(now.score, ceiling) if math.isfinite(now.score) else -1e3
             jump, previous = max(jump, abs(score - previous)), score
             if node < ORDER:
@@ -239,9 +235,7 @@ def _solve_all(
             earliest = x
             if x >= lull_begins - NARROWEST:
                 earliest, width, lull_begins = max(x, lull_ends), width_after, math.inf
-            resume = (
-                skip_quiet(equation, unit, earliest, horizon, negligible) if earliest < math.inf else earliest
-            )
+            resume = skip_quiet(equation, unit, earliest, horizon, negligible) if earliest < math.inf else earliest
             quiet = resume == math.inf
             # Failures that have begun by the horizon get room to finish.
             if unit * math.exp(resume) > 1e20 * horizon:

@@ -1,0 +1,3 @@
+from bayesdeg.cli import main
+
+main()

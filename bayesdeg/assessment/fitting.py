@@ -1,0 +1,50 @@
+"""`fit`: the way in for every model and method."""
+
+from __future__ import annotations
+
+import secrets
+import warnings
+from typing import Any
+
+from bayesdeg.data import as_fleet
+from bayesdeg.errors import DataNote
+from bayesdeg.inference import Settings
+from bayesdeg.models import as_model
+from bayesdeg.prognosis import Fit
+from bayesdeg.prognosis.fitting import fit_model
+
+
+def fit(
+    fleet: Any,
+    model: Any = "auto",
+    threshold: float | None = None,
+    *,
+    method: str = "nuts",
+    direction: str | None = None,
+    seed: int | None = None,
+    draws: int = 1000,
+    tune: int = 600,
+    chains: int = 4,
+    target_accept: float | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Fit:
+    """Fit a degradation model to a fleet.
+
+    Args:
+        fleet: A Fleet, or a path or DataFrame for `read_fleet`.
+        model: "auto", "wiener", "gamma", "ig", "ou", "path", the path of a TOML file, or a model object.
+        threshold: The failure level. None learns it from the fleet's failure records.
+        method: "nuts", "smc" (the same posterior, without loading PyMC) or "mle".
+        direction: "up" or "down"; by default from the start towards the threshold.
+        seed: The same seed gives the same fit. One is drawn and recorded if none is given.
+        draws, tune, chains, target_accept: The sampler's settings; `draws` counts for each chain.
+        progress: Show a progress bar on standard error.
+        **options: Options of the model, such as ``priors={...}``, ``noise=True`` or ``time_scale="power"``.
+    """
+    fleet = as_fleet(fleet)
+    settings = Settings(secrets.randbits(31) if seed is None else seed, draws, tune, chains, target_accept, progress)
+    result = fit_model(fleet, as_model(model, **options), threshold, direction, method, settings)
+    for message in (*map(DataNote, result.notes), *result.problems):
+        warnings.warn(message, stacklevel=2)
+    return result

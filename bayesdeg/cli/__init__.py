@@ -1,0 +1,41 @@
+"""The command line: thin commands over the public names.
+
+Commands import the package inside their bodies, so that ``--help`` answers at once.
+"""
+
+from typing import Annotated
+
+import typer
+
+from bayesdeg._version import __version__
+from bayesdeg.cli import data, fitting, prognosis
+from bayesdeg.cli.messages import plain_messages
+from bayesdeg.cli.options import ListCommand
+
+app = typer.Typer(
+    help="Bayesian degradation modelling: from inspection readings to remaining useful life.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+for command in (fitting.demo, data.inspect, fitting.fit, prognosis.rul, prognosis.life, prognosis.summary):
+    app.command(cls=ListCommand)(plain_messages(command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bayesdeg {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="bayesdeg")

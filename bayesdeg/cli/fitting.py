@@ -1,0 +1,51 @@
+"""``bayesdeg fit`` and ``bayesdeg demo``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bayesdeg as bd
+from bayesdeg.cli.messages import say
+from bayesdeg.cli.options import Columns, Format, Modelling, Style, grouped
+from bayesdeg.cli.output import show
+
+ModelName = Annotated[str, typer.Option(help="auto, wiener, gamma, ig, ou, path, or a TOML file.")]
+
+
+@grouped
+def fit(
+    columns: Columns,
+    modelling: Modelling,
+    output: Annotated[Path, typer.Option("--output", "-o", help="Where to save the fit.")],
+    data: Annotated[
+        Path | None, typer.Argument(metavar="DATA", help="The inspections; may be left out with --failures.")
+    ] = None,
+    model: ModelName = "auto",
+    method: Annotated[str, typer.Option(help="nuts, smc or mle.")] = "nuts",
+    style: Style = Format.table,
+) -> None:
+    """Fit a model, save it, and print its parameters."""
+    from bayesdeg.data.writing import check_writable
+
+    check_writable(output)
+    if output.resolve() in [source.resolve() for source in (data, columns.failures) if source]:
+        raise bd.DataError(f"The output {output} would overwrite the data. Choose another name.")
+    fleet = columns.read(data)
+    say(f"Fitting {fleet.n_units} units, {fleet.n_readings} readings ...")
+    result = bd.fit(fleet, model, method=method, **modelling.keywords())
+    result.save(output)
+    say(result.describe())
+    show(result.summary().reset_index(), style)
+    say(f"Saved {output}. Next: bayesdeg rul {output}")
+
+
+def demo() -> None:
+    """Fit the bundled Alloy-A crack data, and print RUL and lifetime percentiles."""
+    say("Fatigue cracks in 21 specimens of Alloy-A (Hudak et al. 1978). A specimen fails at 1.6 inches.")
+    result = bd.fit(bd.load_alloy_a(), bd.WienerModel(transform="box-cox", noise=True), threshold=1.6, seed=1)
+    say(result.describe())
+    print("Remaining useful life, in millions of cycles, with 90 % intervals")
+    show(result.rul().table())
+    print("\nLifetime percentiles of a new specimen, with 90 % credible intervals")
+    show(result.lifetime().percentiles([10, 50, 90]))

@@ -1,0 +1,98 @@
+"""Commands that answer from a saved fit."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import bayesdeg as bd
+from bayesdeg.cli.messages import say
+from bayesdeg.cli.options import (
+    Columns,
+    Condition,
+    FitPath,
+    Format,
+    Level,
+    Solver,
+    Style,
+    condition,
+    grouped,
+    pairs,
+)
+from bayesdeg.cli.output import show
+
+
+def open_fit(path: Path) -> Any:
+    """Load a fit, and repeat its convergence warnings: whoever reads the answer should see them."""
+    result = bd.load(path)
+    for problem in result.problems:
+        warnings.warn(problem, stacklevel=1)
+    return result
+
+
+def read_like(result: Any, columns: Columns, path: Path) -> Any:
+    """Read new data, trying the fit's own column names before the usual ones."""
+    names = {role: getattr(columns, role) or name for role, name in vars(result.fleet.labels).items()}
+    try:
+        return replace(columns, **names).read(path)
+    except bd.DataError as first:
+        try:
+            return columns.read(path)
+        except bd.DataError as second:
+            raise (second if "no column" in str(first) else first) from None
+
+
+@grouped
+def rul(
+    fit: FitPath,
+    columns: Columns,
+    data: Annotated[Path | None, Option(help="Other units, or newer readings; no refit is needed.")] = None,
+    level: Level = 0.9,
+    horizon: Annotated[float | None, Option(help="Add the chance of failing within this time.")] = None,
+    survived: Annotated[
+        list[str] | None,
+        Option(metavar="[UNIT=]TIME", help="Time run without failure since the last reading."),
+    ] = None,
+    at: Condition = None,
+    method: Solver = "auto",
+    style: Style = Format.table,
+) -> None:
+    """Remaining useful life of each unit, counted from its last reading."""
+    result = open_fit(fit)
+    if data is None and columns != Columns():
+        raise bd.DataError("The options for reading a file need that file. Give it with --data.")
+    fleet = result.fleet if data is None else read_like(result, columns, data)
+    known: dict[str, Any] = {}
+    for word in sorted(survived or (), key=lambda word: "=" in word):
+        named = pairs("--survived", [word if "=" in word else f"all={word}"])
+        if not all(isinstance(time, float) for time in named.values()):
+            raise bd.ModelError(f'--survived is "{word}". Give a time, or UNIT=TIME.')
+        known |= named if "=" in word else dict.fromkeys(fleet.units, named["all"])
+    table = result.rul(fleet, survived=known, at=condition(at), method=method).table(level, horizon)
+    show(table, style)
+    if lasting := int((table["rul_mean"] == float("inf")).sum()):
+        say(f"Note: under this model {lasting} unit(s) may never fail (p_never), so their mean is inf.")
+
+
+def life(
+    fit: FitPath,
+    percentiles: Annotated[list[float] | None, Option(help="Percentages failed; by default 10 50 90.")] = None,
+    level: Level = 0.9,
+    at: Condition = None,
+    method: Solver = "auto",
+    style: Style = Format.table,
+) -> None:
+    """Lifetime percentiles of a new unit, with credible intervals."""
+    lifetime = open_fit(fit).lifetime(at=condition(at), method=method)
+    show(lifetime.percentiles(percentiles or [10, 50, 90], level), style)
+    if lifetime.p_never > 1e-4:
+        say(f"Note: under this model {float(lifetime.p_never):.2%} of new units never fail.")
+
+
+def summary(fit: FitPath, level: Level = 0.9, style: Style = Format.table) -> None:
+    """The model and parameters of a saved fit."""
+    result = open_fit(fit)
+    say(result.describe())
+    show(result.summary(level).reset_index(), style)

@@ -1,0 +1,23 @@
+"""Model + fleet -> draws."""
+
+from dataclasses import replace
+from importlib import import_module
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import UnsupportedError
+from bayesdeg.inference.draws import Draws
+from bayesdeg.inference.settings import Settings
+from bayesdeg.models import BoundModel
+
+METHODS = ("nuts", "smc", "mle")
+
+
+def estimate(bound: BoundModel, fleet: Fleet, method: str, settings: Settings) -> Draws:
+    """Run one method. Each lives in the module of its name, so PyMC loads for NUTS alone."""
+    if method not in METHODS:
+        raise UnsupportedError(f'There is no method "{method}". Choose from {", ".join(METHODS)}.')
+    draws = getattr(import_module(f"{__name__}.{method}"), f"fit_{method}")(bound, fleet, settings)
+    return replace(draws, info={"seed": settings.seed, "units": fleet.n_units, **draws.info})
+
+
+__all__ = ["METHODS", "Draws", "Settings", "estimate"]

@@ -1,0 +1,56 @@
+"""What every estimation method returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet
+from bayesdeg.models import BoundModel
+from bayesdeg.models.arrays import Theta
+from bayesdeg.models.start import estimate_start
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Parameter draws in the user's units.
+
+    Attributes:
+        values: Name -> array of shape (chain, draw), with a third axis for group effects.
+        sample_stats: The sampler's own record of each draw.
+        point: The estimate of a classical method, about which `values` scatter.
+        columns: Further columns of the summary (r_hat, se, ...): column -> parameter -> number.
+        info: Facts about the whole fit, such as the seed, the log-likelihood and the AIC.
+    """
+
+    method: str
+    values: dict[str, NDArray]
+    sample_stats: dict[str, NDArray] = field(default_factory=dict)
+    point: dict[str, float] | None = None
+    columns: dict[str, dict[str, float]] = field(default_factory=dict)
+    info: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(chains, draws a chain)."""
+        return next(iter(self.values.values())).shape[:2]
+
+    def flat(self) -> dict[str, NDArray]:
+        """Name -> array with a row a draw."""
+        return {name: value.reshape(int(np.prod(self.shape)), -1) for name, value in self.values.items()}
+
+
+def user_draws(
+    bound: BoundModel, theta: Theta, fleet: Fleet, chains: int, rng: np.random.Generator | None
+) -> dict[str, NDArray]:
+    """Internal draws, chain after chain, as the `values` of `Draws`; the start is added where it is derived."""
+    if bound.derived and "start" not in theta:
+        theta = theta | estimate_start(bound, theta, fleet, rng)
+    vectors = {p.name for p in bound.parameters if p.size}
+    return {
+        name: value.reshape(chains, -1, *(value.shape[1:] if name in vectors else ()))
+        for name, value in bound.user_values(theta).items()
+    }

@@ -1,0 +1,64 @@
+"""Maximum likelihood, on the same likelihood as the Bayesian fit and without its priors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import UnsupportedError
+from bayesdeg.inference.draws import Draws, user_draws
+from bayesdeg.inference.optimise import Optimum, maximise
+from bayesdeg.inference.settings import Settings
+from bayesdeg.models import BoundModel, Prior
+from bayesdeg.models.space import Space
+
+
+def likelihood_space(bound: BoundModel, fleet: Fleet) -> Space:
+    """The space without stated priors; fixed values stay."""
+    if bound.model.groups:
+        raise UnsupportedError('method="mle" does not take groups. Use "nuts", or a categorical covariate.')
+    fixed = {name: value for name, value in bound.model.priors.items() if not isinstance(value, Prior)}
+    varies = bound.model.threshold_varies(bound.frame)
+    plain = replace(bound, model=replace(bound.model, priors=fixed, random_threshold=varies))
+    return Space(plain, bound.panel(fleet), folded=True)
+
+
+def maximum_likelihood(space: Space) -> Optimum:
+    return maximise(space.log_likelihood, space.start())
+
+
+def fit_mle(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
+    """The estimate, its standard errors from the observed information, and asymptotic normal draws."""
+    space, rng = likelihood_space(bound, fleet), settings.rng()
+    optimum = maximum_likelihood(space)
+    root = np.linalg.cholesky(optimum.covariance)
+    size = len(root)
+
+    scores = rng.standard_normal((settings.total_draws // 2, size))
+    points = optimum.point + np.concatenate([scores, -scores]) @ root.T
+    values = user_draws(bound, space.theta(points), fleet, 1, rng)
+    point = user_draws(bound, space.theta(optimum.point[None]), fleet, 1, None)
+
+    # The delta method, by one-sided differences: a folded spread has a corner at zero.
+    moved = bound.user_values(space.theta(optimum.point + 1e-6 * root.T))
+    errors = {name: float(np.linalg.norm(value - point[name].item()) / 1e-6) for name, value in moved.items()}
+    errors |= {p.name: float(values[p.name].std()) for p in bound.derived}
+    at_zero = [
+        axis.parameter.name
+        for axis, z, variance in zip(space.axes, optimum.point, np.diag(optimum.covariance), strict=True)
+        if axis.folded and z**2 < 1e-4 * variance
+    ]
+    return Draws(
+        method="mle",
+        values=values,
+        point={name: 0.0 if name in at_zero else value.item() for name, value in point.items()},
+        columns={"se": errors},
+        info={
+            "log_likelihood": optimum.value,
+            "aic": 2 * size - 2 * optimum.value,
+            "parameters": size,
+            "converged": optimum.converged,
+            "iterations": optimum.iterations,
+            "on_boundary": at_zero,
+        },
+    )

@@ -1,0 +1,36 @@
+"""How much to sample, and with which seed."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from bayesdeg.errors import ModelError
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`draws` counts for each of the `chains`. With `target_accept` None, NUTS raises it if it diverges."""
+
+    seed: int
+    draws: int = 1000
+    tune: int = 600
+    chains: int = 4
+    target_accept: float | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in (("seed", 0), ("draws", 4), ("tune", 1), ("chains", 1)):
+            value = getattr(self, name)
+            if not isinstance(value, Integral) or value < least:
+                raise ModelError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+            object.__setattr__(self, name, int(value))
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
+            raise ModelError(f"target_accept is {self.target_accept}. Give a number between 0 and 1.")
+
+    @property
+    def total_draws(self) -> int:
+        return self.draws * self.chains
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)

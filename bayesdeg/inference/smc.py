@@ -1,0 +1,98 @@
+"""Posterior draws without a compiler: sequential Monte Carlo from the Laplace approximation.
+
+With the unit effects integrated out the posterior has few dimensions, and a heavy-tailed law around its
+mode is close to it. Tempering from that law, with Metropolis moves, removes the difference.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+from scipy.optimize import brentq
+from scipy.special import softmax
+
+from bayesdeg.data import Fleet
+from bayesdeg.inference.draws import Draws, user_draws
+from bayesdeg.inference.optimise import Objective, maximise
+from bayesdeg.inference.settings import Settings
+from bayesdeg.models import BoundModel
+from bayesdeg.models.space import Space
+
+_MOST_STAGES, _MOST_MOVES = 30, 12
+
+
+def fit_smc(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
+    space, rng = Space(bound, bound.panel(fleet)), settings.rng()
+    points, converged = sample_points(space, max(settings.total_draws, 100), rng)
+    return Draws("smc", user_draws(bound, space.theta(points), fleet, 1, rng), info={"converged": converged})
+
+
+def sample_points(space: Space, count: int, rng: np.random.Generator) -> tuple[NDArray, bool]:
+    """Posterior points, and whether the tempering arrived with well mixed particles."""
+    mode = maximise(space.log_posterior, space.start(), tolerance=1e-2)
+    base = _Student(mode.point, 1.2 * mode.covariance)
+    points = base.draw(count, rng)
+    target, heat, mixed = space.log_posterior(points), 0.0, False
+    for _ in range(_MOST_STAGES):
+        gain = target - base.log_density(points)
+        step = _next_step(gain, 1 - heat)
+        heat += step
+        chosen = np.searchsorted(np.cumsum(softmax(step * gain)), (np.arange(count) + rng.random()) / count)
+        chosen = rng.permutation(np.minimum(chosen, count - 1))
+        points, target = points[chosen], target[chosen]
+        mixed = _move(space.log_posterior, base, heat, points, target, rng)
+        if heat > 1 - 1e-9:
+            return points, mixed
+    return points, False
+
+
+class _Student:
+    def __init__(self, centre: NDArray, shape: NDArray) -> None:
+        self.centre, self.root = centre, np.linalg.cholesky(shape + 1e-9 * np.diag(np.diag(shape) + 1e-12))
+        self.standard = stats.multivariate_t(np.zeros(len(centre)), df=6)
+
+    def draw(self, count: int, rng: np.random.Generator) -> NDArray:
+        return self.centre + self.standard.rvs(count, random_state=rng).reshape(count, -1) @ self.root.T
+
+    def log_density(self, points: NDArray) -> NDArray:
+        """Up to a constant."""
+        return self.standard.logpdf(np.linalg.solve(self.root, (points - self.centre).T).T)
+
+
+def _next_step(gain: NDArray, most: float) -> float:
+    """The longest step that keeps 40 % of the living particles effective."""
+
+    def surplus(step: float) -> float:
+        return 1 / np.sum(softmax(step * gain) ** 2) - 0.4 * np.isfinite(gain).sum()
+
+    if surplus(most) > 0:
+        return most
+    return brentq(surplus, 1e-12, most, rtol=1e-3) if surplus(1e-12) > 0 else 1e-12
+
+
+def _move(
+    log_posterior: Objective,
+    base: _Student,
+    heat: float,
+    points: NDArray,
+    target: NDArray,
+    rng: np.random.Generator,
+) -> bool:
+    """Metropolis steps, in place, until most particles have moved: independent and random-walk in turn."""
+    count, size = points.shape
+    stayed = 1.0
+    for turn in range(_MOST_MOVES):
+        near = _Student(points.mean(axis=0), np.atleast_2d(np.cov(points.T)))
+        if turn % 3 < 2:
+            proposal = near.draw(count, rng)
+            ratio = near.log_density(points) - near.log_density(proposal)
+        else:
+            proposal = points + 1.5 / np.sqrt(size) * rng.standard_normal(points.shape) @ near.root.T
+            ratio = np.zeros(count)
+        value = log_posterior(proposal)
+        ratio += heat * (value - target) + (1 - heat) * (base.log_density(proposal) - base.log_density(points))
+        accept = np.log(rng.random(count)) < ratio
+        points[accept], target[accept] = proposal[accept], value[accept]
+        stayed *= 1 - accept.mean()
+        if stayed < 0.15:
+            break
+    return bool(stayed < 0.5)

@@ -1,0 +1,11 @@
+"""A PyMC model's log density and gradient, without compiling that model.
+
+PyTensor's Numba backend takes 15 s for the simplest model here and minutes for one with noise, though
+sampling then takes a second. So the graph is lowered to a tape of vector instructions, and one machine,
+compiled once and cached, runs any tape forwards for the value and backwards for the gradient.
+"""
+
+from bayesdeg.inference.tape.lower import UnknownOperation, lower
+from bayesdeg.inference.tape.recorder import Tape
+
+__all__ = ["Tape", "UnknownOperation", "lower"]

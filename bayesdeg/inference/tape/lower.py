@@ -1,0 +1,165 @@
+"""From a PyTensor graph to a tape. Whatever does not depend on the parameters is computed here, once."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import toposort
+
+from bayesdeg.inference.tape.machine import Code
+from bayesdeg.inference.tape.recorder import Cells, Recorder, Tape
+
+_SAME = {"CheckParameterValue", "SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "TransformedValue"}
+# These only move the cells of their first input about, so they run on addresses.
+_MOVES = {"DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape", "Alloc"}
+_DIRECT = {
+    "Sub": Code.SUBTRACT,
+    "TrueDiv": Code.DIVIDE,
+    "Switch": Code.SELECT,
+    "LT": Code.LESS,
+    "EQ": Code.EQUAL,
+    "Exp": Code.EXP,
+    "Expm1": Code.EXPM1,
+    "Log": Code.LOG,
+    "Log1p": Code.LOG1P,
+    "Sqrt": Code.SQRT,
+    "Erfc": Code.ERFC,
+    "GammaLn": Code.GAMMALN,
+    "GammaInc": Code.GAMMAINC,
+    "GammaIncC": Code.GAMMAINCC,
+    "BetaInc": Code.BETAINC,
+}
+
+
+class UnknownOperation(NotImplementedError):
+    """The graph holds an operation that the machine lacks."""
+
+
+def lower(output: Any, inputs: list[Any], shapes: list[tuple[int, ...]]) -> Tape:
+    """The tape of a scalar output. Its point is the inputs, flattened and laid end to end."""
+    ends = np.cumsum([int(np.prod(shape)) for shape in shapes])
+    cells = [Cells(np.arange(end - np.prod(s, dtype=int), end).reshape(s)) for end, s in zip(ends, shapes, strict=True)]
+    lowering = _Lowering(Recorder(int(ends[-1])))
+    with np.errstate(all="ignore"):
+        return lowering.tape.finish(lowering.graph([output], dict(zip(inputs, cells, strict=True)))[0])
+
+
+class _Lowering:
+    def __init__(self, tape: Recorder) -> None:
+        self.tape = tape
+        do: Any = tape.apply
+
+        def larger(a: Any, b: Any) -> Any:
+            return do(Code.SELECT, do(Code.LESS, a, b), b, a)
+
+        def smaller(a: Any, b: Any) -> Any:
+            return do(Code.SELECT, do(Code.LESS, b, a), b, a)
+
+        def negative(a: Any) -> Any:
+            return do(Code.SUBTRACT, 0.0, a)
+
+        def invert(a: Any) -> Any:
+            return do(Code.SUBTRACT, 1.0, a)
+
+        self.larger = larger
+        self.composed: dict[str, Any] = {
+            "Add": lambda *terms: self.fold(Code.ADD, 0, terms),
+            "Mul": lambda *terms: self.fold(Code.MULTIPLY, 1, terms),
+            "AND": lambda *terms: self.fold(Code.MULTIPLY, 1, terms),
+            "OR": larger,
+            "Maximum": larger,
+            "Minimum": smaller,
+            "Clip": lambda a, low, high: smaller(larger(a, low), high),
+            "Neg": negative,
+            "Abs": lambda a: larger(a, negative(a)),
+            "Sqr": lambda a: do(Code.MULTIPLY, a, a),
+            "Reciprocal": lambda a: do(Code.DIVIDE, 1.0, a),
+            "Pow": self.power,
+            "Sigmoid": lambda a: do(Code.DIVIDE, 1.0, do(Code.ADD, 1.0, do(Code.EXP, negative(a)))),
+            "XLogY": lambda a, b: do(Code.MULTIPLY, a, do(Code.LOG, b)),
+            "XLog1PY": lambda a, b: do(Code.MULTIPLY, a, do(Code.LOG1P, b)),
+            "GT": lambda a, b: do(Code.LESS, b, a),
+            "GE": lambda a, b: invert(do(Code.LESS, a, b)),
+            "LE": lambda a, b: invert(do(Code.LESS, b, a)),
+            "NEQ": lambda a, b: invert(do(Code.EQUAL, a, b)),
+            "Invert": invert,
+            "Cast": lambda a: a,
+            "Identity": lambda a: a,
+            "Second": lambda a, b: _broadcast(b, np.broadcast_shapes(_shape(a), _shape(b))),
+        }
+
+    def graph(self, outputs: list[Any], known: dict[Any, Any]) -> list[Any]:
+        def value(variable: Any) -> Any:
+            return variable.data if isinstance(variable, Constant) else known[variable]
+
+        for node in toposort(outputs, blockers=list(known)):
+            known.update(zip(node.outputs, self.node(node, [value(v) for v in node.inputs]), strict=True))
+        return [value(output) for output in outputs]
+
+    def node(self, node: Any, inputs: list[Any]) -> list[Any]:
+        op, name, tape = node.op, type(node.op).__name__, self.tape
+        if isinstance(op, OpFromGraph):
+            return self.graph(list(op.inner_outputs), dict(zip(op.inner_inputs, inputs, strict=True)))
+        if name in _SAME:
+            return inputs[:1]
+        if not any(isinstance(value, Cells) for value in inputs):
+            return _perform(node, inputs)
+        if name in _MOVES:
+            return [Cells(_perform(node, [tape.addresses(inputs[0]).astype(float), *inputs[1:]])[0].astype(int))]
+        if name == "MakeVector":
+            return [Cells(np.array([tape.addresses(value) for value in inputs]))]
+        if name == "Shape":
+            return [np.array(_shape(inputs[0]), np.int64)]
+        if name == "DisconnectedGrad":
+            return [tape.apply(Code.HOLD, inputs[0])]
+        if name == "Sweep":
+            return [tape.apply(Code[op.kernel.upper()], *inputs)]
+        if name in ("Sum", "Max"):
+            return [self.reduce(name, inputs[0], op.axis)]
+        if name.startswith("AdvancedIncSubtensor") and not op.set_instead_of_inc and len(inputs) == 3:
+            base, terms, index = inputs
+            targets = np.arange(np.prod(_shape(base))).reshape(_shape(base))[index]
+            return [self.fold(Code.ADD, 0, (base, tape.scatter(terms, targets, _shape(base))))]
+        if name == "Elemwise":
+            name = type(op.scalar_op).__name__.removeprefix("Scalar")
+            if name in _DIRECT:
+                return [tape.apply(_DIRECT[name], *inputs)]
+            if name in self.composed:
+                return [self.composed[name](*inputs)]
+        raise UnknownOperation(name)
+
+    def fold(self, code: Code, neutral: float, terms: tuple[Any, ...]) -> Any:
+        shape = np.broadcast_shapes(*map(_shape, terms))
+        terms = tuple(term for term in terms if isinstance(term, Cells) or np.any(term != neutral))
+        return _broadcast(reduce(lambda a, b: self.tape.apply(code, a, b), terms), shape)
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        if not isinstance(exponent, Cells) and np.size(exponent) == 1 and exponent.item() in (1, 2, 3, -1, -2):
+            product = self.fold(Code.MULTIPLY, 1, (base,) * abs(int(exponent.item())))
+            return product if exponent.item() > 0 else self.tape.apply(Code.DIVIDE, 1.0, product)
+        return self.tape.apply(Code.EXP, self.tape.apply(Code.MULTIPLY, exponent, self.tape.apply(Code.LOG, base)))
+
+    def reduce(self, name: str, value: Cells, axis: tuple[int, ...] | None) -> Any:
+        axes = tuple(range(value.addresses.ndim)) if axis is None else tuple(axis)
+        moved = np.moveaxis(value.addresses, axes, range(len(axes)))
+        shape = moved.shape[len(axes) :]
+        if name == "Max":
+            return reduce(self.larger, map(Cells, moved.reshape(-1, *shape)))
+        targets = np.broadcast_to(np.arange(np.prod(shape, dtype=int)).reshape(shape), moved.shape)
+        return self.tape.scatter(Cells(moved), targets, shape)
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    return np.shape(value.addresses if isinstance(value, Cells) else value)
+
+
+def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
+    return Cells(np.broadcast_to(value.addresses, shape)) if isinstance(value, Cells) else np.broadcast_to(value, shape)
+
+
+def _perform(node: Any, inputs: list[Any]) -> list[Any]:
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    node.op.perform(node, inputs, storage)
+    return [value if isinstance(value, slice) else np.asarray(value) for (value,) in storage]

@@ -1,0 +1,93 @@
+"""The array operations that the likelihoods are written in.
+
+Each likelihood is written once against `Ops`. With `tensors.TENSORS` it is a PyTensor graph for NUTS;
+with `ARRAYS` it runs in NumPy over a batch of draws, so that MLE and prognosis need no compiler.
+
+Readings or units lie on the last axis. In NumPy a parameter has shape (draws, 1); in PyTensor it is a
+scalar. Quadrature nodes add a leading axis in both.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Value = Any
+"""A NumPy array or a PyTensor variable."""
+
+Theta = dict[str, Value]
+"""Parameters by name, on the internal scale."""
+
+
+@dataclass(frozen=True)
+class Ops:
+    """One backend. `xp` gives the functions that NumPy and PyTensor name alike."""
+
+    xp: Any
+    gammaln: Callable[[Value], Value]
+    gammainc: Callable[[Value, Value], Value]
+    gammaincc: Callable[[Value, Value], Value]
+    betainc: Callable[[Value, Value, Value], Value]
+    log_ndtr: Callable[[Value], Value]
+    expit: Callable[[Value], Value]
+    constant: Callable[[Value], Value]
+    """Stop the gradient."""
+    nodes: Callable[[NDArray], Value]
+    """Put a vector on the leading axis."""
+    unit_sum: Callable[[Value, Value, Value], Value]
+    """Sum the last axis by sorted owner; the third argument is any per-unit vector, for its length."""
+    recur: Callable[[Value, Value], Value]
+    """y[j] = x[j] + carry[j] * y[j - 1], called as recur(carry, x)."""
+    pivots: Callable[[Value, Value], Value]
+    """d[j] = diagonal[j] - coupling[j] / d[j - 1], called as pivots(coupling, diagonal)."""
+
+    def log_sum_nodes(self, log_terms: Value) -> Value:
+        """log(sum(exp(.))) over the leading axis."""
+        top = self.constant(log_terms.max(axis=0))
+        return top + self.xp.log(self.xp.exp(log_terms - top).sum(axis=0))
+
+    def log_gamma_ratio(self, base: Value, step: Value) -> Value:
+        """log(Gamma(base + step) / Gamma(base) / base**step), which stays exact as base grows."""
+        xp = self.xp
+        small = xp.minimum(base, 1e3)
+        direct = self.gammaln(small + step) - self.gammaln(small) - step * xp.log(small)
+        stirling = (base + step - 0.5) * xp.log1p(step / base) - step - step / (12 * base * (base + step))
+        return xp.where(base < 1e3, direct, stirling)
+
+
+def _unit_sum(terms: NDArray, owner: NDArray, units: NDArray) -> NDArray:
+    total = np.zeros((*np.shape(terms)[:-1], len(units)))
+    if len(owner):
+        starts = np.flatnonzero(np.diff(owner, prepend=-1))
+        total[..., owner[starts]] = np.add.reduceat(terms, starts, axis=-1)
+    return total
+
+
+def _sweep(name: str) -> Callable[[NDArray, NDArray], NDArray]:
+    def run(first: NDArray, second: NDArray) -> NDArray:
+        from bayesdeg.models import sweeps  # Numba takes half a second to import
+
+        shape = np.broadcast_shapes(np.shape(first), np.shape(second))
+        flat = (np.array(np.broadcast_to(part, shape), float, order="C").ravel() for part in (first, second))
+        return getattr(sweeps, name)(*flat).reshape(shape)
+
+    return run
+
+
+ARRAYS = Ops(
+    xp=np,
+    gammaln=special.gammaln,
+    gammainc=special.gammainc,
+    gammaincc=special.gammaincc,
+    betainc=special.betainc,
+    log_ndtr=special.log_ndtr,
+    expit=special.expit,
+    constant=lambda value: value,
+    nodes=lambda points: points[:, None, None],
+    unit_sum=_unit_sum,
+    recur=_sweep("recur"),
+    pivots=_sweep("pivots"),
+)

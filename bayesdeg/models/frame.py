@@ -1,0 +1,154 @@
+"""What a fit learns about its fleet before any estimation: scales, direction, start and coding.
+
+The frame is saved with the fit and applied unchanged to every later fleet.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import DataError, ModelError
+from bayesdeg.models.covariates import Grouping, Term, terms_of
+from bayesdeg.models.level import LevelScale
+
+if TYPE_CHECKING:
+    from bayesdeg.models.base import Model
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where units begin.
+
+    `kind` is "known" (at `time` and `level`), "free" (each history is conditioned on its first
+    reading), "common" (one unknown level at time zero) or "random" (a normal level at time zero).
+    """
+
+    kind: str
+    time: float = 0.0
+    level: float | None = None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """All in the user's units.
+
+    Attributes:
+        time_unit: The mean age at the end of a history.
+        threshold: None when it is learned from failures.
+        spacing: The median time between readings.
+        resolution: The smallest change that the readings can show.
+        earliest: The first time of a reading or failure after the start.
+        farthest: The reading that lies farthest towards failure.
+        longest: The greatest age in the data.
+    """
+
+    time_unit: float
+    scale: LevelScale
+    start: Start
+    threshold: float | None
+    terms: tuple[Term, ...]
+    groups: tuple[Grouping, ...]
+    spacing: float
+    resolution: float
+    earliest: float
+    farthest: float
+    longest: float
+
+    @property
+    def direction(self) -> str:
+        return "up" if self.scale.sign > 0 else "down"
+
+    @classmethod
+    def of(cls, fleet: Fleet, model: Model, threshold: float | None, direction: str | None) -> Frame:
+        if threshold is None and not (fleet.failed.any() and fleet.n_readings):
+            raise ModelError(
+                "The threshold is missing. Give the failure level (threshold=, --threshold), or give "
+                "readings with failure records to learn it from."
+            )
+        if threshold is not None and not np.isfinite(threshold):
+            raise ModelError(f"The threshold is {threshold}. Give a finite failure level.")
+        start = _start(fleet, model)
+        steps = np.diff(fleet.time)[~fleet.is_first[1:]]
+        ends = np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)
+        if not (steps > 0).any() and (start.kind == "free" or not (ends > start.time).any()):
+            raise DataError(
+                "No unit has two readings, so there is no change to learn from. Add readings, or give the "
+                "level of a new unit (start=, --start)."
+            )
+        time_unit = float(ends[ends > 0].mean())
+        sign = _sign(fleet, start, threshold, direction)
+        known = [level for level in (start.level, threshold) if level is not None]
+        levels = np.unique(np.append(fleet.value, known[:1] if start.level is not None else []))
+        later = np.concatenate([fleet.time[fleet.time > start.time], ends[ends > start.time]])
+        return cls(
+            time_unit=time_unit,
+            scale=LevelScale.of(fleet, model.transform, sign, time_unit, known),
+            start=start,
+            threshold=threshold,
+            terms=terms_of(fleet, model.covariates),
+            groups=tuple(Grouping.of(fleet, column) for column in model.groups),
+            spacing=float(np.median(steps[steps > 0])) if (steps > 0).any() else time_unit,
+            resolution=model.resolution or (float(np.diff(levels).min()) if len(levels) > 1 else 0.0),
+            earliest=float(later.min()),
+            farthest=float(levels[-1] if sign > 0 else levels[0]),
+            longest=float(ends.max()),
+        )
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> Frame:
+        """The inverse of `dataclasses.asdict`, after JSON."""
+        parts: dict[str, Any] = {
+            "scale": LevelScale(**saved["scale"]),
+            "start": Start(**saved["start"]),
+            "terms": tuple(Term(**t | {"categories": tuple(t["categories"])}) for t in saved["terms"]),
+            "groups": tuple(Grouping(g["column"], tuple(g["labels"])) for g in saved["groups"]),
+        }
+        return cls(**saved | parts)
+
+
+def _start(fleet: Fleet, model: Model) -> Start:
+    start = _stated_or_shared_start(fleet, model)
+    if start.kind != "known" and model.unknown_start_time:
+        raise ModelError("An unknown start time needs the level of a new unit. Give start= (--start).")
+    if start.kind == "free" and (fleet.counts == 0).any():
+        raise DataError(
+            f'Unit "{fleet.units[fleet.counts == 0][0]}" has a record but no readings, so its starting '
+            "level is unknown. Give the level of a new unit (start=, --start)."
+        )
+    return start
+
+
+def _stated_or_shared_start(fleet: Fleet, model: Model) -> Start:
+    if model.start is not None:
+        return Start(model.start_kind(known=True), 0.0, float(model.start))
+    if not fleet.n_readings:
+        return Start("known", 0.0, 0.0)
+    time = float(fleet.time.min())
+    levels = fleet.value[fleet.time == time]
+    everyone = len(levels) == fleet.n_units
+    # One unit's reading is no evidence that the others began there; nor is a later chance agreement.
+    shared = (everyone or len(levels) > 1) if time == 0 else (everyone and len(levels) > 1)
+    if shared and np.ptp(levels) == 0 and not (model.noise and len(levels) == 1):
+        return Start("known", time, float(levels[0]))
+    return Start(model.start_kind(known=False))
+
+
+def _sign(fleet: Fleet, start: Start, threshold: float | None, direction: str | None) -> int:
+    if direction not in (None, "up", "down"):
+        raise ModelError(f'The direction is "{direction}". Give "up" or "down".')
+    if direction:
+        return 1 if direction == "up" else -1
+    if threshold is None:
+        return 1 if np.nansum(fleet.last(fleet.value) - fleet.first(fleet.value)) >= 0 else -1
+    begin = start.level
+    if begin is None:
+        # Units first seen late in life may already be past the threshold: look at the youngest.
+        ages, firsts = fleet.time[fleet.is_first], fleet.value[fleet.is_first]
+        begin = float(np.median(firsts[ages <= np.quantile(ages, 0.25)]))
+    if threshold == begin:
+        raise ModelError(f"The threshold {threshold:g} is the level at which units start. Give the failure level.")
+    return 1 if threshold > begin else -1

@@ -1,0 +1,103 @@
+"""The gamma process model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.clock import Clock
+from bayesdeg.models.frame import Frame
+from bayesdeg.models.parameters import Parameter, positive, spread
+from bayesdeg.models.rising import RisingModel, standardised
+from bayesdeg.models.state import Stretch, UnitDraw, UnitState
+from bayesdeg.processes import GammaProcess
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class GammaModel(RisingModel):
+    """Increments are Gamma(shape * dL, rate_i); rate_i is gamma with mean `rate` and sd `rate_spread`.
+
+    With k = (rate / rate_spread)**2, a = shape * total clock and X = total rise, the rate integrates
+    out to rate**a * Gamma(k + a) / (Gamma(k) k**a) * (1 + rate X / k)**-(k + a).
+    """
+
+    family = "gamma"
+    title = "gamma"
+    rate_name = "rate"
+    rate_variance_power = 2.0
+    integrates_rate = True
+
+    def parameters(self, frame: Frame) -> list[Parameter]:
+        per_level = 1 / frame.scale.unit
+        found = [
+            positive("shape", 30, 2, per_clock=1),
+            positive("rate", 1, 1.5, factor=per_level, relative_to="shape"),
+            spread("rate_spread", 0.4, factor=per_level, relative_to="rate"),
+        ]
+        return found if self.random_effects else found[:2]
+
+    def guess(self, rate: float, variance: float) -> dict[str, float]:
+        return {"shape": rate**2 / variance, "rate": rate / variance, "rate_spread": 0.25 * rate / variance}
+
+    def central_rate(self, theta: Theta) -> Value:
+        return theta["shape"] / theta["rate"]
+
+    def unit_effect(self, theta: Theta, rate: NDArray) -> NDArray:
+        return theta["shape"] / rate
+
+    def variance(self, ops: Ops, theta: Theta, rate: Value, stretch: Stretch) -> Value:
+        return rate**2 / theta["shape"] * stretch.clock * stretch.variance_factor
+
+    def log_step(self, ops: Ops, theta: Theta, rise: Value, clock: Value) -> Value:
+        shape = theta["shape"] * clock
+        return (shape - 1) * ops.xp.log(rise) - ops.gammaln(shape)
+
+    def log_totals(self, ops: Ops, theta: Theta, rate: Value, rise: Value, clock: Value) -> Value:
+        return theta["shape"] * (clock * ops.xp.log(theta["shape"] / rate) - rise / rate)
+
+    def conjugate(self, ops: Ops, theta: Theta, rise: Value, clock: Value) -> tuple[Value, Value, Value]:
+        xp, k, a = ops.xp, self._concentration(theta), theta["shape"] * clock
+        load = theta["rate"] * rise / k
+        log_mean = a * xp.log(theta["rate"]) + ops.log_gamma_ratio(k, a) - (k + a) * xp.log1p(load)
+        return log_mean, self.central_rate(theta) * (1 + load) / (1 + a / k), 1 / xp.sqrt(k + a)
+
+    def log_conjugate_density(self, ops: Ops, theta: Theta, log_ratio: Value) -> Value:
+        xp, k = ops.xp, self._concentration(theta)
+        small = xp.minimum(k, 1e3)
+        direct = small * xp.log(small) - small - ops.gammaln(small)
+        constant = xp.where(k < 1e3, direct, 0.5 * xp.log(k / (2 * np.pi)) - 1 / (12 * k))
+        return constant + k * (log_ratio - xp.expm1(log_ratio))
+
+    def log_tails(
+        self, ops: Ops, theta: Theta, rate: Value, relative_sd: Value, rise: Value, clock: Value
+    ) -> tuple[Value, Value]:
+        xp, a, x = ops.xp, theta["shape"] * clock, theta["shape"] * rise / rate
+        if relative_sd is None:
+            below, above = ops.gammainc(a, x), ops.gammaincc(a, x)
+        else:
+            k = 1 / (relative_sd**2 + 1e-7)  # beyond this the incomplete beta function loses digits
+            below, above = ops.betainc(a, k, x / (x + k)), ops.betainc(k, a, k / (x + k))
+        return xp.log(below + 1e-290), xp.log(above + 1e-290)
+
+    def rate_at(self, state: UnitState, score: NDArray) -> NDArray:
+        k = state.rate**2 / state.rate_variance
+        return state.rate * k / np.maximum(special.gammainccinv(k, special.ndtr(score)), 1e-100)
+
+    def process(self, theta: Theta, unit: UnitDraw, clock: Clock, load: Stretch) -> GammaProcess:
+        size, speed = standardised(load)
+        rate = theta["shape"] / (unit.rate * size)
+        shape = theta["shape"] * speed / clock.span(ARRAYS, theta)
+        return GammaProcess(shape, rate, clock.time_scale(theta), rate * unit.rate_spread / unit.rate)
+
+    def advance(
+        self, theta: Theta, unit: UnitDraw, stretch: Stretch, rng: np.random.Generator
+    ) -> tuple[NDArray, NDArray]:
+        size, clock = standardised(stretch)
+        return unit.level + rng.gamma(theta["shape"] * clock, size * unit.rate / theta["shape"]), unit.base
+
+    def _concentration(self, theta: Theta) -> Value:
+        return 1 / (self.relative_spread(theta) ** 2 + 1e-10)

@@ -1,0 +1,66 @@
+"""A bound model as a PyMC model."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from bayesdeg.models.arrays import Value
+from bayesdeg.models.panel import Panel
+from bayesdeg.models.space import Axis, Space
+from bayesdeg.models.tensors import TENSORS
+
+
+class AxisTransform(Transform):
+    """Makes PyMC sample in the coordinates of a `Space`."""
+
+    name = "free"
+    ndim_supp = 0
+
+    def __init__(self, axis: Axis) -> None:
+        self.axis = axis
+
+    def forward(self, value: Value, *inputs: Value) -> Value:
+        return self.axis.free(pt, value)
+
+    def backward(self, value: Value, *inputs: Value) -> Value:
+        return self.axis.constrain(TENSORS, value)[0]
+
+    def log_jac_det(self, value: Value, *inputs: Value) -> Value:
+        return self.axis.constrain(TENSORS, value)[1]
+
+
+def variable_name(axis: Axis) -> str:
+    """A stated prior is on the parameter itself; a default one on its scale-free form."""
+    return axis.parameter.name + ("" if axis.parameter.stated else "_scaled")
+
+
+def as_tensors(panel: Panel) -> Panel:
+    values = {field.name: getattr(panel, field.name) for field in fields(panel)}
+    return replace(panel, **{k: pt.constant(v) for k, v in values.items() if isinstance(v, np.ndarray)})
+
+
+def build_model(space: Space) -> pm.Model:
+    """Priors, the parameters in the user's units, and the marginal likelihood as a Potential."""
+    bound = space.bound
+    with pm.Model(check_bounds=False) as model:
+        raw = {}
+        for axis in space.axes:
+            law, size = getattr(pm, axis.prior.distribution), axis.parameter.size
+            raw[axis.parameter.name] = law(
+                variable_name(axis),
+                **{name: np.float64(value) for name, value in axis.prior.arguments},
+                shape=(size,) if size else (),
+                default_transform=AxisTransform(axis),
+            )
+        theta = bound.resolve(TENSORS, raw)
+        for name, value in bound.user_values(theta, TENSORS).items():
+            if name not in model.named_vars:
+                pm.Deterministic(name, value)
+        panel = as_tensors(space.panel)
+        pm.Potential("readings", bound.evaluate(theta, panel, TENSORS).log_likelihood().sum())
+    return model

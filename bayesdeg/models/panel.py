@@ -1,0 +1,182 @@
+"""A fleet as the likelihoods want it: steps from one reading to the next, on the internal scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import DataError
+from bayesdeg.models.arrays import Value
+from bayesdeg.models.covariates import design
+from bayesdeg.models.frame import Frame
+
+if TYPE_CHECKING:
+    from bayesdeg.models.base import Model
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Arrays, or the PyTensor variables that stand for them. Flags are 0.0 or 1.0."""
+
+    # One entry a step.
+    reading: Value  # the fleet's reading that ends the step
+    owner: Value
+    time: Value
+    position: Value
+    previous_time: Value
+    previous_position: Value
+    continues: Value  # the step before belongs to the same unit
+    previous_noisy: Value  # it begins at a reading, not at a known start
+    opening: Value  # it begins at the start, whose level or time may be a parameter
+    design: Value  # terms x steps
+    measured: Value  # not a censored zero step
+    censored: Value  # the steps that are
+
+    # One entry a unit.
+    count: Value  # of measured steps
+    last_step: Value  # counted from 1; 0 without steps
+    last_time: Value
+    last_position: Value
+    last_noisy: Value
+    unread: Value  # the unit stands at its start
+    last_design: Value
+    group: Value  # groupings x units
+    position_sum: Value
+    log_jacobian: Value
+    event_time: Value
+    failed: Value
+    survived: Value
+    watched: Value  # known not to have crossed between its readings
+
+    # Scalars.
+    shift: Value
+    start_position: Value
+    threshold_position: Value
+
+    has_censored: bool
+    has_events: bool
+
+
+def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Panel:
+    """Check a fleet against the model and lay it out. `events` brings in the failure records."""
+    frame.scale.check(fleet, [])
+    start, first = frame.start, fleet.is_first
+    at_start = first & (fleet.time <= start.time)
+    is_baseline = at_start & (fleet.value == start.level) & (start.kind == "known")
+    if start.kind == "free":
+        anchors = first
+    elif start.kind == "known":
+        # Under noise, a reading beside a stated start is one more measurement of it.
+        anchors = is_baseline if model.noise and model.start is not None else at_start
+    else:
+        anchors = at_start & (start.kind == "common") & (not model.noise)
+    reading = np.flatnonzero(~anchors)
+    before = np.maximum(reading - 1, 0)
+    opening = first[reading] | is_baseline[before]
+    start_level = start.level if start.level is not None else frame.scale.reading(np, 0.0)
+    previous_time = np.where(opening, start.time, fleet.time[before])
+    previous_value = np.where(opening, start_level, fleet.value[before])
+    value, owner = fleet.value[reading], fleet.owner[reading]
+
+    censored = np.zeros(len(reading), bool)
+    if not model.noise:
+        _refuse_repeats(fleet)
+        if model.rises_only:
+            _refuse_falls(fleet, model, frame, reading, previous_value)
+            censored = value == previous_value
+            value = value + censored * frame.scale.sign * frame.resolution / 2
+
+    def per_unit(terms: NDArray) -> NDArray:
+        return np.bincount(owner, terms * ~censored, fleet.n_units).astype(float)
+
+    unread = (fleet.counts == 0) | ((fleet.counts == 1) & (fleet.last(is_baseline, 0) > 0))
+    last_time = fleet.last(fleet.time, start.time)
+    failed, survived, watched = _events(fleet, model, frame, last_time) if events else np.zeros((3, len(fleet)))
+    features = design(fleet, frame.terms)
+    steps = np.bincount(owner, minlength=fleet.n_units)
+    position = frame.scale.position(np, value)
+    unit = frame.time_unit
+    if frame.terms and events and (fleet.counts == 0).any():
+        raise DataError(
+            f'Unit "{fleet.units[fleet.counts == 0][0]}" has a record but no readings, so its covariates are '
+            "unknown. Add a reading at its start that carries them."
+        )
+    return Panel(
+        reading=reading,
+        owner=owner,
+        time=fleet.time[reading] / unit,
+        position=position,
+        previous_time=previous_time / unit,
+        previous_position=frame.scale.position(np, previous_value),
+        continues=1.0 * (np.diff(owner, prepend=-1) == 0),
+        previous_noisy=1.0 * ~opening,
+        opening=1.0 * opening,
+        design=features[:, reading],
+        measured=1.0 * ~censored,
+        censored=np.flatnonzero(censored),
+        count=per_unit(np.ones(len(reading))),
+        last_step=np.where(steps > 0, np.cumsum(steps), 0),
+        last_time=last_time / unit,
+        last_position=frame.scale.position(np, fleet.last(fleet.value, start_level)),
+        last_noisy=1.0 * ~unread,
+        unread=1.0 * unread,
+        last_design=np.array([fleet.last(row, 0.0) for row in features]).reshape(-1, fleet.n_units),
+        group=np.array([group.index(fleet) for group in frame.groups], int).reshape(-1, fleet.n_units),
+        position_sum=per_unit(position),
+        log_jacobian=per_unit(frame.scale.log_slope(value)) - failed * np.log(unit),
+        # A unit without an event gets a harmless time, so that its masked term stays finite.
+        event_time=np.where(failed + survived > 0, np.fmax(fleet.end_time, last_time), last_time + unit) / unit,
+        failed=failed,
+        survived=survived,
+        watched=watched,
+        shift=np.array(model.time_shift / unit),
+        start_position=np.array(frame.scale.position(np, start_level)),
+        threshold_position=np.array(0.0 if frame.threshold is None else frame.scale.position(np, frame.threshold)),
+        has_censored=bool(censored.any()),
+        has_events=bool(watched.any()),
+    )
+
+
+def _events(fleet: Fleet, model: Model, frame: Frame, last_time: NDArray) -> tuple[NDArray, ...]:
+    """Which units add a failure density, which a survival chance, and which are watched at all."""
+    watched = np.isfinite(fleet.end_time) | (frame.threshold is None)
+    if not model.threshold_varies(frame) and frame.threshold is not None:
+        # Readings that reach a fixed threshold already say when the unit failed.
+        watched &= np.isinf(fleet.crossing_times(frame.threshold, frame.direction))
+    failed, survived = watched & fleet.failed, watched & ~fleet.failed
+    later = fleet.end_time > last_time
+    if not (model.noise or model.threshold_varies(frame)):
+        survived &= later
+        if (failed & ~later).any():
+            raise DataError(
+                f'Unit "{fleet.units[failed & ~later][0]}" failed at its last reading without reaching a '
+                "common threshold. Use random_threshold=True or noise=True."
+            )
+    return 1.0 * failed, 1.0 * survived, 1.0 * watched
+
+
+def _refuse_repeats(fleet: Fleet) -> None:
+    repeats = np.flatnonzero(~fleet.is_first & (np.diff(fleet.time, prepend=0) == 0))
+    if repeats.size:
+        at = repeats[0]
+        unit, where = fleet.place(at)
+        raise DataError(
+            f"{unit} has two readings {where}: {fleet.value[at]:g}, and {fleet.value[at - 1]:g} in row "
+            f"{fleet.rows[at - 1]}. Remove one, or use noise=True (--noise), which takes both."
+        )
+
+
+def _refuse_falls(fleet: Fleet, model: Model, frame: Frame, reading: NDArray, previous: NDArray) -> None:
+    wrong = np.flatnonzero((fleet.value[reading] - previous) * frame.scale.sign < 0)
+    if wrong.size:
+        at = reading[wrong[0]]
+        unit, where = fleet.place(at)
+        did, may = ("falls", "rises") if frame.direction == "up" else ("rises", "falls towards the threshold")
+        raise DataError(
+            f"{unit} {did} from {previous[wrong[0]]:g} to {fleet.value[at]:g} {where}, but the {model.title} "
+            f"process only {may}. Use noise=True (--noise), or the Wiener model."
+        )

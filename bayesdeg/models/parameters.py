@@ -1,0 +1,69 @@
+"""A model's parameters: their priors, and their meaning in the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesdeg.models.arrays import Value
+from bayesdeg.models.priors import Prior
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter. In the user's units it is ``offset + factor * internal / span**per_clock``,
+    where span is the fleet's typical history on the user's time scale.
+
+    Attributes:
+        prior: A distribution, or a number that fixes the parameter.
+        stated: The prior is the user's and holds in the user's units. A default prior holds on the
+            internal scale, for the distance from a finite bound, as a multiple of `relative_to`.
+        lower, upper: Bounds on the internal scale.
+        is_reading: The parameter is a reading (start, threshold), held internally as a position.
+        is_spread: Zero is a valid value, and the likelihood is even in the parameter.
+        size: The length of a vector of group effects; 0 for a scalar.
+    """
+
+    name: str
+    prior: Prior | float
+    factor: float = 1.0
+    per_clock: float = 0.0
+    offset: float = 0.0
+    lower: float = 0.0
+    upper: float = np.inf
+    relative_to: str | None = None
+    stated: bool = False
+    is_reading: bool = False
+    is_spread: bool = False
+    size: int = 0
+
+    @property
+    def is_free(self) -> bool:
+        return isinstance(self.prior, Prior)
+
+    def from_default(self, raw: Value, base: Value) -> Value:
+        """The internal value for a draw from the default prior."""
+        if np.isfinite(self.upper):
+            return self.upper - raw
+        return raw * base + (self.lower if np.isfinite(self.lower) else 0.0)
+
+    def to_default(self, internal: Value, base: Value) -> Value:
+        if np.isfinite(self.upper):
+            return self.upper - internal
+        return (internal - (self.lower if np.isfinite(self.lower) else 0.0)) / base
+
+
+def real(name: str, mean: float, sd: float, **how: Value) -> Parameter:
+    """A parameter of either sign, with a normal default prior."""
+    return Parameter(name, Prior("Normal", mean, sd), lower=-np.inf, **how)
+
+
+def positive(name: str, median: float, log_sd: float, **how: Value) -> Parameter:
+    """A positive parameter, with a lognormal default prior."""
+    return Parameter(name, Prior("LogNormal", np.log(median), log_sd), **how)
+
+
+def spread(name: str, scale: float, **how: Value) -> Parameter:
+    """A standard deviation that may be zero. The heavy tail lets the data overrule the scale."""
+    return Parameter(name, Prior("HalfStudentT", 4, scale), is_spread=True, **how)

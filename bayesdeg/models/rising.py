@@ -1,0 +1,163 @@
+"""The likelihood that the gamma and inverse Gaussian models share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesdeg.models.arrays import Ops, Theta, Value
+from bayesdeg.models.base import Model, node_count
+from bayesdeg.models.kalman import Filter
+from bayesdeg.models.panel import Panel
+from bayesdeg.models.quadrature import log_normal_density, lognormal, rate_nodes
+from bayesdeg.models.state import History, Stretch, UnitState
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RisingModel(Model):
+    """Independent positive increments, in which a unit's rate enters through its total rise and clock.
+
+    A conjugate rate is integrated out in closed form; a lognormal one by quadrature. So is any rate
+    when a rounded reading repeats: that step is censored below half the resolution. Under noise the
+    increments enter a Kalman filter through their exact mean and variance, a normal approximation
+    that allows falls; the future is still drawn from the rising process.
+
+    Attributes:
+        time_scale: L is t ("linear"), t**exponent ("power") or expm1(growth t) / growth ("exponential").
+    """
+
+    time_scale: str = "linear"
+
+    rises_only = True
+
+    @property
+    def clock(self) -> str:
+        return self.time_scale
+
+    @abstractmethod
+    def central_rate(self, theta: Theta) -> Value:
+        """The rate of a unit whose effect has its central value. The effect is proportional to 1 / rate."""
+
+    @abstractmethod
+    def log_step(self, ops: Ops, theta: Theta, rise: Value, clock: Value) -> Value:
+        """The part of an increment's log density that is free of the rate."""
+
+    @abstractmethod
+    def log_totals(self, ops: Ops, theta: Theta, rate: Value, rise: Value, clock: Value) -> Value:
+        """The other part, which is linear in rise and clock."""
+
+    @abstractmethod
+    def conjugate(self, ops: Ops, theta: Theta, rise: Value, clock: Value) -> tuple[Value, Value, Value]:
+        """log E[exp(log_totals)] over the conjugate effect; the posterior's central rate and relative sd."""
+
+    @abstractmethod
+    def log_conjugate_density(self, ops: Ops, theta: Theta, log_ratio: Value) -> Value:
+        """The density of log(effect / its central value)."""
+
+    @abstractmethod
+    def log_tails(
+        self, ops: Ops, theta: Theta, rate: Value, relative_sd: Value, rise: Value, clock: Value
+    ) -> tuple[Value, Value]:
+        """Log chances that an increment is below and above `rise`. `relative_sd` is None for a known rate."""
+
+    def relative_spread(self, theta: Theta) -> Value:
+        return theta[f"{self.rate_name}_spread"] / theta[self.rate_name]
+
+    def condition(self, ops: Ops, theta: Theta, panel: Panel, history: History) -> UnitState:
+        state = (self._noisy if self.noise else self._exact)(ops, theta, panel, history)
+        return replace(state, level_variance=state.level_variance + panel.unread * self.start_variance(theta))
+
+    def _exact(self, ops: Ops, theta: Theta, panel: Panel, history: History) -> UnitState:
+        def total(terms: Value) -> Value:
+            return ops.unit_sum(terms * panel.measured, panel.owner, panel.count)
+
+        size, clock = standardised(history.steps)
+        rise = (history.level - history.previous) / size
+        log_weight = total(self.log_step(ops, theta, rise, clock) - ops.xp.log(size))
+        totals = total(rise), total(clock)
+        if self.random_effects and not (self.is_lognormal or panel.has_censored):
+            log_mean, rate, relative_sd = self.conjugate(ops, theta, *totals)
+            return UnitState(log_weight + log_mean, rate, history.last, (rate * relative_sd) ** 2)
+
+        rate = self.central_rate(theta) + 0 * panel.count
+        if self.random_effects:
+            span = ops.unit_sum(clock, panel.owner, panel.count)
+            _, near, _ = self.conjugate(ops, theta, totals[0], span)
+            precision = span / self.variance(ops, theta, near, Stretch(1.0, 1.0))
+            score = precision * totals[0] / (span + 1e-100)
+            rate, log_prior = self._nodes(ops, theta, panel, history, precision, score)
+            log_weight = log_weight + log_prior
+        log_weight = log_weight + self.log_totals(ops, theta, rate, *totals)
+        if panel.has_censored:
+            at, owner = panel.censored, panel.owner[panel.censored]
+            below, _ = self.log_tails(ops, theta, rate[..., owner], None, rise[..., at], clock[..., at])
+            log_weight = log_weight + ops.unit_sum(below, owner, panel.count)
+        return UnitState(log_weight, rate, history.last, on_nodes=self.random_effects)
+
+    def exact_event(
+        self, ops: Ops, theta: Theta, state: UnitState, ahead: Stretch, distance: Value
+    ) -> tuple[Value, Value]:
+        xp = ops.xp
+        size, clock = standardised(ahead)
+        integrated = self.random_effects and not state.on_nodes
+        relative_sd = xp.sqrt(state.rate_variance) / state.rate if integrated else None
+        # The density is a central difference of the smaller tail: PyTensor has no second derivatives
+        # of the incomplete gamma and beta functions. Its relative error is near 1e-7.
+        (below0, above0), (below1, above1) = (
+            self.log_tails(ops, theta, state.rate, relative_sd, distance / size, clock * (1 + step))
+            for step in (-1e-4, 1e-4)
+        )
+        early = above0 < below0
+        middle = xp.where(early, above0 + above1, below0 + below1) / 2
+        change = xp.maximum(xp.where(early, above1 - above0, below0 - below1), np.float64(1e-100))
+        return middle + xp.log(change / (2e-4 * ahead.clock)), (below0 + below1) / 2
+
+    def _noisy(self, ops: Ops, theta: Theta, panel: Panel, history: History) -> UnitState:
+        steps, rise = history.steps, history.level - history.previous
+
+        def filter_at(rate: Value) -> Filter:
+            return Filter.of(ops, panel, self.variance(ops, theta, rate, steps), 1.0, theta["noise"])
+
+        rate, log_prior = self.central_rate(theta) + 0 * panel.count, 0.0
+        if self.random_effects:
+            rough = filter_at(self.central_rate(theta))
+            m = rough.innovations(steps.exposure)
+            precision, score = rough.inner(m, m), rough.inner(m, rough.innovations(rise))
+            rate, log_prior = self._nodes(ops, theta, panel, history, precision, score)
+        kalman = filter_at(rate[..., panel.owner])
+        residual = kalman.innovations(rise - rate[..., panel.owner] * steps.exposure)
+        return UnitState(
+            log_weight=log_prior - (kalman.log_determinant() + kalman.inner(residual, residual)) / 2,
+            rate=rate,
+            level=history.last - kalman.last_error(residual),
+            level_variance=kalman.last_error_variance(),
+            on_nodes=self.random_effects,
+        )
+
+    def _nodes(
+        self, ops: Ops, theta: Theta, panel: Panel, history: History, precision: Value, score: Value
+    ) -> tuple[Value, Value]:
+        """Rates, and the log prior mass at each."""
+        centre = ops.xp.log(self.central_rate(theta))
+        mean, variance = lognormal(ops, 1.0, self.relative_spread(theta))
+        log_rate, log_width = rate_nodes(
+            ops,
+            (centre - mean, variance),
+            precision + history.hint_precision,
+            score + history.hint_precision * history.hint_rate,
+            node_count(panel),
+        )
+        if self.is_lognormal:
+            return ops.xp.exp(log_rate), log_width + log_normal_density(ops, centre - log_rate, mean, variance)
+        return ops.xp.exp(log_rate), log_width + self.log_conjugate_density(ops, theta, centre - log_rate)
+
+
+def standardised(stretch: Stretch) -> tuple[Value, Value]:
+    """(size, clock) such that the rise over size is an increment of the plain process over that clock.
+
+    Then the mean is scaled by size * speed and the variance by size**2 * speed.
+    """
+    size = stretch.variance_factor / stretch.mean_factor
+    return size, stretch.exposure / size

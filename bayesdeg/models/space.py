@@ -1,0 +1,163 @@
+"""The unconstrained space in which parameters are sampled and optimised."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.errors import ModelError
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.bound import BoundModel
+from bayesdeg.models.panel import Panel
+from bayesdeg.models.parameters import Parameter
+from bayesdeg.models.priors import Prior
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The map from the real line to the variable that carries a parameter's prior."""
+
+    parameter: Parameter
+    prior: Prior
+    lower: float
+    upper: float
+    scale: float = 1.0
+    folded: bool = False
+
+    def constrain(self, ops: Ops, z: Value) -> tuple[Value, Value]:
+        """The variable, and the log of the map's slope up to a constant."""
+        xp = ops.xp
+        if self.folded:
+            return abs(z) * self.scale, 0 * z
+        if np.isfinite(self.lower) and np.isfinite(self.upper):
+            log_slope = -abs(z) - 2 * xp.log1p(xp.exp(-abs(z)))
+            return self.lower + (self.upper - self.lower) * ops.expit(z), log_slope
+        if np.isfinite(self.lower):
+            return self.lower + xp.exp(z), z
+        return (self.upper - xp.exp(z), z) if np.isfinite(self.upper) else (z * self.scale, 0 * z)
+
+    def free(self, xp: Value, raw: Value) -> Value:
+        """The inverse of `constrain`."""
+        if self.folded or not (np.isfinite(self.lower) or np.isfinite(self.upper)):
+            return raw / self.scale
+        if not np.isfinite(self.lower):
+            return xp.log(self.upper - raw)
+        return xp.log(raw - self.lower) - (xp.log(self.upper - raw) if np.isfinite(self.upper) else 0.0)
+
+    def quantile(self, p: Value) -> NDArray:
+        """Of the prior within the bounds."""
+        low, high = self.prior.law.cdf([self.lower, self.upper])
+        return self.prior.law.ppf(low + p * (high - low))
+
+
+@dataclass(frozen=True)
+class Space:
+    """The free parameters of a model on a fleet, as one vector; a batch has a row a point.
+
+    With `folded`, a spread is the absolute value of its coordinate. The likelihood is even in it, so
+    "no spread" becomes an ordinary stationary point that an optimiser can reach.
+    """
+
+    bound: BoundModel
+    panel: Panel
+    folded: bool = False
+
+    @cached_property
+    def guess(self) -> Theta:
+        """Rough internal values from the moments of the increments."""
+        panel, model = self.panel, self.bound.model
+        rise, span = panel.position - panel.previous_position, panel.time - panel.previous_time
+        rate, variance = 1.0, 0.05
+        if span.sum() > 0:
+            rate = float(rise.sum() / span.sum())
+            variance = max(float(((rise - rate * span) ** 2).sum() / span.sum()), 1e-6)
+        if model.rises_only or model.is_lognormal:
+            rate = max(rate, 0.05)
+        values = {"noise": np.sqrt(variance * span.mean() / 4) if len(span) else 0.1, "growth": 0.1}
+        values |= model.guess(rate, variance / (3 if model.noise else 1))
+        theta: Theta = {}
+        for p in self.bound.parameters:
+            if p.stated:
+                typical = 1.0 if np.isfinite(p.lower) or p.name == "threshold" else 0.0
+                fallback = p.from_default(typical, 1.0)
+            else:
+                median = p.prior.law.ppf(0.75 if p.is_spread else 0.5)  # type: ignore[union-attr]
+                fallback = p.from_default(median, theta[p.relative_to] if p.relative_to else 1.0)
+            theta[p.name] = values.get(p.name, fallback)
+        return theta
+
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        axes = tuple(self._axis(p) for p in self.bound.parameters if self._check(p).is_free)
+        if not axes:
+            raise ModelError("Every parameter is fixed, so there is nothing to fit. Use bayesdeg.from_draws.")
+        return axes
+
+    @cached_property
+    def columns(self) -> list[slice]:
+        ends = np.cumsum([axis.parameter.size or 1 for axis in self.axes])
+        return [slice(begin, end) for begin, end in zip([0, *ends[:-1]], ends, strict=True)]
+
+    def start(self) -> NDArray:
+        """The guess as a point, or the prior's median where the prior rules the guess out."""
+        point = []
+        for axis in self.axes:
+            p, value = axis.parameter, self.guess[axis.parameter.name]
+            if p.stated:
+                raw = self.bound.to_user(ARRAYS, p, value, self.guess)
+            else:
+                raw = p.to_default(value, self.guess[p.relative_to] if p.relative_to else 1.0)
+            if not axis.lower < raw < axis.upper:
+                raw = axis.quantile(0.5)
+            point += [axis.free(np, raw)] * (p.size or 1)
+        return np.array(point, float)
+
+    def theta(self, points: NDArray) -> Theta:
+        with np.errstate(all="ignore"):
+            raw = {a.parameter.name: a.constrain(ARRAYS, points[:, at])[0] for a, at in self._placed()}
+            return self.bound.resolve(ARRAYS, raw)
+
+    def log_likelihood(self, points: NDArray) -> NDArray:
+        return self.bound.log_likelihood(self.theta(points), self.panel).sum(axis=1)
+
+    def log_posterior(self, points: NDArray) -> NDArray:
+        total = self.log_likelihood(points)
+        with np.errstate(all="ignore"):
+            for axis, at in self._placed():
+                raw, log_slope = axis.constrain(ARRAYS, points[:, at])
+                total = total + (axis.prior.law.logpdf(raw) + log_slope).sum(axis=1)
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def prior_draws(self, count: int, rng: np.random.Generator) -> Theta:
+        raw = {a.parameter.name: a.quantile(rng.random((count, a.parameter.size or 1))) for a in self.axes}
+        return self.bound.resolve(ARRAYS, raw)
+
+    def _placed(self) -> zip[tuple[Axis, slice]]:
+        return zip(self.axes, self.columns, strict=True)
+
+    def _user_bounds(self, p: Parameter) -> list[float]:
+        return sorted(float(self.bound.to_user(ARRAYS, p, end, self.guess)) for end in (p.lower, p.upper))
+
+    def _check(self, p: Parameter) -> Parameter:
+        if not isinstance(p.prior, Prior):
+            lower, upper = self._user_bounds(p)
+            if not (lower < p.prior < upper or (p.is_spread and p.prior == 0)):
+                raise ModelError(f'"{p.name}" is fixed at {p.prior:g}. Give a value in ({lower:g}, {upper:g}).')
+        return p
+
+    def _axis(self, p: Parameter) -> Axis:
+        assert isinstance(p.prior, Prior)
+        if not p.stated:
+            return Axis(p, p.prior, *p.prior.bounds, folded=self.folded and p.is_spread)
+        allowed = self._user_bounds(p)
+        lower, upper = max(allowed[0], p.prior.bounds[0]), min(allowed[1], p.prior.bounds[1])
+        if not (lower < upper and np.diff(p.prior.law.cdf([lower, upper]))[0] > 1e-12):
+            raise ModelError(
+                f'The prior {p.prior} of "{p.name}" has no mass in ({allowed[0]:g}, {allowed[1]:g}), where the '
+                "parameter lies. Check its sign and units."
+            )
+        ends = [self.bound.to_user(ARRAYS, p, end, self.guess) for end in (0.0, 1.0)]
+        return Axis(p, p.prior, lower, upper, float(abs(ends[1] - ends[0])))

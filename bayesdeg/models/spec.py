@@ -1,0 +1,72 @@
+"""Models by short name, from TOML, and as plain data for saving."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from bayesdeg.errors import ModelError, UnsupportedError
+from bayesdeg.models.base import Model
+from bayesdeg.models.gamma import GammaModel
+from bayesdeg.models.inverse_gaussian import InverseGaussianModel
+from bayesdeg.models.ou import OUModel
+from bayesdeg.models.priors import Prior
+from bayesdeg.models.wiener import WienerModel
+
+FAMILIES: dict[str, type[Model]] = {
+    kind.family: kind for kind in (WienerModel, GammaModel, InverseGaussianModel, OUModel)
+}
+_PRESETS = {"path": {"family": "wiener", "diffusion": False, "noise": True, "rate_distribution": "lognormal"}}
+
+
+def as_model(model: Model | str | os.PathLike[str], **options: Any) -> Model:
+    """A model from a short name, a TOML path or a model, with these options laid over it."""
+    if isinstance(model, Model):
+        spec = {"family": model.family, **model.changes()}
+    elif isinstance(model, str) and (model in FAMILIES or model in _PRESETS):
+        spec = dict(_PRESETS.get(model, {"family": model}))
+    elif isinstance(model, os.PathLike) or str(model).lower().endswith(".toml"):
+        spec = _read_toml(Path(model))
+    else:
+        names = ", ".join(["auto", *FAMILIES, *_PRESETS])
+        raise ModelError(f'There is no model "{model}". Choose from {names}, or give a .toml file.')
+    if isinstance(options.get("priors"), Mapping):
+        options["priors"] = {**spec.get("priors", {}), **options["priors"]}
+    return from_spec(spec | options)
+
+
+def from_spec(spec: Mapping[str, Any]) -> Model:
+    """A model from its ``family`` and its options."""
+    options = dict(spec)
+    kind = FAMILIES.get(str(options.pop("family", None)))
+    if kind is None:
+        raise ModelError(f'The family is "{spec.get("family")}". Choose from {", ".join(FAMILIES)}.')
+    known = [option.name for option in fields(kind)]
+    if "time_scale" in options and "trend" in known:
+        options["trend"] = options.pop("time_scale")
+    for name in options.keys() - known:
+        raise UnsupportedError(f'The {kind.title} model has no option "{name}". It has {", ".join(known)}.')
+    return kind(**options)
+
+
+def to_spec(model: Model) -> dict[str, Any]:
+    """Every option, fit for JSON, so that a later change of a default cannot alter a saved fit."""
+    spec = {option.name: getattr(model, option.name) for option in fields(model)}
+    spec["priors"] = {
+        name: {"dist": prior.distribution, **dict(prior.arguments)} if isinstance(prior, Prior) else prior
+        for name, prior in model.priors.items()
+    }
+    return {"family": model.family, **spec}
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise ModelError(f"Cannot open the model file {path}: {error.strerror}. Check the path.") from error
+    except ValueError as error:
+        raise ModelError(f"The model file {path} is not valid TOML: {error}. Correct it there.") from error

@@ -1,0 +1,107 @@
+"""The Wiener model, and the random-coefficient path model as its case without diffusion."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesdeg.errors import UnsupportedError
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.clock import Clock
+from bayesdeg.models.frame import Frame
+from bayesdeg.models.gaussian import GaussianModel, Regression
+from bayesdeg.models.panel import Panel
+from bayesdeg.models.parameters import Parameter, spread
+from bayesdeg.models.state import History, Stretch, UnitDraw, UnitState
+from bayesdeg.processes import WienerProcess
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class WienerModel(GaussianModel):
+    """X(t) = start + drift_i * L(t) + sigma * B(L(t)), with drift_i ~ Normal(drift, drift_spread).
+
+    Attributes:
+        time_scale: L is t ("linear"), t**exponent ("power") or expm1(growth t) / growth ("exponential").
+        random_start: The level at time zero is Normal(start, start_spread), so that a late first
+            reading informs the drift. Otherwise a history without a known start is conditioned on it.
+        diffusion: False, with noise, is the path model of Lu and Meeker (1993).
+    """
+
+    time_scale: str = "linear"
+    random_start: bool = False
+    diffusion: bool = True
+
+    family = "wiener"
+    title = "Wiener"
+    rate_name = "drift"
+    integrates_rate = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.diffusion and not (self.noise and self.random_effects):
+            raise UnsupportedError("diffusion=False needs noise=True and random_effects=True.")
+
+    @property
+    def clock(self) -> str:
+        return self.time_scale
+
+    def start_kind(self, known: bool) -> str:
+        return "random" if self.random_start else super().start_kind(known)
+
+    def parameters(self, frame: Frame) -> list[Parameter]:
+        sigma = spread("sigma", 0.5, factor=frame.scale.unit, per_clock=0.5)
+        own = [replace(sigma, is_spread=self.noise)] if self.diffusion else []
+        return super().parameters(frame) + own
+
+    def guess(self, rate: float, variance: float) -> dict[str, float]:
+        return {"drift": rate, "drift_spread": 0.25 * abs(rate) + 0.01, "sigma": np.sqrt(variance)}
+
+    def memory(self, ops: Ops, theta: Theta, stretch: Stretch) -> Value:
+        return 1.0
+
+    def regression(self, ops: Ops, theta: Theta, panel: Panel, history: History) -> Regression:
+        return Regression(memory=1.0, intercept=0.0, slope=history.steps.exposure)
+
+    def variance(self, ops: Ops, theta: Theta, rate: Value, stretch: Stretch) -> Value:
+        return theta.get("sigma", 0.0) ** 2 * stretch.clock * stretch.variance_factor
+
+    def process(self, theta: Theta, unit: UnitDraw, clock: Clock, load: Stretch) -> WienerProcess:
+        span = clock.span(ARRAYS, theta)
+        return WienerProcess(
+            drift=unit.rate * load.mean_factor / span,
+            sigma=theta.get("sigma", 0.0) * unit.volatility * np.sqrt(load.variance_factor / span),
+            time_scale=clock.time_scale(theta),
+            drift_spread=unit.rate_spread * load.mean_factor / span,
+        )
+
+    def exact_event(
+        self, ops: Ops, theta: Theta, state: UnitState, ahead: Stretch, distance: Value
+    ) -> tuple[Value, Value] | None:
+        if self.random_volatility or self.random_start:
+            return None
+        rise, doubt = state.rate * ahead.exposure, state.rate_variance * ahead.exposure**2
+        own = self.variance(ops, theta, state.rate, ahead)
+        log_density = -0.5 * (ops.xp.log(2 * np.pi * (own + doubt)) + (distance - rise) ** 2 / (own + doubt))
+        return (
+            log_density + ops.xp.log(distance / ahead.clock),
+            log_below(ops, distance, rise, own, doubt)[0],
+        )
+
+    def log_uncrossed(self, ops: Ops, theta: Theta, steps: Stretch, before: Value, after: Value) -> Value:
+        """The Brownian bridge stays below with chance 1 - exp(-2 before after / variance)."""
+        return ops.xp.log(-ops.xp.expm1(-2 * before * after / self.variance(ops, theta, None, steps)))
+
+
+def log_below(ops: Ops, distance: Value, rise: Value, variance: Value, doubt: Value) -> tuple[Value, Value]:
+    """Log chances that a Wiener path has stayed below `distance`, and that it has not.
+
+    Over the time in question the drift adds Normal(rise, doubt) and the diffusion has this variance.
+    """
+    xp = ops.xp
+    total = xp.sqrt(variance + doubt)
+    mirrored = 2 * distance * (rise + distance * doubt / variance) / variance
+    mirrored = mirrored + ops.log_ndtr(-(distance + rise + 2 * distance * doubt / variance) / total)
+    below, above = ops.log_ndtr((distance - rise) / total), ops.log_ndtr((rise - distance) / total)
+    stayed = below + xp.log(-xp.expm1(xp.minimum(mirrored - below, np.float64(-1e-15))))
+    return stayed, above + xp.log1p(xp.exp(xp.minimum(mirrored - above, 700.0)))

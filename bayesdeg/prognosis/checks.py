@@ -1,0 +1,36 @@
+"""Checks that RUL and lifetime share."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.errors import ExtrapolationWarning, ModelError
+from bayesdeg.models.frame import Frame
+
+FAR = 3.0
+"""An age this many times the longest history is far past the data."""
+
+
+def tail_probability(level: float) -> float:
+    """The mass on each side of a central interval."""
+    if not 0 < level < 1:
+        raise ModelError(f"The level is {level}. Give a probability between 0 and 1, such as 0.9.")
+    return round((1 - level) / 2, 15)
+
+
+def warn_if_far(frame: Frame, ages: NDArray, what: str) -> None:
+    far = ages > FAR * frame.longest
+    if far.any():
+        warnings.warn(
+            f"{far.sum()} of {far.size} {what} lie past {FAR:g} times the longest history ({frame.longest:g}). "
+            "They rest on the model's shape, which the data cannot check that far out: compare models, or "
+            "follow some units longer.",
+            ExtrapolationWarning,
+            stacklevel=3,
+        )
+
+
+def weighted_quantiles(values: NDArray, weights: NDArray, probabilities: list[float]) -> NDArray:
+    """Over the first axis. Order statistics, not interpolation, because a value may be inf."""
+    return np.quantile(values, probabilities, axis=0, weights=weights, method="inverted_cdf")

@@ -1,0 +1,105 @@
+"""A fit's draws as tables and for ArviZ."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from bayesdeg.data import Fleet
+from bayesdeg.inference import Draws, stacks
+from bayesdeg.models import BoundModel
+from bayesdeg.models.arrays import ARRAYS, Theta
+from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.prognosis.units import draw_units, lattice
+
+_MOST_VALUES = 20_000_000
+
+
+def summary(bound: BoundModel, draws: Draws, tail: float) -> pd.DataFrame:
+    labels = {f"{group.column}_effect": group.labels for group in bound.frame.groups}
+    rows = {}
+    for name, values in draws.flat().items():
+        names = [f"{name}[{label}]" for label in labels[name]] if name in labels else [name]
+        for row, column in zip(names, values.T, strict=True):
+            lower, median, upper = np.quantile(column, [tail, 0.5, 1 - tail])
+            centre = {"mean": column.mean(), "sd": column.std(), "median": median}
+            more = {title: by_name.get(name, np.nan) for title, by_name in draws.columns.items()}
+            if draws.point is not None:
+                centre = {"estimate": draws.point[name], "se": more.pop("se", column.std())}
+            rows[row] = centre | {"lower": lower, "upper": upper} | more
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+
+def posterior_dataset(bound: BoundModel, draws: Draws) -> xr.Dataset:
+    groups = {f"{group.column}_effect": group.column for group in bound.frame.groups}
+    variables = {
+        name: (("chain", "draw", *([groups[name]] if name in groups else [])), values)
+        for name, values in draws.values.items()
+    }
+    return xr.Dataset(variables, _draw_coordinates(draws))
+
+
+def stats_dataset(draws: Draws) -> xr.Dataset:
+    variables = {name: (("chain", "draw"), values) for name, values in draws.sample_stats.items()}
+    return xr.Dataset(variables, _draw_coordinates(draws))
+
+
+def inference_data(predictor: Predictor, fleet: Fleet, draws: Draws, units: bool | None) -> Any:
+    bound = predictor.bound
+    posterior = posterior_dataset(bound, draws).assign_coords({g.column: list(g.labels) for g in bound.frame.groups})
+    groups = {"posterior": posterior}
+    if draws.sample_stats:
+        groups["sample_stats"] = stats_dataset(draws)
+    if predictor.count * fleet.n_units <= _MOST_VALUES if units is None else units:
+        coordinates = _draw_coordinates(draws) | {"unit": fleet.units.astype(str)}
+
+        def by_unit(values: NDArray) -> xr.DataArray:
+            return xr.DataArray(values.reshape(*draws.shape, -1), coordinates, ("chain", "draw", "unit"))
+
+        scores = bound.log_likelihood(predictor.theta, bound.panel(fleet))
+        groups["log_likelihood"] = xr.Dataset({"readings": by_unit(scores)})
+        if bound.model.random_effects:
+            effects = np.hstack(list(_unit_effects(bound, predictor.theta, fleet, draws.info.get("seed", 0))))
+            posterior[f"unit_{bound.model.rate_name}"] = by_unit(effects)
+    observed = {
+        "value": fleet.value,
+        "time": fleet.time,
+        "reading_unit": fleet.units[fleet.owner].astype(str),
+    }
+    groups["observed_data"] = xr.Dataset({name: ("reading", values) for name, values in observed.items()})
+    return stacks.container(groups)
+
+
+def unit_effect_table(predictor: Predictor, fleet: Fleet, tail: float) -> pd.DataFrame:
+    count = 1000 if fleet.n_units <= 2000 else 100
+    # Stratified scores, shuffled against the parameter draws.
+    scores = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))[:, None]
+    parts = _unit_effects(predictor.bound, predictor.thinned(count), fleet, 0, scores)
+    lower, median, upper = np.hstack([np.quantile(part, [tail, 0.5, 1 - tail], axis=0) for part in parts])
+    name = predictor.bound.model.rate_name
+    return pd.DataFrame({"unit": fleet.units, name: median, "lower": lower, "upper": upper})
+
+
+def _unit_effects(
+    bound: BoundModel, theta: Theta, fleet: Fleet, seed: int, rate_scores: NDArray | None = None
+) -> Iterator[NDArray]:
+    """Draws x some units at a time, from the conditionals given each unit's readings."""
+    rng, count = np.random.default_rng([seed, 1]), len(next(iter(theta.values())))
+    parameter = next(p for p in bound.parameters if p.name == bound.model.rate_name)
+    pieces = min(fleet.n_units, 1 + count * (fleet.n_readings + 20 * fleet.n_units) // 500_000)
+    for units in np.array_split(np.arange(fleet.n_units), pieces):
+        scores = rng.standard_normal((len(lattice(1)[0]), count, len(units)))
+        if rate_scores is not None:
+            scores[0] = rate_scores
+        rate = draw_units(bound.evaluate(theta, bound.panel(fleet.take(units), events=False)), scores).rate
+        yield bound.to_user(ARRAYS, parameter, bound.model.unit_effect(theta, rate), theta)
+
+
+def _draw_coordinates(draws: Draws) -> dict[str, NDArray]:
+    return {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}

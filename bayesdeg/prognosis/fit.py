@@ -1,0 +1,215 @@
+"""A fitted model: parameter draws, and everything that follows from them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.errors import ConvergenceWarning, UnsupportedError
+from bayesdeg.inference import Draws
+from bayesdeg.inference.diagnostics import problems
+from bayesdeg.models import BoundModel, Model
+from bayesdeg.models.space import Space
+from bayesdeg.prognosis import export
+from bayesdeg.prognosis.checks import tail_probability
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.lifetime import Lifetime
+from bayesdeg.prognosis.paths import simulate_paths
+from bayesdeg.prognosis.predictor import Options, Predictor
+from bayesdeg.prognosis.rul import RUL, Survived
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `bayesdeg.fit`, `bayesdeg.load` or `bayesdeg.from_draws`.
+
+    Attributes:
+        fleet: The data.
+        draws: The parameter draws, in the user's units.
+        notes: What the fit assumed about the data.
+    """
+
+    bound: BoundModel
+    fleet: Fleet
+    draws: Draws
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self.model.label}; {self.method}; {self.fleet.n_units} units>"
+
+    @property
+    def model(self) -> Model:
+        return self.bound.model
+
+    @property
+    def method(self) -> str:
+        return self.draws.method
+
+    @property
+    def threshold(self) -> float | None:
+        """None when it was learned; it is then a parameter."""
+        return self.bound.frame.threshold
+
+    @property
+    def direction(self) -> str:
+        return self.bound.frame.direction
+
+    @property
+    def members(self) -> tuple[tuple[float, Fit], ...]:
+        """The fits whose predictions are mixed, with their weights: here only this one."""
+        return ((1.0, self),)
+
+    @property
+    def problems(self) -> list[ConvergenceWarning]:
+        """The convergence warnings; empty for a sound fit."""
+        return [problem for _, member in self.members for problem in problems(member.draws)]
+
+    @property
+    def log_likelihood(self) -> float:
+        """The maximum, for ``method="mle"``."""
+        return self._classical("log_likelihood")
+
+    @property
+    def aic(self) -> float:
+        return self._classical("aic")
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        return Predictor(self.bound, self.bound.theta(self.draws.flat()), self.draws.info["units"])
+
+    @cached_property
+    def idata(self) -> Any:
+        """The installed ArviZ's container. See `to_inference_data`."""
+        return self.to_inference_data()
+
+    @cached_property
+    def pymc_model(self) -> Any:
+        from bayesdeg.models.graph import build_model
+
+        return build_model(Space(self.bound, self.bound.panel(self.fleet)))
+
+    def to_inference_data(self, units: bool | None = None) -> Any:
+        """The draws for ArviZ. With `units`, each unit's effect and log-likelihood too, which
+        are draws x units in size: by default they are there up to 20 million values."""
+        return export.inference_data(self.predictor, self.fleet, self.draws, units)
+
+    def describe(self) -> str:
+        """What was fitted, in a line or a few."""
+        threshold = "learned from the failures" if self.threshold is None else f"{self.threshold:g}"
+        text = f"Model: {self.model.label}. Method: {self.method}. Threshold: {threshold}, going {self.direction}."
+        if "aic" in self.draws.info:
+            text += f" Log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}."
+        return text
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """A row a parameter, in the user's units, with its central `level` interval."""
+        return export.summary(self.bound, self.draws, tail_probability(level))
+
+    def unit_effects(self, level: float = 0.9) -> pd.DataFrame:
+        """A row a unit: the median and interval of its own drift, rate, mean or scale."""
+        if not self.model.random_effects:
+            raise UnsupportedError("A pooled model has no unit effects. Fit with random_effects=True.")
+        return export.unit_effect_table(self.predictor, self.fleet, tail_probability(level))
+
+    def rul(
+        self,
+        fleet: Any = None,
+        *,
+        survived: Survived = None,
+        at: At = None,
+        method: str = "auto",
+        tol: float = 1e-4,
+        draws: int | None = None,
+    ) -> RUL:
+        """Remaining life of the fitted units, or of those in another fleet, without a refit.
+
+        Args:
+            fleet: A Fleet, path or DataFrame.
+            survived: The time for which units are known to have run on since their last reading: one
+                number, or unit -> time. Life still counts from the last reading.
+            at: The future stress: column -> a value, or steps as {time from now: value}. By default
+                each unit's last stress goes on.
+            method: The first-passage solver.
+            tol: The cdf error that a numerical solver aims for.
+            draws: How many laws to mix for each unit.
+        """
+        units = self.fleet if fleet is None else as_fleet(fleet)
+        return RUL(list(self._predictors()), units, Options(at, method, tol, draws), survived)
+
+    def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
+        """The lifetime of a new unit. `at` states its stresses and, optionally, its groups."""
+        point = None if self.draws.point is None else self.plug_in().predictor
+        return Lifetime(list(self._predictors()), Options(at, method, tol, draws), point)
+
+    def paths(
+        self,
+        times: ArrayLike,
+        unit: object = None,
+        *,
+        draws: int = 200,
+        at: At = None,
+        seed: int | None = None,
+    ) -> xr.DataArray:
+        """Posterior-predictive readings (draw x time) of a new unit, or of a fitted one after its last."""
+        rng, history = np.random.default_rng(seed), None if unit is None else self.fleet.select([unit])
+        weights, predictors = zip(*self._predictors(), strict=True)
+        counts = np.diff(np.round(np.cumsum([0, *weights]) * draws)).astype(int)
+        parts = [simulate_paths(p, history, times, n, at, rng) for p, n in zip(predictors, counts, strict=True) if n]
+        return xr.concat(parts, "draw")
+
+    def plug_in(self) -> Fit:
+        """The fit as if its estimate (or posterior median) were the truth. Its intervals are too narrow."""
+        medians = {name: np.median(value, axis=(0, 1)) for name, value in self.draws.values.items()}
+        point = self.draws.point or medians
+        values: dict[str, NDArray] = {name: np.asarray(value)[None, None] for name, value in point.items()}
+        return Fit(self.bound, self.fleet, replace(self.draws, values=values, sample_stats={}), self.notes)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file. An earlier file stays whole until the new one is complete."""
+        from bayesdeg.prognosis.storage import save
+
+        save(self, path)
+
+    def _predictors(self) -> Iterator[tuple[float, Predictor]]:
+        return ((weight, member.predictor) for weight, member in self.members)
+
+    def _classical(self, name: str) -> float:
+        if name not in self.draws.info:
+            raise UnsupportedError(f'{name} belongs to method="mle", and this fit is "{self.method}".')
+        return self.draws.info[name]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AveragedFit(Fit):
+    """Several fits whose predictions are mixed. `summary`, `idata` and `model` are the heaviest one's.
+
+    Attributes:
+        fits: The members, heaviest first.
+        weights: Their shares.
+        candidates: Every model considered, with its score.
+        explanation: What was chosen and why.
+    """
+
+    fits: tuple[Fit, ...]
+    weights: tuple[float, ...]
+    candidates: pd.DataFrame
+    explanation: str
+
+    def __repr__(self) -> str:
+        return f"<Fit: {'; '.join(f'{weight:.0%} {fit.model.label}' for weight, fit in self.members)}>"
+
+    @property
+    def members(self) -> tuple[tuple[float, Fit], ...]:
+        return tuple(zip(self.weights, self.fits, strict=True))
+
+    def describe(self) -> str:
+        return f"{self.explanation}\nThe parameters are those of the first. {super().describe()}"

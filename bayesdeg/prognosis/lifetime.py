@@ -1,0 +1,72 @@
+"""The lifetime of a new unit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bayesdeg.errors import ModelError
+from bayesdeg.prognosis.checks import tail_probability, warn_if_far, weighted_quantiles
+from bayesdeg.prognosis.mixture import Components, Mixture
+from bayesdeg.prognosis.predictor import Options, Predictor
+
+
+class Lifetime(Mixture):
+    """The posterior-predictive age at failure of a new unit.
+
+    It is a distribution (``cdf``, ``sf``, ``pdf``, ``hazard``, ``ppf``, ``mean``, ``sample``,
+    ``p_never``), and gives population percentiles and reliability with credible intervals.
+    """
+
+    def __init__(
+        self, members: Sequence[tuple[float, Predictor]], options: Options, point: Predictor | None = None
+    ) -> None:
+        parts = [(weight, predictor.population_laws(options)) for weight, predictor in members]
+        super().__init__([replace(p, weights=w * p.weights.reshape(1, -1) / len(p.weights)) for w, p in parts], ())
+        self._frame = members[0][1].bound.frame
+        self._populations = [_by_draw(part) for _, part in parts]
+        self._draw_weights = np.concatenate([np.full(len(p.weights), w / len(p.weights)) for w, p in parts])
+        self._point = None if point is None else _by_draw(point.population_laws(options))
+
+    def __repr__(self) -> str:
+        return "<Lifetime of a new unit; see .percentiles()>"
+
+    def percentiles(self, percentiles: ArrayLike = (10, 50, 90), level: float = 0.9) -> pd.DataFrame:
+        """The ages by which these percentages of new units have failed.
+
+        `time`, `lower` and `upper` are the median and the central `level` interval, over parameter
+        draws, of the population's percentile; for a classical fit `time` is the plug-in estimate.
+        `predictive` is the percentile of one new unit's predictive lifetime.
+        """
+        percent = np.atleast_1d(percentiles)
+        if not percent.size or not np.all((percent > 0) & (percent < 100)):
+            raise ModelError(f"The percentiles are {percent.tolist()}. Give numbers between 0 and 100, such as 10.")
+        lower, middle, upper = self._band("ppf", percent / 100, level)
+        warn_if_far(self._frame, middle, "percentiles")
+        columns = {"time": middle, "lower": lower, "upper": upper, "predictive": self.ppf(percent / 100)}
+        return pd.DataFrame({"percentile": percent, **columns})
+
+    def reliability(self, times: ArrayLike, level: float = 0.9) -> pd.DataFrame:
+        """The share of new units still running at these ages, with columns as in `percentiles`."""
+        ages = np.atleast_1d(np.asarray(times, float))
+        lower, middle, upper = self._band("sf", ages, level)
+        columns = {"reliability": middle, "lower": lower, "upper": upper, "predictive": self.sf(ages)}
+        return pd.DataFrame({"time": ages, **columns})
+
+    def probability_within(self, horizon: float) -> float:
+        """The chance that a new unit fails by this age."""
+        return float(self.cdf(float(horizon)))
+
+    def _band(self, function: str, arguments: NDArray, level: float) -> tuple[NDArray, NDArray, NDArray]:
+        tail = tail_probability(level)
+        values = np.concatenate([getattr(population, function)(arguments) for population in self._populations])
+        lower, middle, upper = weighted_quantiles(values, self._draw_weights, [tail, 0.5, 1 - tail])
+        return lower, middle if self._point is None else getattr(self._point, function)(arguments)[0], upper
+
+
+def _by_draw(part: Components) -> Mixture:
+    return Mixture([part], (len(part.weights),))

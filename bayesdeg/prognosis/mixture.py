@@ -1,0 +1,147 @@
+"""A predictive life: the mixture of first-passage laws over parameter draws and unit states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.passage import Law
+from bayesdeg.processes.parameters import Values
+
+NEGLIGIBLE = 1e-9
+"""A chance of never failing up to this leaves the mean finite: it is then the mean of those that fail."""
+
+_MOST_CELLS = 2_000_000
+
+Warp = Callable[[NDArray], tuple[NDArray, NDArray]]
+"""Time -> the time at which a law under constant load has done as much damage, and its derivative."""
+
+
+@dataclass(frozen=True)
+class Components:
+    """Laws of batch shape (groups * size, units); each group of `size` laws is one mixture.
+
+    A life r in the user's units is the time ``origin + r / time_unit`` on a law's clock.
+    `weights` has shape (groups, size).
+    """
+
+    law: Law
+    origin: Values
+    time_unit: float
+    weights: NDArray
+    warp: Warp | None = None
+
+    def average(self, values: NDArray) -> NDArray:
+        """From (groups * size, units, ...) to (groups, units, ...)."""
+        values = np.broadcast_to(values, self.law.shape + np.shape(values)[2:])
+        grouped = values.reshape(*self.weights.shape, *values.shape[1:])
+        return np.einsum("gs,gs...->g...", self.weights, grouped)
+
+    def evaluate(self, kind: str, life: NDArray) -> NDArray:
+        """The "cdf", "sf" or "pdf" at lives of shape (groups, units, k)."""
+        found = []
+        stride = max(1, _MOST_CELLS // int(np.prod(self.law.shape)))
+        for at in range(0, max(life.shape[-1], 1), stride):
+            part = life[..., at : at + stride] / self.time_unit
+            part = part if len(part) == 1 else np.repeat(part, self.weights.shape[1], axis=0)
+            time, slope = np.asarray(self.origin)[..., None] + part, np.ones(())
+            if self.warp is not None:
+                time, slope = self.warp(time)
+            values = getattr(self.law, f"{kind}_at")(time)
+            found.append(self.average(values * slope / self.time_unit if kind == "pdf" else values))
+        return np.concatenate(found, axis=-1)
+
+    def log_typical_life(self) -> NDArray:
+        life = self.law.start_time + self.law.typical_life() - self.origin
+        return self.average(np.log(np.maximum(life, 1e-12) * self.time_unit))
+
+
+class Mixture(Law):
+    """A batch of predictive lives in the user's units, counted from zero.
+
+    Args:
+        parts: Their weights sum to one over all parts, in each group.
+        shape: The batch shape; (groups, units) without the axes of length one.
+        failed: Units whose life is zero.
+        survived: Each unit's life is known to exceed this; NaN for no such knowledge.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[Components],
+        shape: tuple[int, ...],
+        failed: Values = False,
+        survived: Values = np.nan,
+    ) -> None:
+        self.parts, self.shape = parts, shape
+        self._grid = (len(parts[0].weights), parts[0].law.shape[1])
+        self._failed = np.broadcast_to(failed, shape)[..., None]
+        self._survived = np.broadcast_to(np.nan_to_num(survived, nan=-1.0), shape)[..., None]
+        self._conditioned = bool((self._survived >= 0).any())
+        self.start_time = np.zeros(shape)
+        self.survival_chance = self._mixed("sf", self._survived)[..., 0] if self._conditioned else np.ones(shape)
+        """The chance that the model gave to the stated survival."""
+        self._mass = np.maximum(self.survival_chance, 1e-300)[..., None]
+        live = ~self._failed[..., 0] / self._mass[..., 0]
+        never = live * self._sum(lambda part: part.average(part.law.p_never))
+        self.p_never = np.where(never < 1e-30, 0.0, np.minimum(never, 1.0))  # below that it is rounding
+        self.error = live * self._sum(lambda part: part.average(part.law.error))
+
+    def cdf_at(self, t: Values) -> NDArray:
+        if self._conditioned:
+            return 1 - self.sf_at(t)
+        t = self._paired(t)
+        return np.where(t < 0, 0.0, np.where(self._failed, 1.0, np.minimum(self._mixed("cdf", t), 1.0)))
+
+    def sf_at(self, t: Values) -> NDArray:
+        t = self._paired(t)
+        left = np.where(t <= self._survived, 1.0, np.minimum(self._mixed("sf", t) / self._mass, 1.0))
+        return np.where(t < 0, 1.0, np.where(self._failed, 0.0, left))
+
+    def pdf_at(self, t: Values) -> NDArray:
+        t = self._paired(t)
+        return np.where(self._failed | (t < np.maximum(self._survived, 0)), 0.0, self._mixed("pdf", t) / self._mass)
+
+    def typical_life(self) -> NDArray:
+        return np.maximum(np.exp(self._sum(Components.log_typical_life)), 1.05 * self._survived[..., 0])
+
+    def mean(self) -> NDArray:
+        """The mean life; inf where the chance of never failing is above 1e-9."""
+        return self.mean_given(self.ppf_at([0.05, 0.5, 0.95]))
+
+    def mean_given(self, quantiles: NDArray) -> NDArray:
+        """The mean, given the 5, 50 and 95 % points, which place the nodes.
+
+        The integrals of the cdf below the median and of the survival function above it are taken by
+        Gauss-Legendre rules in sinh-stretched log life, good to about 1e-4.
+        """
+        proper = self.p_never <= NEGLIGIBLE
+        if not proper.any():
+            return np.full(self.shape, np.inf)[()]
+        floor = np.maximum(self._survived, 0)
+        quantiles = np.where(proper[..., None], quantiles, 1 + floor) - floor
+        low, median, high = np.split(quantiles, 3, axis=-1)
+        centre = np.maximum(median, 1e-3 * high) + 1e-300
+        mean = floor[..., 0] + centre[..., 0]
+        for sign, edge, count in ((-1, low, 10), (1, high, 16)):
+            width = np.clip(sign * np.log((edge + 1e-300) / centre) / 1.645, 1e-9, 2.5)
+            # Out to 12 widths, and on the right at least to 30 times the median, for heavy tails.
+            reach = np.arcsinh(np.maximum(12, (sign > 0) * np.minimum(3.4 / width, 60)))
+            nodes, weights = np.polynomial.legendre.leggauss(count)
+            u = reach * (nodes + 1) / 2
+            life = centre * np.exp(sign * width * np.sinh(u))
+            tail = self.cdf_at(floor + life) if sign < 0 else self.sf_at(floor + life) - self.p_never[..., None]
+            tail = np.where(tail > 1e-13, tail, 0.0)
+            mean = mean + sign * (tail * life * width * np.cosh(u) * reach * weights / 2).sum(axis=-1)
+        return np.where(proper, np.where(high[..., 0] > 0, mean, floor[..., 0]), np.inf)[()]
+
+    def _sum(self, term: Callable[[Components], NDArray]) -> NDArray:
+        return np.sum([term(part) for part in self.parts], axis=0).reshape(self.shape)
+
+    def _mixed(self, kind: str, t: NDArray) -> NDArray:
+        life = t.reshape(*self._grid, t.shape[-1])
+        total = np.sum([part.evaluate(kind, life) for part in self.parts], axis=0).reshape(t.shape)
+        return np.where(t < 0, float(kind == "sf"), total)

@@ -1,0 +1,180 @@
+"""Remaining useful life of each unit of a fleet."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import AccuracyWarning, DataError, ModelError
+from bayesdeg.passage import Law
+from bayesdeg.processes.parameters import Values
+from bayesdeg.prognosis.checks import tail_probability, warn_if_far
+from bayesdeg.prognosis.mixture import Mixture
+from bayesdeg.prognosis.predictor import Options, Predictor
+
+_CHUNK_CELLS = 4_000_000
+_KEPT_CHUNKS = 8
+_LEAST_SURVIVAL = 0.005
+
+Survived = Mapping[Any, float] | float | None
+
+
+class RUL(Law):
+    """The posterior-predictive remaining life of each unit, counted from its last reading.
+
+    It is a batch of distributions with one entry a unit: ``cdf(t)``, ``sf``, ``pdf``, ``hazard``,
+    ``ppf(p)``, ``mean()`` and ``sample(size)``. ``rul["B7"]`` is one unit's distribution. A large fleet
+    is solved piece by piece, so that nothing of size draws x units is held.
+    """
+
+    def __init__(
+        self,
+        members: Sequence[tuple[float, Predictor]],
+        fleet: Fleet,
+        options: Options,
+        survived: Survived = None,
+    ) -> None:
+        self._members, self.fleet, self._options = members, fleet, options
+        self.units, self.shape = fleet.units, (fleet.n_units,)
+        self.start_time = np.zeros(self.shape)
+        self._frame = members[0][1].bound.frame
+        self.time = fleet.last(fleet.time, self._frame.start.time)
+        """Each unit's age at its last reading."""
+        self.failed = np.logical_and.reduce([predictor.has_failed(fleet) for _, predictor in members])
+        self._survived = self._known_survival(survived)
+        if not fleet.n_units:
+            raise DataError("The fleet has no units. Give at least one.")
+        self._closed = np.array([predictor.closed_units(fleet, options) for _, predictor in members])
+        self._chunks = list(self._split())
+        self._kept: dict[int, Mixture] = {}
+        next(self._mixtures())  # so that a bad option is refused here
+
+    def __repr__(self) -> str:
+        return f"<RUL of {len(self.units)} units, {self.failed.sum()} failed; see .table()>"
+
+    def __getitem__(self, unit: object) -> Law:
+        return self._mixture(self.fleet.positions([unit]), ())
+
+    def table(self, level: float = 0.9, horizon: float | None = None) -> pd.DataFrame:
+        """A row a unit: the central `level` interval, median and mean of its RUL, and `p_never`.
+
+        With `horizon`, ``p_fail`` is the chance of failing within that time of the last reading.
+        A quantile or mean is inf where the unit may never fail.
+        """
+        tail = tail_probability(level)
+        wanted, where = np.unique([tail, 0.5, 1 - tail, 0.05, 0.95], return_inverse=True)
+        if horizon is not None and not horizon >= 0:
+            raise ModelError(f"The horizon is {horizon}. Give a time of zero or more.")
+
+        def columns(mixture: Mixture, _: NDArray) -> NDArray:
+            quantiles = mixture.ppf_at(wanted)[:, where]
+            within = [] if horizon is None else [mixture.cdf(horizon)]
+            mean = mixture.mean_given(quantiles[:, [3, 1, 4]])
+            return np.column_stack([quantiles[:, :3], mean, mixture.p_never, *within])
+
+        names = ["rul_lower", "rul_median", "rul_upper", "rul_mean", "p_never", "p_fail"]
+        table = pd.DataFrame(
+            {
+                "unit": self.units,
+                "time": self.time,
+                "value": self.fleet.last(self.fleet.value),
+                "status": np.where(self.failed, "failed", "running"),
+                **dict(zip(names, self._gather(columns).T, strict=False)),
+            }
+        )
+        warn_if_far(self._frame, (table["time"] + table["rul_median"])[~self.failed].to_numpy(), "units' median lives")
+        return table
+
+    def probability_within(self, horizon: float) -> pd.Series:
+        """Each unit's chance of failing within this time of its last reading."""
+        return pd.Series(self.cdf(float(horizon)), pd.Index(self.units, name="unit"), name="p_fail")
+
+    @cached_property
+    def p_never(self) -> NDArray:  # type: ignore[override]
+        return self._gather(lambda mixture, _: mixture.p_never)
+
+    @cached_property
+    def error(self) -> NDArray:  # type: ignore[override]
+        return self._gather(lambda mixture, _: mixture.error)
+
+    def cdf_at(self, t: Values) -> NDArray:
+        return self._paired_call("cdf_at", t)
+
+    def sf_at(self, t: Values) -> NDArray:
+        return self._paired_call("sf_at", t)
+
+    def pdf_at(self, t: Values) -> NDArray:
+        return self._paired_call("pdf_at", t)
+
+    def ppf_at(self, p: Values) -> NDArray:
+        return self._paired_call("ppf_at", p)
+
+    def mean(self) -> NDArray:
+        return self._gather(lambda mixture, _: mixture.mean())
+
+    def typical_life(self) -> NDArray:
+        return self._gather(lambda mixture, _: mixture.typical_life())
+
+    def _paired_call(self, method: str, argument: Values) -> NDArray:
+        paired = self._paired(argument)
+        return self._gather(lambda mixture, units: getattr(mixture, method)(paired[units]))
+
+    def _gather(self, compute: Callable[[Mixture, NDArray], NDArray]) -> NDArray:
+        found = np.concatenate([compute(*pair) for pair in zip(self._mixtures(), self._chunks, strict=True)])
+        return found[np.argsort(np.concatenate(self._chunks))]
+
+    def _split(self) -> Iterator[NDArray]:
+        """Chunks of units that are solved alike, so that no unit's result depends on its neighbours."""
+        members = zip(self._members, self._closed, strict=True)
+        cost = np.sum([member[1].cost(self.fleet, self._options, closed) for member, closed in members], axis=0)
+        kinds = 2 ** np.arange(len(self._members) + 1) @ np.vstack([self._closed, self._survived > 0])
+        for kind in np.unique(kinds):
+            units = np.flatnonzero(kinds == kind)
+            yield from np.split(units, np.flatnonzero(np.diff(np.cumsum(cost[units]) // _CHUNK_CELLS)) + 1)
+
+    def _mixtures(self) -> Iterator[Mixture]:
+        for number, units in enumerate(self._chunks):
+            mixture = self._kept.get(number) or self._mixture(units, units.shape)
+            if number < _KEPT_CHUNKS:
+                self._kept[number] = mixture
+            yield mixture
+
+    def _mixture(self, units: NDArray, shape: tuple[int, ...]) -> Mixture:
+        fleet, survived = self.fleet.take(units), self._survived[units]
+        options = self._options
+        if (survived > 0).any():  # conditioning divides the solver's error by the survival chance
+            options = replace(options, tol=min(options.tol, 1e-5))
+        parts = []
+        for (weight, predictor), closed in zip(self._members, self._closed[:, units[0]], strict=True):
+            part = predictor.unit_laws(fleet, options, closed)
+            parts.append(replace(part, weights=weight * part.weights))
+        mixture = Mixture(parts, shape, self.failed[units].reshape(shape), survived.reshape(shape))
+        doubtful = (mixture.survival_chance.ravel() < _LEAST_SURVIVAL) & ~self.failed[units]
+        if doubtful.any():
+            warnings.warn(
+                f'The model gave unit "{fleet.units[doubtful][0]}" less than a {_LEAST_SURVIVAL:.1%} chance of '
+                f"running as long as stated ({doubtful.sum()} such unit(s)), so its RUL is unreliable. Take a "
+                "new reading.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return mixture
+
+    def _known_survival(self, survived: Survived) -> NDArray:
+        """Time past the last reading for which each unit is known to have run; NaN if nothing is known."""
+        known = np.where(self.fleet.failed, np.nan, self.fleet.end_time - self.time)
+        if isinstance(survived, Mapping | pd.Series):
+            known[self.fleet.positions(survived.keys())] = [time for _, time in survived.items()]
+        elif survived is not None:
+            known[:] = survived
+        if ((known < 0) | np.isinf(known)).any():
+            raise ModelError("survived is negative or infinite. Give the time run since the last reading.")
+        return np.where(self.failed, np.nan, known)
