@@ -21,7 +21,7 @@ _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp")
 
 
 def fit_nuts(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
-    space, rng = Space(bound, bound.panel(fleet)), settings.rng()
+    space, rng = Space(bound, bound.panel(fleet).unit_free()), settings.rng()
     centre, root = _pilot(space, fleet)
     tape = density_tape(space)
     target_density = _whitened(tape, centre, root)
@@ -81,7 +81,7 @@ def _pilot(space: Space, fleet: Fleet) -> tuple[NDArray, NDArray]:
     """The mode and a root of the covariance, from part of the fleet if it is large."""
     stride = fleet.n_readings // _PILOT_READINGS + 1
     if stride > 1 and fleet.n_units > 20 * stride:
-        space = replace(space, panel=space.bound.panel(fleet.take(np.arange(0, fleet.n_units, stride))))
+        space = replace(space, panel=space.bound.panel(fleet.take(np.arange(0, fleet.n_units, stride))).unit_free())
     mode = maximise(space.log_posterior, space.start(), tolerance=1e-2)
     return mode.point, np.linalg.cholesky(mode.covariance)
 

@@ -22,6 +22,10 @@ from bayesdeg.models.parameters import Parameter
 from bayesdeg.models.priors import as_prior
 from bayesdeg.models.state import Forecast, History, Stretch, UnitDraw, UnitState
 
+ROUNDING = 1e-14
+"""This share of a sum that later cancels is charged to the likelihood. At absurd parameters the sum is
+huge, and its rounding error would otherwise pass for a perfect fit."""
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model(ABC):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
-from bayesdeg.models.base import Model, node_count
+from bayesdeg.models.base import ROUNDING, Model, node_count
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.kalman import Filter, at_last_step
 from bayesdeg.models.panel import Panel
@@ -74,7 +74,7 @@ class GaussianModel(Model):
         r = kalman.innovations(history.level - fit.memory * history.previous - fit.intercept - mean * fit.slope)
         m = kalman.innovations(fit.slope)
         rr, rm, mm = kalman.inner(r, r), kalman.inner(r, m), kalman.inner(m, m)
-        log_determinant = kalman.log_determinant()
+        log_determinant = kalman.log_determinant() + ROUNDING * rr
         level, level_slope = history.last - kalman.last_error(r), kalman.last_error(m)
         level_variance = kalman.last_error_variance() + panel.unread * start_variance
         base, base_slope = history.start + mean * fit.exposure, fit.exposure

@@ -6,10 +6,15 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import toposort
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
-from bayesdeg.models.arrays import Value
+from bayesdeg.models.arrays import Theta, Value
+from bayesdeg.models.bound import BoundModel
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.space import Axis, Space
 from bayesdeg.models.tensors import TENSORS
@@ -39,9 +44,20 @@ def variable_name(axis: Axis) -> str:
     return axis.parameter.name + ("" if axis.parameter.stated else "_scaled")
 
 
-def as_tensors(panel: Panel) -> Panel:
+def log_likelihood_graph(bound: BoundModel, theta: Theta, panel: Panel, given: list[Value]) -> Value:
+    """Each unit's log-likelihood as a function of the variables `given`.
+
+    Data and literal zeros become shared variables, which the rewriter cannot see into: in PyTensor 2.38
+    its rule for zero over a variable never ends.
+    """
     values = {field.name: getattr(panel, field.name) for field in fields(panel)}
-    return replace(panel, **{k: pt.constant(v) for k, v in values.items() if isinstance(v, np.ndarray)})
+    data = {k: pytensor.shared(v, shape=v.shape) for k, v in values.items() if isinstance(v, np.ndarray)}
+    graph = bound.evaluate(theta, replace(panel, **data), TENSORS).log_likelihood()
+    for node in list(toposort([graph], blockers=given)):
+        for at, value in enumerate(node.inputs if isinstance(node.op, Elemwise | DimShuffle) else ()):
+            if isinstance(value, Constant) and value.dtype.startswith("float") and not value.data.any():
+                node.inputs[at] = pytensor.shared(value.data, shape=value.type.shape)
+    return graph
 
 
 def build_model(space: Space) -> pm.Model:
@@ -61,6 +77,5 @@ def build_model(space: Space) -> pm.Model:
         for name, value in bound.user_values(theta, TENSORS).items():
             if name not in model.named_vars:
                 pm.Deterministic(name, value)
-        panel = as_tensors(space.panel)
-        pm.Potential("readings", bound.evaluate(theta, panel, TENSORS).log_likelihood().sum())
+        pm.Potential("readings", log_likelihood_graph(bound, theta, space.panel, model.free_RVs).sum())
     return model

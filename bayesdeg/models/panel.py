@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,6 +59,18 @@ class Panel:
 
     has_censored: bool
     has_events: bool
+
+    def unit_free(self) -> Panel:
+        """Without the constant and the last bits that tell the user's units.
+
+        A sampler amplifies the least difference, so this is what makes a change of units give the same draws.
+        """
+        changes = np.abs([self.time - self.previous_time, self.position - self.previous_position])
+        plain = replace(self, log_jacobian=np.zeros_like(self.log_jacobian))
+        if ((changes > 0) & (changes < 1e-7)).any():
+            return plain
+        floats = {k: v for k, v in vars(plain).items() if isinstance(v, np.ndarray) and v.dtype.kind == "f"}
+        return replace(plain, **{k: np.asarray(np.round(v * 2.0**36) / 2.0**36) for k, v in floats.items()})
 
 
 def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Panel:

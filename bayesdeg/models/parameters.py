@@ -46,7 +46,7 @@ class Parameter:
         """The internal value for a draw from the default prior."""
         if np.isfinite(self.upper):
             return self.upper - raw
-        return raw * base + (self.lower if np.isfinite(self.lower) else 0.0)
+        return raw * base + self.lower if np.isfinite(self.lower) and self.lower else raw * base
 
     def to_default(self, internal: Value, base: Value) -> Value:
         if np.isfinite(self.upper):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesdeg.models.arrays import Ops, Theta, Value
-from bayesdeg.models.base import Model, node_count
+from bayesdeg.models.base import ROUNDING, Model, node_count
 from bayesdeg.models.kalman import Filter
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.quadrature import log_normal_density, lognormal, rate_nodes
@@ -76,6 +76,7 @@ class RisingModel(Model):
         size, clock = standardised(history.steps)
         rise = (history.level - history.previous) / size
         log_weight = total(self.log_step(ops, theta, rise, clock) - ops.xp.log(size))
+        log_weight = log_weight - ROUNDING * abs(log_weight)
         totals = total(rise), total(clock)
         if self.random_effects and not (self.is_lognormal or panel.has_censored):
             log_mean, rate, relative_sd = self.conjugate(ops, theta, *totals)

@@ -36,7 +36,7 @@ class Axis:
             log_slope = -abs(z) - 2 * xp.log1p(xp.exp(-abs(z)))
             return self.lower + (self.upper - self.lower) * ops.expit(z), log_slope
         if np.isfinite(self.lower):
-            return self.lower + xp.exp(z), z
+            return (self.lower + xp.exp(z) if self.lower else xp.exp(z)), z
         return (self.upper - xp.exp(z), z) if np.isfinite(self.upper) else (z * self.scale, 0 * z)
 
     def free(self, xp: Value, raw: Value) -> Value:

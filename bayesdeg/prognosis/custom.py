@@ -41,11 +41,11 @@ def log_likelihood(
     if not any(hasattr(value, "owner") for value in values.values()):
         theta = bound.theta({name: np.asarray(value, float).reshape(1, -1) for name, value in values.items()})
         return bound.log_likelihood(theta, bound.panel(fleet))[0]
-    from bayesdeg.models.graph import as_tensors
+    from bayesdeg.models.graph import log_likelihood_graph
     from bayesdeg.models.tensors import TENSORS
 
     tensors = {name: TENSORS.xp.as_tensor(value, dtype="float64") for name, value in values.items()}
-    return bound.evaluate(bound.theta(tensors, TENSORS), as_tensors(bound.panel(fleet)), TENSORS).log_likelihood()
+    return log_likelihood_graph(bound, bound.theta(tensors, TENSORS), bound.panel(fleet), list(tensors.values()))
 
 
 def from_draws(

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class RUL(Law):
         self._closed = np.array([predictor.closed_units(fleet, options) for _, predictor in members])
         self._chunks = list(self._split())
         self._kept: dict[int, Mixture] = {}
-        next(self._mixtures())  # so that a bad option is refused here
+        list(islice(self._mixtures(), _KEPT_CHUNKS))  # so that a bad option is refused here
 
     def __repr__(self) -> str:
         return f"<RUL of {len(self.units)} units, {self.failed.sum()} failed; see .table()>"

@@ -100,24 +100,28 @@ def draw_units(view: Evaluation, scores: NDArray, *, integrate: bool = False, lo
 
 def _between_nodes(state: UnitState, score: NDArray) -> UnitState:
     """The state at a quantile of the rate: the nodes' cdf is inverted on the normal scale."""
-    mass = np.exp(state.log_weight - ARRAYS.log_sum_nodes(state.log_weight))
-    # The trapezoid rule's cdf at each node, with its Euler-Maclaurin correction.
-    middle = mass / 2 + np.gradient(mass, axis=0) / 12
-    below, above = np.cumsum(mass, axis=0) - middle, np.cumsum(mass[::-1], axis=0)[::-1] - (mass - middle)
-    tail = special.ndtri(np.maximum(np.minimum(below, above), np.maximum(0.1 * mass, 1e-300)))
+    log_mass = np.maximum(state.log_weight - ARRAYS.log_sum_nodes(state.log_weight), -600)
+    mass = np.exp(log_mass)
+    # The mass between two nodes, with the log density taken as a parabola there.
+    slope = np.diff(log_mass, axis=0)
+    bend = np.clip(np.gradient(slope, axis=0), -8, 1) / np.sqrt(36 + 1.2 * slope**2)
+    cells = np.maximum(mass[1:], mass[:-1]) * special.exprel(-np.abs(slope)) * np.exp(-bend / 2)
+    cells, none = cells / cells.sum(axis=0), np.zeros_like(mass[:1])
+    below = np.concatenate([none, np.cumsum(cells, axis=0)])
+    above = np.concatenate([np.cumsum(cells[::-1], axis=0)[::-1], none])
+    tail = special.ndtri(np.maximum(np.minimum(below, above), 0.01 * mass))
     knots = np.maximum.accumulate(np.where(below < above, tail, -tail), axis=0)
-    left = np.clip((knots < score).sum(axis=0, keepdims=True) - 1, 0, len(mass) - 2)
-
-    def ends(values: NDArray) -> tuple[NDArray, NDArray]:
-        values = np.broadcast_to(values, mass.shape)
-        return np.take_along_axis(values, left, 0)[0], np.take_along_axis(values, left + 1, 0)[0]
-
-    low, high = ends(knots)
-    share = np.clip((score - low) / (high - low + 1e-12), 0, 1)
+    knots = knots + 1e-6 * np.arange(len(mass))[:, None, None]  # no ties
+    left = np.clip((knots < score).sum(axis=0, keepdims=True) - 1, 1, len(mass) - 3)
+    around = left + np.arange(-1, 3)[:, None, None]
+    near = np.take_along_axis(knots, around, 0)
+    lagrange = np.array(
+        [np.prod([(score - near[j]) / (near[i] - near[j]) for j in range(4) if j != i], axis=0) for i in range(4)]
+    )
 
     def between(values: NDArray) -> NDArray:
-        low, high = ends(values)
-        return low + share * (high - low)
+        values = np.take_along_axis(np.broadcast_to(values, mass.shape), around, 0)
+        return np.clip((lagrange * values).sum(axis=0), values.min(axis=0), values.max(axis=0))
 
     log_rate = np.log(state.rate)
     log_sd = np.sqrt((mass * (log_rate - (mass * log_rate).sum(axis=0)) ** 2).sum(axis=0))

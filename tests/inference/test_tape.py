@@ -32,7 +32,9 @@ def test_pytensor_itself_agrees_with_the_tape(name):
 
     space = space_of(name)
     model, point = build_model(space), space.start()
-    value, gradient = density_tape(space).function()(point)
+    tape, logp = density_tape(space).function(), model.compile_logp(mode="FAST_COMPILE")
+    (value, gradient), (moved, _) = tape(point), tape(point + 0.1)
     inputs = {variable.name: np.array(z) for variable, z in zip(model.value_vars, point, strict=True)}
-    assert model.compile_logp(mode="FAST_COMPILE")(inputs) == pytest.approx(value, abs=1e-8)
+    change = logp({name: np.array(z + 0.1) for name, z in inputs.items()}) - logp(inputs)
+    assert change == pytest.approx(moved - value, abs=1e-8)
     np.testing.assert_allclose(model.compile_dlogp(mode="FAST_COMPILE")(inputs), gradient, rtol=1e-7, atol=1e-8)

@@ -92,7 +92,9 @@ class _Lowering:
 
     def graph(self, outputs: list[Any], known: dict[Any, Any]) -> list[Any]:
         def value(variable: Any) -> Any:
-            return variable.data if isinstance(variable, Constant) else known[variable]
+            if variable in known:
+                return known[variable]
+            return variable.data if isinstance(variable, Constant) else variable.get_value(borrow=True)
 
         for node in toposort(outputs, blockers=list(known)):
             known.update(zip(node.outputs, self.node(node, [value(v) for v in node.inputs]), strict=True))
@@ -105,6 +107,8 @@ class _Lowering:
         if name in _SAME:
             return inputs[:1]
         if not any(isinstance(value, Cells) for value in inputs):
+            if name == "Elemwise" and node.outputs[0].dtype.startswith("float"):
+                inputs = [np.asarray(value, float) for value in inputs]  # NumPy takes log(int8) in half precision
             return _perform(node, inputs)
         if name in _MOVES:
             return [Cells(_perform(node, [tape.addresses(inputs[0]).astype(float), *inputs[1:]])[0].astype(int))]

@@ -1,0 +1,82 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesdeg as bd
+
+
+def test_fit_rul_life(run):
+    assert "rate_spread" in run("fit wear.csv --threshold 10 --model gamma --seed 1 -o fit.nc").stdout
+    table = pd.read_csv(io.StringIO(run("rul fit.nc --level 0.8 --format csv").stdout))
+    expected = bd.load("fit.nc").rul().table(0.8)
+    assert " ".join(table) == "unit time value status rul_lower rul_median rul_upper rul_mean p_never"
+    np.testing.assert_allclose(table["rul_upper"], expected["rul_upper"])
+    rows = json.loads(run("life fit.nc --percentiles 1 10 50 --format json --method saddlepoint").stdout)
+    assert [row["percentile"] for row in rows] == [1, 10, 50]
+    assert list(rows[0]) == ["percentile", "time", "lower", "upper", "predictive"]
+    assert "r_hat" in run("summary fit.nc").stdout
+
+
+def test_options_reach_the_model_and_the_prediction(run):
+    pd.read_csv("wear.csv").set_axis(["id", "h", "mm"], axis=1).to_csv("own.csv", index=False)
+    run(
+        "fit own.csv --unit id --time h --value mm --threshold 14 --model wiener --method mle --pooled "
+        "--time-scale power --prior exponent=1 --option random_volatility=true -o fit.nc"
+    )
+    expected = bd.WienerModel(random_effects=False, time_scale="power", priors={"exponent": 1}, random_volatility=True)
+    assert bd.load("fit.nc").model == expected
+    for data in ("own.csv", "wear.csv"):
+        rows = json.loads(run(f"rul fit.nc --data {data} --survived 0=5 --horizon 4.9 --format json").stdout)
+        assert rows[0]["p_fail"] == 0 and rows[0]["rul_lower"] > 5
+
+
+def test_json_is_strict_about_infinity(run):
+    run("fit wear.csv --threshold 40 --model wiener --method mle --prior drift_spread=5 --prior sigma=3 -o fit.nc")
+    result = run("rul fit.nc --format json")
+    assert json.loads(result.stdout)[0]["rul_mean"] == "inf"
+    assert "may never fail" in result.stderr
+
+
+def test_inspect(run):
+    assert run("inspect wear.csv --format csv").stdout.startswith("unit,time,value\n0,0.0,0.0\n")
+    assert "8 units, 88 readings" in run("inspect wear.csv").stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit none.csv --threshold 10 -o fit.nc", "none.csv"),
+        ("fit wear.csv --threshold 10 --value mm -o fit.nc", '"mm"'),
+        ("fit wear.csv --threshold 10 --model cubic -o fit.nc", 'no model "cubic"'),
+        ("fit wear.csv --threshold -1 --model gamma -o fit.nc", 'Unit "0" rises'),
+        ("fit wear.csv --threshold 10 -o no/fit.nc", "folder is missing"),
+        ("fit wear.csv --threshold 10 -o wear.csv", "overwrite the data"),
+        ("fit wear.csv --threshold 10 --prior sigma -o fit.nc", "NAME=VALUE"),
+        ("rul wear.csv", "not a bayesdeg fit"),
+    ],
+)
+def test_a_mistake_is_one_plain_message(run, line, message):
+    result = run(line, code=2)
+    assert message in result.stderr and "Traceback" not in result.stderr and not result.stdout
+
+
+def test_demo(run):
+    output = run("demo").stdout
+    assert "rul_median" in output and "predictive" in output
+
+
+@pytest.mark.parametrize(("line", "unwanted"), [("--help", "numpy"), ("rul fit.nc", "pymc"), ("life fit.nc", "pymc")])
+def test_light_commands_do_not_load_pymc(run, line, unwanted):
+    run("fit wear.csv --threshold 10 --model gamma --method mle -o fit.nc")
+    script = f"""
+import sys
+from bayesdeg.cli import app
+app({line.split()}, standalone_mode=False)
+sys.exit(bool({{"pymc", "pytensor", "arviz", "{unwanted}"}} & set(sys.modules)))
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0

@@ -1,0 +1,73 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayesdeg as bd
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(text, **options):
+        (tmp_path / "wear.csv").write_text(text)
+        return bd.read_fleet(tmp_path / "wear.csv", **options)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("unit,time\nA,1\n", "value"),
+        ("unit,time,value\nA,0,0\n\nB7,1,oops\n", r'"B7".*"oops".*row 4'),
+        ("unit,time,value\nA,0,0\nA,1,inf\n", r'"A".*row 3'),
+        ("unit,time,value\nA,0,0\nA,,1\n", r'"A".*row 3'),
+        ("unit,time,value\nA,0,0\n,1,1\n", "Row 3 has no unit"),
+        ("unit,time,value\nA,0,0\nA,-1,1\n", r'"A".*row 3'),
+        ("unit,time,value\n", "no readings"),
+    ],
+)
+def test_mistakes_name_their_place(read, text, message):
+    with pytest.raises(bd.DataError, match=message):
+        read(text)
+
+
+def test_blanks_and_duplicates_are_counted(read):
+    with pytest.warns(bd.DataNote) as notes:
+        fleet = read("unit,time,value\nA,0,0\nA,1,\nA,2,\nA,3,2\nA,3,2\n")
+    assert [str(note.message) for note in notes] == [
+        "Left out 2 blank readings (rows 3, 4).",
+        "Left out 1 exact duplicate (row 6).",
+    ]
+    assert list(fleet.time) == [0, 3]
+
+
+def test_columns_by_name_and_units_as_text(read):
+    fleet = read("id,h,mm,site\n007,1,2,x\n7,0,1,y\n007,0,1,x\n", unit="id", time="h", value="mm")
+    assert fleet.to_frame().values.tolist() == [["007", 0, 1, "x"], ["007", 1, 2, "x"], ["7", 0, 1, "y"]]
+
+
+@given(st.permutations(range(9)))
+def test_the_order_of_rows_does_not_matter(order):
+    table = pd.DataFrame({"unit": np.repeat(list("abc"), 3), "time": np.tile([0, 1, 2], 3), "value": np.arange(9.0)})
+    assert list(bd.read_fleet(table.iloc[list(order)]).select("abc").value) == list(range(9))
+
+
+def test_failure_records():
+    readings = pd.DataFrame({"unit": ["a", "a", "b"], "time": [0, 2, 0], "value": [0, 1, 0]})
+    records = pd.DataFrame({"unit": ["b", "a"], "time": [5, 3], "status": ["running", "Failed"]})
+    fleet = bd.read_fleet(readings, failures=records)
+    assert (list(fleet.end_time), list(fleet.failed)) == ([3, 5], [True, False])
+    with pytest.raises(bd.DataError, match=r'"a" has time 1.*last reading is at 2'):
+        bd.read_fleet(readings, failures=records.assign(time=[5, 1]))
+
+
+def test_crossing_times_interpolate():
+    fleet = bd.Fleet.from_arrays(list("aaabbc"), [0, 1, 2, 0, 1, 4], [0, 1, 3, 0, 1, 5])
+    assert list(fleet.crossing_times(2)) == [1.5, np.inf, 4]
+
+
+def test_the_bundled_cracks_are_the_published_ones(reference_data):
+    published = bd.read_fleet(reference_data / "alloy_a.csv").to_frame()
+    pd.testing.assert_frame_equal(bd.load_alloy_a().to_frame(), published)
