@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesdeg.errors import ModelError
-from bayesdeg.processes.parameters import Array, Values
-from bayesdeg.processes.process import Process
+from bayesdeg.processes.diffusion import Diffusion, Moments
+from bayesdeg.processes.parameters import Array, Values, column
 from bayesdeg.processes.time_scales import TimeScale, integrated_exponential
 from bayesdeg.processes.transitions import NormalTransition
 from bayesdeg.processes.trends import Trend
 
 
 @dataclass(frozen=True, eq=False)
-class OUProcess(Process):
+class OUProcess(Diffusion):
     """d(X - trend) = -reversion * (X - trend) dt + sigma dB.
 
     The start is normal around the start level, with sd `start_spread`; by default that level is the trend
@@ -38,6 +38,14 @@ class OUProcess(Process):
         """The trend's clock. The noise runs in calendar time."""
         return self.trend.time_scale
 
+    def variance_rate(self, t: Array) -> Array:
+        return column(self.sigma) ** 2 + np.zeros_like(t)
+
+    def _moments(self, start_time: Array, level: Array, duration: Array) -> Moments:
+        rise = self.trend.scale * self.time_scale.increment(start_time, duration)
+        pull = (level - self.trend(start_time)) * np.expm1(-self.reversion * duration)
+        return Moments(rise + pull, self._noise(duration) ** 2, -self.reversion * duration)
+
     def _default_level(self) -> Values:
         return self.trend.level
 
@@ -45,10 +53,8 @@ class OUProcess(Process):
         return self.sigma * np.sqrt(integrated_exponential(-2 * self.reversion, duration))
 
     def _transition(self, start_time: Values, level: Values, duration: Values) -> NormalTransition:
-        rise = self.trend.scale * self.time_scale.increment(start_time, duration)
-        pull = (level - self.trend(start_time)) * np.expm1(-self.reversion * duration)
-        spread = np.hypot(self._noise(duration), self.start_spread * np.exp(-self.reversion * duration))
-        return NormalTransition(level + rise + pull, spread)
+        shift, _, log_gain = self._moments(start_time, level, duration)
+        return NormalTransition(level + shift, np.hypot(self._noise(duration), self.start_spread * np.exp(log_gain)))
 
     def _paths(self, grid: Array, level: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         trend, steps = self.trend(grid), np.diff(grid)

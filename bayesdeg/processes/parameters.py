@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,13 +64,20 @@ def column(value: Values) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Batched:
-    """A frozen record whose fields are numbers, arrays or other such records."""
+    """A frozen record whose fields are numbers, arrays or other such records.
+
+    The last axis of the fields named in `stacked` lists components or a sample, and is no part of the batch.
+    """
+
+    stacked: ClassVar[tuple[str, ...]] = ()
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape to which all parameters broadcast."""
         shapes = {
-            name: value.batch_shape if isinstance(value, Batched) else np.shape(value)
+            name: value.batch_shape
+            if isinstance(value, Batched)
+            else np.shape(value)[: -1 if name in self.stacked else None]
             for name, value in self._parameters().items()
         }
         return common_shape(type(self).__name__, shapes)
@@ -79,14 +86,17 @@ class Batched:
         """Reshape or index every parameter, nested ones included. The values are not checked again."""
         result = copy.copy(self)
         for name, value in self._parameters().items():
-            mapped = value.map_parameters(function) if isinstance(value, Batched) else function(value)
+            if name in self.stacked:
+                mapped = np.stack([function(part) for part in np.moveaxis(value, -1, 0)], axis=-1)
+            else:
+                mapped = value.map_parameters(function) if isinstance(value, Batched) else function(value)
             object.__setattr__(result, name, mapped)
         return result
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Batched) or type(other) is not type(self):
             return NotImplemented
-        pairs = zip(self._parameters().values(), other._parameters().values(), strict=True)
+        pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
         return all(a == b if isinstance(a, Batched) else np.array_equal(a, b) for a, b in pairs)
 
     def __hash__(self) -> int:
@@ -99,4 +109,9 @@ class Batched:
         for name, domain in domains.items():
             value = checked(f"{type(self).__name__}: {name}", getattr(self, name), domain)
             object.__setattr__(self, name, value)
+        lengths = {name: np.shape(getattr(self, name))[-1:] or (1,) for name in self.stacked}
+        length = common_shape(f"the last axes of {type(self).__name__}", lengths)
+        for name in self.stacked:
+            value = getattr(self, name)
+            object.__setattr__(self, name, np.broadcast_to(value, np.shape(value)[:-1] + length))
         _ = self.batch_shape

@@ -63,15 +63,19 @@ class Process(Batched, ABC):
             raise ModelError(f"times begin at {times[0]:g}, before the start at {np.max(start_time):g}.")
         shapes = {"start time": np.shape(start_time), "start level": np.shape(level)}
         batch = common_shape("simulate", {"process": self.batch_shape, **shapes})
-        paths = size_shape(size)
+        origin = column(start_time)
+        grid = np.concatenate([origin, np.broadcast_to(times, origin.shape[:-1] + times.shape)], axis=-1)
+        return self.simulate_paired(grid, np.broadcast_to(level, batch), size_shape(size), np.random.default_rng(seed))
+
+    def simulate_paired(self, grid: Array, level: Array, size: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Paths on each member's own grid, unchecked. `level` has the batch shape, and holds at grid[..., 0]."""
 
         def pad(value: Values) -> Array:
-            return np.reshape(value, np.shape(value) + (1,) * (len(paths) + 1))
+            return np.reshape(value, np.shape(value) + (1,) * (len(size) + 1))
 
-        origin = pad(start_time)
-        grid = np.concatenate([origin, np.broadcast_to(times, origin.shape[:-1] + times.shape)], axis=-1)
-        shape = batch + paths + times.shape
-        return self.map_parameters(pad)._paths(grid, pad(level), shape, np.random.default_rng(seed))
+        shape = (*level.shape, *size, grid.shape[-1] - 1)
+        grid = grid.reshape(grid.shape[:-1] + (1,) * len(size) + grid.shape[-1:])
+        return self.map_parameters(pad)._paths(grid, pad(level), shape, rng)
 
     def resolve_start(self, start: Start | None) -> Start:
         """The checked start, or the default one."""

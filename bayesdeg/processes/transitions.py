@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bayesdeg.errors import UnsupportedError
 from bayesdeg.processes.parameters import Values
 
 
@@ -125,3 +126,22 @@ class InverseGaussianTransition(Transition):
             logpdf = 0.5 * (np.log(precision / (2 * np.pi)) - precision * (rise / self.mean_rise - 1) ** 2)
             logpdf = logpdf - np.log(rise)
         return _of_rise(logpdf, rise, self.shape > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class MomentTransition(Transition):
+    """A law of which only the mean and the variance have a closed form."""
+
+    centre: Values
+    square_spread: Values
+
+    @property
+    def mean(self) -> Values:
+        return self.centre + np.zeros_like(self.square_spread)
+
+    @property
+    def variance(self) -> Values:
+        return self.square_spread + np.zeros_like(self.centre)
+
+    def logpdf(self, level: Values) -> Values:
+        raise UnsupportedError("This process's level has no closed-form density. Use its mean, variance or paths.")

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.processes.parameters import Array, Values
-from bayesdeg.processes.process import Process
+from bayesdeg.processes.diffusion import Diffusion, Moments
+from bayesdeg.processes.parameters import Array, Values, column
 from bayesdeg.processes.time_scales import LinearTime, TimeScale
 from bayesdeg.processes.transitions import NormalTransition
 
 
 @dataclass(frozen=True, eq=False)
-class WienerProcess(Process):
+class WienerProcess(Diffusion):
     """X(t) = x0 + D * L(t) + sigma * B(L(t)), with D ~ Normal(drift, drift_spread**2)."""
 
     drift: Values
@@ -32,6 +32,16 @@ class WienerProcess(Process):
             )
         s = np.asarray(s)
         return self.drift * s - 0.5 * (self.sigma * s) ** 2
+
+    def variance_rate(self, t: Array) -> Array:
+        return column(self.sigma) ** 2 * self.time_scale.map_parameters(column).derivative(t)
+
+    def _moments(self, start_time: Array, level: Array, duration: Array) -> Moments:
+        # A path reveals its own drift, so a random drift acts as a(t) > 0 and the process stays Markov.
+        clock = self.time_scale.increment(start_time, duration)
+        spread = self.drift_spread**2 * clock
+        gain = np.log1p(spread / np.maximum(self.sigma**2, 1e-100 * self.drift_spread**2 + 1e-300))
+        return Moments(self.drift * clock, (self.sigma**2 + spread) * clock, gain)
 
     def _transition(self, start_time: Values, level: Values, duration: Values) -> NormalTransition:
         clock = self.time_scale.increment(start_time, duration)
