@@ -32,7 +32,7 @@ _EXPORTS = {
         "log_likelihood",
         "prior_predictive",
     ),
-    "assessment": ("fit",),
+    "assessment": ("Backtest", "PredictiveCheck", "backtest", "compare", "fit", "predictive_check", "residuals"),
     "errors": (
         "AccuracyWarning",
         "BayesdegError",

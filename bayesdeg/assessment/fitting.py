@@ -6,6 +6,7 @@ import secrets
 import warnings
 from typing import Any
 
+from bayesdeg.assessment.auto import fit_auto
 from bayesdeg.data import as_fleet
 from bayesdeg.errors import DataNote
 from bayesdeg.inference import Settings
@@ -44,7 +45,11 @@ def fit(
     """
     fleet = as_fleet(fleet)
     settings = Settings(secrets.randbits(31) if seed is None else seed, draws, tune, chains, target_accept, progress)
-    result = fit_model(fleet, as_model(model, **options), threshold, direction, method, settings)
+    result: Fit
+    if isinstance(model, str) and model == "auto":
+        result = fit_auto(fleet, threshold, direction, method, settings, options)
+    else:
+        result = fit_model(fleet, as_model(model, **options), threshold, direction, method, settings)
     for message in (*map(DataNote, result.notes), *result.problems):
         warnings.warn(message, stacklevel=2)
     return result

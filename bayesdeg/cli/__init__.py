@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bayesdeg._version import __version__
-from bayesdeg.cli import data, fitting, prognosis
+from bayesdeg.cli import assessment, data, fitting, prognosis
 from bayesdeg.cli.messages import plain_messages
 from bayesdeg.cli.options import ListCommand
 
@@ -20,7 +20,17 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for command in (fitting.demo, data.inspect, fitting.fit, prognosis.rul, prognosis.life, prognosis.summary):
+for command in (
+    fitting.demo,
+    data.inspect,
+    fitting.fit,
+    prognosis.rul,
+    prognosis.life,
+    prognosis.summary,
+    assessment.compare,
+    assessment.backtest,
+    assessment.check,
+):
     app.command(cls=ListCommand)(plain_messages(command))
 
 

@@ -1,8 +1,9 @@
 """``bayesdeg inspect``."""
 
 from bayesdeg.cli.messages import say
-from bayesdeg.cli.options import Columns, DataPath, Format, Style, grouped
+from bayesdeg.cli.options import DataPath, Format, Style, grouped
 from bayesdeg.cli.output import show
+from bayesdeg.cli.reading import Columns
 
 
 @grouped

@@ -7,10 +7,12 @@ import typer
 
 import bayesdeg as bd
 from bayesdeg.cli.messages import say
-from bayesdeg.cli.options import Columns, Format, Modelling, Style, grouped
+from bayesdeg.cli.options import Format, Modelling, Style, grouped
 from bayesdeg.cli.output import show
+from bayesdeg.cli.reading import Columns
 
 ModelName = Annotated[str, typer.Option(help="auto, wiener, gamma, ig, ou, path, or a TOML file.")]
+Method = Annotated[str, typer.Option(help="nuts, smc or mle.")]
 
 
 @grouped
@@ -22,7 +24,7 @@ def fit(
         Path | None, typer.Argument(metavar="DATA", help="The inspections; may be left out with --failures.")
     ] = None,
     model: ModelName = "auto",
-    method: Annotated[str, typer.Option(help="nuts, smc or mle.")] = "nuts",
+    method: Method = "nuts",
     style: Style = Format.table,
 ) -> None:
     """Fit a model, save it, and print its parameters."""

@@ -37,22 +37,6 @@ Condition = Annotated[
 
 
 @dataclass(frozen=True)
-class Columns:
-    """How to read a data file."""
-
-    unit: Annotated[str | None, Option(help="The column of unit names.")] = None
-    time: Annotated[str | None, Option(help="The column of ages.")] = None
-    value: Annotated[str | None, Option(help="The column of readings.")] = None
-    failures: Annotated[Path | None, Option(help="A table of failure records: unit, time, status.")] = None
-    run_to_failure: Annotated[bool, Option("--run-to-failure", help="Each unit failed at its last reading.")] = False
-
-    def read(self, path: Path | None) -> Any:
-        from bayesdeg import read_fleet
-
-        return read_fleet(path, **vars(self))
-
-
-@dataclass(frozen=True)
 class Modelling:
     """What to fit, and how."""
 

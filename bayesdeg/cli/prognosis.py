@@ -1,7 +1,6 @@
 """Commands that answer from a saved fit."""
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +9,6 @@ from typer import Option
 import bayesdeg as bd
 from bayesdeg.cli.messages import say
 from bayesdeg.cli.options import (
-    Columns,
     Condition,
     FitPath,
     Format,
@@ -22,6 +20,18 @@ from bayesdeg.cli.options import (
     pairs,
 )
 from bayesdeg.cli.output import show
+from bayesdeg.cli.reading import Columns, read_like
+
+
+def is_fit_file(path: Path) -> bool:
+    """By its ending, or by HDF5's signature."""
+    if path.suffix.lower() == ".nc":
+        return True
+    try:
+        with path.open("rb") as file:
+            return file.read(4) == b"\x89HDF"
+    except OSError:
+        return False
 
 
 def open_fit(path: Path) -> Any:
@@ -30,18 +40,6 @@ def open_fit(path: Path) -> Any:
     for problem in result.problems:
         warnings.warn(problem, stacklevel=1)
     return result
-
-
-def read_like(result: Any, columns: Columns, path: Path) -> Any:
-    """Read new data, trying the fit's own column names before the usual ones."""
-    names = {role: getattr(columns, role) or name for role, name in vars(result.fleet.labels).items()}
-    try:
-        return replace(columns, **names).read(path)
-    except bd.DataError as first:
-        try:
-            return columns.read(path)
-        except bd.DataError as second:
-            raise (second if "no column" in str(first) else first) from None
 
 
 @grouped

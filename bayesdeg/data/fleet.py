@@ -15,11 +15,15 @@ from bayesdeg.errors import DataError
 
 @dataclass(frozen=True)
 class Labels:
-    """What the user calls the three columns."""
+    """What the user calls the three columns.
+
+    `sensors` names several value columns, which are kept among the covariates; the value is their sum.
+    """
 
     unit: str = "unit"
     time: str = "time"
     value: str = "value"
+    sensors: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +44,7 @@ class Fleet:
         failed: For each unit, whether `end_time` is a failure.
         labels: The user's column names.
         notes: What was left out or interpreted while reading.
+        origin: Where times were dates: each unit's date at age zero. Ages are then in days.
     """
 
     units: NDArray
@@ -52,6 +57,7 @@ class Fleet:
     failed: NDArray
     labels: Labels = field(default_factory=Labels)
     notes: tuple[str, ...] = ()
+    origin: NDArray | None = None
 
     @classmethod
     def from_arrays(
@@ -170,7 +176,12 @@ class Fleet:
             units=self.units[positions],
             end_time=self.end_time[positions],
             failed=self.failed[positions],
+            origin=None if self.origin is None else self.origin[positions],
         )
+
+    def spread_sample(self, units: int) -> Fleet:
+        """At most this many units, evenly spaced through the fleet."""
+        return self.take(np.unique(np.linspace(0, self.n_units - 1, min(units, self.n_units)).round().astype(int)))
 
     def keep(self, readings: NDArray) -> Fleet:
         """The same units with only the readings where the mask is true."""
@@ -201,6 +212,7 @@ class Fleet:
             offsets=np.concatenate([self.offsets, np.full(len(added), self.offsets[-1])]),
             end_time=np.concatenate([self.end_time, np.full(len(added), np.nan)]),
             failed=np.concatenate([self.failed, np.zeros(len(added), bool)]),
+            origin=None if self.origin is None else np.append(self.origin, np.full(len(added), "NaT", "M8[s]")),
         )
         at = fleet.positions(names)
         fleet.end_time[at], fleet.failed[at] = times, failed
@@ -228,6 +240,13 @@ class Fleet:
         times = np.full(self.n_units, np.inf)
         times[units] = self.time[after] - share * (self.time[after] - self.time[before])
         return times
+
+    def dates(self, ages: ArrayLike) -> NDArray:
+        """The date of one age a unit; NaT for an age that is infinite or past any calendar."""
+        if self.origin is None:
+            raise DataError("This fleet's times are not dates, so there is no calendar to place an age on.")
+        seconds = np.round(86400 * np.where(np.abs(ages) < 2e6, ages, np.nan))
+        return self.origin.astype("M8[s]") + seconds.astype("m8[s]")
 
     def place(self, reading: int) -> tuple[str, str]:
         """The unit, and the time and row, of a reading, worded for a message."""

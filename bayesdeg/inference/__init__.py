@@ -12,12 +12,16 @@ from bayesdeg.models import BoundModel
 METHODS = ("nuts", "smc", "mle")
 
 
-def estimate(bound: BoundModel, fleet: Fleet, method: str, settings: Settings) -> Draws:
-    """Run one method. Each lives in the module of its name, so PyMC loads for NUTS alone."""
+def check_method(method: str) -> None:
     if method not in METHODS:
         raise UnsupportedError(f'There is no method "{method}". Choose from {", ".join(METHODS)}.')
+
+
+def estimate(bound: BoundModel, fleet: Fleet, method: str, settings: Settings) -> Draws:
+    """Run one method. Each lives in the module of its name, so PyMC loads for NUTS alone."""
+    check_method(method)
     draws = getattr(import_module(f"{__name__}.{method}"), f"fit_{method}")(bound, fleet, settings)
     return replace(draws, info={"seed": settings.seed, "units": fleet.n_units, **draws.info})
 
 
-__all__ = ["METHODS", "Draws", "Settings", "estimate"]
+__all__ = ["METHODS", "Draws", "Settings", "check_method", "estimate"]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.inference import stacks
+from bayesdeg.inference.diagnostics import problems
 from bayesdeg.inference.draws import Draws, user_draws
 from bayesdeg.inference.optimise import maximise
 from bayesdeg.inference.settings import Settings
@@ -17,6 +18,7 @@ from bayesdeg.models.space import Space
 _PILOT_READINGS = 5000
 _SMALL_TAPE = 20_000  # cells; below this, handing the GIL between chains costs more than a gradient
 _TARGETS = (0.85, 0.97, 0.997)  # tried in turn while transitions diverge
+_FULL_RUN = 2000  # draws; a run this long that mixes poorly is repeated at three times the length, thinned
 _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp")
 
 
@@ -26,19 +28,25 @@ def fit_nuts(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
     tape = density_tape(space)
     target_density = _whitened(tape, centre, root)
     cores = 1 if len(tape.memory) < _SMALL_TAPE else None
-    for target in [settings.target_accept] if settings.target_accept else _TARGETS:
-        trace = _sample(target_density, settings, target, int(rng.integers(2**31)), cores)
-        if not trace["sample_stats"]["diverging"].values.any():
-            break
-    points = centre + trace["posterior"]["point"].values.reshape(settings.total_draws, -1) @ root.T
-    values = user_draws(bound, space.theta(points), fleet, settings.chains, rng)
-    return Draws(
-        method="nuts",
-        values=values,
-        sample_stats={name: trace["sample_stats"][name].values for name in _STATS},
-        columns=stacks.convergence({a.parameter.name: values[a.parameter.name] for a in space.axes}),
-        info={"target_accept": target, "tune": settings.tune},
-    )
+    targets, thin = iter([settings.target_accept] if settings.target_accept else _TARGETS), 1
+    target = next(targets)
+    while True:
+        longer = replace(settings, draws=thin * settings.draws)
+        trace = _sample(target_density, longer, target, int(rng.integers(2**31)), cores)
+        points = centre + trace["posterior"]["point"].values[:, ::thin].reshape(settings.total_draws, -1) @ root.T
+        values = user_draws(bound, space.theta(points), fleet, settings.chains, rng)
+        stats = {name: trace["sample_stats"][name].values[:, ::thin] for name in _STATS}
+        # A divergence counts even if its draw is thinned away.
+        stats["diverging"] = trace["sample_stats"]["diverging"].values.reshape(settings.chains, -1, thin).any(axis=2)
+        columns = stacks.convergence({a.parameter.name: values[a.parameter.name] for a in space.axes})
+        draws = Draws("nuts", values, stats, columns=columns, info={"target_accept": target, "thin": thin})
+        if stats["diverging"].any():
+            if not (target := next(targets, 0.0)):
+                return draws
+        elif problems(draws) and thin == 1 and settings.total_draws >= _FULL_RUN:
+            thin = 3
+        else:
+            return draws
 
 
 def density_tape(space: Space) -> Any:
@@ -79,9 +87,9 @@ def _whitened(tape: Any, centre: NDArray, root: NDArray) -> Any:
 
 def _pilot(space: Space, fleet: Fleet) -> tuple[NDArray, NDArray]:
     """The mode and a root of the covariance, from part of the fleet if it is large."""
-    stride = fleet.n_readings // _PILOT_READINGS + 1
-    if stride > 1 and fleet.n_units > 20 * stride:
-        space = replace(space, panel=space.bound.panel(fleet.take(np.arange(0, fleet.n_units, stride))).unit_free())
+    units = max(fleet.n_units * _PILOT_READINGS // max(fleet.n_readings, 1), 20)
+    if units < fleet.n_units:
+        space = replace(space, panel=space.bound.panel(fleet.spread_sample(units)).unit_free())
     mode = maximise(space.log_posterior, space.start(), tolerance=1e-2)
     return mode.point, np.linalg.cholesky(mode.covariance)
 

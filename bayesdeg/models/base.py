@@ -116,6 +116,8 @@ class Model(ABC):
         for name, value in self.changes().items():
             if name in ("transform", "rate_distribution"):
                 words.append(f"{value} {'level' if name == 'transform' else 'rate'}")
+            elif name == "start":
+                words.append(f"start {value:g}")
             elif name == "random_effects":
                 words.append("pooled")
             elif isinstance(value, bool):

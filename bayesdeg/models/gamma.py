@@ -36,7 +36,7 @@ class GammaModel(RisingModel):
         found = [
             positive("shape", 30, 2, per_clock=1),
             positive("rate", 1, 1.5, factor=per_level, relative_to="shape"),
-            spread("rate_spread", 0.4, factor=per_level, relative_to="rate"),
+            spread("rate_spread", 0.3, factor=per_level, relative_to="rate"),
         ]
         return found if self.random_effects else found[:2]
 

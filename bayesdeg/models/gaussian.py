@@ -61,8 +61,8 @@ class GaussianModel(Model):
         found = [positive(name, 1, 1.5, **signed) if self.is_lognormal else real(name, 0, 3, **signed)]
         if self.random_effects:
             base = name if self.is_lognormal else None
-            found.append(spread(f"{name}_spread", 0.5, factor=unit, per_clock=1, relative_to=base))
-        return [*found, spread("sigma_spread", 0.3)] if self.random_volatility else found
+            found.append(spread(f"{name}_spread", 0.3, factor=unit, per_clock=1, relative_to=base))
+        return [*found, spread("sigma_spread", 0.2)] if self.random_volatility else found
 
     def condition(self, ops: Ops, theta: Theta, panel: Panel, history: History) -> UnitState:
         xp, mean = ops.xp, theta[self.rate_name]

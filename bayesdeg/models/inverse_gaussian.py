@@ -37,7 +37,7 @@ class InverseGaussianModel(RisingModel):
         found = [
             positive("mean", 1, 1.5, factor=unit, per_clock=1),
             positive("shape", 30, 2, factor=unit, per_clock=2, relative_to="mean"),
-            spread("mean_spread", 0.4, factor=unit, per_clock=1, relative_to="mean"),
+            spread("mean_spread", 0.3, factor=unit, per_clock=1, relative_to="mean"),
         ]
         return found if self.random_effects else found[:2]
 

@@ -70,7 +70,8 @@ class Panel:
         if ((changes > 0) & (changes < 1e-7)).any():
             return plain
         floats = {k: v for k, v in vars(plain).items() if isinstance(v, np.ndarray) and v.dtype.kind == "f"}
-        return replace(plain, **{k: np.asarray(np.round(v * 2.0**36) / 2.0**36) for k, v in floats.items()})
+        rounded: Value = {k: np.asarray(np.round(v * 2.0**36) / 2.0**36) for k, v in floats.items()}
+        return replace(plain, **rounded)
 
 
 def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Panel:
@@ -151,6 +152,19 @@ def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Pa
         has_censored=bool(censored.any()),
         has_events=bool(watched.any()),
     )
+
+
+def admissible(fleet: Fleet, model: Model, frame: Frame) -> NDArray:
+    """Which units' readings the model can have made at all; `build_panel` names the fault of the others."""
+    start = frame.start
+    wrong = (fleet.value + frame.scale.shift <= 0) & (model.transform != "none")
+    if not model.noise:
+        wrong |= ~fleet.is_first & (np.diff(fleet.time, prepend=0) == 0)
+    if not model.noise and model.rises_only:
+        tied_to_start = (fleet.time > start.time) & (start.kind == "known")
+        previous = np.where(fleet.is_first, np.where(tied_to_start, start.level or 0, np.nan), np.roll(fleet.value, 1))
+        wrong |= (fleet.value - previous) * frame.scale.sign < 0
+    return np.bincount(fleet.owner[wrong], minlength=fleet.n_units) == 0
 
 
 def _events(fleet: Fleet, model: Model, frame: Frame, last_time: NDArray) -> tuple[NDArray, ...]:

@@ -51,6 +51,10 @@ class Fit:
         return self.bound.model
 
     @property
+    def label(self) -> str:
+        return self.model.label
+
+    @property
     def method(self) -> str:
         return self.draws.method
 
@@ -161,10 +165,14 @@ class Fit:
     ) -> xr.DataArray:
         """Posterior-predictive readings (draw x time) of a new unit, or of a fitted one after its last."""
         rng, history = np.random.default_rng(seed), None if unit is None else self.fleet.select([unit])
+        parts = [simulate_paths(predictor, history, times, n, at, rng) for predictor, n in self.shares(draws)]
+        return xr.concat(parts, "draw")
+
+    def shares(self, draws: int) -> list[tuple[Predictor, int]]:
+        """This many draws, dealt among the members by weight."""
         weights, predictors = zip(*self._predictors(), strict=True)
         counts = np.diff(np.round(np.cumsum([0, *weights]) * draws)).astype(int)
-        parts = [simulate_paths(p, history, times, n, at, rng) for p, n in zip(predictors, counts, strict=True) if n]
-        return xr.concat(parts, "draw")
+        return [(predictor, int(count)) for predictor, count in zip(predictors, counts, strict=True) if count]
 
     def plug_in(self) -> Fit:
         """The fit as if its estimate (or posterior median) were the truth. Its intervals are too narrow."""
@@ -206,6 +214,10 @@ class AveragedFit(Fit):
 
     def __repr__(self) -> str:
         return f"<Fit: {'; '.join(f'{weight:.0%} {fit.model.label}' for weight, fit in self.members)}>"
+
+    @property
+    def label(self) -> str:
+        return "auto"
 
     @property
     def members(self) -> tuple[tuple[float, Fit], ...]:

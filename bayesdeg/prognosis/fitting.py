@@ -17,10 +17,14 @@ def fit_model(
     direction: str | None,
     method: str,
     settings: Settings,
+    sampled: Fleet | None = None,
 ) -> Fit:
-    """The fit, with its notes and problems recorded but not raised as warnings."""
+    """The fit, with its notes and problems recorded but not raised as warnings.
+
+    `sampled` is a part of the fleet from which to estimate the parameters.
+    """
     bound = BoundModel.of(fleet, model, threshold, direction)
-    draws = estimate(bound, fleet, method, settings)
+    draws = estimate(bound, sampled or fleet, method, settings)
     notes = _notes(bound, fleet)
     if draws.point is not None and any(isinstance(prior, Prior) for prior in model.priors.values()):
         notes.append(f'method="{method}" uses no priors; only fixed values were kept.')

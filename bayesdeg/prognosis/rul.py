@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import AccuracyWarning, DataError, ModelError
+from bayesdeg.models.panel import admissible
 from bayesdeg.passage import Law
 from bayesdeg.processes.parameters import Values
 from bayesdeg.prognosis.checks import tail_probability, warn_if_far
@@ -53,7 +54,12 @@ class RUL(Law):
         self._survived = self._known_survival(survived)
         if not fleet.n_units:
             raise DataError("The fleet has no units. Give at least one.")
-        self._closed = np.array([predictor.closed_units(fleet, options) for _, predictor in members])
+        # A member that cannot have made a unit's readings has no say on it. If none can, the first says why.
+        self._takes = np.array([admissible(fleet, p.bound.model, p.bound.frame) for _, p in members])
+        self._takes[0] |= ~self._takes.any(axis=0)
+        self._closed = np.zeros_like(self._takes)
+        for (_, predictor), takes, closed in zip(members, self._takes, self._closed, strict=True):
+            closed[takes] = predictor.closed_units(fleet.take(np.flatnonzero(takes)), options) if takes.any() else ()
         self._chunks = list(self._split())
         self._kept: dict[int, Mixture] = {}
         list(islice(self._mixtures(), _KEPT_CHUNKS))  # so that a bad option is refused here
@@ -91,6 +97,9 @@ class RUL(Law):
                 **dict(zip(names, self._gather(columns).T, strict=False)),
             }
         )
+        if self.fleet.origin is not None:
+            for end in ("lower", "median", "upper"):
+                table[f"date_{end}"] = self.fleet.dates(np.where(self.failed, np.nan, self.time + table[f"rul_{end}"]))
         warn_if_far(self._frame, (table["time"] + table["rul_median"])[~self.failed].to_numpy(), "units' median lives")
         return table
 
@@ -136,7 +145,8 @@ class RUL(Law):
         """Chunks of units that are solved alike, so that no unit's result depends on its neighbours."""
         members = zip(self._members, self._closed, strict=True)
         cost = np.sum([member[1].cost(self.fleet, self._options, closed) for member, closed in members], axis=0)
-        kinds = 2 ** np.arange(len(self._members) + 1) @ np.vstack([self._closed, self._survived > 0])
+        traits = np.vstack([self._takes, self._closed, self._survived > 0])
+        kinds = 2 ** np.arange(len(traits)) @ traits
         for kind in np.unique(kinds):
             units = np.flatnonzero(kinds == kind)
             yield from np.split(units, np.flatnonzero(np.diff(np.cumsum(cost[units]) // _CHUNK_CELLS)) + 1)
@@ -153,10 +163,12 @@ class RUL(Law):
         options = self._options
         if (survived > 0).any():  # conditioning divides the solver's error by the survival chance
             options = replace(options, tol=min(options.tol, 1e-5))
-        parts = []
-        for (weight, predictor), closed in zip(self._members, self._closed[:, units[0]], strict=True):
-            part = predictor.unit_laws(fleet, options, closed)
-            parts.append(replace(part, weights=weight * part.weights))
+        speaking = np.flatnonzero(self._takes[:, units[0]]).tolist()
+        total, parts = sum(self._members[member][0] for member in speaking), []
+        for member in speaking:
+            weight, predictor = self._members[member]
+            part = predictor.unit_laws(fleet, options, self._closed[member, units[0]])
+            parts.append(replace(part, weights=weight / total * part.weights))
         mixture = Mixture(parts, shape, self.failed[units].reshape(shape), survived.reshape(shape))
         doubtful = (mixture.survival_chance.ravel() < _LEAST_SURVIVAL) & ~self.failed[units]
         if doubtful.any():

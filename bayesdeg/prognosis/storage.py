@@ -111,6 +111,8 @@ def _fleet_group(fleet: Fleet) -> tuple[xr.Dataset, dict[str, Any]]:
     data = xr.Dataset({"offsets": ("edge", fleet.offsets)})
     data.update({name: ("reading", getattr(fleet, name)) for name in _READING_ARRAYS})
     data.update({name: ("unit", getattr(fleet, name)) for name in _UNIT_ARRAYS})
+    if fleet.origin is not None:
+        data["origin"] = ("unit", fleet.origin.astype("M8[s]").astype(np.int64))  # seconds from 1970
     covariates = []
     for number, (name, cells) in enumerate(fleet.covariates.items()):
         labels = None
@@ -132,7 +134,8 @@ def _fleet_from(data: xr.Dataset, record: dict[str, Any]) -> Fleet:
     return Fleet(
         units=np.array(record["units"], object),
         covariates=covariates,
-        labels=Labels(**record["labels"]),
+        labels=Labels(**record["labels"] | {"sensors": tuple(record["labels"]["sensors"])}),
+        origin=data["origin"].values.astype("M8[s]") if "origin" in data else None,
         notes=tuple(record["notes"]),
         **{name: data[name].values for name in ("offsets", *_READING_ARRAYS, *_UNIT_ARRAYS)},
     )

@@ -1,0 +1,189 @@
+"""Hold out whole units, cut their histories, and score the predicted lives against the true ones."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.assessment.fitting import fit
+from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.errors import DataError, DataNote, ExtrapolationWarning, ModelError
+from bayesdeg.models import WienerModel
+from bayesdeg.models.frame import Frame
+from bayesdeg.prognosis import RUL
+from bayesdeg.prognosis.checks import tail_probability
+
+
+@dataclass(frozen=True)
+class Fold:
+    """`cut` holds one copy of a held-out unit for each cut; the arrays have an entry for each copy."""
+
+    training: Fleet
+    cut: Fleet
+    share: NDArray
+    rul: NDArray
+    censored: NDArray
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest:
+    """`cases` has a row for each held-out unit and cut. For a censored case `rul` is a lower bound."""
+
+    cases: pd.DataFrame
+    median_life: float
+    level: float
+    alpha: float
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(index=False)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each cut and one for all. docs/assessment.md defines the columns."""
+        groups = [(f"{share:.0%}", cases) for share, cases in self.cases.groupby("cut")]
+        table = pd.DataFrame([{"cut": name, **self._scores(cases)} for name, cases in (*groups, ("all", self.cases))])
+        table["prognostic_horizon"] = [np.nan] * len(groups) + [self._horizon()]
+        return table
+
+    def _scores(self, cases: pd.DataFrame) -> dict[str, float]:
+        seen = cases[~cases["censored"]]
+        error = seen["rul_median"] - seen["rul"]
+        return {
+            "cases": len(seen),
+            "censored": len(cases) - len(seen),
+            "coverage": seen["covered"].mean(),
+            "coverage_with_censored": cases["covered"].mean(),
+            "interval_score": seen["interval_score"].mean(),
+            "relative_score": seen["interval_score"].mean() / self.median_life,
+            "crps": seen["crps"].mean(),
+            "bias": error.mean(),
+            "mae": error.abs().mean(),
+            "rmse": np.sqrt((error**2).mean()),
+            "alpha_lambda": (error.abs() <= self.alpha * seen["rul"]).mean(),
+        }
+
+    def _horizon(self) -> float:
+        seen = self.cases[~self.cases["censored"]].sort_values("cut", ascending=False)
+        near = (seen["rul_median"] - seen["rul"]).abs() <= self.alpha * (seen["time"] + seen["rul"])
+        return (seen["rul"] * near.groupby(seen["unit"]).cummin()).groupby(seen["unit"]).max().mean()
+
+
+def backtest(
+    fleet: Any,
+    model: Any = "auto",
+    threshold: float | None = None,
+    *,
+    folds: int = 3,
+    cuts: Sequence[float] = (0.3, 0.5, 0.7),
+    level: float = 0.9,
+    alpha: float = 0.2,
+    **options: Any,
+) -> Backtest:
+    """How well `bayesdeg.fit` would have predicted units that it never saw.
+
+    Units are sorted by name and dealt into `folds`. Each held-out unit that is still running is cut at
+    these shares of the fleet's median life. Its true life is its failure record, or else the first
+    crossing of its readings, interpolated; without either it is censored.
+
+    Args:
+        alpha: The relative error that alpha-lambda accuracy and the prognostic horizon allow.
+        **options: As for `bayesdeg.fit`.
+    """
+    tail_probability(level)
+    if not alpha > 0:
+        raise ModelError(f"alpha is {alpha}. Give a positive relative error, such as 0.2.")
+    median_life, parts = hold_out(as_fleet(fleet), threshold, folds, cuts, options.get("direction"))
+    tables = [_score(fold, model, threshold, level, options) for fold in parts]
+    cases = pd.concat(tables, keys=range(len(tables)), names=["fold"]).reset_index(level=0).reset_index(drop=True)
+    return Backtest(cases, median_life, level, alpha)
+
+
+def hold_out(
+    fleet: Fleet, threshold: float | None, folds: int, cuts: Sequence[float], direction: str | None = None
+) -> tuple[float, list[Fold]]:
+    """The median of the observed lives, and the folds that have something to predict."""
+    if not 2 <= folds <= fleet.n_units:
+        raise ModelError(f"folds is {folds}. Give at least 2, and at most the {fleet.n_units} units.")
+    if not len(cuts) or min(cuts) <= 0:
+        raise ModelError(f"The cuts are {list(cuts)}. Give positive shares of the median life, such as 0.5.")
+    direction = Frame.of(fleet, WienerModel(), threshold, direction).direction
+    lives = np.where(fleet.failed, fleet.end_time, np.inf)
+    if threshold is not None:
+        lives = np.where(fleet.failed, lives, fleet.crossing_times(threshold, direction))
+    censored = np.isinf(lives)
+    if censored.all():
+        raise DataError(
+            f"No unit reaches the threshold {threshold:g}, so there is no true life to score against. "
+            "Backtest at a nearer threshold that several units cross."
+        )
+    median_life = float(np.median(lives[~censored]))
+    ends = np.where(censored, np.fmax(fleet.last(fleet.time), fleet.end_time), lives)
+
+    def split() -> Iterator[Fold]:
+        order, ages = np.argsort(fleet.units.astype(str)), median_life * np.sort(cuts)
+        for number in range(folds):
+            held = order[number::folds]
+            unit, cut = np.nonzero((fleet.first(fleet.time)[held, None] <= ages) & (ages < ends[held, None]))
+            if unit.size:
+                known = fleet.take(held[unit]).until(ages[cut])
+                rul = ends[held[unit]] - known.last(known.time)
+                yield Fold(fleet.take(np.setdiff1d(order, held)), known, np.sort(cuts)[cut], rul, censored[held[unit]])
+
+    if not (parts := list(split())):
+        raise DataError("No unit has a reading before a cut and is still running there. Choose other cuts.")
+    return median_life, parts
+
+
+def interval_score(lower: NDArray, upper: NDArray, truth: NDArray, level: float) -> NDArray:
+    """The width, plus 2 / (1 - level) times the distance by which the interval misses (Gneiting and Raftery)."""
+    with np.errstate(invalid="ignore"):
+        score = upper - lower + 2 / (1 - level) * (np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0))
+    return np.where(np.isinf(upper), np.inf, score)
+
+
+def _score(fold: Fold, model: Any, threshold: float | None, level: float, options: dict[str, Any]) -> pd.DataFrame:
+    tail, truth = tail_probability(level), fold.rul
+    with warnings.catch_warnings():
+        for category in (DataNote, ExtrapolationWarning):  # of a training fold, not of the user's fleet
+            warnings.simplefilter("ignore", category)
+        rul = fit(fold.training, model, threshold, **options).rul(fold.cut)
+    lower, median, upper, *ends = rul.ppf([tail, 0.5, 1 - tail, 0.002, 0.998]).T
+    pit = rul.cdf_at(truth[:, None])[:, 0]
+    # A censored life lies somewhere past its bound: it counts with its chance of lying in the interval.
+    maybe = np.maximum(1 - tail - np.maximum(pit, tail), 0) / np.maximum(1 - pit, 1e-12)
+    unknown = np.where(fold.censored, np.nan, 1.0)
+    return pd.DataFrame(
+        {
+            "unit": fold.cut.units,
+            "cut": fold.share,
+            "time": rul.time,
+            "rul": truth,
+            "censored": fold.censored,
+            "rul_lower": lower,
+            "rul_median": median,
+            "rul_upper": upper,
+            "pit": pit,
+            "covered": np.where(fold.censored, maybe, (lower <= truth) & (truth <= upper)),
+            "interval_score": unknown * interval_score(lower, upper, truth, level),
+            "crps": unknown * _crps(rul, truth, *ends),
+        }
+    )
+
+
+def _crps(rul: RUL, truth: NDArray, low: NDArray, high: NDArray) -> NDArray:
+    """The integral of (cdf - step at the truth)**2; outside (low, high) the cdf is taken as 0 or 1."""
+    bounded = np.isfinite(high)
+    low, high = np.where(bounded, low, 0.0), np.where(bounded, high, 0.0)
+    inside = np.clip(truth, low, high)
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    total = np.abs(truth - inside)
+    for tail, end in ((rul.cdf_at, low), (rul.sf_at, high)):
+        share = (nodes + 1) / 2  # squared, to crowd the nodes near the truth when a tail is long
+        lives = inside[:, None] + np.outer(end - inside, share**2)
+        total = total + np.abs(end - inside) * (tail(lives) ** 2 @ (weights * share))
+    return np.where(bounded, total, np.inf)

@@ -1,0 +1,145 @@
+"""Bayesian and classical fits in one table."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.assessment.cross_validation import HIGH_K, conditional_log_likelihood, leave_one_out
+from bayesdeg.assessment.fitting import fit
+from bayesdeg.assessment.forecasts import forecasts, origins_of
+from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError
+from bayesdeg.prognosis import Fit
+from bayesdeg.prognosis.conditions import At
+
+DEFAULT_MODELS = ("wiener", "gamma", "ig", "ou")
+DEFAULT_METHODS = ("nuts", "mle")
+_MOST_ORIGINS = 400
+
+
+def compare(
+    fits: Any,
+    models: Sequence[Any] | None = None,
+    threshold: float | None = None,
+    *,
+    methods: Sequence[str] | None = None,
+    level: float = 0.9,
+    at: At = None,
+    tolerance: float | None = None,
+    refit: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """A row a fit, the best leave-one-unit-out elpd first. docs/assessment.md defines the columns.
+
+    Args:
+        fits: Fits of one fleet, as a list or by name. Or a fleet, to which each of `models` is fitted by
+            each of `methods`; a pair that does not suit the data is left out with a note.
+        level: Of the interval for B10.
+        at: The use condition for B10.
+        tolerance: How near a forecast must be to count in the IPA; by default 2.5 % of the readings' range.
+        refit: Refit where Pareto k is high, rather than only flag it.
+        **options: For `bayesdeg.fit`, when a fleet is given.
+    """
+    if isinstance(fits, Fit | Mapping | list | tuple):
+        if models or methods or threshold is not None or options:
+            raise ModelError("Models, methods, a threshold and fit options go with a fleet, not with finished fits.")
+        named = _named(fits)
+    else:
+        named = _named(_fit_all(as_fleet(fits), models, methods, threshold, options))
+    fleet = named[0][1].fleet
+    for name, other in named:
+        if not _same_data(fleet, other.fleet):
+            raise DataError(f'The fit "{name}" is of other data than "{named[0][0]}". Compare fits of one fleet.')
+    if tolerance is not None and not tolerance > 0:
+        raise ModelError(f"The tolerance is {tolerance}. Give a positive distance in the readings' units.")
+
+    rows, pointwise = [], []
+    for name, one in named:
+        life = one.lifetime(at=at).percentiles(10, level).iloc[0]
+        loo = leave_one_out(one, refit)
+        pointwise.append(loo.elpd)
+        rows.append(
+            {
+                "model": name,
+                "method": one.method,
+                "elpd": loo.elpd.sum(),
+                "high_k": int(loo.unreliable.sum()),
+                "refits": loo.refits,
+                "aic": _aic(one),
+                **dict(zip(("ipa_1", "ipa_inf"), prognosis_indicators(one, tolerance), strict=True)),
+                "b10": life["time"],
+                "b10_lower": life["lower"],
+                "b10_upper": life["upper"],
+            }
+        )
+    table = pd.DataFrame(rows)
+    behind = np.array(pointwise) - pointwise[int(table["elpd"].fillna(-np.inf).argmax())]
+    table.insert(3, "elpd_diff", behind.sum(axis=1))
+    table.insert(4, "diff_se", behind.std(axis=1) * np.sqrt(fleet.n_units))
+    if table["high_k"].any():
+        warnings.warn(
+            f"Pareto k is above {HIGH_K} for some units that were not refitted (column high_k), so that elpd "
+            "may be too kind. Use a backtest to decide.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return table.sort_values("elpd", ascending=False, kind="stable", ignore_index=True)
+
+
+def prognosis_indicators(fit: Fit, tolerance: float | None = None) -> tuple[float, float]:
+    """Deng's IPA: the mean chance that a forecast lies within `tolerance` of the next reading, and of
+    every later one. Forecasts use the unit's history so far, from up to 400 origins."""
+    fleet, origins = fit.fleet, origins_of(fit.fleet)
+    if not origins.size:
+        return np.nan, np.nan
+    if origins.size > _MOST_ORIGINS:
+        origins = np.sort(np.random.default_rng(0).choice(origins, _MOST_ORIGINS, replace=False))
+    tolerance = tolerance or 0.025 * np.ptp(fleet.value)
+    found = [
+        (ahead, (np.abs(values - fleet.value[readings]) <= tolerance).mean(axis=0))
+        for readings, ahead, values in forecasts(fit, origins, None, 200, np.random.default_rng(0))
+    ]
+    ahead, chance = np.hstack(found)
+    return float(chance[ahead == 1].mean()), float(chance.mean())
+
+
+def _aic(fit: Fit) -> float:
+    if "aic" not in fit.draws.info:
+        return np.nan
+    whole, first = conditional_log_likelihood(fit.plug_in().predictor, fit.fleet)
+    return float(2 * fit.draws.info["parameters"] - 2 * (whole - first).sum())
+
+
+def _fit_all(
+    fleet: Fleet, models: Sequence[Any] | None, methods: Sequence[str] | None, threshold: float | None, options: Any
+) -> list[Fit]:
+    fits, refusals = [], {}
+    for model in [models] if isinstance(models, str) else models or DEFAULT_MODELS:
+        for method in [methods] if isinstance(methods, str) else methods or DEFAULT_METHODS:
+            try:
+                fits.append(fit(fleet, model, threshold, method=method, **options))
+            except BayesdegError as error:
+                refusals[f"{model} by {method}"] = error
+    if not fits:
+        raise next(iter(refusals.values()))
+    for pair, reason in refusals.items():
+        warnings.warn(f"Left out {pair}: {reason}", DataNote, stacklevel=3)
+    return fits
+
+
+def _named(fits: Any) -> list[tuple[str, Fit]]:
+    fits = [fits] if isinstance(fits, Fit) else fits
+    pairs = list(fits.items()) if isinstance(fits, Mapping) else [(None, one) for one in fits]
+    if not pairs or not all(isinstance(one, Fit) for _, one in pairs):
+        raise ModelError("compare takes a list or dict of fits, or a fleet. Give at least one fit.")
+    return [(one.label if name is None else str(name), one) for name, one in pairs]
+
+
+def _same_data(first: Fleet, second: Fleet) -> bool:
+    names = ("offsets", "time", "value", "end_time")
+    return all(np.array_equal(getattr(first, name), getattr(second, name), equal_nan=True) for name in names)

@@ -1,0 +1,83 @@
+"""Leave-one-unit-out predictive density."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from bayesdeg.data import Fleet
+from bayesdeg.inference import Settings, estimate, stacks
+from bayesdeg.prognosis import Fit
+from bayesdeg.prognosis.predictor import Predictor
+
+HIGH_K = 0.7
+_MOST_REFITS = 20
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """Each unit's log predictive density; `unreliable` marks a high Pareto k that no refit replaced."""
+
+    elpd: NDArray
+    unreliable: NDArray
+    refits: int
+
+
+def leave_one_out(fit: Fit, refit: bool = True) -> LeaveOneOut:
+    """The density of each unit's later readings and record, given its first reading and the other units.
+
+    A Bayesian fit uses Pareto-smoothed importance sampling, and is refitted without each unit whose k is
+    above 0.7, up to 20 of them. A classical fit is refitted in up to 20 folds.
+    """
+    parts = [(weight, _one_model(member, refit)) for weight, member in fit.members]
+    return LeaveOneOut(
+        logsumexp([np.log(weight) + part.elpd for weight, part in parts], axis=0),
+        np.logical_or.reduce([part.unreliable for _, part in parts]),
+        sum(part.refits for _, part in parts),
+    )
+
+
+def conditional_log_likelihood(predictor: Predictor, fleet: Fleet) -> tuple[NDArray, NDArray]:
+    """Draws x units: of the whole history, and of what every model may take as given, its first reading.
+
+    A censored step's chance is turned into a density over the resolution, as the other models give.
+    """
+    bound = predictor.bound
+    panel = bound.panel(fleet)
+    whole = bound.log_likelihood(predictor.theta, panel)
+    if panel.has_censored:
+        whole = whole - np.log(bound.frame.resolution) * np.bincount(panel.owner[panel.censored], minlength=len(fleet))
+    return whole, bound.log_likelihood(predictor.theta, bound.panel(fleet.keep(fleet.is_first), events=False))
+
+
+def _one_model(fit: Fit, refit: bool) -> LeaveOneOut:
+    fleet, count = fit.fleet, fit.fleet.n_units
+    elpd, k = np.full(count, np.nan), np.full(count, np.inf)
+    if fit.draws.point is None:
+        predictor = replace(
+            fit.predictor, theta=fit.predictor.thinned(min(fit.predictor.count, 4000 if count < 500 else 500))
+        )
+        for units in np.array_split(np.arange(count), 1 + count // 2000):
+            whole, first = conditional_log_likelihood(predictor, fleet.take(units))
+            log_weights, k[units] = stacks.pareto_smooth(-whole.T)
+            elpd[units] = _density(whole, first, log_weights.T)
+            k[units[np.ptp(whole, axis=0) == 0]] = 0.0  # such a unit never moved the posterior
+        doubtful = np.flatnonzero(~(k <= HIGH_K))
+        folds = [[unit] for unit in doubtful[np.argsort(-k[doubtful])][:_MOST_REFITS]] if refit else []
+    else:
+        folds = [list(range(first, count, _MOST_REFITS)) for first in range(min(count, _MOST_REFITS))]
+    method = "smc" if fit.draws.point is None else fit.method
+    settings = Settings(fit.draws.info.get("seed", 0), draws=250, progress=False)
+    folds = folds if count > 1 and fit.method != "custom" else []
+    for held in folds:
+        training = fleet.take(np.setdiff1d(np.arange(count), held))
+        again = Fit(fit.bound, training, estimate(fit.bound, training, method, settings))
+        elpd[held], k[held] = _density(*conditional_log_likelihood(again.predictor, fleet.take(held)), 0.0), -np.inf
+    return LeaveOneOut(elpd, ~(k <= HIGH_K), len(folds))
+
+
+def _density(whole: NDArray, first: NDArray, log_weights: NDArray | float) -> NDArray:
+    return logsumexp(whole + log_weights, axis=0) - logsumexp(first + log_weights, axis=0)

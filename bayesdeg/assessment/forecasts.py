@@ -1,0 +1,47 @@
+"""Simulated forecasts of a fleet's own later readings from its earlier ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet
+from bayesdeg.models.covariates import design
+from bayesdeg.prognosis import Fit
+from bayesdeg.prognosis.paths import walk
+
+_CELLS = 2_000_000
+
+
+def forecasts(
+    fit: Fit, origins: NDArray, steps: int | None, draws: int, rng: np.random.Generator
+) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
+    """From each origin (a reading of the fit's fleet), the unit's next `steps` readings, or all of them.
+
+    Yields, piece by piece, the readings forecast, how many steps ahead each lies, and draws x readings.
+    """
+    fleet = fit.fleet
+    cost = np.cumsum(draws * (20 + fleet.counts[fleet.owner[origins]]))
+    for part in np.split(origins, np.flatnonzero(np.diff(cost // _CELLS)) + 1):
+        copies = fleet.take(fleet.owner[part]).without_records()
+        readings = _source_readings(fleet, fleet.owner[part], copies)
+        ahead = readings - part[copies.owner]
+        known, later = copies.keep(ahead <= 0), (ahead > 0) & (ahead <= (steps or np.inf))
+        values = []
+        for predictor, count in fit.shares(draws):
+            bound = predictor.bound
+            view = bound.evaluate(predictor.thinned(count), bound.panel(known, events=False))
+            features = design(copies, bound.frame.terms)[:, later]
+            values.append(walk(view, copies.owner[later], copies.time[later], features, rng))
+        yield readings[later], ahead[later], np.concatenate(values)
+
+
+def origins_of(fleet: Fleet) -> NDArray:
+    """The readings that have a later one."""
+    return np.flatnonzero(~fleet.is_first) - 1
+
+
+def _source_readings(fleet: Fleet, units: NDArray, copies: Fleet) -> NDArray:
+    return np.arange(copies.n_readings) + (fleet.offsets[units] - copies.offsets[:-1])[copies.owner]

@@ -1,0 +1,76 @@
+"""``bayesdeg compare``, ``backtest`` and ``check``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import bayesdeg as bd
+from bayesdeg.cli.fitting import Method, ModelName
+from bayesdeg.cli.messages import say
+from bayesdeg.cli.options import (
+    Condition,
+    DataPath,
+    FitPath,
+    Format,
+    Level,
+    Modelling,
+    Style,
+    condition,
+    grouped,
+)
+from bayesdeg.cli.output import show
+from bayesdeg.cli.prognosis import is_fit_file, open_fit
+from bayesdeg.cli.reading import Columns
+
+
+@grouped
+def compare(
+    sources: Annotated[list[Path], Argument(metavar="DATA | FIT...", help="A data file, or saved fits of one.")],
+    columns: Columns,
+    modelling: Modelling,
+    model: Annotated[list[str] | None, Option(help="A model to fit; repeat it. By default all four.")] = None,
+    method: Annotated[list[str] | None, Option(help="A method to fit by; repeat it.")] = None,
+    level: Level = 0.9,
+    at: Condition = None,
+    tolerance: Annotated[float | None, Option(help="How near a forecast must be to count in the IPA.")] = None,
+    style: Style = Format.table,
+) -> None:
+    """Bayesian and classical fits in one table: predictive fit, AIC, IPA and B10."""
+    if len(sources) == 1 and not is_fit_file(sources[0]):
+        fits = columns.read(sources[0])
+    else:
+        fits = {str(path): open_fit(path) for path in sources}
+    options = modelling.keywords()
+    show(bd.compare(fits, model, methods=method, level=level, at=condition(at), tolerance=tolerance, **options), style)
+
+
+@grouped
+def backtest(
+    data: DataPath,
+    columns: Columns,
+    modelling: Modelling,
+    model: ModelName = "auto",
+    method: Method = "nuts",
+    folds: Annotated[int, Option(help="Into how many parts the units are dealt.")] = 3,
+    cuts: Annotated[list[float] | None, Option(help="Shares of the median life; by default 0.3 0.5 0.7.")] = None,
+    level: Level = 0.9,
+    alpha: Annotated[float, Option(help="The relative error that alpha-lambda accuracy allows.")] = 0.2,
+    cases: Annotated[bool, Option("--cases", help="Print every prediction, not the summary.")] = False,
+    style: Style = Format.table,
+) -> None:
+    """Hold out whole units, cut their histories, and score the predicted lives."""
+    settings = {"folds": folds, "cuts": cuts or (0.3, 0.5, 0.7), "level": level, "alpha": alpha}
+    result = bd.backtest(columns.read(data), model, method=method, **settings, **modelling.keywords())
+    say(f"Median life {result.median_life:.4g}; coverage should be near {level:g}.")
+    show(result.cases if cases else result.summary(), style)
+
+
+def check(
+    fit: FitPath,
+    residuals: Annotated[bool, Option("--residuals", help="Print each reading's residual instead.")] = False,
+    style: Style = Format.table,
+) -> None:
+    """Posterior-predictive checks: does the model make data like yours?"""
+    result = open_fit(fit)
+    show(bd.residuals(result) if residuals else bd.predictive_check(result).table(), style)

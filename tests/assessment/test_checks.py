@@ -1,0 +1,21 @@
+import pytest
+from scipy import stats
+
+import bayesdeg as bd
+from benchmarks.fleets import FAMILIES, simulate
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_right_model_passes(quick, family):
+    fit = quick(simulate(family, units=30), family)
+    assert bd.predictive_check(fit).table()["p_value"].min() > 0.02
+    found = bd.residuals(fit)
+    assert len(found) == 300
+    assert stats.kstest(found["residual"], "norm").pvalue > 0.05
+
+
+def test_unmodelled_noise_and_unit_effects_are_caught(quick):
+    table = bd.predictive_check(quick(simulate("wiener", units=30, noise=0.5), "wiener")).table().set_index("statistic")
+    assert "noise=True" in table["advice"]["autocorrelation"]
+    pooled = quick(simulate("gamma", units=30, readings=20, span=30), bd.GammaModel(random_effects=False), 50)
+    assert bd.predictive_check(pooled).table().set_index("statistic")["p_value"]["rate_spread"] < 0.02
