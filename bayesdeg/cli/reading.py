@@ -27,7 +27,7 @@ class Columns:
 
 def read_like(result: Any, columns: Columns, path: Path) -> Any:
     """Read new data, trying the fit's own column names before the usual ones."""
-    names = {role: getattr(columns, role) or name for role, name in vars(result.fleet.labels).items()}
+    names = {role: getattr(columns, role) or getattr(result.fleet.labels, role) for role in ("unit", "time", "value")}
     try:
         return replace(columns, **names).read(path)
     except bd.DataError as first:
