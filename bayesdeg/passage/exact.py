@@ -13,7 +13,7 @@ from bayesdeg.processes import GammaProcess, InverseGaussianProcess, LinearTime,
 from bayesdeg.processes.parameters import Array, column
 
 
-def _normal_pdf(z: Array) -> Array:
+def normal_pdf(z: Array) -> Array:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
 
 
@@ -78,7 +78,7 @@ class WienerLaw(ClockLaw):
 
     def _density(self, clock: Array) -> Array:
         spread = np.sqrt(self._diffusion / clock + self._drift_variance)
-        height = _normal_pdf((self._drift - 1 / clock) / spread)
+        height = normal_pdf((self._drift - 1 / clock) / spread)
         return np.where(height > 0, height / (spread * clock) / clock, 0.0)
 
     def _typical_clock(self) -> Array:
@@ -167,7 +167,7 @@ class InverseGaussianLaw(ClockLaw):
     def _density(self, clock: Array) -> Array:
         direct, image = self._scores(clock)
         reflected = self._sharpness * self._centre * _reflected(direct, image)
-        return 2 * self._sharpness * (_normal_pdf(direct) - reflected)
+        return 2 * self._sharpness * (normal_pdf(direct) - reflected)
 
     def _typical_clock(self) -> Array:
         return np.hypot(self._centre, 0.7 / self._sharpness)

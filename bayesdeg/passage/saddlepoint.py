@@ -8,12 +8,9 @@ from bayesdeg.passage.cumulants import Excess, GammaExcess, InverseGaussianExces
 from bayesdeg.passage.differences import density_from_tails
 from bayesdeg.passage.laplace import contour_step, invert, probe_ages
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import solver
+from bayesdeg.passage.registry import APPROXIMATE, solver
 from bayesdeg.processes import GammaProcess, InverseGaussianProcess, Process
 from bayesdeg.processes.parameters import Array
-
-# An approximation has no mesh to refine, so it is held to this and not to a smaller tol.
-_ACCEPTABLE = 0.01
 
 
 class SaddlepointLaw(ClockLaw):
@@ -45,11 +42,11 @@ class SaddlepointLaw(ClockLaw):
         return self._excess.typical_age() / self._excess.pace
 
 
-@solver("saddlepoint", GammaProcess, error_floor=_ACCEPTABLE)
+@solver("saddlepoint", GammaProcess, error_floor=APPROXIMATE)
 def solve_gamma(problem: Problem[GammaProcess]) -> SaddlepointLaw:
     return SaddlepointLaw(problem, GammaExcess.of(problem))
 
 
-@solver("saddlepoint", InverseGaussianProcess, error_floor=_ACCEPTABLE)
+@solver("saddlepoint", InverseGaussianProcess, error_floor=APPROXIMATE)
 def solve_inverse_gaussian(problem: Problem[InverseGaussianProcess]) -> SaddlepointLaw:
     return SaddlepointLaw(problem, InverseGaussianExcess.of(problem))

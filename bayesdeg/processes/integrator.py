@@ -12,6 +12,9 @@ _DEGREE = 16
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _DERIVATIVE = (chebyshev.chebvander(_NODES, _DEGREE - 1) @ chebyshev.chebder(_TO_SERIES))[1:, 1:]
+# A jump between a panel's left end and its first node would go unseen, so a point just inside is checked too.
+_PLACES = np.r_[1e-9, (1 + _NODES[1:]) / 2]
+_TO_EDGE = chebyshev.chebvander(2e-9 - 1, _DEGREE - 1)[0] @ np.linalg.inv(chebyshev.chebvander(_NODES[1:], _DEGREE - 1))
 _FIRST_WIDTH = 1e-45
 _MOST_PANELS = 3000
 
@@ -56,13 +59,16 @@ class Integrator:
 
     def _advance(self) -> None:
         left, width = self._edges[-1], self._width
-        a, b, diffusion = self._coefficients(left + 0.5 * width * (1 + _NODES[1:]))
+        a, b, diffusion = self._coefficients(left + width * _PLACES)
         rates = np.stack([0 * a, a, 2 * a])
         forcing = np.stack([a, b, diffusion]) + rates * self._state
         narrowest = width <= 1e-13 * left
         if not np.isfinite(forcing).all():
             self._width, self._stuck = width / 4, width <= 1e-3 * left or left == 0
             return
+        unseen = np.abs(forcing[..., 0] - forcing[..., 1:] @ _TO_EDGE) * width * _PLACES[1]
+        unseen /= 1 + width * np.abs(rates).max(axis=-1)
+        rates, forcing = rates[..., 1:], forcing[..., 1:]
         matrix = _DERIVATIVE - 0.5 * width * rates[..., None] * np.eye(_DEGREE)
         change = np.linalg.solve(matrix, 0.5 * width * forcing[..., None])[..., 0]
         values = np.concatenate([self._state, self._state + change], axis=-1)
@@ -70,7 +76,7 @@ class Integrator:
         scale = np.abs(values).max(axis=-1)
         scale[0] += 1
         scale[1] += np.sqrt(scale[2])
-        error = np.max(np.abs(series[..., -2:]).sum(axis=-1) / (scale + 1e-300), initial=0.0)
+        error = np.max((np.abs(series[..., -2:]).sum(axis=-1) + unseen) / (scale + 1e-300), initial=0.0)
         # Just after a late start, the rounding of the time itself makes the coefficients rough.
         allowed = self._accuracy + self._rounding / (left + width)
         factor = np.clip(0.85 * (allowed / (error + 1e-300)) ** (1 / 12), 0.25, 8) if np.isfinite(error) else 0.25

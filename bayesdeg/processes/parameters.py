@@ -86,6 +86,7 @@ class Batched:
         """Reshape or index every parameter, nested ones included. The values are not checked again."""
         result = copy.copy(self)
         for name, value in self._parameters().items():
+            mapped: Values
             if name in self.stacked:
                 mapped = np.stack([function(part) for part in np.moveaxis(value, -1, 0)], axis=-1)
             else:

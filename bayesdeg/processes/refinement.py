@@ -39,8 +39,10 @@ def refine_paths(
         for part in (variance, log_gain)
     )
 
-    known, new = np.searchsorted(grid, times), np.searchsorted(grid, new_times)
-    misses, following = paths - free[..., known], np.searchsorted(times, new_times, side="right")
+    known: Values = np.searchsorted(grid, times)
+    new: Values = np.searchsorted(grid, new_times)
+    following: Values = np.searchsorted(times, new_times, side="right")
+    misses = paths - free[..., known]
     before, after = np.maximum(following - 1, 0), np.minimum(following, len(times) - 1)
 
     def from_left(index: Values) -> tuple[Array, Array]:

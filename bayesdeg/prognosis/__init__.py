@@ -2,6 +2,7 @@
 
 from bayesdeg.prognosis.custom import from_draws, log_likelihood, prior_predictive
 from bayesdeg.prognosis.fit import AveragedFit, Fit
+from bayesdeg.prognosis.inverse import failure_level
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.rul import RUL
 from bayesdeg.prognosis.storage import load
@@ -11,6 +12,7 @@ __all__ = [
     "AveragedFit",
     "Fit",
     "Lifetime",
+    "failure_level",
     "from_draws",
     "load",
     "log_likelihood",

@@ -37,7 +37,14 @@ def processes(time=1.0, level=1.0, speed=1.0, noise=1.0, exponent=1.3):
     }
 
 
-SOLVERS = [(name, method) for name, process in processes().items() for method in methods(process)]
+# The others work on a grid, and are held to what a grid can promise in test_every_method.py.
+PRECISE = ("exact", "volterra", "laplace", "saddlepoint")
+SOLVERS = [
+    (name, method)
+    for name, process in processes().items()
+    for method in methods(process)
+    if method in PRECISE and (name, method) != ("random drift", "volterra")
+]
 every_solver = pytest.mark.parametrize(("name", "method"), SOLVERS)
 
 
@@ -145,12 +152,13 @@ def test_mean_of_a_mixture_with_an_atom_and_distant_modes():
 
 
 def test_methods_are_listed_best_first():
+    diffusion = ["images", "piecewise-monte-carlo", "series", "tangent", "monte-carlo"]
     assert {name: methods(process) for name, process in processes().items()} == {
-        "wiener": ["exact", "volterra"],
-        "random drift": ["exact"],
-        "gamma": ["exact", "laplace", "saddlepoint"],
-        "ig": ["exact", "laplace", "saddlepoint"],
-        "ou": ["volterra"],
+        "wiener": ["exact", "volterra", *diffusion],
+        "random drift": ["exact", "volterra", *diffusion],
+        "gamma": ["exact", "laplace", "saddlepoint", "saddlepoint-qin", "monte-carlo"],
+        "ig": ["exact", "laplace", "saddlepoint", "saddlepoint-qin", "birnbaum-saunders", "monte-carlo"],
+        "ou": ["volterra", *diffusion],
     }
 
 
@@ -159,7 +167,10 @@ def test_methods_are_listed_best_first():
     [
         ("gamma", {"method": "talbot"}, UnsupportedError, 'no first-passage method "talbot".*"laplace"'),
         ("ou", {"method": "laplace"}, UnsupportedError, '"laplace" does not suit OUProcess.*"volterra"'),
-        ("random drift", {"method": "volterra"}, UnsupportedError, 'drift_spread 0.*"exact"'),
+        ("gamma", {"method": "birnbaum-saunders"}, UnsupportedError, 'rate_spread 0.*"exact"'),
+        ("ou", {"method": "exact"}, UnsupportedError, 'no closed form.*"volterra"'),
+        ("ou", {"steps": 2.5}, ModelError, "steps must be a whole number"),
+        ("ou", {"method": "monte-carlo", "seed": "a"}, ModelError, "seed must be"),
         ("gamma", {"start": (0, 6)}, ModelError, "only rises"),
         ("ig", {"direction": "down"}, ModelError, "only rises"),
         ("ou", {"direction": "left"}, ModelError, "direction must be"),

@@ -11,19 +11,13 @@ from scipy import integrate, special
 from bayesdeg.errors import AccuracyWarning
 from bayesdeg.passage import first_passage
 from bayesdeg.processes import ExponentialTrend, LinearTrend, OUProcess, PowerTime, PowerTrend, WienerProcess
+from tests.passage.cases import OU, OUR, SHARES, bulk
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 # Deng (2015), Table 1.4.
 LD = OUProcess(PowerTrend(1.873542, 1.005893, 2.988090, 1), 0, 2.152958)
-OU = OUProcess(PowerTrend(2.4402845, 0.8892020, 2.8074561, 1), 0.1806708, 2.4640884)
-OUR = OUProcess(PowerTrend(5.6338738, 0.5964851, 1.7922389, 1), 0.2113418, 2.2391552, np.sqrt(11.86187))
 FAST = OUProcess(OU.trend, 1.806708, OU.sigma)
-SHARES = np.r_[1e-5, np.linspace(0.01, 0.99, 25), 1 - 1e-4]
-
-
-def bulk(law):
-    return law.ppf_at(SHARES * (1 - law.p_never[..., None]))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 """First passage of an Ornstein-Uhlenbeck process by a Volterra equation of the second kind.
 
 `equation` states it, `quadrature` integrates its kernel, `mesh` chooses the panels, `march` solves panel
-after panel, `table` evaluates the result and `law` is the Python side. Only `law` is free of Numba.
+after panel, `curve` reads a tabulated trend, `table` evaluates the result and `law` is the Python side. Only
+`law` and `panels` are free of Numba.
 
 Numba's cache notices a change only in the file of the function that Python calls, so delete `__pycache__`
 here after editing a file that `march` or `table` imports.

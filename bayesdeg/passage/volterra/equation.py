@@ -16,9 +16,10 @@ This file holds all that the solver knows about the process and the boundary.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from bayesdeg.passage.volterra.elementary import exp_and_expm1, internal, log1p
+from bayesdeg.passage.elementary import exp_and_expm1, inlined, internal, log1p
+from bayesdeg.passage.volterra.curve import gain, piece_at, rise_and_slope
 from bayesdeg.processes.parameters import Array
 
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
@@ -28,7 +29,8 @@ class Equation(NamedTuple):
     """One member of a batch.
 
     The trend rises by scale * ((age + t)**exponent - age**exponent), in which `base` is
-    scale * age**exponent; or, if the exponent is 1, by scale * expm1(growth * t) / growth.
+    scale * age**exponent; or, if the exponent is 1, by scale * expm1(growth * t) / growth. If there
+    are `curves`, it is the one numbered `member`, from time `age` on.
     """
 
     distance: float
@@ -40,6 +42,8 @@ class Equation(NamedTuple):
     age: float
     growth: float
     base: float
+    curves: Any
+    member: int
 
 
 class Moment(NamedTuple):
@@ -66,9 +70,12 @@ class Moment(NamedTuple):
     decay_minus_one: float
 
 
-@internal
-def moment_at(equation: Equation, t: float) -> Moment:
-    k, scale, exponent = equation.reversion, equation.scale, equation.exponent
+@inlined
+def _trend(equation: Equation, curves: Any, t: float) -> tuple[float, float]:
+    """The rise and the slope. Numba can drop a branch only for an argument, so `curves` is one."""
+    if curves is not None:
+        return rise_and_slope(curves, equation.member, equation.age + t, t)
+    scale, exponent = equation.scale, equation.exponent
     if scale == 0.0 or (exponent == 1.0 and equation.growth == 0.0):
         rise, slope = scale * t, scale
     elif exponent == 1.0:
@@ -80,6 +87,13 @@ def moment_at(equation: Equation, t: float) -> Moment:
         else:
             rise = scale * (equation.age + t) ** exponent - equation.base
         slope = exponent * (equation.base + rise) / (equation.age + t)
+    return rise, slope
+
+
+@internal
+def moment_at(equation: Equation, t: float) -> Moment:
+    k = equation.reversion
+    rise, slope = _trend(equation, equation.curves, t)
     decay, lost = exp_and_expm1(-k * t)
     noise = t if k * t < 1e-17 else -lost * (2.0 + lost) / (2.0 * k)
     variance = noise + (equation.spread * decay) ** 2
@@ -96,7 +110,19 @@ def restarted(equation: Equation, now: Moment) -> Equation:
     """The equation of a path that is on the boundary now."""
     scale = now.slope if equation.exponent == 1.0 else equation.scale
     age, base = equation.age + now.time, equation.base + now.rise
-    return Equation(0.0, now.boundary, equation.reversion, 0.0, scale, equation.exponent, age, equation.growth, base)
+    return Equation(
+        0.0,
+        now.boundary,
+        equation.reversion,
+        0.0,
+        scale,
+        equation.exponent,
+        age,
+        equation.growth,
+        base,
+        equation.curves,
+        equation.member,
+    )
 
 
 @internal
@@ -125,8 +151,14 @@ def source(equation: Equation, now: Moment) -> tuple[float, float]:
 
 
 @internal
-def fill_gains(equation: Equation, now: Moment, lags: Array, gains: Array, count: int) -> None:
+def fill_gains(equation: Equation, curves: Any, now: Moment, lags: Array, gains: Array, count: int) -> None:
     """What the trend gained in the last `lags`, without cancellation at short ones."""
+    if curves is not None:
+        t = equation.age + now.time
+        piece = piece_at(curves, equation.member, t)
+        for i in range(count):
+            gains[i] = gain(curves, equation.member, piece, t, lags[i])
+        return
     growth, exponent = equation.growth, equation.exponent
     if equation.scale == 0.0 or (exponent == 1.0 and growth == 0.0):
         for i in range(count):

@@ -26,7 +26,10 @@ _CDF, _SF, _PDF = range(3)
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The fields of `equation.Equation` as arrays: levels in units of sigma, and failure upward."""
+    """The fields of `equation.Equation` as arrays: levels in units of sigma, and failure upward.
+
+    `curves` (members x pieces x columns) replaces the trend's formula; `ends` then says if failure is certain.
+    """
 
     distance: Values
     scale: Values
@@ -36,6 +39,8 @@ class Coefficients:
     exponent: Values = 1.0
     age: Values = 0.0
     growth: Values = 0.0
+    curves: Values = None
+    ends: Values = None
 
     def rows(self, shape: tuple[int, ...]) -> Array:
         """One row for each member of the batch."""
@@ -52,6 +57,8 @@ class Coefficients:
 
     def proper(self) -> Values:
         """Whether failure is certain: the trend does not draw away faster than the noise can follow."""
+        if self.curves is not None:
+            return self.ends
         return (self.scale >= 0) | (self.growth < 0) | ((self.reversion == 0) & (self.exponent <= 0.5))
 
     def mean_diverges(self) -> Values:
@@ -77,6 +84,7 @@ class VolterraLaw(ClockLaw):
         self._linear = isinstance(time_scale, LinearTime)
         self._table, self._first, summaries = _solve(
             coefficients.rows(shape),
+            coefficients.curves,
             np.broadcast_to(atom, shape).reshape(-1),
             np.broadcast_to(coefficients.proper(), shape).reshape(-1),
             problem.tol,
@@ -115,7 +123,7 @@ class VolterraLaw(ClockLaw):
         return out.reshape(clock.shape)
 
 
-def _solve(equations: Array, atoms: Array, proper: Values, tol: float) -> tuple[Array, Values, Array]:
+def _solve(equations: Array, curves: Values, atoms: Array, proper: Values, tol: float) -> tuple[Array, Values, Array]:
     """The table, each law's first row in it, and the summaries. Laws that miss `tol` are tried again."""
     # Importing Numba takes most of a second, which users of the closed forms should not pay.
     from bayesdeg.passage.volterra.march import solve
@@ -123,7 +131,8 @@ def _solve(equations: Array, atoms: Array, proper: Values, tol: float) -> tuple[
     def attempt(members: Values, aim: float, pieces: int) -> tuple[Array, Values, Array]:
         def work(part: slice) -> tuple[Array, Array]:
             chosen = members[part]
-            return solve(equations[chosen], atoms[chosen], proper[chosen], aim, pieces)
+            tabulated = None if curves is None else curves[chosen]
+            return solve(equations[chosen], tabulated, atoms[chosen], proper[chosen], aim, pieces)
 
         table, summaries = (np.concatenate(parts) for parts in zip(*map_chunks(work, len(members), 256), strict=True))
         counts = summaries[:, panels.ROW_COUNT].astype(np.int64)

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from bayesdeg.passage.volterra.elementary import entry_point, internal
+from bayesdeg.passage.elementary import entry_point, internal
+from bayesdeg.passage.volterra.curve import span, stride
 from bayesdeg.passage.volterra.equation import Equation, moment_at, source
 from bayesdeg.passage.volterra.mesh import (
     NARROWEST,
@@ -52,7 +53,9 @@ _MODE_INTEGRAL = 0.04
 _STEEPEST = 1e10
 
 
-def solve(equations: Array, atoms: Array, proper: Values, tol: float, pieces: int) -> tuple[Array, Array]:
+def solve(
+    equations: Array, curves: Values, atoms: Array, proper: Values, tol: float, pieces: int
+) -> tuple[Array, Array]:
     """The table rows and the summaries of a chunk of laws, one for each row of `equations`."""
     table = np.empty((len(equations) * (MAXIMUM_PANELS + 2), ROW_LENGTH))
     summaries = np.empty((len(equations), SUMMARY_LENGTH))
@@ -60,7 +63,7 @@ def solve(equations: Array, atoms: Array, proper: Values, tol: float, pieces: in
     points = np.empty((4, MAXIMUM_POINTS))
     system = np.empty((2, ORDER, ORDER + 1))
     scratch = np.empty((4, ORDER))
-    used = _solve_all(equations, atoms, proper, tol, pieces, table, summaries, history, points, system, scratch)
+    used = _solve_all(equations, curves, atoms, proper, tol, pieces, table, summaries, history, points, system, scratch)
     return table[:used].copy(), summaries
 
 
@@ -197,6 +200,7 @@ def _rough_quantile(table: Array, panels: int, p: float) -> float:
 @entry_point
 def _solve_all(
     equations: Array,
+    curves: Values,
     atoms: Array,
     proper: Values,
     tol: float,
@@ -219,11 +223,12 @@ def _solve_all(
     used = 0
     for member in range(len(equations)):
         p = equations[member]
-        equation = Equation(p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8])
+        equation = Equation(p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], curves, member)
         table = rows[used:]
         total = atoms[member]
-        unit = first_time(equation, negligible) if total < 1.0 else 1.0
-        horizon = last_time(equation, unit)
+        onset, end = span(curves, member)
+        unit = first_time(equation, negligible, onset) if total < 1.0 else 1.0
+        horizon = end if end < math.inf else last_time(equation, unit)
         table[0, EDGE], table[0, CDF] = 0.0, total
         # A literal 0 would make Numba compile every callee twice.
         panel = member - member
@@ -237,6 +242,9 @@ def _solve_all(
                 earliest, width, lull_begins = max(x, lull_ends), width_after, math.inf
             resume = skip_quiet(equation, unit, earliest, horizon, negligible) if earliest < math.inf else earliest
             quiet = resume == math.inf
+            if unit * math.exp(resume) > end * (1.0 - 1e-12):
+                quiet = quiet or not proper[member]
+                break
             # Failures that have begun by the horizon get room to finish.
             if unit * math.exp(resume) > 1e20 * horizon:
                 break
@@ -259,7 +267,7 @@ def _solve_all(
                 total = 1.0
                 break
 
-            width = min(width, 6.0 / abs(now.score_slope))
+            width = min(width, 6.0 / abs(now.score_slope), stride(curves, member, 0.0, now.time, 5.0))
             begins, ends, after = find_lull(equation, now, width, horizon, negligible)
             if x + begins < lull_begins:
                 lull_begins, lull_ends, width_after = x + begins, x + ends, after

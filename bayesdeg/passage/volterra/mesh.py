@@ -2,7 +2,8 @@
 
 import math
 
-from bayesdeg.passage.volterra.elementary import internal
+from bayesdeg.passage.elementary import internal
+from bayesdeg.passage.volterra.curve import stride
 from bayesdeg.passage.volterra.equation import Equation, Moment, moment_at, reach, restarted
 from bayesdeg.passage.volterra.panels import ORDER, TO_HIGH_MODES
 from bayesdeg.processes.parameters import Array
@@ -12,11 +13,11 @@ NARROWEST = 1e-13
 
 
 @internal
-def first_time(equation: Equation, negligible: float) -> float:
+def first_time(equation: Equation, negligible: float, latest: float) -> float:
     """A time before which less than `negligible` of the paths cross."""
     clear = equation.distance - 7.0 * equation.spread
     sliver = negligible * equation.spread
-    t = min(max(clear / 7.5, 0.5 * sliver) ** 2, 1e290)
+    t = min(max(clear / 7.5, 0.5 * sliver) ** 2, 1e290, latest)
     while t > 1e-290:
         now = moment_at(equation, t)
         if reach(equation, now, 7.0) < clear or reach(equation, now, 1.0) < sliver:
@@ -52,7 +53,7 @@ def skip_quiet(equation: Equation, unit: float, x: float, horizon: float, neglig
         if now.time >= horizon or not now.score < 1e150:
             return math.inf
         transient = 1e-6 < equation.reversion * now.time < 50.0
-        step = 1.0 if transient else 4.0
+        step = min(1.0 if transient else 4.0, stride(equation.curves, equation.member, equation.age, now.time, 0.25))
         if now.score_slope < 0.0:
             step = max(min(step, -margin / now.score_slope), NARROWEST)
         while True:

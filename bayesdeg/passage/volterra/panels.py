@@ -4,6 +4,8 @@ import numpy as np
 
 ORDER = 8
 MAXIMUM_PANELS = 160
+# Of the pieces of a tabulated trend.
+CURVE_DEGREE = 10
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
 POWERS = np.ascontiguousarray(np.vander(NODES, increasing=True))

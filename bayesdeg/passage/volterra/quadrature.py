@@ -2,7 +2,7 @@
 
 import math
 
-from bayesdeg.passage.volterra.elementary import exp_and_expm1, internal
+from bayesdeg.passage.elementary import exp_and_expm1, internal
 from bayesdeg.passage.volterra.equation import Equation, Moment, apply_kernels, fill_gains
 from bayesdeg.passage.volterra.panels import (
     COEFFICIENTS,
@@ -92,7 +92,7 @@ def integrate_row(
 
     for point in range(count):
         lags[point] = -t * exp_and_expm1(-lags[point])[1]
-    fill_gains(equation, now, lags, gains, count)
+    fill_gains(equation, equation.curves, now, lags, gains, count)
     for distant in range(oldest):
         for node in range(ORDER):
             lags[count + node] = t - history[distant, TIMES, node]

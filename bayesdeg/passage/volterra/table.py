@@ -2,7 +2,7 @@
 
 import math
 
-from bayesdeg.passage.volterra.elementary import entry_point
+from bayesdeg.passage.elementary import entry_point
 from bayesdeg.passage.volterra.panels import CDF, EDGE, ORDER, ROOT, TAIL_HAZARD
 from bayesdeg.processes.parameters import Array, Values
 

@@ -1,4 +1,4 @@
-"""Compiler settings, and exp and log in plain arithmetic.
+"""Compiler settings, and elementary functions in plain arithmetic.
 
 A loop that calls the C library cannot use SIMD instructions. These versions can, and are good to a few units
 in the last place.
@@ -10,7 +10,8 @@ import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# Nothing here allocates, so without the runtime no view of an array pays for an atomic reference count.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 entry_point = njit(cache=True, nogil=True, **_OPTIONS)
 # Code that Python never calls needs no wrapper, which takes as long to compile as a small function.
@@ -67,3 +68,34 @@ def log1p(x: float) -> float:
     low = (1 / 3 + s2 * (1 / 5)) + s4 * (1 / 7 + s2 * (1 / 9))
     high = (1 / 11 + s2 * (1 / 13)) + s4 * (1 / 15 + s2 * (1 / 17 + s2 * (1 / 19)))
     return np.int32(power) * 0.6931471805599453 + 2.0 * s * (1.0 + s2 * (low + s4 * s4 * high))
+
+
+@inlined
+def cos_and_sin(x: float) -> tuple[float, float]:
+    """By the series at a quarter of the reduced angle, which is then doubled twice."""
+    turns = (x * 0.15915494309189535 + _ROUNDER) - _ROUNDER
+    r = 0.25 * ((x - turns * 6.283185307179586) - turns * 2.4492935982947064e-16)
+    r2 = r * r
+    high = 1 / 362880 - r2 * (1 / 39916800 - r2 * (1 / 6227020800 - r2 * (1 / 1307674368000)))
+    sine = r * (1.0 - r2 * (1 / 6 - r2 * (1 / 120 - r2 * (1 / 5040 - r2 * high))))
+    high = 1 / 40320 - r2 * (1 / 3628800 - r2 * (1 / 479001600 - r2 * (1 / 87178291200)))
+    cosine = 1.0 - r2 * (1 / 2 - r2 * (1 / 24 - r2 * (1 / 720 - r2 * high)))
+    sine, cosine = 2.0 * sine * cosine, 1.0 - 2.0 * sine * sine
+    return 1.0 - 2.0 * sine * sine, 2.0 * sine * cosine
+
+
+@inlined
+def atan2(y: float, x: float) -> float:
+    """The angle of x + i y, by the series after a turn through a multiple of pi / 8."""
+    low, high = min(abs(x), abs(y)), max(abs(x), abs(y))
+    tangent = 1.0 if low > 0.6682 * high else 0.41421356237309503 if low > 0.1989 * high else 0.0
+    base = 0.7853981633974483 if low > 0.6682 * high else 0.39269908169872414 if low > 0.1989 * high else 0.0
+    s = (low - tangent * high) / (high + tangent * low + 1e-300)
+    s2 = s * s
+    s4 = s2 * s2
+    early = (1 / 3 - s2 * (1 / 5)) + s4 * (1 / 7 - s2 * (1 / 9))
+    late = (1 / 11 - s2 * (1 / 13)) + s4 * (1 / 15 - s2 * (1 / 17 - s2 * (1 / 19)))
+    angle = base + s * (1.0 - s2 * (early + s4 * s4 * late))
+    angle = 1.5707963267948966 - angle if abs(y) > abs(x) else angle
+    angle = 3.141592653589793 - angle if x < 0.0 else angle
+    return -angle if y < 0.0 else angle
