@@ -15,7 +15,7 @@ class Columns:
 
     unit: Annotated[str | None, Option(help="The column of unit names.")] = None
     time: Annotated[str | None, Option(help="The column of ages.")] = None
-    value: Annotated[str | None, Option(help="The column of readings.")] = None
+    value: Annotated[list[str] | None, Option(help="The column of readings; repeat it for several sensors.")] = None
     failures: Annotated[Path | None, Option(help="A table of failure records: unit, time, status.")] = None
     run_to_failure: Annotated[bool, Option("--run-to-failure", help="Each unit failed at its last reading.")] = False
 
@@ -27,7 +27,12 @@ class Columns:
 
 def read_like(result: Any, columns: Columns, path: Path) -> Any:
     """Read new data, trying the fit's own column names before the usual ones."""
-    names = {role: getattr(columns, role) or getattr(result.fleet.labels, role) for role in ("unit", "time", "value")}
+    labels = result.fleet.labels
+    names: dict[str, Any] = {
+        "unit": columns.unit or labels.unit,
+        "time": columns.time or labels.time,
+        "value": columns.value or list(labels.sensors or [labels.value]),
+    }
     try:
         return replace(columns, **names).read(path)
     except bd.DataError as first:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +26,7 @@ def read_fleet(
     *,
     unit: str | None = None,
     time: str | None = None,
-    value: str | None = None,
+    value: str | Sequence[str] | None = None,
     failures: Any = None,
     run_to_failure: bool = False,
 ) -> Fleet:
@@ -55,11 +56,15 @@ def as_fleet(source: Any) -> Fleet:
     return source if isinstance(source, Fleet) else read_fleet(source)
 
 
-def _readings(source: Any, unit: str | None, time: str | None, value: str | None) -> Fleet:
+def _readings(source: Any, unit: str | None, time: str | None, value: str | Sequence[str] | None) -> Fleet:
     table, rows = _table(source)
-    labels = Labels(_column(table, "unit", unit), _column(table, "time", time), _column(table, "value", value))
+    wanted = [value] if isinstance(value, str) else list(value or [])
+    found = tuple(dict.fromkeys(_column(table, "value", name) for name in wanted)) or (_column(table, "value", None),)
+    sensors = found if len(found) > 1 else ()
+    labels = Labels(_column(table, "unit", unit), _column(table, "time", time), " + ".join(found), sensors)
     names = _names(table, labels.unit, rows)
-    values = _numbers(table, labels.value, names, rows)
+    parts = {name: _numbers(table, name, names, rows) for name in found}
+    values = np.sum(list(parts.values()), axis=0)
     times = _numbers(table, labels.time, names, rows)
     kept = ~np.isnan(values)
     _require(times[kept], labels.time, names[kept], rows[kept])
@@ -71,7 +76,7 @@ def _readings(source: Any, unit: str | None, time: str | None, value: str | None
         lost = pd.Index(names[~kept]).unique().difference(pd.Index(names[kept]).unique())
         if len(lost):
             notes.append(f"No reading is left of {len(lost)} unit(s): {', '.join(lost[:5])}.")
-    others = table.drop(columns=list({labels.unit, labels.time, labels.value}))
+    others = table.drop(columns=list({labels.unit, labels.time, *found})).assign(**(parts if sensors else {}))
     fleet = Fleet.from_arrays(
         names[kept], times[kept], values[kept], rows=rows[kept], covariates=others[kept], labels=labels
     )
