@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bayesdeg._version import __version__
-from bayesdeg.cli import assessment, data, fitting, inverse, prognosis
+from bayesdeg.cli import assessment, data, fitting, inverse, prognosis, report
 from bayesdeg.cli.messages import plain_messages
 from bayesdeg.cli.options import ListCommand
 
@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 
 for command in (
-    fitting.demo,
+    report.demo,
     data.inspect,
     fitting.fit,
     prognosis.rul,
