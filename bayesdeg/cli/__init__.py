@@ -28,6 +28,7 @@ for command in (
     prognosis.life,
     inverse.inverse,
     prognosis.summary,
+    report.report,
     assessment.compare,
     assessment.backtest,
     assessment.check,

@@ -1,12 +1,71 @@
-"""``bayesdeg demo``."""
+"""``bayesdeg report`` and ``bayesdeg demo``."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
 
 import bayesdeg as bd
+from bayesdeg.cli.fitting import Method, ModelName
 from bayesdeg.cli.messages import say
+from bayesdeg.cli.options import Condition, Level, Modelling, condition, grouped
 from bayesdeg.cli.output import show
+from bayesdeg.cli.prognosis import is_fit_file, open_fit
+from bayesdeg.cli.reading import Columns
 
 
-def demo() -> None:
+@grouped
+def report(
+    context: Context,
+    columns: Columns,
+    modelling: Modelling,
+    source: Annotated[
+        Path | None, Argument(metavar="DATA | FIT", help="The inspections, or a file that `bayesdeg fit` wrote.")
+    ] = None,
+    output: Annotated[Path, Option("--output", "-o", help="Where to write the page.")] = Path("report.html"),
+    model: ModelName = "auto",
+    method: Method = "nuts",
+    level: Level = 0.9,
+    horizon: Annotated[float | None, Option(help="Add the chance of failing within this time.")] = None,
+    at: Condition = None,
+    title: Annotated[str | None, Option(help="The page's heading.")] = None,
+    backtest: Annotated[bool, Option("--backtest", help="Also try the model on held-out units: 3 more fits.")] = False,
+) -> None:
+    """Write one HTML page: which units first, B10, how far to trust it, plots and tables."""
+    from bayesdeg.prognosis.checks import tail_probability
+
+    _check_output(output, source, columns.failures)
+    tail_probability(level)
+    stated, options, command, tested = condition(at), modelling.keywords(), _command_line(context), None
+    if source is not None and is_fit_file(source):
+        if options or backtest or columns != Columns() or (model, method) != ("auto", "nuts"):
+            raise bd.ModelError(
+                f"{source} is a finished fit, so options for reading, fitting and backtesting do not apply. "
+                "Leave them out, or give the data file."
+            )
+        result = open_fit(source)
+    else:
+        fleet = columns.read(source)
+        say(f"Fitting {fleet.n_units} units, {fleet.n_readings} readings ...")
+        result = bd.fit(fleet, model, method=method, **options)
+        if "seed" not in options and "seed" in result.draws.info:
+            options["seed"] = result.draws.info["seed"]
+            command += f" --seed {options['seed']}"
+        if backtest:
+            tested = _backtest(fleet, model, method=method, level=level, **options)
+    say(result.describe())
+    title = title or "Remaining life report" + (f": {source.name}" if source else "")
+    bd.write_report(
+        result, output, title=title, level=level, horizon=horizon, at=stated, backtest=tested, command=command
+    )
+    say(f"Wrote {output}. Open it in a browser.")
+
+
+def demo(output: Annotated[Path | None, Option("--output", "-o", help="Also write a report here.")] = None) -> None:
     """Fit the bundled Alloy-A crack data, and print RUL and lifetime percentiles."""
+    if output is not None:
+        _check_output(output)
     say("Fatigue cracks in 21 specimens of Alloy-A (Hudak et al. 1978). A specimen fails at 1.6 inches.")
     result = bd.fit(bd.load_alloy_a(), bd.WienerModel(transform="box-cox", noise=True), threshold=1.6, seed=1)
     say(result.describe())
@@ -14,3 +73,43 @@ def demo() -> None:
     show(result.rul().table())
     print("\nLifetime percentiles of a new specimen, with 90 % credible intervals")
     show(result.lifetime().percentiles([10, 50, 90]))
+    if output is not None:
+        command = shlex.join(["bayesdeg", "demo", "-o", str(output)])
+        bd.write_report(result, output, title="Fatigue cracks in Alloy-A", command=command)
+        say(f"Wrote {output}. Open it in a browser.")
+
+
+def _check_output(output: Path, *sources: Path | None) -> None:
+    from bayesdeg.data.writing import check_writable
+
+    check_writable(output)
+    if output.resolve() in [source.resolve() for source in sources if source]:
+        raise bd.DataError(f"The output {output} would overwrite the input. Choose another name.")
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise bd.DataError(f"The report is an HTML page, but the output is {output}. End its name in .html.")
+
+
+def _backtest(fleet: Any, model: str, **options: Any) -> Any:
+    """Data that allow no backtest still deserve their report, which says that it has none."""
+    say("Backtesting ...")
+    try:
+        return bd.backtest(fleet, model, **options)
+    except bd.BayesdegError as reason:
+        say(f"Note: the backtest is left out. {reason}")
+        return None
+
+
+def _command_line(context: Context) -> str:
+    """The options that were given, as a shell would take them again."""
+    words = ["bayesdeg", "report"]
+    for parameter in context.command.params:
+        given = context.params.get(str(parameter.name))
+        if given is None or str(given) == str(parameter.default):
+            continue
+        flag = [parameter.opts[0]] if parameter.opts[0].startswith("-") else []
+        for value in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(value, bool):
+                words += flag if value else parameter.secondary_opts[:1]
+            else:
+                words += [*flag, str(value)]
+    return shlex.join(words)

@@ -1,0 +1,85 @@
+"""The answer in plain words."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from bayesdeg.report.conditions import in_words
+from bayesdeg.report.findings import Findings
+from bayesdeg.report.units import on_calendar
+from bayesdeg.report.wording import chance, counted, date, due, lives, percent, reading, time_measure
+
+FIRST_UNITS = 5
+
+
+@dataclass(frozen=True)
+class Outlook:
+    unit: str
+    text: str
+
+
+def scope(found: Findings) -> str:
+    fit, fleet = found.fit, found.fit.fleet
+    size = f"{counted(fleet.n_units, 'unit')}, {counted(fleet.n_readings, 'reading')}."
+    if fit.threshold is None:
+        failure = f"The level of “{fleet.labels.value}” at which a unit fails was learned from the failures."
+    else:
+        moves = "rises" if fit.direction == "up" else "falls"
+        failure = f"A unit fails when “{fleet.labels.value}” {moves} to {reading(fit.threshold)}."
+    measure = time_measure(fleet) or f"the units of “{fleet.labels.time}”"
+    return f"{size} {failure if fleet.n_readings else 'The fit rests on failure times alone.'} Times are in {measure}."
+
+
+def fleet_state(found: Findings) -> str:
+    running, total = found.running, len(found.units)
+    if running.empty:
+        return (
+            f"{'The one unit has' if total == 1 else f'All {total:,} units have'} failed, so none is left to schedule."
+        )
+    failed = total - len(running)
+    text = f"{len(running):,} of {counted(total, 'unit')} {'is' if len(running) == 1 else 'are'} still running"
+    text += f"; {failed:,} {'has' if failed == 1 else 'have'} failed." if failed else "."
+    if found.horizon is not None:
+        within = f"{reading(found.horizon)} {time_measure(found.fit.fleet)}".strip()
+        text += f" Expect about {running['p_fail'].sum():,.1f} of the running units to fail within {within}"
+        text += " of their last readings."
+    if found.condition.running_units:
+        text += f" The forecasts hold for {in_words(found.condition.running_units)} from now on."
+    return text
+
+
+def first_units(found: Findings) -> list[Outlook]:
+    dated, measure = on_calendar(found.units), time_measure(found.fit.fleet)
+    rows = found.running.head(FIRST_UNITS).itertuples()
+    return [Outlook(row.unit, _outlook(row, found.level, measure, dated)) for row in rows]
+
+
+def b10_life(found: Findings) -> tuple[str, str]:
+    """A headline, and the sentences below it."""
+    if found.b10 is None:
+        return "B10 is not available", found.left_out["Life of a new unit"]
+    b10, measure = found.b10, time_measure(found.fit.fleet)
+    middle, lower, upper = lives(b10["time"], b10["lower"], b10["upper"])
+    where = f" at {in_words(found.condition.new_unit)}" if found.condition.new_unit else ""
+    interval = f"The {percent(found.level)} interval is {lower} to {upper}."
+    if math.isinf(b10["lower"]):
+        interval = ""
+    if math.isinf(b10["time"]):
+        return "B10 is never reached", f"Under this model fewer than one new unit in ten ever fails{where}. {interval}"
+    text = f"One new unit in ten fails by this age{where}. {interval}"
+    if found.condition.assumed:
+        text += f" No use condition was given, so {in_words(found.condition.assumed)} is assumed."
+    return f"B10 is {middle} {measure}".strip(), text
+
+
+def _outlook(row: Any, level: float, measure: str, dated: bool) -> str:
+    middle, lower, upper = lives(row.rul_median, row.rul_lower, row.rul_upper)
+    if math.isinf(row.rul_lower):
+        return f"is not expected to fail: the chance that it ever does is {chance(1 - row.p_never)}."
+    if dated and date(row.date_median) != "-":
+        late = due(row.date_upper, row.rul_upper)
+        return f"fails around {date(row.date_median)} ({percent(level)} interval: {date(row.date_lower)} to {late})."
+    if math.isinf(row.rul_median):
+        soon = f"{lower} {measure}".strip()
+        return f"may never fail ({chance(row.p_never)} chance), but could within {soon}."
+    return f"has about {f'{middle} {measure}'.strip()} left ({percent(level)} interval: {lower} to {upper})."

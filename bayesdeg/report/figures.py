@@ -1,0 +1,105 @@
+"""The report's plots, as images inside the page."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from bayesdeg.errors import ExtrapolationWarning
+from bayesdeg.report.findings import Findings
+from bayesdeg.report.plots.canvas import tidy
+from bayesdeg.report.plots.checks import plot_backtest, plot_predictive_check
+from bayesdeg.report.plots.effects import plot_unit_effects
+from bayesdeg.report.plots.forecast import plot_forecast
+from bayesdeg.report.plots.intervals import MOST_NAMED
+from bayesdeg.report.plots.paths import plot_paths
+from bayesdeg.report.plots.reliability import plot_reliability
+from bayesdeg.report.plots.remaining_life import draw_rul_table, plot_rul_history
+from bayesdeg.report.units import observed_lives
+
+# Text stays text, so that the reader's browser finds a font for any script.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "bayesdeg"}
+_FORECASTS, _NAMED = 2, 20
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    caption: str
+    source: str
+
+
+def picture(title: str, caption: str, plot: Callable[..., Any]) -> Picture:
+    """Half a page wide, which is also legible across a phone."""
+    with style.context(["default", _STYLE]), warnings.catch_warnings():  # type: ignore[list-item]
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        warnings.simplefilter("ignore", ExtrapolationWarning)  # the tables have raised it for the whole fleet
+        figure, file = Figure(figsize=(5.2, 3.9), layout="constrained"), io.BytesIO()
+        plot(ax=tidy(figure.add_subplot()))
+        figure.savefig(file, format="svg", dpi=170, metadata={"Date": None})
+    return Picture(title, caption, "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode())
+
+
+def forecast_pictures(found: Findings) -> list[Picture]:
+    fit, level, at = found.fit, found.level, found.condition.stated
+    urgent, pictures = found.running["unit"].tolist(), []
+    if urgent:
+        ranking = partial(draw_rul_table, found.units, fit.fleet, level)
+        top = _NAMED if len(urgent) > MOST_NAMED else None
+        caption = "The most urgent is at the top. The dot is the median and the bar the interval."
+        pictures.append(picture("Remaining life", caption, partial(ranking, top)))
+        if top:
+            pictures.append(
+                picture("The whole fleet", "Every running unit, in the same order.", partial(ranking, None))
+            )
+    if found.lifetime is not None:
+        caption = "The share of new units that outlast each age. Observed failures, if any, should follow the curve."
+        plot = partial(plot_reliability, fit, level=level, at=at, lifetime=found.lifetime)
+        pictures.append(picture("Reliability", caption, plot))
+    if not fit.fleet.n_readings:
+        return pictures
+    caption = "A line a unit." + " The most urgent are in colour." * bool(urgent)
+    pictures.append(picture("Readings", caption, partial(plot_paths, fit, highlight=urgent[:3])))
+    for unit in urgent[:_FORECASTS]:
+        with found.optional("Forecasts of single units"):
+            caption = "Where its readings are heading. The red curve shows at what age it is likely to fail."
+            plot = partial(plot_forecast, fit, unit, level=level, at=at)
+            pictures.append(picture(f"Forecast of unit {unit}", caption, plot))
+    return pictures
+
+
+def diagnostic_pictures(found: Findings) -> list[Picture]:
+    fit, pictures = found.fit, []
+    if found.check is not None:
+        caption = "Fleets simulated from the model, against yours. A cross marks a feature that the model misses."
+        pictures.append(picture("Predictive checks", caption, partial(plot_predictive_check, found.check)))
+    if found.backtest is not None:
+        caption = "Below the grey band, the intervals were too narrow; above it, wider than they needed to be."
+        pictures.append(picture("Backtest", caption, partial(plot_backtest, found.backtest)))
+    with found.optional("Unit effects"):
+        caption = "How units differ" + ", under the heaviest model" * (len(getattr(fit, "members", ())) > 1) + "."
+        pictures.append(picture("Unit effects", caption, partial(plot_unit_effects, fit, level=found.level)))
+    if fit.fleet.n_readings:
+        with found.optional("RUL against time"):
+            caption = "How the forecast moved as readings came in. The fit has seen this unit, so this flatters it."
+            plot = partial(plot_rul_history, fit, _typical_unit(found), level=found.level)
+            pictures.append(picture("RUL against time", caption, plot))
+    return pictures
+
+
+def _typical_unit(found: Findings) -> str:
+    """The failed unit with the middle life, since its truth is known; else the most urgent."""
+    fleet, lives = found.fit.fleet, observed_lives(found.fit)
+    failed = np.flatnonzero(np.isfinite(lives) & (fleet.first(fleet.time) < lives))
+    return (
+        fleet.units[failed[np.argsort(lives[failed])[len(failed) // 2]]] if failed.size else found.units["unit"].iloc[0]
+    )

@@ -1,0 +1,127 @@
+"""One self-contained HTML page."""
+
+from __future__ import annotations
+
+import base64
+import datetime
+import hashlib
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from bayesdeg.assessment import Backtest
+from bayesdeg.data.writing import check_writable, replacing
+from bayesdeg.errors import BayesdegWarning, ModelError
+from bayesdeg.prognosis import Fit
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.report import answer, figures, recipe, tables
+from bayesdeg.report.findings import Findings
+from bayesdeg.report.plots.comparison import plot_comparison
+from bayesdeg.report.trust import Trust
+from bayesdeg.report.units import on_calendar
+from bayesdeg.report.wording import percent, visible
+
+_PRINTED_ROWS = 200
+
+
+def write_report(
+    fit: Fit,
+    path: str | os.PathLike[str],
+    *,
+    title: str = "Remaining life report",
+    level: float = 0.9,
+    horizon: float | None = None,
+    at: At = None,
+    backtest: Backtest | None = None,
+    comparison: pd.DataFrame | None = None,
+    command: str | None = None,
+) -> Path:
+    """Write the answer, how far to trust it, plots, tables and settings as one page that needs no network.
+
+    Args:
+        level: The probability of the intervals.
+        horizon: Add each unit's chance of failing within this time.
+        at: The use condition. A covariate left out keeps each running unit's last value, and takes the
+            fleet's middle value for a new unit; the page says so.
+        backtest, comparison: What `backtest` and `compare` return, to be shown too.
+        command: The command line that made the report, to be quoted in it.
+    """
+    if not hasattr(fit, "rul"):
+        raise ModelError("write_report needs a fit. Give it what bd.fit(...) or bd.load(...) returns.")
+    check_writable(path)
+    with _collected() as caught:
+        found = Findings.of(fit, level, horizon, at, backtest)
+        forecasts, diagnostics = figures.forecast_pictures(found), figures.diagnostic_pictures(found)
+        if comparison is not None:
+            plot = partial(plot_comparison, comparison, fleet=fit.fleet)
+            diagnostics.append(figures.picture("Other fits", "B10 under each fit, the best predictor first.", plot))
+    page = _render(
+        title=title,
+        today=datetime.date.today().isoformat(),
+        found=found,
+        level=percent(level),
+        tail=percent((1 - level) / 2),
+        dated=on_calendar(found.units),
+        scope=answer.scope(found),
+        fleet_state=answer.fleet_state(found),
+        first_units=answer.first_units(found),
+        b10=answer.b10_life(found),
+        trust=Trust.of(found, caught),
+        forecasts=forecasts,
+        diagnostics=diagnostics,
+        units=tables.unit_table(found),
+        percentiles=tables.percentile_table(found),
+        checks=tables.check_table(found),
+        parameters=tables.plain_table(fit.summary(level).reset_index()),
+        candidates=tables.plain_table(getattr(fit, "candidates", pd.DataFrame())),
+        scores=[] if backtest is None else tables.plain_table(backtest.summary().iloc[:, :6]),
+        comparison=[] if comparison is None else tables.plain_table(comparison),
+        settings=recipe.settings(found),
+        calls=recipe.python_calls(found),
+        command=command,
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, "utf-8", newline="\n")
+    return Path(path)
+
+
+@contextmanager
+def _collected() -> Iterator[list[Warning]]:
+    """The package's warnings, whatever the user's filters hide. All are raised again for the user afterwards."""
+    ours: list[Warning] = []
+    with warnings.catch_warnings(record=True) as records:
+        warnings.simplefilter("always", BayesdegWarning)
+        yield ours
+    for message in {str(record.message): record.message for record in records}.values():
+        if isinstance(message, BayesdegWarning):
+            ours.append(message)
+        warnings.warn(message, stacklevel=4)
+
+
+def _render(**parts: Any) -> str:
+    folder = files("bayesdeg.report") / "templates"
+    template, style, script = ((folder / name).read_text("utf-8") for name in ("page.html", "page.css", "sort.js"))
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else visible(value),
+    )
+    return environment.from_string(template).render(
+        style=Markup(style),
+        script=Markup(script),
+        script_hash=Markup(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()),
+        most_rows=tables.MOST_ROWS,
+        printed_rows=_PRINTED_ROWS,
+        **parts,
+    )

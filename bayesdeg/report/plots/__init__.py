@@ -1,0 +1,1 @@
+"""Matplotlib plots. Each takes `ax=` and returns the Axes."""

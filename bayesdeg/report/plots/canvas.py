@@ -1,0 +1,80 @@
+"""What all plots share: colours, axes, and labels that show users' text as it is."""
+
+from functools import cache
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+
+from bayesdeg.report.wording import reading, shortened
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, RED, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#70777f"
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The user's axes as they are, or new ones."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # only here, so that a report never starts a backend
+
+    return tidy(pyplot.subplots(layout="constrained")[1])
+
+
+def tidy(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25, linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def literal(text: str) -> dict[str, Any]:
+    """Text properties under which `$` and `_` are characters, and an installed font supplies any rare letter."""
+    families = list(mpl.rcParams["font.family"])
+    own = _letters(font_manager.findfont(font_manager.FontProperties(family=families)))
+    spare = (_family_with(letter) for letter in sorted(set(text) - {"\n"}) if ord(letter) not in own)
+    return {"parse_math": False, "usetex": False, "fontfamily": families + list(dict.fromkeys(filter(None, spare)))}
+
+
+def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
+    x, y, title = shortened(x, 64), shortened(y, 48), shortened(title, 64)
+    ax.set_xlabel(x, **literal(x))
+    ax.set_ylabel(y, **literal(y))
+    ax.set_title(title, fontsize="medium", **literal(title))
+
+
+def legend(ax: Axes, place: str = "best") -> None:
+    if ax.get_legend_handles_labels()[0]:
+        box = ax.legend(loc=place, fontsize="small", edgecolor="none", framealpha=0.75)  # type: ignore[call-overload]
+        for text in box.get_texts():
+            text.set(**literal(text.get_text()))
+
+
+def say_empty(ax: Axes, message: str) -> None:
+    """In place of data that do not exist."""
+    ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=GREY)
+    ax.set(xticks=[], yticks=[])
+
+
+def draw_threshold(ax: Axes, threshold: float | None) -> None:
+    if threshold is not None:
+        ax.axhline(threshold, color=RED, linestyle="--", linewidth=1.2, label=f"threshold {reading(threshold)}")
+
+
+@cache
+def _letters(path: str) -> frozenset[int]:
+    try:
+        return frozenset(font_manager.get_font(path).get_charmap())
+    except (OSError, RuntimeError):  # Matplotlib's list of fonts may name one that has gone
+        return frozenset()
+
+
+@cache
+def _family_with(letter: str) -> str | None:
+    for font in font_manager.fontManager.ttflist:
+        # The Last Resort font claims every letter and draws a box for it.
+        plain = font.style == "normal" and font.weight in (400, "normal") and "Last Resort" not in font.name
+        if plain and ord(letter) in _letters(font.fname):
+            return font.name
+    return None

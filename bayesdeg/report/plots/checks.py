@@ -1,0 +1,97 @@
+"""Whether the model makes data like the fleet's, and whether its intervals hold."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+from numpy.typing import NDArray
+from scipy import stats
+
+from bayesdeg.assessment import Backtest, PredictiveCheck, predictive_check
+from bayesdeg.errors import ModelError
+from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, label, legend
+from bayesdeg.report.plots.intervals import name_rows
+from bayesdeg.report.wording import counted
+
+STATISTICS = {
+    "rate_spread": "spread of rates",
+    "step_sd": "size of steps",
+    "step_skewness": "skew of steps",
+    "largest_step": "largest step",
+    "autocorrelation": "memory of steps",
+    "curvature": "bend of the trend",
+    "reversals": "share of reversals",
+}
+_REACH = 5.0
+
+
+def plot_predictive_check(source: Any, statistic: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The fleet's statistics against those of fleets simulated from the fit.
+
+    Args:
+        source: A fit, or what `predictive_check` returns.
+        statistic: Show the histogram of this one, in place of a row for each.
+    """
+    check = source if isinstance(source, PredictiveCheck) else predictive_check(source)
+    if statistic is None:
+        return _draw_rows(check, axes(ax))
+    if statistic not in check.observed:
+        raise ModelError(f'There is no statistic "{statistic}". Choose from {", ".join(check.observed.index)}.')
+    values, ax = check.statistics[statistic], axes(ax)
+    ax.hist(values[np.isfinite(values)], bins=30, color=BLUE, alpha=0.4, label="simulated fleets")
+    ax.axvline(check.observed[statistic], color=RED, label="your data")
+    label(ax, STATISTICS.get(statistic, statistic), "simulated fleets")
+    legend(ax)
+    return ax
+
+
+def _draw_rows(check: PredictiveCheck, ax: Axes) -> Axes:
+    table = check.table()
+    marks = check.statistics.replace([np.inf, -np.inf], np.nan).quantile([0.01, 0.05, 0.5, 0.95, 0.99]).to_numpy()
+    # A robust standard deviation; a statistic that never varies, as reversals under a gamma process, has none.
+    spread = np.maximum((marks[3] - marks[1]) / 3.29, 1e-12)
+    scaled = np.clip((np.vstack([marks, check.observed]) - marks[2]) / spread, -_REACH, _REACH)
+    rows, failed = np.arange(1, len(table) + 1), (table["advice"] != "").to_numpy()
+    ax.hlines(rows, scaled[0], scaled[4], BLUE, linewidth=2, alpha=0.35)
+    ax.hlines(rows, scaled[1], scaled[3], BLUE, linewidth=9, alpha=0.35, label="90 % of simulations")
+    ax.plot(scaled[5][~failed], rows[~failed], "o", color=BLUE, label="your data")
+    if failed.any():
+        ax.plot(scaled[5][failed], rows[failed], "X", color=RED, markersize=9, label="does not fit")
+    name_rows(ax, [STATISTICS.get(name, name) for name in table["statistic"]])
+    ax.set(xlim=(-1.08 * _REACH, 1.08 * _REACH), ylim=(len(table) + 0.6, -0.9))
+    label(ax, "standard deviations from the simulations")
+    legend(ax, "upper left")
+    return ax
+
+
+def plot_backtest(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
+    """How often intervals of each probability held the true life. Below the diagonal they were too narrow.
+
+    A censored case counts by its chance of lying inside. The band is where a calibrated model falls nine
+    times in ten with this many units.
+    """
+    if not isinstance(backtest, Backtest):
+        raise ModelError("plot_backtest needs a backtest. Give it what bd.backtest(fleet, ...) returns.")
+    cases, levels, ax = backtest.cases, np.linspace(0.02, 0.98, 49), axes(ax)
+    units = cases["unit"].nunique()
+    luck = stats.binom.ppf([[0.05], [0.95]], units, levels) / units
+    ax.fill_between(levels, *luck, color=GREY, alpha=0.15, lw=0, label="range of chance")
+    ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1, label="calibrated")
+    ax.plot(levels, _coverage(cases, levels), color=BLUE, linewidth=2, label="all cases")
+    if 0 < len(seen := cases[~cases["censored"]]) < len(cases):
+        ax.plot(levels, _coverage(seen, levels), ":", color=BLUE, label="observed failures only")
+    ax.set(xlim=(0, 1), ylim=(0, 1.01))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    title = f"{counted(len(cases), 'prediction')} of {counted(units, 'held-out unit')}"
+    label(ax, "probability of the interval", "share that held the true life", title)
+    legend(ax, "upper left")
+    return ax
+
+
+def _coverage(cases: pd.DataFrame, levels: NDArray) -> NDArray:
+    pit, tail = cases["pit"].to_numpy()[:, None], (1 - levels) / 2
+    maybe = np.clip(1 - tail - np.maximum(pit, tail), 0, None) / np.maximum(1 - pit, 1e-12)
+    return np.where(cases["censored"].to_numpy()[:, None], maybe, np.abs(pit - 0.5) <= levels / 2).mean(axis=0)

@@ -1,0 +1,29 @@
+"""How units differ."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesdeg.prognosis import Fit
+from bayesdeg.report.plots.canvas import GREY, axes, label, legend
+from bayesdeg.report.plots.intervals import MOST_NAMED, draw_ranked
+from bayesdeg.report.wording import percent
+
+_MEANINGS = {"rate": "gamma rate (lower wears faster)", "mean": "mean rate of wear", "scale": "scale of the trend"}
+
+
+def plot_unit_effects(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Each unit's own drift, rate, mean or scale, ranked. Of an automatic choice, under its heaviest member."""
+    table = fit.unit_effects(level)
+    effect = table.columns[1]
+    table, ax = table.sort_values(effect, ascending=False), axes(ax)
+    ends = table[["lower", effect, "upper"]].to_numpy()
+    draw_ranked(ax, table["unit"].tolist(), ends, np.inf, f"median, {percent(level)} interval")
+    ax.axvline(table[effect].median(), color=GREY, linestyle=":", label="middle unit")
+    ax.locator_params(axis="x", nbins=6)
+    label(
+        ax,
+        f"each unit's {_MEANINGS.get(effect, effect)}",
+        fit.fleet.labels.unit if len(table) <= MOST_NAMED else "rank",
+    )
+    legend(ax, "lower right")
+    return ax

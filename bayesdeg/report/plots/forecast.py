@@ -1,0 +1,91 @@
+"""One unit's future readings, and the density of its age at failure."""
+
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from bayesdeg.errors import UnsupportedError
+from bayesdeg.prognosis import Fit
+from bayesdeg.prognosis.checks import tail_probability
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.report.conditions import UseCondition
+from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, draw_threshold, label, legend
+from bayesdeg.report.units import by_urgency
+from bayesdeg.report.wording import age_label, chance, lives, percent, shortened
+
+_PATHS, _STEPS = 1000, 40
+_DENSITY_HEIGHT = 0.22  # of the range of the readings
+
+
+def plot_forecast(
+    fit: Fit, unit: object = None, *, level: float = 0.9, at: At = None, seed: int = 0, ax: Axes | None = None
+) -> Axes:
+    """A unit's readings, the fan of its future ones, and the density of its age at failure.
+
+    The density stands on the threshold, and its height has no scale. By default the unit is the most
+    urgent one. There is no fan under a stress in steps, and only the history for a failed unit.
+    """
+    tail, at = tail_probability(level), UseCondition.of(fit, at).running_units
+    unit = by_urgency(fit.rul(at=at).table(level))["unit"].iloc[0] if unit is None else unit
+    own, name = fit.fleet.select([unit]), f"Unit {shortened(unit, 16)}"
+    rul = fit.rul(own, at=at)
+    row, ax = rul.table(level).iloc[0], axes(ax)
+    ax.plot(own.time, own.value, "o-", color=GREY, markersize=4 if own.n_readings < 60 else 0, label="readings")
+    draw_threshold(ax, fit.threshold)
+    title = f"{name} has failed"
+
+    if row["status"] != "failed":
+        lower, median, upper, far = rul.ppf([tail, 0.5, 1 - tail, max(0.99, 1 - tail)])[0]
+        span = _span(median, far, lower, max(row["time"], fit.fleet.time.max(initial=0.0)))
+        ages, fan = row["time"] + np.linspace(0, span, _STEPS + 1), np.empty((5, 0))
+        with suppress(UnsupportedError):
+            paths = np.asarray(fit.paths(ages, unit, draws=_PATHS, at=at, seed=seed))
+            # Order statistics, because a path that accelerates may reach infinity.
+            fan = np.nanquantile(paths, [tail, 0.25, 0.5, 0.75, 1 - tail], axis=0, method="nearest")
+        base, height = _frame_levels(ax, fit, np.append(own.value, fan[2, :1]), fan)
+        if fan.size:
+            _draw_fan(ax, ages, fan, level)
+        ahead = np.linspace(0, span, 201)[1:]
+        density = np.nan_to_num(rul.pdf(ahead)[0], posinf=0.0)
+        if density.max() > 0 and row["p_never"] < 0.99:
+            curve, inside = base + height * density / density.max(), (lower <= ahead) & (ahead <= upper)
+            ax.plot(row["time"] + ahead, curve, color=RED, linewidth=1.2)
+            ax.fill_between(
+                row["time"] + ahead, base, curve, inside, color=RED, alpha=0.35, lw=0, label="age at failure"
+            )
+        likely, early, late = lives(median, lower, upper)
+        title = f"{name}: {likely} left ({percent(level)}: {early} to {late})"
+        if np.isinf(median):
+            title = f"{name}: {chance(row['p_never'])} chance of never failing"
+    label(ax, age_label(own), own.labels.value, title)
+    legend(ax)
+    return ax
+
+
+def _span(median: float, far: float, lower: float, history: float) -> float:
+    """How far ahead to look: past most of the density, but not down a long tail."""
+    if np.isfinite(median) and far > 0:
+        return min(1.15 * far, max(4 * median, 0.15 * history))
+    return max(2 * lower if np.isfinite(lower) else 0.0, history) or 1.0
+
+
+def _frame_levels(ax: Axes, fit: Fit, known: NDArray, fan: NDArray) -> tuple[float, float]:
+    """Limit the axis of readings. Returns the level on which the density stands, and its signed height."""
+    sign = 1 if fit.direction == "up" else -1
+    levels = sign * np.append(known, fan[2] if fit.threshold is None else fit.threshold)
+    levels = levels[np.isfinite(levels)] if np.isfinite(levels).any() else np.zeros(1)
+    near, far = levels.min(), levels.max()
+    extent = far - near or abs(far) or 1.0
+    back = max(np.nanmin(sign * fan, initial=near), near - extent)
+    ax.set_ylim(*sorted(sign * np.array([back - 0.05 * extent, far + 1.25 * _DENSITY_HEIGHT * extent])))
+    return sign * far if fit.threshold is None else fit.threshold, sign * _DENSITY_HEIGHT * extent
+
+
+def _draw_fan(ax: Axes, ages: NDArray, fan: NDArray, level: float) -> None:
+    bottom, top = ax.get_ylim()
+    lower, low, median, high, upper = np.clip(fan, 2 * bottom - top, 2 * top - bottom)
+    ax.plot(ages, median, color=BLUE, label="median forecast")
+    ax.fill_between(ages, lower, upper, color=BLUE, alpha=0.18, lw=0, label=f"50 and {percent(level)} bands")
+    ax.fill_between(ages, low, high, color=BLUE, alpha=0.22, lw=0)

@@ -1,0 +1,71 @@
+"""The readings of a fleet."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.report.plots.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    axes,
+    draw_threshold,
+    label,
+    legend,
+    say_empty,
+)
+from bayesdeg.report.wording import age_label, counted, shortened
+
+_MOST_PATHS = 5000
+_HIGHLIGHTS = (BLUE, ORANGE, GREEN, PURPLE)
+
+
+def plot_paths(
+    source: Any, threshold: float | None = None, *, highlight: Sequence[object] = (), ax: Axes | None = None
+) -> Axes:
+    """Each unit's readings against its age, with the threshold. Of a larger fleet, 5,000 evenly spaced units.
+
+    Args:
+        source: A fit, a Fleet, a path or a DataFrame.
+        threshold: By default the fit's.
+        highlight: Units to colour and name.
+    """
+    fitted = isinstance(getattr(source, "fleet", None), Fleet)
+    fleet = source.fleet if fitted else as_fleet(source)
+    threshold = source.threshold if fitted and threshold is None else threshold
+    chosen = fleet.select([highlight] if isinstance(highlight, str) else highlight)
+    shown, ax = fleet.spread_sample(_MOST_PATHS), axes(ax)
+    title = "" if shown.n_units == fleet.n_units else f"{shown.n_units:,} evenly spaced units of {fleet.n_units:,}"
+    label(ax, age_label(fleet), fleet.labels.value, title)
+    if not fleet.n_readings:
+        say_empty(ax, "There are no readings, only failure times.")
+        return ax
+
+    colour, alpha = GREY if chosen.n_units else BLUE, float(np.clip(2.5 / np.sqrt(shown.n_units), 0.05, 0.7))
+    heavy = shown.n_readings > 3000
+    ax.add_collection(LineCollection(_lines(shown), colors=colour, alpha=alpha, linewidths=1, rasterized=heavy))
+    # A unit with one reading has no line.
+    dots = (shown.counts == 1)[shown.owner] | (shown.n_readings <= 300)
+    ax.plot(shown.time[dots], shown.value[dots], ".", color=colour, alpha=alpha, markersize=4, rasterized=heavy)
+    for rank, (name, line) in enumerate(zip(chosen.units, _lines(chosen), strict=True)):
+        ax.plot(*line.T, color=_HIGHLIGHTS[rank % len(_HIGHLIGHTS)], linewidth=1.8, label=f"unit {shortened(name)}")
+    if (recorded := shown.failed & (shown.counts > 0)).any():
+        ends = shown.end_time[recorded], shown.last(shown.value)[recorded]
+        name = counted(int(recorded.sum()), "recorded failure")
+        ax.plot(*ends, "x", color=RED, markersize=5, alpha=max(alpha, 0.4), label=name, rasterized=heavy)
+    draw_threshold(ax, threshold)
+    ax.autoscale_view()
+    falling = np.nansum(fleet.last(fleet.value) - fleet.first(fleet.value)) < 0
+    legend(ax, "lower left" if falling else "upper left")
+    return ax
+
+
+def _lines(fleet: Fleet) -> list[np.ndarray]:
+    return np.split(np.column_stack([fleet.time, fleet.value]), fleet.offsets[1:])[:-1]

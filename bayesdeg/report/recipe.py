@@ -1,0 +1,82 @@
+"""What is needed to repeat a report."""
+
+import hashlib
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from bayesdeg._version import __version__
+from bayesdeg.data import Fleet
+from bayesdeg.models import Model
+from bayesdeg.models.spec import to_spec
+from bayesdeg.prognosis import AveragedFit, Fit
+from bayesdeg.report.findings import Findings
+from bayesdeg.report.wording import counted
+
+# The automatic choice never sets these itself, so where its members have them, the user gave them.
+_NEVER_CHOSEN = ("covariates", "groups", "priors", "resolution", "unknown_start_time", "random_threshold")
+
+
+def settings(found: Findings) -> dict[str, str]:
+    fit, fleet = found.fit, found.fit.fleet
+    libraries = ["numpy", "scipy", "numba", *(("pymc", "nutpie") if fit.method == "nuts" else ())]
+    return {
+        "Data": f"{counted(fleet.n_units, 'unit')}, {counted(fleet.n_readings, 'reading')}, "
+        f"{counted(int(fleet.failed.sum()), 'recorded failure')}; fingerprint {_fingerprint(fleet)}",
+        "Columns": f"unit “{fleet.labels.unit}”, time “{fleet.labels.time}”, value “{fleet.labels.value}”",
+        "Method": ", ".join([fit.method, *(f"{name} {value}" for name, value in _sampling(fit).items())]),
+        **{
+            f"Model ({weight:.0%})" + f" {rank}" * (rank > 1): _keywords(to_spec(member.model))
+            for rank, (weight, member) in enumerate(getattr(fit, "members", ()), 1)
+            if isinstance(getattr(member, "model", None), Model)
+        },
+        "Written with": ", ".join(
+            [f"bayesdeg {__version__}", f"Python {platform.python_version()}"]
+            + [f"{name} {version(name)}" for name in libraries]
+        ),
+    }
+
+
+def python_calls(found: Findings) -> str:
+    """Code that makes the fit and the report again from `fleet`."""
+    fit = found.fit
+    name, options = _model_arguments(fit)
+    stated = {"threshold": fit.threshold, "direction": fit.direction}
+    method = {"method": fit.method} if isinstance(getattr(fit, "model", None), Model) else {}
+    fitting = f"fit = bd.fit(fleet, {name!r}, {_keywords(stated | method | _sampling(fit) | options)})"
+    if fit.method == "custom":
+        fitting = f"fit = bd.from_draws(draws, fleet, bd.{fit.model!r}, {_keywords(stated)})"
+    asked = {"level": found.level, "horizon": found.horizon, "at": found.condition.stated or None}
+    given = {name: value for name, value in asked.items() if value is not None}
+    return f"{fitting}\nbd.write_report(fit, 'report.html', {_keywords(given)})"
+
+
+def _model_arguments(fit: Fit) -> tuple[str, dict[str, Any]]:
+    if not isinstance(getattr(fit, "model", None), Model):
+        return fit.label, {}
+    spec, changed = to_spec(fit.model), fit.model.changes()
+    if isinstance(fit, AveragedFit):
+        return "auto", {name: spec[name] for name in changed if name in _NEVER_CHOSEN}
+    return spec["family"], {name: spec[name] for name in changed}
+
+
+def _sampling(fit: Fit) -> dict[str, Any]:
+    found = {"seed": fit.draws.info["seed"]} if "seed" in fit.draws.info else {}
+    if fit.method in ("nuts", "smc", "mle"):
+        found["chains"], found["draws"] = fit.draws.shape
+    return found
+
+
+def _keywords(values: dict[str, Any]) -> str:
+    with np.printoptions(legacy="1.25"):  # 0.9, not np.float64(0.9)
+        return ", ".join(f"{name}={value!r}" for name, value in values.items())
+
+
+def _fingerprint(fleet: Fleet) -> str:
+    """Tells whether two reports come from the same readings and records."""
+    digest = hashlib.sha256("\0".join(fleet.units).encode(errors="replace"))
+    for column in (fleet.offsets, fleet.time, fleet.value, np.nan_to_num(fleet.end_time, nan=-1), fleet.failed):
+        digest.update(np.asarray(column, "<f8").tobytes())
+    return digest.hexdigest()[:12]

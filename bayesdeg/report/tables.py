@@ -1,0 +1,84 @@
+"""The report's tables, as text ready for the page."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayesdeg.report.findings import Findings
+from bayesdeg.report.plots.checks import STATISTICS
+from bayesdeg.report.wording import age_label, chance, due, life, lives, number, percent, reading, timed
+
+MOST_ROWS = 5000
+
+
+@dataclass(frozen=True)
+class Column:
+    """`keys` are what a column of numbers sorts by; a column of text has none."""
+
+    heading: str
+    texts: list[str]
+    keys: list[str] | None = None
+
+
+def unit_table(found: Findings) -> list[Column]:
+    table, fleet = found.units.head(MOST_ROWS), found.fit.fleet
+    failed, ends = table["status"] == "failed", {"lower": "Early", "median": "Median", "upper": "Late"}
+    forecasts = table.filter(regex="^(rul|p)_").mask(failed, axis=0)
+    columns = [
+        _numbers("Rank", pd.Series(range(1, len(table) + 1), table.index).mask(failed), reading),
+        Column(fleet.labels.unit, table["unit"].tolist()),
+        Column("Status", table["status"].tolist()),
+        *(_numbers(f"{name} RUL", forecasts[f"rul_{end}"], life) for end, name in ends.items()),
+    ]
+    for end, name in ends.items() if "date_median" in table else ():
+        dates, remaining = table[f"date_{end}"], forecasts[f"rul_{end}"]
+        seconds = (dates - pd.Timestamp(0).as_unit("s")).dt.total_seconds().mask(remaining > 2e6, math.inf)
+        columns.append(Column(f"{name} date", list(map(due, dates, remaining)), _keys(seconds)))
+    if found.horizon is not None:
+        columns.append(_numbers(f"Fails within {reading(found.horizon)}", forecasts["p_fail"], chance))
+    if (forecasts["p_never"] >= 0.001).any():
+        columns.append(_numbers("Never fails", forecasts["p_never"], chance))
+    last = {f"Last {age_label(fleet)}": table["time"], f"Last {fleet.labels.value}": table["value"]}
+    return columns + [_numbers(heading, cells, reading) for heading, cells in last.items() if fleet.n_readings]
+
+
+def percentile_table(found: Findings) -> list[Column]:
+    if (table := found.percentiles) is None:
+        return []
+    texts = [lives(row.time, row.lower, row.upper) for row in table.itertuples()]
+    return [
+        Column("Share failed", [f"{percent(share / 100)} (B{share:g})" for share in table["percentile"]]),
+        Column(timed("By age", found.fit.fleet), [middle for middle, _, _ in texts]),
+        Column(f"{percent(found.level)} interval", [f"{lower} to {upper}" for _, lower, upper in texts]),
+    ]
+
+
+def check_table(found: Findings) -> list[Column]:
+    if found.check is None:
+        return []
+    table = found.check.table()
+    table["statistic"], table["advice"] = table["statistic"].replace(STATISTICS), table["advice"].replace("", "passes")
+    return plain_table(table.rename(columns={"p_value": "p-value", "advice": "result"}))
+
+
+def plain_table(table: pd.DataFrame) -> list[Column]:
+    return [
+        _numbers(str(name), cells, (lambda value: number(value, 4)) if cells.dtype.kind == "f" else reading)
+        if cells.dtype.kind in "iuf"
+        else Column(str(name), [str(cell) for cell in cells])
+        for name, cells in table.items()
+    ]
+
+
+def _numbers(heading: str, cells: pd.Series, write: Callable[[Any], str]) -> Column:
+    return Column(heading, ["-" if math.isnan(cell) else write(cell) for cell in cells], _keys(cells))
+
+
+def _keys(cells: Iterable[float]) -> list[str]:
+    """As JavaScript reads numbers."""
+    return ["" if math.isnan(cell) else f"{cell:.10g}".replace("inf", "Infinity") for cell in cells]

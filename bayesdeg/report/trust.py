@@ -1,0 +1,177 @@
+"""How far to trust a report: every known reason for doubt, and a verdict that follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy import stats
+
+from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning
+from bayesdeg.report.conditions import in_words
+from bayesdeg.report.findings import Findings
+from bayesdeg.report.plots.checks import STATISTICS
+from bayesdeg.report.units import observed_lives, on_calendar
+from bayesdeg.report.wording import chance, counted, date, percent, reading
+
+FEW_UNITS, FEW_FAILURES, NOTABLE_NEVER = 10, 3, 0.01
+
+
+class Weight(IntEnum):
+    sound = 0
+    caution = 1
+    serious = 2
+
+
+_VERDICTS = {
+    Weight.sound: "No check found a problem",
+    Weight.caution: "Use these numbers with care",
+    Weight.serious: "Do not rely on these numbers yet",
+}
+
+
+@dataclass(frozen=True)
+class Point:
+    weight: Weight
+    topic: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Trust:
+    """`points` are the gravest first. `notes` say what was assumed or left out of the data."""
+
+    points: list[Point]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, found: Findings, caught: Sequence[Warning]) -> Trust:
+        fit = found.fit
+        points = [_warned(warning) for warning in (*fit.problems, *caught) if not isinstance(warning, DataNote)]
+        for judge in (_checks, _backtest, _evidence, _never, _conditions, _parameters, _stale):
+            points.extend(judge(found))
+        notes = [*fit.fleet.notes, *fit.notes, *(str(note) for note in caught if isinstance(note, DataNote))]
+        return cls(sorted(dict.fromkeys(points), key=lambda point: -point.weight), list(dict.fromkeys(notes)))
+
+    @property
+    def weight(self) -> Weight:
+        return max((point.weight for point in self.points), default=Weight.sound)
+
+    @property
+    def verdict(self) -> str:
+        return _VERDICTS[self.weight]
+
+
+def _warned(warning: Warning) -> Point:
+    if isinstance(warning, ConvergenceWarning):
+        return Point(Weight.serious, "The fit has not converged", str(warning))
+    topic = "Far beyond the data" if isinstance(warning, ExtrapolationWarning) else "Numerical accuracy"
+    return Point(Weight.caution, topic, str(warning))
+
+
+def _checks(found: Findings) -> Iterator[Point]:
+    if found.check is None:
+        yield Point(Weight.caution, "The model is unchecked", found.left_out["Predictive checks"])
+        return
+    table = found.check.table()
+    failed = table[table["advice"] != ""]
+    if failed.empty:
+        yield Point(Weight.sound, "The model fits the readings", f"It passes all {len(table)} predictive checks.")
+        return
+    names = ", ".join(STATISTICS.get(name, name) for name in failed["statistic"])
+    text = (
+        f"It fails {len(failed)} of {len(table)} predictive checks ({names}), so the forecasts may be off by more "
+        "than their intervals say. The diagnostics below give remedies."
+    )
+    # Simulated units go on being read after they fail, which bends just these two statistics.
+    excusable = failed["statistic"].isin(["rate_spread", "curvature"]) & (len(found.running) < len(found.units))
+    if excusable.any():
+        text += " Ending a unit's readings at its failure can by itself upset the spread of rates and the bend."
+    yield Point(Weight.serious if (~excusable).sum() >= 3 else Weight.caution, "The model misses something", text)
+
+
+def _backtest(found: Findings) -> Iterator[Point]:
+    if found.backtest is None:
+        return
+    cases, level = found.backtest.cases, found.backtest.level
+    held, units = cases["covered"].mean(), cases["unit"].nunique()
+    text = f"On {counted(units, 'held-out unit')}, {chance(held)} of {percent(level)} intervals held the true life."
+    # A unit's cuts are far from independent, so each unit counts once.
+    luck = stats.binom.cdf(round(held * units), units, level)
+    if luck < 0.1:
+        yield Point(Weight.serious if luck < 0.01 else Weight.caution, "The intervals were too narrow", text)
+    else:
+        yield Point(Weight.sound, "The backtest found no clear fault", text)
+
+
+def _evidence(found: Findings) -> Iterator[Point]:
+    fit, fleet = found.fit, found.fit.fleet
+    if fleet.n_units < FEW_UNITS:
+        text = f"{counted(fleet.n_units, 'unit')} can say little about how units differ, and B10 depends on that."
+        yield Point(Weight.caution, "Few units", text)
+    failures = int(np.isfinite(observed_lives(fit)).sum())
+    if failures >= FEW_FAILURES:
+        yield Point(
+            Weight.sound, "Failures have been seen", f"{failures:,} units were followed all the way to failure."
+        )
+        return
+    text = "The forecasts assume that wear goes on as the model says, all the way to failure."
+    if not failures and fit.threshold is not None and fleet.n_readings:
+        farthest = fleet.value.max() if fit.direction == "up" else fleet.value.min()
+        text += f" The farthest reading is {reading(farthest)}, against a threshold of {reading(fit.threshold)}."
+    topic = f"Only {counted(failures, 'failure')} seen" if failures else "No failure has been seen"
+    yield Point(Weight.caution, topic, text)
+
+
+def _never(found: Findings) -> Iterator[Point]:
+    own, parts = found.running["p_never"], []
+    new = 0.0 if found.lifetime is None else float(found.lifetime.p_never)
+    if new >= NOTABLE_NEVER:
+        parts.append(f"a new unit a {chance(new)} chance")
+    if lasting := int((own >= NOTABLE_NEVER).sum()):
+        parts.append(f"{counted(lasting, 'running unit')} a chance of up to {chance(own.max())}")
+    if parts:
+        text = f"The model gives {' and '.join(parts)} of never failing. "
+        text += (
+            "Check the threshold and its direction."
+            if new > 0.5
+            else "If all units do wear out, distrust the late ends."
+        )
+        yield Point(Weight.serious if new > 0.5 else Weight.caution, "Some units may never fail", text)
+
+
+def _conditions(found: Findings) -> Iterator[Point]:
+    condition = found.condition
+    if condition.assumed:
+        text = (
+            f"A new unit's life is for {in_words(condition.assumed)}, typical of the data; running units keep their "
+            "last values. After an accelerated test that is not the life in service. State it with at= (--at)."
+        )
+        yield Point(Weight.caution, "The use condition is assumed", text)
+    for name, (low, high) in condition.untested(found.fit.fleet).items():
+        text = (
+            f"The data cover {name} from {reading(low)} to {reading(high)}. At "
+            f"{in_words({name: condition.stated[name]})} the forecasts rest on the {condition.links[name]} law."
+        )
+        yield Point(Weight.caution, "An untested condition", text)
+
+
+def _parameters(found: Findings) -> Iterator[Point]:
+    if getattr(found.fit.draws, "shape", None) == (1, 1):
+        text = "The fit holds a single set of parameters, so every interval leaves out the doubt about them."
+        yield Point(Weight.caution, "The intervals are too narrow", text)
+
+
+def _stale(found: Findings) -> Iterator[Point]:
+    if on_calendar(found.units):
+        fleet = found.fit.fleet
+        read = fleet.dates(fleet.last(fleet.time))
+        latest = read[~np.isnat(read)].max() if fleet.n_readings else np.datetime64("NaT")
+        if overdue := int((found.running["date_median"] < latest).sum()):
+            text = (
+                f"For {counted(overdue, 'running unit')} the likely date of failure is before the fleet's latest "
+                f"reading ({date(latest)}). Take new readings."
+            )
+            yield Point(Weight.caution, "Some readings are old", text)
