@@ -17,6 +17,8 @@ entry_point = njit(cache=True, nogil=True, **_OPTIONS)
 # Code that Python never calls needs no wrapper, which takes as long to compile as a small function.
 internal = njit(no_cpython_wrapper=True, **_OPTIONS)
 inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+# Free to add in any order, which lets a sum use SIMD.
+summing = njit(no_cpython_wrapper=True, **(_OPTIONS | {"fastmath": {"contract", "reassoc"}}))
 
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this leaves the nearest integer in the low bits of the sum.
@@ -36,6 +38,16 @@ def _bits(context: Any, value: Any) -> Any:
 @intrinsic
 def _from_bits(context: Any, value: Any) -> Any:
     return types.float64(types.int64), _reinterpret
+
+
+def _square_root(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [arguments[0].type]), arguments)
+
+
+@intrinsic
+def sqrt(context: Any, value: Any) -> Any:
+    """The machine's instruction. Some releases of Numba make `math.sqrt` a call, which stops SIMD."""
+    return types.float64(types.float64), _square_root
 
 
 @inlined
@@ -59,7 +71,13 @@ def exp_and_expm1(x: float) -> tuple[float, float]:
 @inlined
 def log1p(x: float) -> float:
     """log(1 + x) for x > -1."""
-    bits = _bits(1.0 + x)
+    return log(1.0 + x, x)
+
+
+@inlined
+def log(y: float, x: float) -> float:
+    """log(y), given also x = y - 1, which may hold digits that y has lost."""
+    bits = _bits(y)
     power = (bits - _ROOT_HALF_BITS) >> 52
     fraction = x if power == 0 else _from_bits(bits - (power << 52)) - 1.0
     s = fraction / (2.0 + fraction)

@@ -36,7 +36,7 @@ def march(
     nodes, inner, total = free(lives), free(np.r_[lives[0], points.ravel()]), cdf(lives)
     # The density's shape within a cell comes from the cdf's central differences.
     nudge = 0.01 * widths[:, None]
-    shape = np.maximum(cdf(points + nudge) - cdf(points - nudge), 1e-300) * _ROOTS * _WEIGHTS
+    shape: Values = np.maximum(cdf(points + nudge) - cdf(points - nudge), 1e-300) * _ROOTS * _WEIGHTS
     shape = (shape / shape.sum(axis=-1, keepdims=True))[..., None, :, :]
     wanted, sd = np.maximum(np.diff(total), 1e-300), np.sqrt(nodes.variance)
     levels, masses = np.zeros(nodes.mean.shape[:-2] + lives.shape), np.zeros(inner.mean.shape)

@@ -22,7 +22,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from bayesdeg.passage.elementary import atan2, cos_and_sin, entry_point, exp_and_expm1, inlined, log1p
+from bayesdeg.passage.elementary import atan2, cos_and_sin, entry_point, exp_and_expm1, inlined, log1p, sqrt
 from bayesdeg.processes.parameters import Array, Values
 
 _BLOCK = 16
@@ -71,7 +71,7 @@ def _offsets(v: float) -> tuple[float, float, float, float]:
 @inlined
 def _step(curvature: float) -> float:
     """Resolves the bell, and keeps clear of where the integrand stops decaying, pi / 4 off the path."""
-    return 1.0 / math.sqrt(2.0 * curvature + 22.0)
+    return 1.0 / sqrt(2.0 * curvature + 22.0)
 
 
 @entry_point
@@ -86,7 +86,7 @@ def _log_transform(s: Values, shapes: Array, scales: Array, rate_shapes: Array, 
                 curvature = abs((1.0 + d) * (m + a * z / ((1.0 + d + z) * (1.0 + d + z))))
                 if m < 40.0:
                     turn = 0.5 * atan2(z.imag, z.real) - atan2(d.imag, 1.0 + d.real)
-                    turn = math.copysign(min(abs(turn), 1.5 / math.sqrt(curvature)), turn)
+                    turn = math.copysign(min(abs(turn), 1.5 / sqrt(curvature)), turn)
                     d = (1.0 + d) * complex(*cos_and_sin(turn)) - 1.0
                     curvature = 1.6 * curvature + 10.0
                 q, step = z / (1.0 + d + z), _step(curvature)
@@ -108,7 +108,7 @@ def _log_transform(s: Values, shapes: Array, scales: Array, rate_shapes: Array, 
                             break
                 ratio = z / (1.0 + d)
                 peak = m * (complex(*_log1p(d.real, d.imag)) - d) - a * complex(*_log1p(ratio.real, ratio.imag))
-                width = step * math.sqrt(m)
+                width = step * sqrt(m)
                 out[row, index] += peak + complex(*_log1p(width * real - 1.0, width * imaginary))
 
 
@@ -119,7 +119,7 @@ def _cumulants(tilt: Array, shapes: Array, scales: Array, rate_shapes: Array, ou
         for part in range(shapes.shape[1]):
             a, m, z = shapes[row, part], rate_shapes[row, part], tilt[row] * scales[row, part]
             pull = a / m * z / (1.0 + z)
-            d = 2.0 * pull / (1.0 + math.sqrt(1.0 + 4.0 * pull / (1.0 + z)))
+            d = 2.0 * pull / (1.0 + sqrt(1.0 + 4.0 * pull / (1.0 + z)))
             q, rest = z / (1.0 + d + z), (1.0 + d) / (1.0 + d + z)
             step = _step(m * (1.0 + d) + a * q * rest)
             m0 = m1 = m2 = m3 = m4 = 0.0
@@ -146,7 +146,7 @@ def _cumulants(tilt: Array, shapes: Array, scales: Array, rate_shapes: Array, ou
             variance = m2 - m1 * m1
             third = m3 - m1 * (3.0 * variance + m1 * m1)
             peak = m * (log1p(d) - d) - a * log1p(z / (1.0 + d))
-            out[0, row] += peak + math.log(step * math.sqrt(m) * m0)
+            out[0, row] += peak + math.log(step * sqrt(m) * m0)
             out[1, row] += a * q + m1
             out[2, row] += variance
             out[3, row] += third

@@ -18,8 +18,9 @@ This file holds all that the solver knows about the process and the boundary.
 import math
 from typing import Any, NamedTuple
 
-from bayesdeg.passage.elementary import exp_and_expm1, inlined, internal, log1p
+from bayesdeg.passage.elementary import exp_and_expm1, inlined, internal, log, log1p, sqrt
 from bayesdeg.passage.volterra.curve import gain, piece_at, rise_and_slope
+from bayesdeg.passage.volterra.panels import NODES, ORDER
 from bayesdeg.processes.parameters import Array
 
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
@@ -82,27 +83,62 @@ def _trend(equation: Equation, curves: Any, t: float) -> tuple[float, float]:
         grown, grown_minus_one = exp_and_expm1(equation.growth * t)
         rise, slope = scale * grown_minus_one / equation.growth, scale * grown
     else:
-        if t < equation.age:
-            rise = equation.base * exp_and_expm1(exponent * log1p(t / equation.age))[1]
-        else:
-            rise = scale * (equation.age + t) ** exponent - equation.base
+        # One logarithm and one exponential serve either side of `young`, so the loop over nodes has no branch.
+        young, ratio = t < 1e10 * equation.age, t / equation.age
+        logarithm = log(1.0 + ratio if young else equation.age + t, ratio if young else equation.age + t - 1.0)
+        grown, grown_minus_one = exp_and_expm1(exponent * logarithm)
+        rise = equation.base * grown_minus_one if young else scale * grown - equation.base
         slope = exponent * (equation.base + rise) / (equation.age + t)
     return rise, slope
 
 
-@internal
-def moment_at(equation: Equation, t: float) -> Moment:
+@inlined
+def _moment(equation: Equation, t: float) -> Moment:
     k = equation.reversion
     rise, slope = _trend(equation, equation.curves, t)
     decay, lost = exp_and_expm1(-k * t)
     noise = t if k * t < 1e-17 else -lost * (2.0 + lost) / (2.0 * k)
     variance = noise + (equation.spread * decay) ** 2
-    sd = math.sqrt(variance)
+    sd = sqrt(variance)
     boundary = equation.residual + equation.distance - rise
     score = (equation.distance - rise - equation.residual * lost) / sd
     widening = decay * decay * (0.5 - k * equation.spread**2) / variance
     score_slope = t * ((k * equation.residual * decay - slope) / sd - score * widening)
     return Moment(t, rise, slope, boundary, k * boundary - slope, variance, noise, score, score_slope, decay, lost)
+
+
+@internal
+def moment_at(equation: Equation, t: float) -> Moment:
+    return _moment(equation, t)
+
+
+@internal
+def fill_moments(equation: Equation, left: float, width: float, out: Array) -> None:
+    """The moments at the nodes of the panel that begins at time `left`, all in one pass of SIMD instructions."""
+    for node in range(ORDER):
+        now = _moment(equation, left * exp_and_expm1(0.5 * width * (1.0 + NODES[node]))[0])
+        out[node], out[ORDER + node], out[2 * ORDER + node] = now.time, now.rise, now.slope
+        out[3 * ORDER + node], out[4 * ORDER + node], out[5 * ORDER + node] = now.boundary, now.escape, now.variance
+        out[6 * ORDER + node], out[7 * ORDER + node] = now.noise_variance, now.score
+        out[8 * ORDER + node], out[9 * ORDER + node] = now.decay, now.decay_minus_one
+
+
+@inlined
+def stored_moment(out: Array, node: int) -> Moment:
+    """One of those, without the score's slope."""
+    return Moment(
+        out[node],
+        out[ORDER + node],
+        out[2 * ORDER + node],
+        out[3 * ORDER + node],
+        out[4 * ORDER + node],
+        out[5 * ORDER + node],
+        out[6 * ORDER + node],
+        out[7 * ORDER + node],
+        0.0,
+        out[8 * ORDER + node],
+        out[9 * ORDER + node],
+    )
 
 
 @internal
@@ -129,23 +165,23 @@ def restarted(equation: Equation, now: Moment) -> Equation:
 def reach(equation: Equation, now: Moment, deviations: float) -> float:
     """A bound on how far paths have moved by now, allowing `deviations` of the noise."""
     pull = (abs(equation.residual) + 6.0 * equation.spread) * -now.decay_minus_one
-    return abs(now.rise) + pull + deviations * math.sqrt(now.time)
+    return abs(now.rise) + pull + deviations * sqrt(now.time)
 
 
 @internal
 def source(equation: Equation, now: Moment) -> tuple[float, float]:
     """-K(t | y0, 0) and f(t | y0, 0), averaged over the starts that lie short of the threshold."""
-    sd = math.sqrt(now.variance)
+    sd = sqrt(now.variance)
     density = _NORMAL_PEAK * exp_and_expm1(-0.5 * now.score * now.score)[0] / sd
     forcing = density * (now.score / sd - now.escape)
     if equation.spread == 0.0:
         return forcing, density
     # Given Y(t) = S(t) the start is normal again, and lies `room` of its sd short of the threshold.
     carried = equation.spread * now.decay
-    start_sd = equation.spread * math.sqrt(now.noise_variance) / sd
+    start_sd = equation.spread * sqrt(now.noise_variance) / sd
     moved = now.rise + (equation.residual + equation.distance) * now.decay_minus_one
     room = (equation.distance * now.noise_variance + equation.spread * carried * moved) / (now.variance * start_sd)
-    short = 0.5 * math.erfc(-room / math.sqrt(2.0))
+    short = 0.5 * math.erfc(-room / sqrt(2.0))
     edge = now.decay * start_sd * _NORMAL_PEAK * exp_and_expm1(-0.5 * room * room)[0] / now.noise_variance
     return forcing * short + density * edge, density * short
 
@@ -184,5 +220,5 @@ def apply_kernels(equation: Equation, now: Moment, lags: Array, gains: Array, we
         gap = -gains[i] * decay - now.boundary * lost
         exponent = -0.5 * gap * gap * precision
         height = exp_and_expm1(exponent)[0] if exponent > -400.0 else 0.0
-        weights[i] *= _NORMAL_PEAK * math.sqrt(precision) * height
+        weights[i] *= _NORMAL_PEAK * sqrt(precision) * height
         gains[i] = weights[i] * (now.escape - gap * precision)

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from bayesdeg.passage.elementary import entry_point, internal
+from bayesdeg.passage.elementary import entry_point, internal, sqrt
 from bayesdeg.passage.volterra.curve import span, stride
-from bayesdeg.passage.volterra.equation import Equation, moment_at, source
+from bayesdeg.passage.volterra.equation import Equation, Moment, fill_moments, moment_at, source, stored_moment
 from bayesdeg.passage.volterra.mesh import (
     NARROWEST,
     WIDEST,
@@ -60,7 +60,7 @@ def solve(
     table = np.empty((len(equations) * (MAXIMUM_PANELS + 2), ROW_LENGTH))
     summaries = np.empty((len(equations), SUMMARY_LENGTH))
     history = np.empty((MAXIMUM_PANELS + 1, 4, ORDER))
-    points = np.empty((4, MAXIMUM_POINTS))
+    points = np.empty((5, MAXIMUM_POINTS))
     system = np.empty((2, ORDER, ORDER + 1))
     scratch = np.empty((4, ORDER))
     used = _solve_all(equations, curves, atoms, proper, tol, pieces, table, summaries, history, points, system, scratch)
@@ -93,7 +93,7 @@ def _interpolation_error(values: Array, roots: Array, width: float) -> float:
     """The cdf error of holding q as a polynomial or as the square of one, whose values go to `roots`."""
     peak = 0.0
     for node in range(ORDER):
-        roots[node] = math.sqrt(0.5 * width * max(values[node], 0.0))
+        roots[node] = sqrt(0.5 * width * max(values[node], 0.0))
         peak = max(peak, roots[node])
     direct = 0.5 * width * unresolved(values)
     return _MODE_INTEGRAL * max(0.3 * direct, 2.0 * peak * unresolved(roots))
@@ -101,15 +101,16 @@ def _interpolation_error(values: Array, roots: Array, width: float) -> float:
 
 @internal
 def _narrow(
-    equation: Equation, unit: float, x: float, width: float, ceiling: float, tol: float, scratch: Array
+    equation: Equation, first: Moment, width: float, ceiling: float, tol: float, scratch: Array, stored: Array
 ) -> float:
     """Shrink a panel until it resolves the score and the forcing, which cost far less than a failed solve."""
     forcing, roots = scratch[0], scratch[1]
-    start = min(moment_at(equation, unit * math.exp(x)).score, ceiling)
+    start = min(first.score, ceiling)
     while width > NARROWEST:
         previous, jump = start, 0.0
+        fill_moments(equation, first.time, width, stored)
         for node in range(ORDER + 1):
-            now = moment_at(equation, unit * math.exp(x + 0.5 * width * (1.0 + (NODES[node] if node < ORDER else 1.0))))
+            now = stored_moment(stored, node) if node < ORDER else moment_at(equation, first.time * math.exp(width))
             score = min(now.score, ceiling) if math.isfinite(now.score) else -1e3
             jump, previous = max(jump, abs(score - previous)), score
             if node < ORDER:
@@ -140,14 +141,15 @@ def _collocate(
     x, width = table[panel, EDGE], table[panel + 1, EDGE] - table[panel, EDGE]
     matrix, check, moments = system[0], system[1], scratch[2:]
     lags, gains, weights, places = points[0], points[1], points[2], points[3]
+    fill_moments(equation, unit * math.exp(x), width, points[4])
     for node in range(ORDER):
-        now = moment_at(equation, unit * math.exp(x + 0.5 * width * (1.0 + NODES[node])))
+        now = stored_moment(points[4], node)
         forcing, density = source(equation, now)
         past_kernel, past_density = integrate_row(
             equation, now, NODES[node], panel, pieces, table, history, lags, gains, weights, places, moments
         )
         # The width of the cloud of paths that can have met the boundary turns a density into a probability.
-        cloud = min(math.sqrt(now.variance), math.sqrt(now.noise_variance) + abs(now.escape) * now.time)
+        cloud = min(sqrt(now.variance), sqrt(now.noise_variance) + abs(now.escape) * now.time)
         for power in range(ORDER):
             matrix[node, power] = POWERS[node, power] - now.time * moments[0, power]
             check[node, power] = cloud * moments[1, power]
@@ -272,7 +274,7 @@ def _solve_all(
             if x + begins < lull_begins:
                 lull_begins, lull_ends, width_after = x + begins, x + ends, after
             width = min(width, lull_begins - x)
-            width = _narrow(equation, unit, x, width, ceiling + 3.0, allowed / (1.0 - total) ** 2, scratch)
+            width = _narrow(equation, now, width, ceiling + 3.0, allowed / (1.0 - total) ** 2, scratch, points[4])
             while True:
                 table[panel + 1, EDGE] = x + max(width, NARROWEST)
                 width = table[panel + 1, EDGE] - x
@@ -294,7 +296,7 @@ def _solve_all(
             room = (1.0 - total) - min(negligible, 0.5 * (1.0 - total))
             kept = min(room / mass, 1.0) if mass > 0.0 else 1.0
             error = max(error, 2.0 * local + max(residual + drift, (1.0 - kept) * mass))
-            _store_root(table[panel], roots, math.sqrt(kept))
+            _store_root(table[panel], roots, sqrt(kept))
             total += kept * mass
             mean += kept * moment
             panel += 1

@@ -2,7 +2,7 @@
 
 import math
 
-from bayesdeg.passage.elementary import internal
+from bayesdeg.passage.elementary import internal, sqrt
 from bayesdeg.passage.volterra.curve import stride
 from bayesdeg.passage.volterra.equation import Equation, Moment, moment_at, reach, restarted
 from bayesdeg.passage.volterra.panels import ORDER, TO_HIGH_MODES
@@ -37,7 +37,7 @@ def last_time(equation: Equation, first: float) -> float:
 @internal
 def cutoff(equation: Equation, now: Moment, negligible: float) -> float:
     """The score above which failures are negligible. Each relaxation time gives a path a new chance."""
-    return math.sqrt(2.0 * math.log((1.0 + equation.reversion * now.time) / negligible))
+    return sqrt(2.0 * math.log((1.0 + equation.reversion * now.time) / negligible))
 
 
 @internal
@@ -108,4 +108,4 @@ def unresolved(values: Array) -> float:
             early += weighted
         else:
             late += weighted
-    return late * min(max(math.sqrt(late / (early + 1e-300)), 0.35), 1.0)
+    return late * min(max(sqrt(late / (early + 1e-300)), 0.35), 1.0)

@@ -2,7 +2,7 @@
 
 import math
 
-from bayesdeg.passage.elementary import exp_and_expm1, internal
+from bayesdeg.passage.elementary import exp_and_expm1, internal, sqrt, summing
 from bayesdeg.passage.volterra.equation import Equation, Moment, apply_kernels, fill_gains
 from bayesdeg.passage.volterra.panels import (
     COEFFICIENTS,
@@ -72,23 +72,28 @@ def integrate_row(
                 high = max(high, resumed)
             if low >= forgotten or 1.3 * high > far:
                 high = far
-            span = (math.sqrt(high) - math.sqrt(low)) / pieces
+            span = (sqrt(high) - sqrt(low)) / pieces
             for piece in range(pieces):
+                middle, first_point = sqrt(low) + span * (piece + 0.5), max(count, 0)
+                # One array a loop, so that the compiler need not fear that they overlap.
                 for node in range(ORDER):
-                    w = math.sqrt(low) + span * (piece + 0.5 + 0.5 * NODES[node])
-                    lags[count + node] = w * w
-                    weights[count + node] = WEIGHTS[node] * span * w
-                    places[count + node] = (far - w * w) * (2.0 / width) - 1.0
+                    lags[first_point + node] = (middle + 0.5 * span * NODES[node]) ** 2
+                for node in range(ORDER):
+                    weights[first_point + node] = WEIGHTS[node] * span * (middle + 0.5 * span * NODES[node])
+                for node in range(ORDER):
+                    places[first_point + node] = (far - (middle + 0.5 * span * NODES[node]) ** 2) * (2.0 / width) - 1.0
                 count += ORDER
             low = high
         if index == panel:
             own = count
         else:
-            for point in range(begin, count):
+            # Slices start at 0, which spares the loop Numba's check for a negative index and lets it use SIMD.
+            series, at, scaled = history[index, COEFFICIENTS], places[begin:count], weights[begin:count]
+            for point in range(count - begin):
                 value = 0.0
                 for power in range(ORDER - 1, -1, -1):
-                    value = value * places[point] + history[index, COEFFICIENTS, power]
-                weights[point] *= value
+                    value = value * at[point] + series[power]
+                scaled[point] *= value
 
     for point in range(count):
         lags[point] = -t * exp_and_expm1(-lags[point])[1]
@@ -101,16 +106,27 @@ def integrate_row(
         count += ORDER
     apply_kernels(equation, now, lags, gains, weights, count)
 
+    return _sums(gains, weights, places, own, count, moments)
+
+
+@summing
+def _sums(kernels: Array, densities: Array, places: Array, own: int, count: int, moments: Array) -> tuple[float, float]:
+    """Moments of the first `own` points and sums of the others. ORDER is 8, and sixteen sums fit in registers."""
+    k0 = k1 = k2 = k3 = k4 = k5 = k6 = k7 = f0 = f1 = f2 = f3 = f4 = f5 = f6 = f7 = 0.0
+    for point in range(own):
+        k, f, u = kernels[point], densities[point], places[point]
+        u2 = u * u
+        u3, u4 = u2 * u, u2 * u2
+        k0, k1, k2, k3 = k0 + k, k1 + k * u, k2 + k * u2, k3 + k * u3
+        f0, f1, f2, f3 = f0 + f, f1 + f * u, f2 + f * u2, f3 + f * u3
+        k, f = k * u4, f * u4
+        k4, k5, k6, k7 = k4 + k, k5 + k * u, k6 + k * u2, k7 + k * u3
+        f4, f5, f6, f7 = f4 + f, f5 + f * u, f6 + f * u2, f7 + f * u3
     for power in range(ORDER):
-        kernel = density = 0.0
-        for point in range(own):
-            kernel += gains[point]
-            density += weights[point]
-            gains[point] *= places[point]
-            weights[point] *= places[point]
-        moments[0, power], moments[1, power] = kernel, density
+        moments[0, power] = (k0, k1, k2, k3, k4, k5, k6, k7)[power]
+        moments[1, power] = (f0, f1, f2, f3, f4, f5, f6, f7)[power]
     kernel = density = 0.0
     for point in range(own, count):
-        kernel += gains[point]
-        density += weights[point]
+        kernel += kernels[point]
+        density += densities[point]
     return kernel, density
