@@ -71,6 +71,7 @@ _EXPORTS = {
     "report": (
         "plot_backtest",
         "plot_comparison",
+        "plot_costs",
         "plot_forecast",
         "plot_paths",
         "plot_predictive_check",
@@ -80,6 +81,7 @@ _EXPORTS = {
         "plot_unit_effects",
         "write_report",
     ),
+    "decisions": ("AlarmPolicy", "Optimum", "optimize_alarm", "work_list"),
     "errors": (
         "AccuracyWarning",
         "BayesdegError",

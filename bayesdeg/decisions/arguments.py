@@ -1,0 +1,59 @@
+"""Checks of the arguments that the decisions share."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.errors import ModelError, UnsupportedError
+from bayesdeg.models import Model
+from bayesdeg.processes import Process
+from bayesdeg.processes.parameters import Domain, checked
+from bayesdeg.prognosis import Fit
+
+
+def number(name: str, value: Any, domain: Domain = "non-negative") -> float:
+    """One finite number."""
+    if value is None:
+        raise ModelError(f"{name} is missing. Give a number.")
+    found = checked(name, value, domain)
+    if np.ndim(found):
+        raise ModelError(f"{name} is an array. Give one number.")
+    return found
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise ModelError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+    return int(value)
+
+
+def probability(name: str, value: Any) -> float:
+    if not 0 < number(name, value, "finite") < 1:
+        raise ModelError(f"{name} is {value}. Give a probability between 0 and 1, such as 0.05.")
+    return float(value)
+
+
+def known_process(process: Any, threshold: Any, at: Any, *, batch: bool = False) -> float:
+    """Check a process that stands in for a fit, and return its threshold."""
+    if not isinstance(process, Process):
+        raise ModelError(f"Give a Fit, or a process such as WienerProcess(drift, sigma), not {process!r}.")
+    if process.batch_shape and not batch:
+        raise UnsupportedError(
+            f"This {type(process).__name__} is a batch of shape {process.batch_shape}. Give one set of parameters, "
+            "or turn draws into a Fit with from_draws."
+        )
+    if at:
+        raise ModelError("at= states a fit's covariates, but a process has none. Leave it out.")
+    return number("threshold", threshold, "finite")
+
+
+def check_fit(fit: Fit, threshold: Any, needs_paths: str | None = None) -> None:
+    """`needs_paths` names a purpose that takes a parametric model."""
+    if threshold is not None and number("threshold", threshold, "finite") != fit.threshold:
+        own = "learned from its failures" if fit.threshold is None else f"{fit.threshold:g}"
+        raise ModelError(f"The threshold is {threshold:g}, but the fit's is {own}. Leave it out, or fit again.")
+    if needs_paths and not all(isinstance(member.model, Model) for _, member in fit.members):
+        raise UnsupportedError(
+            f'{needs_paths} needs a parametric model of one measure, but this fit is "{fit.label}". '
+            'Fit with model="auto", "wiener", "gamma", "ig" or "ou".'
+        )
