@@ -1,5 +1,7 @@
 """``bayesdeg inspect``."""
 
+from typing import Any
+
 from bayesdeg.cli.messages import say
 from bayesdeg.cli.options import DataPath, Format, Style, grouped
 from bayesdeg.cli.output import show
@@ -9,18 +11,38 @@ from bayesdeg.cli.reading import Columns
 @grouped
 def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> None:
     """Show what was read: a row a unit, or with --format csv or json the tidy table."""
-    import pandas as pd
+    from bayesdeg.data.tidy import tidy_table
 
     fleet = columns.read(data)
     labels = fleet.labels
-    say(f"{fleet.n_units} units, {fleet.n_readings} readings.")
-    say(f'Unit: "{labels.unit}". Time: "{labels.time}". Value: "{labels.value}".')
-    if style is not Format.table:
-        show(fleet.to_frame(), style)
-        return
-    ends = {
-        f"{end}_{name}": getattr(fleet, end)(getattr(fleet, name))
-        for name in ("time", "value")
-        for end in ("first", "last")
-    }
-    show(pd.DataFrame({"unit": fleet.units, "readings": fleet.counts, **ends}))
+    for name, fact in fleet.understood:
+        say(f"{name}: {fact}.")
+    say(f'Unit: "{labels.unit}". Time: "{labels.date or labels.time}". Value: "{labels.value}".')
+    kinds = [f'"{name}" ({_kind(cells)})' for name, cells in fleet.covariates.items()]
+    if kinds:
+        say(f"Further columns: {', '.join(kinds)}.")
+    say(f"{_number_of(fleet.n_units, 'unit')}, {_number_of(fleet.n_readings, 'reading')}.")
+    show(_by_unit(fleet) if style is Format.table else tidy_table(fleet), style)
+
+
+def _kind(cells: Any) -> str:
+    return {"i": "numbers", "u": "numbers", "f": "numbers", "M": "dates"}.get(cells.dtype.kind, "text")
+
+
+def _number_of(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _by_unit(fleet: Any) -> Any:
+    import numpy as np
+    import pandas as pd
+
+    table = {"unit": fleet.units, "readings": fleet.counts}
+    for name, cells in (("time", fleet.time), ("value", fleet.value)):
+        table |= {f"first_{name}": fleet.first(cells), f"last_{name}": fleet.last(cells)}
+    if fleet.origin is not None:
+        table |= {"start_date": fleet.origin, "last_date": fleet.dates(table["last_time"])}
+    if fleet.has_records:
+        status = np.where(fleet.failed, "failed", np.where(np.isnan(fleet.end_time), "-", "running"))
+        table |= {"record": status, "record_time": fleet.end_time}
+    return pd.DataFrame(table)

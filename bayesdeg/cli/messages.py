@@ -1,6 +1,8 @@
 """Notes, warnings and errors, as plain lines on standard error."""
 
 import functools
+import io
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -33,11 +35,19 @@ def plain_messages(command: Callable[..., None]) -> Callable[..., None]:
                 shown.add(str(message))
                 say(f"{'Note' if category is DataNote else category.__name__}: {message}")
 
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # A name that the terminal's encoding lacks should not end the command.
+            sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.simplefilter("always", BayesdegWarning)
             warnings.showwarning = show
             try:
                 command(*arguments, **options)
+                sys.stdout.flush()
+            except BrokenPipeError:
+                # The reader has had enough, as with `| head`. Python flushes once more as it exits.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                raise typer.Exit(0) from None
             except BayesdegError as error:
                 say(f"Error: {error}")
                 raise typer.Exit(2) from None

@@ -1,8 +1,11 @@
 """Tables on standard output."""
 
+import io
 import json
 import math
+import re
 import sys
+import unicodedata
 from typing import Any
 
 from bayesdeg.cli.messages import printable
@@ -11,18 +14,60 @@ from bayesdeg.cli.options import Format
 
 def show(table: Any, style: Format = Format.table) -> None:
     """Print a DataFrame. JSON has no infinity, so there it is the text "inf"; a blank is null."""
-    if style is Format.csv:
-        table.to_csv(sys.stdout, index=False, lineterminator="\n")
-    elif style is Format.json:
-        records = [{key: _json(value) for key, value in row.items()} for row in table.to_dict("records")]
-        print(json.dumps(records, indent=1, default=str))
-    else:
-        columns = []
-        for name, cells in table.items():
-            texts = [printable(name), *map(_text, cells)]
-            width, numeric = max(map(len, texts)), cells.dtype.kind in "iuf"
-            columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
-        print("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
+    table = table.copy(deep=False)
+    for position, (_, cells) in enumerate(list(table.items())):
+        if cells.dtype.kind == "M":
+            table.isetitem(position, _dates(cells, style))
+    {Format.csv: _show_csv, Format.json: _show_json, Format.table: _show_aligned}[style](table)
+
+
+def _dates(cells: Any, style: Format) -> Any:
+    """ISO dates, with the time of day only if some have one. People are shown the day alone."""
+    timed = style is not Format.table and (cells.dropna() != cells.dropna().dt.normalize()).any()
+    clock = ("T" if style is Format.json else " ") + "%H:%M:%S"
+    return cells.dt.strftime("%Y-%m-%d" + (clock if timed else ""))
+
+
+def _show_csv(table: Any) -> None:
+    """UTF-8 whatever the locale, with an apostrophe before text that a spreadsheet would run as a formula."""
+    from bayesdeg.data.delimited import FORMULA_START
+
+    formula, on_terminal = re.compile(FORMULA_START), sys.stdout.isatty()
+
+    def inert(cell: Any) -> Any:
+        if not isinstance(cell, str):
+            return cell
+        return "'" * bool(formula.match(cell)) + (printable(cell) if on_terminal else cell)
+
+    for position, (_, cells) in enumerate(list(table.items())):
+        if cells.dtype.kind not in "biuf":
+            table.isetitem(position, cells.astype(object).map(inert))
+    if isinstance(sys.stdout, io.TextIOWrapper) and not on_terminal:
+        sys.stdout.reconfigure(encoding="utf-8")
+    table.rename(columns=inert).to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _show_json(table: Any) -> None:
+    records = [{key: _json(value) for key, value in row.items()} for row in table.to_dict("records")]
+    print(json.dumps(records, indent=1, default=str))
+
+
+def _show_aligned(table: Any) -> None:
+    columns = []
+    for name, cells in table.items():
+        texts = [printable(name), *map(_text, cells)]
+        widths = list(map(_width, texts))
+        widest, numeric = max(widths), cells.dtype.kind in "iuf"
+        gaps = (" " * (widest - width) for width in widths)
+        columns.append([gap + text if numeric else text + gap for text, gap in zip(texts, gaps, strict=True)])
+    print("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
+
+
+def _width(text: str) -> int:
+    """Places on a terminal: two for an East Asian character, none for a combining accent."""
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 
 def _json(value: Any) -> Any:

@@ -1,12 +1,10 @@
 """The options for reading a data file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
-
-import bayesdeg as bd
 
 
 @dataclass(frozen=True)
@@ -14,29 +12,33 @@ class Columns:
     """How to read a data file."""
 
     unit: Annotated[str | None, Option(help="The column of unit names.")] = None
-    time: Annotated[str | None, Option(help="The column of ages.")] = None
+    time: Annotated[str | None, Option(help="The column of ages or dates.")] = None
     value: Annotated[list[str] | None, Option(help="The column of readings; repeat it for several sensors.")] = None
     failures: Annotated[Path | None, Option(help="A table of failure records: unit, time, status.")] = None
     run_to_failure: Annotated[bool, Option("--run-to-failure", help="Each unit failed at its last reading.")] = False
+    sheet: Annotated[str | None, Option(help="The workbook's sheet: its name, or its position from 1.")] = None
+    failures_sheet: Annotated[str | None, Option(help="The sheet of failure records.")] = None
+    layout: Annotated[str | None, Option(help="long, unit-columns (a column a unit) or unit-rows.")] = None
+    header_row: Annotated[int | None, Option(help="The row of column names; 0 if there is none.")] = None
+    encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None
+    separator: Annotated[str | None, Option(help="Between fields: one character, tab or space.")] = None
+    decimal: Annotated[str | None, Option(help='The decimal mark: "." or ",".')] = None
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="The order in dates such as 01/02/2024.")
+    ] = None
+    start_date: Annotated[
+        str | None, Option(help="The column of dates when units entered service, or one date for all.")
+    ] = None
+    split_replacements: Annotated[
+        bool, Option("--split-replacements", help="Begin a new unit where readings drop back to new.")
+    ] = False
 
-    def read(self, path: Path | None) -> Any:
+    def read(self, path: Path | None, like: Any = None) -> Any:
         from bayesdeg import read_fleet
 
-        return read_fleet(path, **vars(self))
+        return read_fleet(path, like=like, **vars(self))
 
 
 def read_like(result: Any, columns: Columns, path: Path) -> Any:
-    """Read new data, trying the fit's own column names before the usual ones."""
-    labels = result.fleet.labels
-    names: dict[str, Any] = {
-        "unit": columns.unit or labels.unit,
-        "time": columns.time or labels.time,
-        "value": columns.value or list(labels.sensors or [labels.value]),
-    }
-    try:
-        return replace(columns, **names).read(path)
-    except bd.DataError as first:
-        try:
-            return columns.read(path)
-        except bd.DataError as second:
-            raise (second if "no column" in str(first) else first) from None
+    """Read new data with the fit's sensors, trying its own column names before the usual ones."""
+    return columns.read(path, like=result.fleet.labels)

@@ -18,12 +18,15 @@ class Labels:
     """What the user calls the three columns.
 
     `sensors` names several value columns, which are kept among the covariates; the value is their sum.
+    Where times were dates, `time` says that ages are in days, and `date` and `start_date` name the columns.
     """
 
     unit: str = "unit"
     time: str = "time"
     value: str = "value"
     sensors: tuple[str, ...] = ()
+    date: str = ""
+    start_date: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +48,7 @@ class Fleet:
         labels: The user's column names.
         notes: What was left out or interpreted while reading.
         origin: Where times were dates: each unit's date at age zero. Ages are then in days.
+        understood: How the source was read, as pairs such as ("Separator", "semicolon").
     """
 
     units: NDArray
@@ -58,6 +62,7 @@ class Fleet:
     labels: Labels = field(default_factory=Labels)
     notes: tuple[str, ...] = ()
     origin: NDArray | None = None
+    understood: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def from_arrays(
@@ -256,7 +261,8 @@ class Fleet:
     def to_frame(self) -> pd.DataFrame:
         """The tidy table: unit, time, value, then the covariates."""
         tidy = pd.DataFrame({"unit": self.units[self.owner], "time": self.time, "value": self.value})
-        return tidy.join(self.covariates, rsuffix="_covariate")
+        distinct = {name: f"{name}_covariate" for name in tidy}
+        return pd.concat([tidy, self.covariates.rename(columns=distinct)], axis=1)
 
     def _with_readings(self, readings: NDArray, offsets: NDArray) -> Fleet:
         return replace(

@@ -1,0 +1,83 @@
+"""From a column of times, which may be dates, to ages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data.dates import DAY, DateReader, holds_dates
+from bayesdeg.data.numbers import NumberReader
+from bayesdeg.data.table import Column, Places
+from bayesdeg.data.vocabulary import STATED_START, words_of
+from bayesdeg.data.wording import setting
+
+IN_DAYS = "age (days)"
+_NO_DATE = np.datetime64("NaT", "s")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Reads the time column of one table, with its column of start dates if it has one."""
+
+    time: Column
+    start: Column | None
+    places: Places
+    numbers: NumberReader
+    day_first: bool | None
+
+    def times(self) -> NDArray:
+        """Dates as datetime64, ages as floats; durations become days."""
+        if holds_dates(self.time):
+            times = self._dates(self.time)
+        elif self.time.typed is not None and self.time.kind == "m":
+            times = self.time.typed / DAY
+        else:
+            times = self.numbers.read(self.time, self.places)
+            self.places.refuse(self.time, times < 0, ". Time is the unit's age: count it from zero.")
+            if {"year"} == set(words_of(self.time.name)) and (times > 1900).all():
+                self.numbers.account.notes.append(
+                    f'Column "{self.time.name}" seems to hold calendar years, but was read as ages. '
+                    "Give dates, or count from each unit's start."
+                )
+        self.places.refuse(self.time, np.isnan(times), ". Fill it in.")
+        return times
+
+    def start_dates(self, codes: NDArray, units: int) -> NDArray:
+        """Each unit's start date, which any of its rows may give; NaT where none does."""
+        origin = np.full(units, _NO_DATE)
+        if self.start is not None:
+            dates = self._dates(self.start).astype("M8[s]")
+            given = np.flatnonzero(~np.isnat(dates))[::-1]
+            origin[codes[given]] = dates[given]
+            complaint = ", but another start date on an earlier row. Give each unit one, or each new part a new name."
+            self.places.refuse(self.start, ~np.isnat(dates) & (dates != origin[codes]), complaint)
+        return origin
+
+    def origins(self, times: NDArray, codes: NDArray, units: int) -> NDArray | None:
+        """Each unit's date at age zero: its start date, or else the date of its first reading."""
+        account = self.numbers.account
+        if self.start is not None:
+            origin = self.start_dates(codes, units)
+            self.places.refuse(self.start, np.isnat(origin)[codes], ". Give each unit its start date.")
+            account.facts["Dates"] = f'ages are days from "{self.start.name}"'
+            return origin
+        if times.dtype.kind != "M":
+            return None
+        first = np.full(units, np.iinfo(np.int64).max)
+        np.minimum.at(first, codes, times.astype("M8[s]").astype(np.int64))
+        account.facts["Dates"] = "ages are days from each unit's first reading"
+        account.notes.append(
+            f'Column "{self.time.name}" holds dates, so ages are days from each unit\'s first reading. '
+            f"If units began service earlier, give {setting('start_date')}."
+        )
+        return first.astype("M8[s]")
+
+    def ages(self, dates: NDArray, origin: NDArray) -> NDArray:
+        """Days from each row's origin."""
+        self.places.refuse(self.time, dates < origin, ", which is before its start. Correct one of the two dates.")
+        return (dates - origin) / DAY
+
+    def _dates(self, column: Column) -> NDArray:
+        # A date typed as an option says nothing of the order within the file, nor the file of it.
+        witnesses = [] if self.start is None or self.start.name == STATED_START else [self.time, self.start]
+        return DateReader(self.day_first, witnesses, self.numbers.account).read(column, self.places)

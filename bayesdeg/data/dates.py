@@ -1,0 +1,149 @@
+"""Calendar dates, however they are written."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from bayesdeg.data.table import Account, Column, Places, matching, without_words
+from bayesdeg.data.vocabulary import DATE_WORDS, words_of
+
+_CLOCK = r"(?:,?[ T] *\d{1,2}:\d\d.*)?"
+_YEAR_FIRST = r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
+_YEAR_LAST = r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)"
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]{0,6}\.?"
+_DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
+_NAMED_MONTH = rf"(?:[A-Za-z]{{3,9}},? )?(?:{_DAY}[- /]?{_MONTH}|{_MONTH}[- /]{_DAY}),?[- /]?(?:\d{{4}}|\d\d)"
+_SPELLED = rf"(?:{_NAMED_MONTH}|\d{{4}}[- /]{_MONTH}[- /]\d\d?|{_MONTH}[- ]\d{{4}}){_CLOCK}"
+_ANY = re.compile(rf"(?:{_YEAR_FIRST}|{_YEAR_LAST}){_CLOCK}|{_SPELLED}|\d{{4}}-\d\d")
+_ZONED = r".*:\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)"
+_SETTLE = "Give day_first=True (--day-first) or day_first=False (--month-first)."
+_NOT_A_DATE = ", which is not a date. Write it as 2024-03-31."
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+DAY = np.timedelta64(1, "D")
+
+
+def looks_like_date(cell: str) -> bool:
+    return len(cell) < 60 and bool(_ANY.fullmatch(cell))
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether the cells are dates, or are numbers under a name that says they stand for dates."""
+    if column.kind in "mM":
+        return column.kind == "M"
+    if column.text is not None and any(map(looks_like_date, column.sample(5))):
+        return True
+    named = DATE_WORDS.intersection(words_of(column.name))
+    # A small "timestamp" is an age.
+    return bool(named - {"timestamp"} or (named and all(re.match(r"\d{9}", cell) for cell in column.sample(5))))
+
+
+@dataclass(frozen=True)
+class DateReader:
+    """Reads the dates of one table. The order of day and month is `stated`, or proved by the `witnesses`."""
+
+    stated: bool | None
+    witnesses: Sequence[Column]
+    account: Account
+
+    def read(self, column: Column, places: Places) -> NDArray:
+        """The column as datetime64[us], blanks as NaT. Times with a zone become UTC."""
+        if column.typed is not None and column.kind == "M":
+            return column.typed.astype("M8[us]")
+        encoded = without_words(column.as_text()).dictionary_encode()
+        text, codes = encoded.dictionary, encoded.indices.fill_null(-1).to_numpy()
+        # Each distinct cell is parsed once, and a message names its first row.
+        positions = np.flatnonzero(codes >= 0)
+        firsts = positions[np.unique(codes[positions], return_index=True)[1]]
+        distinct = Column(column.name, text=text)
+        where = Places(places.rows[firsts], places.unit and places.unit.take(firsts))
+        counts = len(text) and matching(text, r"\d+(?:[.,]\d+)?").all()
+        dates = self._from_counts(distinct, where) if counts else self._from_text(distinct, where)
+        where.refuse(distinct, ~((dates >= np.datetime64("1800")) & (dates < np.datetime64("2200"))), _NOT_A_DATE)
+        return np.append(dates, np.datetime64("NaT", "us"))[codes]
+
+    def _from_text(self, column: Column, places: Places) -> NDArray:
+        text = column.text
+        places.refuse(column, ~matching(text, _ANY.pattern), _NOT_A_DATE)
+        if (zoned := matching(text, _ZONED)).any():
+            places.refuse(column, ~zoned, ", with no time zone, while other rows have one. Give all or none.")
+            self.account.facts["Time zone"] = "converted to UTC"
+        if (year_last := matching(text, _YEAR_LAST + _CLOCK)).any():
+            day_first = self._day_first(column, places, year_last)
+            self.account.facts["Date order"] = "day, month, year" if day_first else "month, day, year"
+            # The century turns as in the C library: 69 to 99 are in the 1900s.
+            for years, century in ((r"69|[7-9]\d", "19"), (r"\d\d", "20")):
+                short = rf"^(\d\d?[-/.] ?\d\d?[-/.] ?)({years})($|\D)"
+                text = pc.replace_substring_regex(text, short, rf"\1{century}\2\3")
+            text = pc.replace_substring_regex(text, f"^{_YEAR_LAST}", r"\3-\2-\1" if day_first else r"\3-\1-\2")
+        text = pc.replace_substring_regex(text, f"^{_YEAR_FIRST},?", r"\1-\2-\3")
+        dates = _parsed(text, "ISO8601")
+        # The lenient parser would swap an impossible month with the day, so it never sees one.
+        lenient = np.isnat(dates) & matching(text, rf"{_SPELLED}|\d{{4}}-(?:0?[1-9]|1[0-2])-.*")
+        if lenient.any():
+            dates[lenient] = _parsed(text.filter(lenient), "mixed")
+        return dates
+
+    def _day_first(self, column: Column, places: Places, year_last: NDArray) -> bool:
+        if self.stated is not None:
+            return self.stated
+        text = column.text
+        short = year_last & ~matching(text, rf"\d+\D+\d+\D+\d{{4}}{_CLOCK}")
+        complaint = f", where the year could be first or last. Write four-digit years. If it is last: {_SETTLE}"
+        places.refuse(column, short & matching(text, r"\d\d-.*"), complaint)
+        if short.any():
+            example = column.cell(int(np.argmax(short)))
+            self.account.notes.append(f'Took the last number of dates such as "{example}" for the year.')
+        first, second = _leading_pair(text)
+        year_first = matching(text, _YEAR_FIRST + _CLOCK)
+        late_in_month = matching(text, r"\d{4}\D\d+\D(?:1[3-9]|[23]\d).*")
+        if year_first.any() and not late_in_month.any() and (np.maximum(first, second)[year_last] > 12).all():
+            raise places.error(
+                column,
+                int(np.argmax(year_first)),
+                f", among dates of another form: a spreadsheet may have swapped its day and month. Check it. {_SETTLE}",
+            )
+        if (first > 12).any() and (second > 12).any():
+            other = int(np.argmax(first > 12))
+            clash = f', month first, but row {places.rows[other]} has "{column.cell(other)}". Use one order throughout.'
+            places.refuse(column, second > 12, clash)
+        texts = [text, *(other.text.unique() for other in self.witnesses if other.text is not None)]
+        for days, months in map(_leading_pair, texts):
+            if (days > 12).any() != (months > 12).any():
+                return bool((days > 12).any())
+        places.refuse(column, first != second, f", which could be day first or month first. {_SETTLE}")
+        return True
+
+    def _from_counts(self, column: Column, places: Places) -> NDArray:
+        """Dates as 20240331, as a spreadsheet's count of days, or as seconds from 1970."""
+        if matching(column.text, r"(?:19|20)\d{6}").all():
+            return _parsed(column.text, "%Y%m%d")
+        counts = pc.replace_substring(column.text, ",", ".").cast("float64").to_numpy()
+        if ((counts > 3e8) & (counts < 7e9)).all():
+            kind, epoch, seconds = "seconds from 1970", np.datetime64(0, "us"), counts
+        else:
+            complaint = f"{_NOT_A_DATE} If the column holds ages, name it for them."
+            places.refuse(column, (counts < 20_000) | (counts > 80_000), complaint)
+            kind, epoch, seconds = "a spreadsheet's day numbers", _SPREADSHEET_EPOCH, counts * 86400
+        dates = epoch + np.round(seconds).astype("m8[s]")
+        self.account.notes.append(
+            f'Took column "{column.name}" for {kind}: {column.cell(0)} is {dates[0].astype("M8[D]")}.'
+        )
+        return dates
+
+
+def _leading_pair(text: Any) -> tuple[NDArray, NDArray]:
+    """The first two numbers of each date that ends in its year; zeros for other cells."""
+    parts = pc.extract_regex(text, r"^(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?\d\d")
+    first, second = (pc.struct_field(parts, field).cast("int64").fill_null(0).to_numpy() for field in (0, 1))
+    return first, second
+
+
+def _parsed(text: Any, form: str) -> NDArray:
+    dates = pd.to_datetime(text.to_numpy(zero_copy_only=False), format=form, errors="coerce", utc=True)
+    return dates.tz_convert(None).to_numpy().astype("M8[us]")

@@ -1,0 +1,178 @@
+"""Text files: fields between commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from bayesdeg.data.headers import SEARCHED_ROWS, Header, column_names, find_header, titled
+from bayesdeg.data.limits import check_size
+from bayesdeg.data.options import ReadOptions
+from bayesdeg.data.table import Account, Column, Table, cell_text
+from bayesdeg.data.wording import counted, setting
+from bayesdeg.errors import DataError
+
+_SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " ", "spaces": "  "}
+_SPACED_FIELD = {
+    " ": re.compile(r'"([^"]*)"|([^ \t\n]+(?: No\.| [(\[][^)\]]*[)\]])?)'),
+    "  ": re.compile(r'"([^"]*)"|([^ \t\n]+(?: [^ \t\n]+)*)'),
+}
+# What a spreadsheet would run as a formula; CSV output puts an apostrophe before it.
+FORMULA_START = r"'*[-=+@\t\r]"
+_BATCH = 50_000
+
+
+@dataclass(frozen=True)
+class _Head:
+    """The first rows, as one separator splits them."""
+
+    separator: str
+    rows: list[list[str]]
+    lines: list[int]
+    header: Header
+
+    @property
+    def rank(self) -> tuple[bool, bool, int, float]:
+        """Higher for the likelier separator. Titles and names hold spaces, so those come last."""
+        width = len(self.rows[max(self.header.position, 0)]) if self.rows else 0
+        widths = [len(row) for row in self.rows[self.header.position + 1 :] if any(row)] or [width]
+        splits = width > 1 and np.mean(np.array(widths) > 1) >= 0.5
+        agreement = float(np.mean(np.array(widths) == width))
+        marked = self.separator not in _SPACED_FIELD
+        return bool(splits), marked and self.header.known_names > 0, self.header.known_names * marked, agreement
+
+
+def read_delimited(content: bytes, source: object, options: ReadOptions, account: Account) -> Table:
+    """The table in UTF-8 text."""
+    if not content or content.isspace():
+        raise DataError(f"{source} is empty. Give a file with a row of column names and the readings.")
+    check_size(source, rows=content.count(b"\n") - 1)
+    head = max((_head(content, each, options) for each in _candidates(content, options)), key=lambda head: head.rank)
+    separator = head.separator
+    account.facts["Separator"] = next((name for name, mark in _SEPARATORS.items() if mark == separator), separator)
+    names = column_names(head.header, head.rows, head.lines, options, account)
+    check_size(source, columns=len(names), cells=len(names) * content.count(b"\n"))
+    body = head.header.position + 1
+    skipped = head.lines[body] - 1 if body < len(head.lines) else content.count(b"\n") + 1
+    if separator != "," and _has_row_numbers(head.rows[body:], len(names)):
+        names = ["", *names]
+    cells, rows = _regular(content, separator, skipped, len(names)) or _irregular(
+        content, separator, skipped, len(names), account
+    )
+    if b"'" in content:
+        guard = f"^'({FORMULA_START})"
+        names = [re.sub(guard, r"\1", name) for name in names]
+        cells = [pc.replace_substring_regex(column, guard, r"\1") for column in cells]
+    # Popping frees each raw column once it is trimmed.
+    return Table([Column.of_text(name, cells.pop(0)) for name in titled(names)], rows, account, separator)
+
+
+def _candidates(content: bytes, options: ReadOptions) -> list[str]:
+    if options.separator is None:
+        declared = re.match(rb'"?sep=([ -~\t])"?\n', content, re.IGNORECASE)
+        present = [mark for mark in _SEPARATORS.values() if mark.encode() in content[:1_000_000]]
+        return [declared[1].decode()] if declared else present or [","]
+    separator = _SEPARATORS.get(options.separator, options.separator.replace("\\t", "\t"))
+    if separator not in _SPACED_FIELD and not re.fullmatch(r"[\t!#-~]", separator):
+        raise DataError(f'{setting("separator")} is "{separator}". Give one character, "tab" or "space".')
+    return [separator]
+
+
+def _head(content: bytes, separator: str, options: ReadOptions) -> _Head:
+    rows, lines = [], []
+    # A wrong separator may trip over quotes; the right one reports them when the body is read.
+    with suppress(DataError):
+        for line, fields in islice(
+            _records(content, separator, strict=False), SEARCHED_ROWS + (options.header_row or 0)
+        ):
+            rows.append([cell_text(field) for field in fields])
+            lines.append(line)
+    if not rows:
+        rows, lines = [[]], [1]
+    return _Head(separator, rows, lines, find_header(rows, lines, options))
+
+
+def _records(content: bytes, separator: str, skipped: int = 0, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
+    """Each record's first line, and its fields."""
+    lines = islice(io.TextIOWrapper(io.BytesIO(content), "utf-8"), skipped, None)
+    if separator in _SPACED_FIELD:
+        for number, line in enumerate(lines, skipped + 1):
+            yield number, [inside or bare for inside, bare in _SPACED_FIELD[separator].findall(line)]
+        return
+    after_quote = re.compile(f'(?<=[^"{re.escape(separator)}])" +(?={re.escape(separator)}|$)')
+    tidy = (after_quote.sub('"', line) if '" ' in line else line for line in lines)
+    reader, number = csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=strict), skipped + 1
+    try:
+        for fields in reader:
+            yield number, fields
+            number = skipped + reader.line_num + 1
+    except csv.Error:
+        raise DataError(
+            f"Row {number} has a quotation mark that is not closed where its field ends, or an overlong field. Mend it."
+        ) from None
+
+
+def _has_row_numbers(rows: list[list[str]], width: int) -> bool:
+    """R and printed DataFrames number their rows in a column that has no place in the header."""
+    rows = [row for row in rows if any(row)]
+    numbered = [row[0] for row in rows if len(row) == width + 1 and row[0].isdigit() and row[-1]]
+    return len(set(numbered)) == len(rows) > 1
+
+
+def _regular(content: bytes, separator: str, skipped: int, width: int) -> tuple[list[Any], NDArray] | None:
+    """Arrow's fast parser, for a file in which every line is one full record."""
+    from pyarrow import csv as arrow_csv
+
+    if separator in _SPACED_FIELD or f'{separator} "'.encode() in content or b'\n "' in content:
+        return None
+    stream = io.BytesIO(content)
+    start = sum(map(len, islice(stream, skipped)))
+    names = [str(number) for number in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(pa.py_buffer(content)[start:]),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=True),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != content.count(b"\n", start) + (not content.endswith(b"\n")):
+        return None
+    return table.columns, np.arange(len(table)) + skipped + 1
+
+
+def _irregular(content: bytes, separator: str, skipped: int, width: int, account: Account) -> tuple[list[Any], NDArray]:
+    """Record by record, for ragged rows, line breaks within quotes, and runs of spaces."""
+    records = (record for record in _records(content, separator, skipped) if any(map(str.strip, record[1])))
+    chunks: list[list[Any]] = [[] for _ in range(width)]
+    rows, short = [], []
+    while batch := list(islice(records, _BATCH)):
+        for line, fields in batch:
+            rows.append(line)
+            if len(fields) == width:
+                continue
+            # Between spaces, nothing shows which field is the missing one.
+            shifted = separator in _SPACED_FIELD and len(fields) > 1
+            if shifted or any(map(str.strip, fields[width:])):
+                raise DataError(
+                    f"Row {line} has {len(fields)} fields, but the header has {width}. Put quotes around a cell that "
+                    f"holds the separator, write NA for a blank, or name another separator with {setting('separator')}."
+                )
+            if 1 < len(fields) < width:
+                short.append(line)
+            fields[:] = (fields + [""] * width)[:width]
+        for chunk, cells in zip(chunks, zip(*(fields for _, fields in batch), strict=True), strict=True):
+            chunk.append(pa.array(cells, pa.large_string()))
+    if short:
+        account.notes.append(f"Took the last cells of {counted(np.array(short), 'short line')} as blank.")
+    return [pa.chunked_array(chunk, pa.large_string()) for chunk in chunks], np.array(rows, int)

@@ -1,0 +1,181 @@
+"""Long and wide tables, brought to one shape: a row a reading."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data.dates import holds_dates, looks_like_date
+from bayesdeg.data.numbers import is_numeric, looks_like_number
+from bayesdeg.data.options import LONG, UNIT_COLUMNS, UNIT_ROWS, ReadOptions
+from bayesdeg.data.roles import Roles
+from bayesdeg.data.table import Column, Table
+from bayesdeg.data.vocabulary import (
+    ORIGIN_COLUMN,
+    is_condition,
+    is_summary,
+    is_time_word,
+    is_unnamed,
+    role_of,
+    words_of,
+)
+from bayesdeg.data.wording import quoted, setting
+from bayesdeg.errors import DataError
+
+_TIME_IN_HEADER = re.compile(r"([^\W\d_]*)[ _=]*(\d[\d.,' ]*?)[ _]*\(?([^\W\d_]*)\)?")
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Columns with their roles, all a row a reading."""
+
+    unit: Column
+    time: Column
+    values: list[Column]
+    start: Column | None
+    others: list[Column]
+    rows: NDArray
+
+
+def arrange(table: Table, options: ReadOptions) -> Readings:
+    """Find the table's layout, and give each column its role."""
+    roles = Roles(table, options if options.layout in (None, LONG) else replace(options, values=(), like=None))
+    layout = options.layout or _layout(roles, options)
+    table.account.facts["Layout"] = layout
+    if layout == LONG:
+        unit, time = roles.one("unit"), roles.one("time")
+        start = _start(roles, time, options)
+        return Readings(unit, time, roles.values(), start, _covariates(roles.free, table), table.rows)
+    if len(options.values) > 1:
+        raise DataError(f"A wide table holds one measure. Give {setting('value')} once, as its name.")
+    readings = (_from_unit_columns if layout == UNIT_COLUMNS else _from_unit_rows)(roles, options)
+    return replace(readings, values=[replace(readings.values[0], name=(*options.values, "value")[0])])
+
+
+def _layout(roles: Roles, options: ReadOptions) -> str:
+    """Wide only where the long layout is ruled out and the headers look like times, or like names of units."""
+    units, times = roles.could_be("unit"), roles.could_be("time")
+    if options.values or bool(units) == bool(times):
+        return LONG
+    if units:
+        return UNIT_ROWS if sum(_header_time(column.name) is not None for column in roles.free) > 1 else LONG
+    names = [column.name for column in _unit_columns(roles.free) if column is not times[0] and is_numeric(column)]
+    if len(names) < 2 or len(times[0].as_text().unique()) < len(times[0]):
+        return LONG
+    stems = Counter(words_of(name)[:1] for name in names)
+    coded = all(re.search(r"\d|^\w$", name) or stems[words_of(name)[:1]] > 1 for name in names)
+    return UNIT_COLUMNS if coded and not any(role_of(name) == "value" for name in names) else LONG
+
+
+def _start(roles: Roles, time: Column, options: ReadOptions) -> Column | None:
+    if holds_dates(time):
+        return roles.start()
+    if options.start_date:
+        raise DataError(f'Column "{time.name}" holds ages, not dates. Leave out {setting("start_date")}.')
+    return roles.exactly(ORIGIN_COLUMN)
+
+
+def _covariates(columns: list[Column], table: Table) -> list[Column]:
+    """The remaining columns, less a saved index."""
+    kept = []
+    for column in columns:
+        if (
+            is_unnamed(column.name)
+            and all(cell.isdigit() for cell in column.sample())
+            and (column is table.columns[0] or not column.name.startswith("column"))
+        ):
+            table.account.facts["Saved index"] = f'"{column.name}", left out'
+            continue
+        if column.name.startswith("column ") and table.account.facts.get("Header row") != "none":
+            table.account.notes.append(f'Kept "{column.name}", which has cells but no name, as a further column.')
+        kept.append(column)
+    return kept
+
+
+def _unit_columns(columns: list[Column]) -> list[Column]:
+    return [
+        column
+        for column in columns
+        if not (is_condition(column.name) or is_summary(column.name) or is_unnamed(column.name))
+        and role_of(column.name) not in ("time", "start")
+    ]
+
+
+def _from_unit_columns(roles: Roles, options: ReadOptions) -> Readings:
+    table = roles.table
+    time = _key_column(roles, "time")
+    start = _start(roles, time, options)
+    units = _unit_columns(roles.free) or [column for column in roles.free if not is_summary(column.name)]
+    names = [column.name for column in units]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise DataError(f'Two columns are named "{repeated[0]}". Give each unit its own name.')
+    others = _note_wide(roles, units, options, "a column a unit")
+    row, unit = np.tile(np.arange(len(table.rows)), len(units)), np.repeat(np.arange(len(units)), len(table.rows))
+    return Readings(
+        Column.of_objects("unit", names).take(unit),
+        time.take(row),
+        [Column.stacked("value", units)],
+        start and start.take(row),
+        [column.take(row) for column in others],
+        table.rows[row],
+    )
+
+
+def _from_unit_rows(roles: Roles, options: ReadOptions) -> Readings:
+    table = roles.table
+    unit = _key_column(roles, "unit")
+    timed = [at for at, column in enumerate(roles.free) if _header_time(column.name)]
+    inspections = roles.free[timed[0] : timed[-1] + 1] if timed else []
+    headers = [_header_time(column.name) or ("", "") for column in inspections]
+    for column, (text, word) in zip(inspections, headers, strict=True):
+        if not text or word not in ("", max(word for _, word in headers)):
+            raise DataError(f'The heading "{column.name}" stands among times but is not one like them. Correct it.')
+    time = Column.of_objects(max((word for _, word in headers), default="") or "time", [text for text, _ in headers])
+    start = _start(roles, time, options)
+    others = _note_wide(roles, inspections, options, "a row a unit")
+    row, when = np.divmod(np.arange(len(table.rows) * len(headers)), len(headers))
+    return Readings(
+        unit.take(row),
+        time.take(when),
+        [Column.stacked("value", inspections).take(when * len(table.rows) + row)],
+        start and start.take(row),
+        [column.take(row) for column in others],
+        table.rows[row],
+    )
+
+
+def _key_column(roles: Roles, role: str) -> Column:
+    """The time or unit column of a wide table: the first, unless a name says otherwise."""
+    if roles.could_be(role) or not roles.free:
+        return roles.one(role)
+    return roles.free.pop(0)
+
+
+def _header_time(name: str) -> tuple[str, str] | None:
+    """The time in a heading such as "500", "500 h", "week 3" or a date, and the word beside it."""
+    if looks_like_date(name) or looks_like_number(name):
+        return name, ""
+    found = _TIME_IN_HEADER.fullmatch(name[:60])
+    if found and all(is_time_word(word) for word in (found[1], found[3]) if word):
+        return found[2], (found[3] or found[1]).lower().removesuffix("s" if len(found[3] or found[1]) > 3 else "")
+    return None
+
+
+def _note_wide(roles: Roles, stacked: list[Column], options: ReadOptions, shape: str) -> list[Column]:
+    """Say which columns became readings, and return the rest."""
+    if not stacked:
+        raise DataError(
+            f"No column holds readings for a table with {shape}; the columns are {quoted(roles.table.names)}. "
+            f"Check {setting('layout')}."
+        )
+    taken = set(map(id, stacked))
+    others = _covariates([column for column in roles.free if id(column) not in taken], roles.table)
+    if others or not options.layout:
+        rest = f", but not in {quoted(column.name for column in others)}" if others else ""
+        roles.table.account.notes.append(
+            f"Read a wide table, {shape}, with readings in {quoted((column.name for column in stacked), 5)}{rest}. "
+            f"Choose another layout with {setting('layout')}."
+        )
+    return others

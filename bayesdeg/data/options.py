@@ -1,0 +1,44 @@
+"""What the user may say about a file."""
+
+from dataclasses import dataclass
+
+from bayesdeg.data.fleet import Labels
+from bayesdeg.data.wording import quoted, setting
+from bayesdeg.errors import DataError
+
+LONG, UNIT_COLUMNS, UNIT_ROWS = "long", "unit-columns", "unit-rows"
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The arguments of `read_fleet` that bear on one table. None leaves a choice to the reader."""
+
+    unit: str | None = None
+    time: str | None = None
+    values: tuple[str, ...] = ()
+    sheet: str | int | None = None
+    layout: str | None = None
+    header_row: int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    start_date: str | None = None
+    like: Labels | None = None
+    for_records: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in (("layout", (LONG, UNIT_COLUMNS, UNIT_ROWS)), ("decimal", (".", ","))):
+            if (given := getattr(self, name)) not in (None, *choices):
+                raise DataError(f'{setting(name)} is "{given}". Choose from {quoted(choices)}.')
+        if self.day_first not in (None, True, False):
+            raise DataError(f'day_first= is "{self.day_first}". Give True or False.')
+        if self.header_row is not None and not (isinstance(self.header_row, int) and self.header_row >= 0):
+            raise DataError(f"{setting('header_row')} is {self.header_row}. Give a row number, or 0 for no header.")
+
+    @property
+    def named_columns(self) -> tuple[str, ...]:
+        """The column names that the user gave, or that an earlier fleet had."""
+        like = self.like
+        earlier = (like.unit, like.date or like.time, like.value, *like.sensors) if like else ()
+        return tuple(name for name in (self.unit, self.time, *self.values, *earlier) if name)

@@ -1,0 +1,122 @@
+"""From a table of readings to a Fleet."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data.ages import IN_DAYS, Clock
+from bayesdeg.data.fleet import Fleet, Labels
+from bayesdeg.data.layouts import Readings, arrange
+from bayesdeg.data.numbers import NumberReader
+from bayesdeg.data.options import ReadOptions
+from bayesdeg.data.table import Account, Column, Places, Table
+from bayesdeg.data.units import lookalikes, unit_codes
+from bayesdeg.data.vocabulary import STATED_START, folded
+from bayesdeg.data.wording import counted, quoted, setting
+from bayesdeg.errors import DataError
+
+
+def fleet_of(table: Table, options: ReadOptions) -> Fleet:
+    """The fleet, with the notes and facts of its reading."""
+    account, found = table.account, arrange(table, options)
+    numbers = NumberReader(options.decimal, [found.time, *found.values], table.separator, account)
+    parts = [numbers.read(column, Places(found.rows, found.unit)) for column in found.values]
+    values = sum(parts[1:], parts[0])
+    if (blank := np.isnan(values)).all():
+        names = " + ".join(column.name for column in found.values)
+        raise DataError(f'Column "{names}" holds no readings. Name another with {setting("value")}.')
+    if blank.any():
+        found = _without_blanks(found, blank, account)
+        values, parts = values[~blank], [part[~blank] for part in parts]
+    places = Places(found.rows, found.unit)
+    codes, units = unit_codes(found.unit, found.rows)
+    clock = Clock(found.time, found.start, places, numbers, options.day_first)
+    times = clock.times()
+    origin = clock.origins(times, codes, len(units))
+    labels = _labels(found, dated=times.dtype.kind == "M")
+    if origin is not None and labels.date:
+        times = clock.ages(times, origin[codes])
+    covariates: dict[str, Any] = dict(zip(labels.sensors, parts, strict=False))
+    for column in found.others:
+        name = column.name
+        while name in covariates:
+            name += " (again)"
+        covariates[name] = numbers.covariate(column, places)
+    extra = pd.DataFrame(covariates, copy=False) if covariates else None
+    fleet = Fleet.from_arrays(codes, times, values, rows=found.rows, covariates=extra, labels=labels)
+    fleet = _without_copies(replace(fleet, units=units, origin=origin), account)
+    if pair := lookalikes(units):
+        account.notes.append(f"Kept {quoted(pair)} as two units. If they are one, spell them alike.")
+    if options.like:
+        _compare(labels, options.like, account)
+    return replace(fleet, notes=tuple(dict.fromkeys(account.notes)), understood=tuple(account.facts.items()))
+
+
+def _labels(found: Readings, dated: bool) -> Labels:
+    names = tuple(column.name for column in found.values)
+    return Labels(
+        unit=found.unit.name,
+        time=IN_DAYS if dated or found.start or found.time.kind == "m" else found.time.name,
+        value=" + ".join(names),
+        sensors=names if len(names) > 1 else (),
+        date=found.time.name if dated else "",
+        start_date=found.start.name if found.start else "",
+    )
+
+
+def _without_blanks(found: Readings, blank: NDArray, account: Account) -> Readings:
+    account.notes.append(f"Left out {counted(found.rows[blank], 'blank reading')}.")
+    names = found.unit.as_text()
+    lost = sorted(set(names.filter(blank).unique().to_pylist()) - {None, *names.filter(~blank).unique().to_pylist()})
+    if lost:
+        account.notes.append(f"No reading is left of {len(lost)} unit(s): {', '.join(lost[:5])}.")
+    kept = np.flatnonzero(~blank)
+    start = found.start and _spread_over_unit(found.start, names)
+    return Readings(
+        found.unit.take(kept),
+        found.time.take(kept),
+        found.values,
+        start and start.take(kept),
+        [column.take(kept) for column in found.others],
+        found.rows[kept],
+    )
+
+
+def _spread_over_unit(start: Column, names: Any) -> Column:
+    """Fill blank start dates from the unit's other rows, as the only one may stand beside a blank reading."""
+    codes, empty = names.dictionary_encode().indices.fill_null(-1).to_numpy(), start.empty
+    positions = np.arange(len(start))
+    source = np.full(codes.max() + 2, -1)
+    source[codes[~empty]] = positions[~empty]
+    return start.take(np.where(empty & (source[codes] >= 0), source[codes], positions))
+
+
+def _without_copies(fleet: Fleet, account: Account) -> Fleet:
+    repeated = np.flatnonzero(~fleet.is_first[1:] & (fleet.time[1:] == fleet.time[:-1])) + 1
+    if not repeated.size:
+        return fleet
+    involved = np.union1d(repeated - 1, repeated)
+    keys = {"unit": fleet.owner, "time": fleet.time, "value": fleet.value}
+    copies = involved[pd.DataFrame({name: cells[involved] for name, cells in keys.items()}).duplicated().to_numpy()]
+    if copies.size:
+        account.notes.append(f"Left out {counted(fleet.rows[copies], 'exact duplicate')}.")
+    if (second := np.setdiff1d(repeated, copies)).size:
+        account.notes.append(
+            f"Kept {counted(fleet.rows[second], 'second reading')} for one unit and time; "
+            "only a model with noise=True takes those."
+        )
+    return fleet.keep(~np.isin(np.arange(fleet.n_readings), copies))
+
+
+def _compare(labels: Labels, earlier: Labels, account: Account) -> None:
+    """Another measure or another clock would make a fit's answers wrong with no other sign."""
+    for role in ("time", "value"):
+        new, old = getattr(labels, role), getattr(earlier, role)
+        if folded(new) != folded(old) and (role not in (new, old) or IN_DAYS in (new, old)):
+            account.notes.append(f'The {role} here is "{new}", but was "{old}" in the fit. Check that they agree.')
+    if labels.date and earlier.start_date and not labels.start_date:
+        source = earlier.start_date if earlier.start_date == STATED_START else f'"{earlier.start_date}"'
+        raise DataError(f"The fit counted ages from {source}, which these data lack. Give {setting('start_date')}.")

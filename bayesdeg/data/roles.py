@@ -1,0 +1,176 @@
+"""Which column holds the units, which the times, and which the readings."""
+
+import numpy as np
+
+from bayesdeg.data.dates import holds_dates, looks_like_date
+from bayesdeg.data.numbers import is_numeric
+from bayesdeg.data.options import ReadOptions
+from bayesdeg.data.table import Column, Places, Table
+from bayesdeg.data.vocabulary import (
+    MEASURES,
+    STATED_START,
+    folded,
+    is_condition,
+    is_symbol_for,
+    is_unnamed,
+    measure_of,
+    role_of,
+    words_of,
+)
+from bayesdeg.data.wording import quoted, setting
+from bayesdeg.errors import DataError
+
+_TIDY = ["unit", "time", "value"]
+
+
+class Roles:
+    """Hands out a table's columns, each to one role. Columns that the user named are set aside first."""
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self.table, self.free = table, list(table.columns)
+        self._start_date = options.start_date
+        self._named: dict[str, list[Column]] = {}
+        like = options.like
+        start = None if looks_like_date(options.start_date or "") else options.start_date
+        for role, given, earlier in (
+            ("unit", [options.unit], like and like.unit),
+            ("time", [options.time], like and (like.date or like.time)),
+            ("value", options.values or (like.sensors if like else ()), like and like.value),
+            ("start_date", [start], like and like.start_date),
+        ):
+            names = [name for name in dict.fromkeys(given) if name is not None]
+            if options.for_records:
+                # The names are those of the readings, which the records need not share.
+                names = [name for name in names if role != "value" and self._matches(name)]
+            if not names and earlier and earlier != role and self._matches(earlier):
+                names = [earlier]
+            self._named[role] = [self._take(self._by_name(role, name)) for name in names]
+
+    def could_be(self, role: str, *kinds: str) -> list[Column]:
+        """The columns that might have the role. `kinds` are the vocabulary's roles that count."""
+        if self._named.get(role):
+            return self._named[role]
+        found = [column for column in self.free if role_of(column.name) in (kinds or (role,))]
+        if role == "unit":
+            found = [column for column in found if not self._holds_measures(column)]
+        if len(found) > 1:
+            found = [column for column in found if _is_plausible(role, column)] or found
+        return found or [column for column in self.free if is_symbol_for(role, column.name)]
+
+    def one(self, role: str, *kinds: str) -> Column:
+        """The column that has the role. Between two, only the header unit, time, value decides."""
+        found = self.could_be(role, *kinds)
+        if len(found) > 1 and self.table.names[:3] == _TIDY and self.table.names.count(role) == 1:
+            found = [column for column in found if column.name == role] or found
+        if len(found) > 1:
+            raise self._ambiguous(role, found)
+        if not found:
+            raise self._missing(role, role)
+        return self._take(found[0])
+
+    def values(self) -> list[Column]:
+        """The readings. Ask for these last, since the columns still free are their rivals."""
+        if self._named["value"]:
+            return self._named["value"]
+        usual = self.could_be("value")
+        if not usual:
+            rivals = self._unexplained()
+            if len(rivals) > 1:
+                raise self._ambiguous("value", rivals)
+            if len(rivals) != 1 or sum(not is_unnamed(column.name) for column in self.free) > 1:
+                raise self._missing("value", "value")
+            self.table.account.notes.append(f'Took "{rivals[0].name}", the only other column, for the readings.')
+            return [self._take(rivals[0])]
+        value = self.one("value")
+        rivals = [column for column in usual if column is not value]
+        if words_of(value.name) != ("value",):
+            rivals = self._unexplained()
+            alike = [column for column in rivals if measure_of(column.name) == measure_of(value.name) != ""]
+            if alike:
+                raise self._ambiguous("value", [value, *alike])
+        if rivals:
+            self.table.account.notes.append(
+                f'Took "{value.name}" for the readings, not {quoted(column.name for column in rivals)}. '
+                f"Choose another with {setting('value')}."
+            )
+        return [value]
+
+    def start(self) -> Column | None:
+        """Each row's start date, if there is one."""
+        if self._start_date and not self._named["start_date"]:
+            if not looks_like_date(self._start_date):
+                return None
+            return Column.of_objects(STATED_START, [self._start_date]).take(np.zeros(len(self.table.rows), int))
+        return self.one("start_date", "start") if self.could_be("start_date", "start") else None
+
+    def exactly(self, name: str) -> Column | None:
+        """The column of this very name, if there is one."""
+        return next((self._take(column) for column in self.table.columns if column.name == name), None)
+
+    def _unexplained(self) -> list[Column]:
+        return [
+            column
+            for column in self.free
+            if not (role_of(column.name) or is_condition(column.name) or is_unnamed(column.name))
+            and is_numeric(column)
+            and not holds_dates(column)
+        ]
+
+    def _holds_measures(self, column: Column) -> bool:
+        """A column "Unit" may say "mm"."""
+        if column.name.lower() != "unit" or column.text is None or self.table.names[:3] == _TIDY:
+            return False
+        first = column.text.drop_null()[:1].to_pylist()
+        if not (first and len(first[0]) + (first[0] == "%") > 1 and folded(first[0]) in MEASURES):
+            return False
+        cells = column.text.fill_null(first[0]).to_numpy(zero_copy_only=False)
+        if not {folded(cell) for cell in set(cells)} <= MEASURES:
+            return False
+        complaint = f', but other rows have "{first[0]}". Convert the readings to one unit of measurement.'
+        Places(self.table.rows).refuse(column, cells != first[0], complaint)
+        return True
+
+    def _matches(self, name: str) -> list[Column]:
+        """The closest kind of match that there is: exact, in any case, or without the brackets."""
+        for key in (str, folded, *([] if measure_of(name) or not words_of(name) else [words_of])):
+            if found := [column for column in self.table.columns if key(column.name) == key(name)]:
+                return found
+        return []
+
+    def _by_name(self, role: str, name: str) -> Column:
+        found = self._matches(name)
+        if len(found) > 1:
+            raise self._ambiguous(role, found)
+        if not found:
+            raise self._missing(role, name)
+        if not any(column is found[0] for column in self.free):
+            raise DataError(f'Column "{name}" is named for two roles. Name another with {setting(role)}.')
+        return found[0]
+
+    def _take(self, taken: Column) -> Column:
+        self.free = [column for column in self.free if column is not taken]
+        return taken
+
+    def _missing(self, role: str, name: str) -> DataError:
+        wide = (
+            f" If the table is wide, give {setting('layout', 'unit-columns')} for a column a unit, "
+            f"or {setting('layout', 'unit-rows')} for a row a unit."
+        )
+        return DataError(
+            f'There is no column "{name}"; the columns are {quoted(self.table.names)}. '
+            f"Name the {role.replace('_', ' ')} column with {setting(role)}."
+            + (wide if name == role != "value" and len(self.table.columns) > 2 else "")
+        )
+
+    def _ambiguous(self, role: str, found: list[Column]) -> DataError:
+        names = [column.name for column in found]
+        remedy = f"Choose with {setting(role)}" if len(set(names)) > 1 else "Rename all but one"
+        return DataError(f"More than one column could be the {role.replace('_', ' ')}: {quoted(names)}. {remedy}.")
+
+
+def _is_plausible(role: str, column: Column) -> bool:
+    if role == "value":
+        return is_numeric(column)
+    # An "id" that differs on every row numbers the rows.
+    counts_rows = role == "unit" and words_of(column.name) == ("id",) and len(column.as_text().unique()) == len(column)
+    return not (counts_rows or column.empty.all())

@@ -1,0 +1,14 @@
+"""A fleet as a plain table that reads back to the same fleet."""
+
+import pandas as pd
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.vocabulary import ORIGIN_COLUMN
+
+
+def tidy_table(fleet: Fleet) -> pd.DataFrame:
+    """Unit, time, value and the covariates; for dated readings, also each unit's date at age zero."""
+    table = fleet.to_frame()
+    if fleet.origin is not None:
+        table[ORIGIN_COLUMN] = fleet.origin[fleet.owner]
+    return table
