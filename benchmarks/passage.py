@@ -67,10 +67,14 @@ def fastest(work: Callable[[], object], repeats: int, clock: Callable[[], float]
     return min(times)
 
 
+def in_turns(first: Callable[[], object], second: Callable[[], object], repeats: int) -> np.ndarray:
+    """The least time of each, taken alternately so that a busy spell of the machine slows both."""
+    return np.min([(fastest(first, 1), fastest(second, 1)) for _ in range(repeats)], axis=0)
+
+
 def report(name: str, figure: float, target: float, note: str) -> None:
-    print(
-        f"{name:<44}{figure:>10,.{2 if figure < 10 else 0}f}  {'met' if figure >= target else 'MISSED'} ({target:,g})  {note}"
-    )
+    verdict = "met" if figure >= target else "MISSED"
+    print(f"{name:<44}{figure:>10,.{2 if figure < 10 else 0}f}  {verdict} ({target:,g})  {note}")
 
 
 def against_trapezoid(truth: bd.Law, tol: float, matched: bool) -> None:
@@ -84,9 +88,9 @@ def against_trapezoid(truth: bd.Law, tol: float, matched: bool) -> None:
     ) > wanted:
         nodes = math.ceil(nodes * max(1.03, (error / wanted) ** 0.3))
     # The rival's cost is the same for each set, so a part of the batch is timed when it is slow.
-    count = int(np.clip(1e8 / nodes**2, 4, BATCH))
-    theirs = fastest(partial(trapezoid, PARAMETERS[:count], end, nodes), 3) / count
-    own = fastest(partial(solve, PARAMETERS, tol), 15) / BATCH
+    count = int(np.clip(3e7 / nodes**2, 4, BATCH))
+    rival = partial(trapezoid, PARAMETERS[:count], end, nodes)
+    theirs, own = in_turns(rival, partial(solve, PARAMETERS, tol), 15) / [count, BATCH]
     note = f"ours {own * 1e6:.1f} us, error {ours:.1e}; theirs {theirs * 1e6:,.0f} us, {error:.1e}, {nodes} nodes"
     report(f"trapezoid / ours, tol={tol:g}, " + ("same error" if matched else "rival at tol"), theirs / own, 10, note)
 
@@ -123,15 +127,15 @@ def against_pyddm(truth: bd.Law) -> None:
                 # Whether a step's mass belongs to its time or half a step away is a convention, so the best counts.
                 error = min(np.abs(cdf - truth.cdf(times + shift * dt)[0]).max() for shift in (-0.5, 0, 0.5))
                 if error <= 1e-3 and (best is None or spent < best[0]):
-                    best = fastest(work, 3), error, f"{method}, dx {half / cells:.3g}, dt {dt:g}"
+                    best = spent, error, f"{method}, dx {half / cells:.3g}, dt {dt:g}", work
                 if error <= 1e-3 or (best is not None and spent > best[0]):
                     break
     if best is None:
         print("PyDDM did not reach 1e-3 on any of the grids.")
         return
-    own = fastest(partial(solve, PARAMETERS, 1e-3), 15) / BATCH
-    note = f"ours {own * 1e6:.1f} us; theirs {best[0] * 1e3:.0f} ms, error {best[1]:.1e} ({best[2]})"
-    report("PyDDM / ours, at error 1e-3", best[0] / own, 2000, note)
+    theirs, own = in_turns(best[3], partial(solve, PARAMETERS, 1e-3), 30) / [1, BATCH]
+    note = f"ours {own * 1e6:.1f} us; theirs {theirs * 1e3:.0f} ms, error {best[1]:.1e} ({best[2]})"
+    report("PyDDM / ours, at error 1e-3", theirs / own, 2000, note)
 
 
 def threads() -> None:
@@ -154,9 +158,8 @@ def cache() -> None:
     )
     misses, seconds = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split()
     verdict = "met" if int(misses) == 0 else "MISSED"
-    print(
-        f"{'kernels compiled again by a new process':<44}{int(misses):>10}  {verdict} (0)  first law in {float(seconds):.1f} s"
-    )
+    name = "kernels compiled again by a new process"
+    print(f"{name:<44}{int(misses):>10}  {verdict} (0)  first law in {float(seconds):.1f} s")
 
 
 def main() -> None:

@@ -98,7 +98,9 @@ def test_qins_tables(parameters, exact, published):
     assert_allclose(percentiles("auto"), exact, rtol=0, atol=1e-4)
     assert_allclose(percentiles("saddlepoint"), exact, rtol=0.005)
     with pytest.warns(AccuracyWarning, match='method="laplace"'):
-        assert_allclose(percentiles("saddlepoint-qin"), published, rtol=0, atol=1e-4)
+        law = first_passage(convolution(*parameters), [5, 10, 15], method="saddlepoint-qin")
+    assert_allclose(law.ppf([0.9, 0.5, 0.1]).T, published, rtol=0, atol=1e-4)
+    assert (largest_difference(law, first_passage(convolution(*parameters), [5, 10, 15])) < law.error).all()
 
 
 def test_qins_laser_fit():

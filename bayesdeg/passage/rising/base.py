@@ -29,9 +29,9 @@ class TransformLaw(ClockLaw):
     def _tails(self, clock: Array, rows: Values) -> Array:
         """The cdf and the survival function, of shape (2, n)."""
 
-    def probes(self) -> Array:
+    def probes(self, scores: tuple[float, ...] = (-3.0, -1.5, -0.5, 0.6)) -> Array:
         """Clock times across the bulk of each law, at which to estimate an error."""
-        return self._centre * np.exp(np.minimum(self._width, 1.0) * np.array([-3.0, -1.5, -0.5, 0.6]))
+        return self._centre * np.exp(np.minimum(self._width, 1.0) * np.array(scores))
 
     def measure_against(self, reference: Law, probes: Array) -> None:
         """Set `error`. The largest may lie between the probes."""

@@ -33,7 +33,9 @@ class QinLaw(TransformLaw):
 
     def __init__(self, problem: Problem[Any]) -> None:
         super().__init__(problem)
-        self.measure_against(choose(problem.process, "auto").solve(replace(problem, tol=1e-5)), self.probes())
+        # The error peaks sharply where the survival function comes down to 1.
+        probes = self.probes((-2.6, -2.1, -1.7, -1.4, -1.1, -0.7, 0.0))
+        self.measure_against(choose(problem.process, "auto").solve(replace(problem, tol=1e-5)), probes)
 
     def _tails(self, clock: Array, rows: Values) -> Array:
         tilt, cumulants = self.saddle(clock, rows, 1e-9)

@@ -5,7 +5,7 @@ after panel, `curve` reads a tabulated trend, `table` evaluates the result and `
 `law` and `panels` are free of Numba.
 
 Numba's cache notices a change only in the file of the function that Python calls, so delete `__pycache__`
-here after editing a file that `march` or `table` imports.
+here after editing a file that `march` or `table` imports, `passage.elementary` included.
 """
 
 from bayesdeg.passage.volterra.law import VolterraLaw
