@@ -4,5 +4,18 @@ from bayesdeg.assessment.backtesting import Backtest, backtest
 from bayesdeg.assessment.checks import PredictiveCheck, predictive_check, residuals
 from bayesdeg.assessment.comparison import compare
 from bayesdeg.assessment.fitting import fit
+from bayesdeg.assessment.goodness import goodness_of_fit
+from bayesdeg.assessment.likelihood_ratio import confidence_region, likelihood_ratio_test
 
-__all__ = ["Backtest", "PredictiveCheck", "backtest", "compare", "fit", "predictive_check", "residuals"]
+__all__ = [
+    "Backtest",
+    "PredictiveCheck",
+    "backtest",
+    "compare",
+    "confidence_region",
+    "fit",
+    "goodness_of_fit",
+    "likelihood_ratio_test",
+    "predictive_check",
+    "residuals",
+]

@@ -15,7 +15,7 @@ from scipy.special import softmax
 from bayesdeg.assessment.candidates import candidates
 from bayesdeg.assessment.far_ahead import Trials, far_ahead_scores
 from bayesdeg.data import Fleet
-from bayesdeg.errors import BayesdegError, ModelError
+from bayesdeg.errors import BayesdegError, ModelError, UnsupportedError
 from bayesdeg.inference import Settings, check_method, estimate
 from bayesdeg.models import BoundModel, Model
 from bayesdeg.prognosis import AveragedFit, Fit
@@ -36,6 +36,8 @@ def fit_auto(
     options: dict[str, Any],
 ) -> AveragedFit:
     check_method(method)
+    if method == "gmm":
+        raise UnsupportedError('model="auto" does not take method="gmm". Name the model: gamma, ig or convolution.')
     models = candidates(fleet, threshold, direction, options)
     direction = BoundModel.of(fleet, models[0], threshold, direction).frame.direction
     models, scores = _screen(fleet, models, threshold, direction, settings)

@@ -13,12 +13,13 @@ from bayesdeg.assessment.cross_validation import HIGH_K, conditional_log_likelih
 from bayesdeg.assessment.fitting import fit
 from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet, as_fleet
-from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError
+from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError, UnsupportedError
+from bayesdeg.inference.bootstrap import BOOTSTRAPS
 from bayesdeg.prognosis import Fit
 from bayesdeg.prognosis.conditions import At
 
-DEFAULT_MODELS = ("wiener", "gamma", "ig", "ou")
-DEFAULT_METHODS = ("nuts", "mle")
+DEFAULT_MODELS = ("wiener", "gamma", "ig", "ou", "empirical")
+DEFAULT_METHODS = ("nuts", "mle", "gmm")
 _MOST_ORIGINS = 400
 
 
@@ -53,7 +54,7 @@ def compare(
         named = _named(_fit_all(as_fleet(fits), models, methods, threshold, options))
     fleet = named[0][1].fleet
     for name, other in named:
-        if not _same_data(fleet, other.fleet):
+        if not same_data(fleet, other.fleet):
             raise DataError(f'The fit "{name}" is of other data than "{named[0][0]}". Compare fits of one fleet.')
     if tolerance is not None and not tolerance > 0:
         raise ModelError(f"The tolerance is {tolerance}. Give a positive distance in the readings' units.")
@@ -95,7 +96,7 @@ def prognosis_indicators(fit: Fit, tolerance: float | None = None) -> tuple[floa
     """Deng's IPA: the mean chance that a forecast lies within `tolerance` of the next reading, and of
     every later one. Forecasts use the unit's history so far, from up to 400 origins."""
     fleet, origins = fit.fleet, origins_of(fit.fleet)
-    if not origins.size:
+    if not (origins.size and fit.has_likelihood):
         return np.nan, np.nan
     if origins.size > _MOST_ORIGINS:
         origins = np.sort(np.random.default_rng(0).choice(origins, _MOST_ORIGINS, replace=False))
@@ -118,16 +119,21 @@ def _aic(fit: Fit) -> float:
 def _fit_all(
     fleet: Fleet, models: Sequence[Any] | None, methods: Sequence[str] | None, threshold: float | None, options: Any
 ) -> list[Fit]:
-    fits, refusals = [], {}
-    for model in [models] if isinstance(models, str) else models or DEFAULT_MODELS:
-        for method in [methods] if isinstance(methods, str) else methods or DEFAULT_METHODS:
+    fits = []
+    refusals: dict[str, tuple[str, BayesdegError]] = {}
+    wanted = [methods] if isinstance(methods, str) else methods or DEFAULT_METHODS
+    usual = ("convolution",) if fleet.labels.sensors else DEFAULT_MODELS
+    for model in [models] if isinstance(models, str) else models or usual:
+        own = getattr(model, "family", model) == "empirical"
+        for method in [m for m in wanted if (m in BOOTSTRAPS) == own] or (BOOTSTRAPS[:1] if own else wanted):
             try:
                 fits.append(fit(fleet, model, threshold, method=method, **options))
             except BayesdegError as error:
-                refusals[f"{model} by {method}"] = error
+                if methods or not (method == "gmm" and isinstance(error, UnsupportedError)):
+                    refusals.setdefault(str(error), (f"{model} by {method}", error))
     if not fits:
-        raise next(iter(refusals.values()))
-    for pair, reason in refusals.items():
+        raise next(iter(refusals.values()))[1]
+    for pair, reason in refusals.values():
         warnings.warn(f"Left out {pair}: {reason}", DataNote, stacklevel=3)
     return fits
 
@@ -140,6 +146,6 @@ def _named(fits: Any) -> list[tuple[str, Fit]]:
     return [(one.label if name is None else str(name), one) for name, one in pairs]
 
 
-def _same_data(first: Fleet, second: Fleet) -> bool:
+def same_data(first: Fleet, second: Fleet) -> bool:
     names = ("offsets", "time", "value", "end_time")
     return all(np.array_equal(getattr(first, name), getattr(second, name), equal_nan=True) for name in names)

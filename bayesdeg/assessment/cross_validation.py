@@ -32,6 +32,8 @@ def leave_one_out(fit: Fit, refit: bool = True) -> LeaveOneOut:
     A Bayesian fit uses Pareto-smoothed importance sampling, and is refitted without each unit whose k is
     above 0.7, up to 20 of them. A classical fit is refitted in up to 20 folds.
     """
+    if not fit.has_likelihood:
+        return LeaveOneOut(np.full(fit.fleet.n_units, np.nan), np.zeros(fit.fleet.n_units, bool), 0)
     parts = [(weight, _one_model(member, refit)) for weight, member in fit.members]
     return LeaveOneOut(
         logsumexp([np.log(weight) + part.elpd for weight, part in parts], axis=0),

@@ -20,7 +20,7 @@ def fit(
     model: Any = "auto",
     threshold: float | None = None,
     *,
-    method: str = "nuts",
+    method: str | None = None,
     direction: str | None = None,
     seed: int | None = None,
     draws: int = 1000,
@@ -28,28 +28,35 @@ def fit(
     chains: int = 4,
     target_accept: float | None = None,
     progress: bool = True,
+    executor: Any = None,
     **options: Any,
 ) -> Fit:
     """Fit a degradation model to a fleet.
 
     Args:
         fleet: A Fleet, or a path or DataFrame for `read_fleet`.
-        model: "auto", "wiener", "gamma", "ig", "ou", "path", the path of a TOML file, or a model object.
+        model: "auto", "wiener", "gamma", "ig", "ou", "path", "convolution", "empirical", the path of a TOML
+            file, or a model object.
         threshold: The failure level. None learns it from the fleet's failure records.
-        method: "nuts", "smc" (the same posterior, without loading PyMC) or "mle".
+        method: "nuts" (the default), "smc" (the same posterior, without loading PyMC), "mle" or "gmm". The
+            empirical model has "bootstrap" (its default) and "bayesian-bootstrap".
         direction: "up" or "down"; by default from the start towards the threshold.
         seed: The same seed gives the same fit. One is drawn and recorded if none is given.
         draws, tune, chains, target_accept: The sampler's settings; `draws` counts for each chain.
         progress: Show a progress bar on standard error.
+        executor: A `concurrent.futures` executor or Dask client, for bootstrap replicates that need a refit.
         **options: Options of the model, such as ``priors={...}``, ``noise=True`` or ``time_scale="power"``.
     """
     fleet = as_fleet(fleet)
-    settings = Settings(secrets.randbits(31) if seed is None else seed, draws, tune, chains, target_accept, progress)
+    seed = secrets.randbits(31) if seed is None else seed
+    settings = Settings(seed, draws, tune, chains, target_accept, progress, executor)
+    is_auto = isinstance(model, str) and model == "auto"
     result: Fit
-    if isinstance(model, str) and model == "auto":
-        result = fit_auto(fleet, threshold, direction, method, settings, options)
+    if is_auto and not fleet.labels.sensors:
+        result = fit_auto(fleet, threshold, direction, method or "nuts", settings, options)
     else:
-        result = fit_model(fleet, as_model(model, **options), threshold, direction, method, settings)
+        model = as_model("convolution" if is_auto else model, **options)
+        result = fit_model(fleet, model, threshold, direction, method or model.default_method, settings)
     for message in (*map(DataNote, result.notes), *result.problems):
         warnings.warn(message, stacklevel=2)
     return result

@@ -29,7 +29,9 @@ def compare(
     sources: Annotated[list[Path], Argument(metavar="DATA | FIT...", help="A data file, or saved fits of one.")],
     columns: Columns,
     modelling: Modelling,
-    model: Annotated[list[str] | None, Option(help="A model to fit; repeat it. By default all four.")] = None,
+    model: Annotated[
+        list[str] | None, Option(help="A model to fit; repeat it. By default the four families and empirical.")
+    ] = None,
     method: Annotated[list[str] | None, Option(help="A method to fit by; repeat it.")] = None,
     level: Level = 0.9,
     at: Condition = None,
@@ -51,7 +53,7 @@ def backtest(
     columns: Columns,
     modelling: Modelling,
     model: ModelName = "auto",
-    method: Method = "nuts",
+    method: Method = None,
     folds: Annotated[int, Option(help="Into how many parts the units are dealt.")] = 3,
     cuts: Annotated[list[float] | None, Option(help="Shares of the median life; by default 0.3 0.5 0.7.")] = None,
     level: Level = 0.9,
@@ -69,8 +71,15 @@ def backtest(
 def check(
     fit: FitPath,
     residuals: Annotated[bool, Option("--residuals", help="Print each reading's residual instead.")] = False,
+    ks: Annotated[bool, Option("--ks", help="Print Kolmogorov-Smirnov tests instead.")] = False,
+    replicates: Annotated[int, Option(help="Simulated fleets behind the p-values of --ks.")] = 200,
     style: Style = Format.table,
 ) -> None:
     """Posterior-predictive checks: does the model make data like yours?"""
     result = open_fit(fit)
-    show(bd.residuals(result) if residuals else bd.predictive_check(result).table(), style)
+    if ks and residuals:
+        raise bd.ModelError("--ks and --residuals print different tables. Give one of them.")
+    if ks:
+        show(bd.goodness_of_fit(result, replicates), style)
+    else:
+        show(bd.residuals(result) if residuals else bd.predictive_check(result).table(), style)

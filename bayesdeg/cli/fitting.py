@@ -11,8 +11,12 @@ from bayesdeg.cli.options import Format, Modelling, Style, grouped
 from bayesdeg.cli.output import show
 from bayesdeg.cli.reading import Columns
 
-ModelName = Annotated[str, typer.Option(help="auto, wiener, gamma, ig, ou, path, or a TOML file.")]
-Method = Annotated[str, typer.Option(help="nuts, smc or mle.")]
+ModelName = Annotated[
+    str, typer.Option(help="auto, wiener, gamma, ig, ou, path, convolution, empirical, or a TOML file.")
+]
+Method = Annotated[
+    str | None, typer.Option(help="nuts (default), smc, mle or gmm; for empirical, bootstrap or bayesian-bootstrap.")
+]
 
 
 @grouped
@@ -24,7 +28,7 @@ def fit(
         Path | None, typer.Argument(metavar="DATA", help="The inspections; may be left out with --failures.")
     ] = None,
     model: ModelName = "auto",
-    method: Method = "nuts",
+    method: Method = None,
     style: Style = Format.table,
 ) -> None:
     """Fit a model, save it, and print its parameters."""

@@ -53,6 +53,7 @@ class Modelling:
         Option(metavar="COLUMN=LINK", help="LINK: arrhenius, power, log-linear or categorical."),
     ] = None
     group: Annotated[list[str] | None, Option(metavar="COLUMN", help="A column of sites or batches.")] = None
+    weights: Annotated[list[float] | None, Option(help="For the convolution: a weight for each --value.")] = None
     prior: Annotated[
         list[str] | None, Option(metavar="NAME=PRIOR", help="'sigma=HalfNormal(0.1)', or a number to fix it.")
     ] = None
@@ -70,6 +71,7 @@ class Modelling:
             "noise": self.noise or None,
             "random_effects": False if self.pooled else None,
             "covariates": pairs("--covariate", self.covariate) or None,
+            "weights": self.weights or None,
             "groups": self.group or None,
             "priors": pairs("--prior", self.prior) or None,
         }

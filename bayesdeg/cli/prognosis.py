@@ -89,8 +89,13 @@ def life(
         say(f"Note: under this model {float(lifetime.p_never):.2%} of new units never fail.")
 
 
-def summary(fit: FitPath, level: Level = 0.9, style: Style = Format.table) -> None:
+def summary(
+    fit: FitPath,
+    level: Level = 0.9,
+    intervals: Annotated[str, Option(help="draws, wald or profile.")] = "draws",
+    style: Style = Format.table,
+) -> None:
     """The model and parameters of a saved fit."""
     result = open_fit(fit)
     say(result.describe())
-    show(result.summary(level).reset_index(), style)
+    show(result.summary(level, intervals).reset_index(), style)

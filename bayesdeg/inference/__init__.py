@@ -9,7 +9,7 @@ from bayesdeg.inference.draws import Draws
 from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
 
-METHODS = ("nuts", "smc", "mle")
+METHODS = ("nuts", "smc", "mle", "gmm")
 
 
 def check_method(method: str) -> None:

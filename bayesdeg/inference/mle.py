@@ -24,7 +24,14 @@ def likelihood_space(bound: BoundModel, fleet: Fleet) -> Space:
 
 
 def maximum_likelihood(space: Space) -> Optimum:
-    return maximise(space.log_likelihood, space.start())
+    """If the search from the guess stalls, search again from the posterior mode, which the priors keep off ridges."""
+    optimum = maximise(space.log_likelihood, space.start())
+    if optimum.converged:
+        return optimum
+    plain = replace(space, folded=False)
+    mode = plain.theta(maximise(plain.log_posterior, plain.start(), 1e-2).point[None])
+    again = maximise(space.log_likelihood, space.start({name: value.item() for name, value in mode.items()}))
+    return max(optimum, again, key=lambda found: found.value + 1e-3 * found.converged)
 
 
 def fit_mle(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
@@ -41,7 +48,9 @@ def fit_mle(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
 
     # The delta method, by one-sided differences: a folded spread has a corner at zero.
     moved = bound.user_values(space.theta(optimum.point + 1e-6 * root.T))
-    errors = {name: float(np.linalg.norm(value - point[name].item()) / 1e-6) for name, value in moved.items()}
+    free = [axis.parameter.name for axis in space.axes]
+    slopes = np.array([(moved[name].ravel() - point[name].item()) / 1e-6 for name in free])
+    errors = dict.fromkeys(moved, 0.0) | dict(zip(free, np.linalg.norm(slopes, axis=1).tolist(), strict=True))
     errors |= {p.name: float(values[p.name].std()) for p in bound.derived}
     at_zero = [
         axis.parameter.name
@@ -58,6 +67,9 @@ def fit_mle(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
             "aic": 2 * size - 2 * optimum.value,
             "parameters": size,
             "converged": optimum.converged,
+            "free": free,
+            "covariance": (slopes @ slopes.T).tolist(),
+            "shortfall": optimum.shortfall,
             "iterations": optimum.iterations,
             "on_boundary": at_zero,
         },

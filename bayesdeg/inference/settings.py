@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class Settings:
     chains: int = 4
     target_accept: float | None = None
     progress: bool = True
+    executor: Any = None
 
     def __post_init__(self) -> None:
         for name, least in (("seed", 0), ("draws", 4), ("tune", 1), ("chains", 1)):

@@ -7,10 +7,13 @@ from bayesdeg.models.inverse_gaussian import InverseGaussianModel
 from bayesdeg.models.ou import OUModel
 from bayesdeg.models.priors import Prior
 from bayesdeg.models.spec import as_model
+from bayesdeg.models.specification import ConvolutionModel, EmpiricalModel
 from bayesdeg.models.wiener import WienerModel
 
 __all__ = [
     "BoundModel",
+    "ConvolutionModel",
+    "EmpiricalModel",
     "GammaModel",
     "InverseGaussianModel",
     "Model",

@@ -20,6 +20,7 @@ from bayesdeg.models.level import TRANSFORMS
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.parameters import Parameter
 from bayesdeg.models.priors import as_prior
+from bayesdeg.models.specification import Specification
 from bayesdeg.models.state import Forecast, History, Stretch, UnitDraw, UnitState
 
 ROUNDING = 1e-14
@@ -28,7 +29,7 @@ huge, and its rounding error would otherwise pass for a perfect fit."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Model(ABC):
+class Model(Specification, ABC):
     """The options that all degradation models share.
 
     Attributes:
@@ -61,8 +62,6 @@ class Model(ABC):
     groups: Sequence[str] = ()
     priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
-    family: ClassVar[str]
-    title: ClassVar[str]
     rate_name: ClassVar[str]
     """The parameter that varies between units; its spread is ``f"{rate_name}_spread"``."""
     rate_variance_power: ClassVar[float]
@@ -100,18 +99,8 @@ class Model(ABC):
         object.__setattr__(self, "covariates", dict(self.covariates))
         object.__setattr__(self, "priors", {name: as_prior(name, p) for name, p in self.priors.items()})
 
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self.changes().items())})"
-
-    def changes(self) -> dict[str, Any]:
-        """The options that differ from the defaults."""
-        plain = type(self)()
-        given = {option.name: getattr(self, option.name) for option in fields(self)}
-        return {name: value for name, value in given.items() if value != getattr(plain, name)}
-
     @property
     def label(self) -> str:
-        """A short description for tables."""
         words = [self.title, f"{self.clock} time"]
         for name, value in self.changes().items():
             if name in ("transform", "rate_distribution"):
@@ -183,6 +172,10 @@ class Model(ABC):
         self, theta: Theta, unit: UnitDraw, stretch: Stretch, rng: np.random.Generator
     ) -> tuple[NDArray, NDArray]:
         """An exact draw of the level after a stretch, and the unit's trend there."""
+
+    @abstractmethod
+    def step_cdf(self, theta: Theta, panel: Panel, history: History, rate: NDArray) -> NDArray:
+        """Each step's cdf at its reading, given the reading before and the unit's rate."""
 
     def unit_effect(self, theta: Theta, rate: NDArray) -> NDArray:
         """A unit's value of the parameter `rate_name`."""

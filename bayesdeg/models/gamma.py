@@ -83,6 +83,9 @@ class GammaModel(RisingModel):
             below, above = ops.betainc(a, k, x / (x + k)), ops.betainc(k, a, k / (x + k))
         return xp.log(below + 1e-290), xp.log(above + 1e-290)
 
+    def laplace_exponent(self, theta: Theta, rate: NDArray, s: NDArray) -> NDArray:
+        return theta["shape"] * np.log1p(s * rate / theta["shape"])
+
     def rate_at(self, state: UnitState, score: NDArray) -> NDArray:
         k = state.rate**2 / state.rate_variance
         return state.rate * k / np.maximum(special.gammainccinv(k, special.ndtr(score)), 1e-100)

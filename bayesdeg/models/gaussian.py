@@ -135,6 +135,16 @@ class GaussianModel(Model):
             on_nodes=self.is_lognormal,
         )
 
+    def step_cdf(self, theta: Theta, panel: Panel, history: History, rate: NDArray) -> NDArray:
+        fit = self.regression(ARRAYS, theta, panel, history)
+        variance = self.variance(ARRAYS, theta, rate, history.steps)
+        variance = variance + panel.opening * fit.memory**2 * self.start_variance(theta)
+        variance = variance + theta.get("noise", 0.0) ** 2 * (1 + fit.memory**2 * panel.previous_noisy)
+        if fit.lift is not None:
+            variance = variance + (fit.lift * theta["level_spread"]) ** 2
+        residual = history.level - fit.memory * history.previous - fit.intercept - rate * fit.slope
+        return np.exp(ARRAYS.log_ndtr(residual / np.sqrt(variance)))
+
     def rate_at(self, state: UnitState, score: NDArray) -> NDArray:
         return state.rate + np.sqrt(state.rate_variance) * score
 

@@ -80,6 +80,9 @@ class InverseGaussianModel(RisingModel):
         above, below = log_below(ops, clock, rise / rate, rise / theta["shape"], doubt)
         return below, above
 
+    def laplace_exponent(self, theta: Theta, rate: NDArray, s: NDArray) -> NDArray:
+        return 2 * s * rate / (1 + np.sqrt(1 + 2 * s * rate**2 / theta["shape"]))
+
     def rate_at(self, state: UnitState, score: NDArray) -> NDArray:
         relative_sd = np.sqrt(state.rate_variance) / state.rate
         cut = special.ndtri(special.ndtr(score) * special.ndtr(1 / relative_sd))

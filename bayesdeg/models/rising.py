@@ -6,8 +6,9 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bayesdeg.models.arrays import Ops, Theta, Value
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.base import ROUNDING, Model, node_count
 from bayesdeg.models.kalman import Filter
 from bayesdeg.models.panel import Panel
@@ -61,6 +62,26 @@ class RisingModel(Model):
         self, ops: Ops, theta: Theta, rate: Value, relative_sd: Value, rise: Value, clock: Value
     ) -> tuple[Value, Value]:
         """Log chances that an increment is below and above `rise`. `relative_sd` is None for a known rate."""
+
+    @abstractmethod
+    def laplace_exponent(self, theta: Theta, rate: NDArray, s: NDArray) -> NDArray:
+        """-log E[exp(-s X)] per unit of clock."""
+
+    def population_rates(self, theta: Theta, scores: NDArray) -> NDArray:
+        """The quantiles of the conjugate rate at these normal scores."""
+        rate = self.central_rate(theta)
+        if not self.random_effects:
+            return rate + 0 * scores
+        return self.rate_at(UnitState(0.0, rate, 0.0, (rate * self.relative_spread(theta)) ** 2), scores)
+
+    def step_cdf(self, theta: Theta, panel: Panel, history: History, rate: NDArray) -> NDArray:
+        steps, rise = history.steps, history.level - history.previous
+        if self.noise:
+            variance = self.variance(ARRAYS, theta, rate, steps) + theta["noise"] ** 2 * (1 + panel.previous_noisy)
+            return np.exp(ARRAYS.log_ndtr((rise - rate * steps.exposure) / np.sqrt(variance)))
+        size, clock = standardised(steps)
+        below = np.exp(self.log_tails(ARRAYS, theta, rate, None, rise / size, clock)[0])
+        return below * (1 + panel.measured) / 2  # a censored step stands midway in its range
 
     def relative_spread(self, theta: Theta) -> Value:
         return theta[f"{self.rate_name}_spread"] / theta[self.rate_name]

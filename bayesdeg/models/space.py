@@ -70,13 +70,10 @@ class Space:
         """Rough internal values from the moments of the increments."""
         panel, model = self.panel, self.bound.model
         rise, span = panel.position - panel.previous_position, panel.time - panel.previous_time
-        rate, variance = 1.0, 0.05
-        if span.sum() > 0:
-            rate = float(rise.sum() / span.sum())
-            variance = max(float(((rise - rate * span) ** 2).sum() / span.sum()), 1e-6)
+        rate, variance, shape = self._mean_path(rise, span) if span.sum() > 0 else (1.0, 0.05, {})
         if model.rises_only or model.is_lognormal:
             rate = max(rate, 0.05)
-        values = {"noise": np.sqrt(variance * span.mean() / 4) if len(span) else 0.1, "growth": 0.1}
+        values = {"noise": np.sqrt(variance * span.mean() / 4) if len(span) else 0.1, "growth": 0.1} | shape
         values |= model.guess(rate, variance / (3 if model.noise else 1))
         theta: Theta = {}
         for p in self.bound.parameters:
@@ -88,6 +85,20 @@ class Space:
                 fallback = p.from_default(median, theta[p.relative_to] if p.relative_to else 1.0)
             theta[p.name] = values.get(p.name, fallback)
         return theta
+
+    def _mean_path(self, rise: NDArray, span: NDArray) -> tuple[float, float, dict[str, float]]:
+        """Least squares on the rises, over a grid of the time scale's shape (as Deng 2015, 1.4, begins)."""
+        panel, clock, some = self.panel, self.bound.clock, slice(None, None, 1 + len(rise) // 5000)
+        grids = {"power": {"exponent": np.geomspace(0.3, 4, 15)}, "exponential": {"growth": np.linspace(-3.1, 6.1, 15)}}
+        shapes = {name: grid[:, None] for name, grid in grids.get(clock.kind, {}).items()}
+        steps = np.atleast_2d(
+            clock(ARRAYS, shapes, panel.time[some]) - clock(ARRAYS, shapes, panel.previous_time[some])
+        )
+        rates = rise[some].sum() / steps.sum(axis=1, keepdims=True)
+        squares = np.nan_to_num(((rise[some] - rates * steps) ** 2).sum(axis=1), nan=np.inf)
+        best = int(squares.argmin())
+        variance = max(float(squares[best] / steps[best].sum()), 1e-6)
+        return float(rates[best, 0]), variance, {name: float(grid[best, 0]) for name, grid in shapes.items()}
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
@@ -101,16 +112,16 @@ class Space:
         ends = np.cumsum([axis.parameter.size or 1 for axis in self.axes])
         return [slice(begin, end) for begin, end in zip([0, *ends[:-1]], ends, strict=True)]
 
-    def start(self) -> NDArray:
-        """The guess as a point, or the prior's median where the prior rules the guess out."""
-        point = []
+    def start(self, near: Theta | None = None) -> NDArray:
+        """`near`, or the guess, as a point; the prior's median where the prior rules it out."""
+        point, guess = [], near or self.guess
         for axis in self.axes:
-            p, value = axis.parameter, self.guess[axis.parameter.name]
+            p, value = axis.parameter, guess[axis.parameter.name]
             if p.stated:
-                raw = self.bound.to_user(ARRAYS, p, value, self.guess)
+                raw = self.bound.to_user(ARRAYS, p, value, guess)
             else:
-                raw = p.to_default(value, self.guess[p.relative_to] if p.relative_to else 1.0)
-            if not axis.lower < raw < axis.upper:
+                raw = p.to_default(value, guess[p.relative_to] if p.relative_to else 1.0)
+            if not (axis.lower < raw < axis.upper or (axis.folded and raw == 0)):
                 raw = axis.quantile(0.5)
             point += [axis.free(np, raw)] * (p.size or 1)
         return np.array(point, float)

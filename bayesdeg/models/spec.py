@@ -10,22 +10,23 @@ from pathlib import Path
 from typing import Any
 
 from bayesdeg.errors import ModelError, UnsupportedError
-from bayesdeg.models.base import Model
 from bayesdeg.models.gamma import GammaModel
 from bayesdeg.models.inverse_gaussian import InverseGaussianModel
 from bayesdeg.models.ou import OUModel
 from bayesdeg.models.priors import Prior
+from bayesdeg.models.specification import ConvolutionModel, EmpiricalModel, Specification
 from bayesdeg.models.wiener import WienerModel
 
-FAMILIES: dict[str, type[Model]] = {
-    kind.family: kind for kind in (WienerModel, GammaModel, InverseGaussianModel, OUModel)
+FAMILIES: dict[str, type[Specification]] = {
+    kind.family: kind
+    for kind in (WienerModel, GammaModel, InverseGaussianModel, OUModel, ConvolutionModel, EmpiricalModel)
 }
 _PRESETS = {"path": {"family": "wiener", "diffusion": False, "noise": True, "rate_distribution": "lognormal"}}
 
 
-def as_model(model: Model | str | os.PathLike[str], **options: Any) -> Model:
+def as_model(model: Specification | str | os.PathLike[str], **options: Any) -> Any:
     """A model from a short name, a TOML path or a model, with these options laid over it."""
-    if isinstance(model, Model):
+    if isinstance(model, Specification):
         spec = {"family": model.family, **model.changes()}
     elif isinstance(model, str) and (model in FAMILIES or model in _PRESETS):
         spec = dict(_PRESETS.get(model, {"family": model}))
@@ -39,7 +40,7 @@ def as_model(model: Model | str | os.PathLike[str], **options: Any) -> Model:
     return from_spec(spec | options)
 
 
-def from_spec(spec: Mapping[str, Any]) -> Model:
+def from_spec(spec: Mapping[str, Any]) -> Any:
     """A model from its ``family`` and its options."""
     options = dict(spec)
     kind = FAMILIES.get(str(options.pop("family", None)))
@@ -53,13 +54,14 @@ def from_spec(spec: Mapping[str, Any]) -> Model:
     return kind(**options)
 
 
-def to_spec(model: Model) -> dict[str, Any]:
+def to_spec(model: Specification) -> dict[str, Any]:
     """Every option, fit for JSON, so that a later change of a default cannot alter a saved fit."""
     spec = {option.name: getattr(model, option.name) for option in fields(model)}
-    spec["priors"] = {
-        name: {"dist": prior.distribution, **dict(prior.arguments)} if isinstance(prior, Prior) else prior
-        for name, prior in model.priors.items()
-    }
+    if "priors" in spec:
+        spec["priors"] = {
+            name: {"dist": prior.distribution, **dict(prior.arguments)} if isinstance(prior, Prior) else prior
+            for name, prior in spec["priors"].items()
+        }
     return {"family": model.family, **spec}
 
 

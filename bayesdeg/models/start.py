@@ -29,12 +29,7 @@ def estimate_start(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random
     for at in range(0, draws, size):
         part = take(theta, slice(at, at + size))
         view = bound.evaluate(part, panel)
-        state = view.state()
-        rate, doubt = state.rate + 0 * state.log_weight, state.rate_variance
-        if state.on_nodes:
-            weight = np.exp(state.log_weight - ARRAYS.log_sum_nodes(state.log_weight))
-            rate = (weight * state.rate).sum(axis=0)
-            doubt = (weight * (state.rate - rate) ** 2).sum(axis=0)
+        rate, doubt = view.state().rate_moments()
         back = view.stretch(0.0, first_time, features, panel.group)
         starts = view.level(first_position) - rate * back.exposure
         errors = doubt * back.exposure**2 + bound.model.variance(ARRAYS, part, rate, back)

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bayesdeg.models.arrays import Value
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.models.arrays import ARRAYS, Value
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,14 @@ class UnitState:
     precision_rate: Value = 1.0
     on_nodes: bool = False
     node_blur: Value = 0.0  # a small relative spread that smooths one draw from the nodes
+
+    def rate_moments(self) -> tuple[NDArray, NDArray]:
+        """The rate's mean and variance, draws x units."""
+        if not self.on_nodes:
+            return self.rate + np.zeros_like(self.log_weight), self.rate_variance
+        weight = np.exp(self.log_weight - ARRAYS.log_sum_nodes(self.log_weight))
+        mean = (weight * self.rate).sum(axis=0)
+        return mean, (weight * (self.rate - mean) ** 2).sum(axis=0)
 
 
 @dataclass(frozen=True)

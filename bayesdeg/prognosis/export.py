@@ -46,7 +46,7 @@ def posterior_dataset(bound: BoundModel, draws: Draws) -> xr.Dataset:
 
 
 def stats_dataset(draws: Draws) -> xr.Dataset:
-    variables = {name: (("chain", "draw"), values) for name, values in draws.sample_stats.items()}
+    variables = {name: (("chain", "draw", "block")[: v.ndim], v) for name, v in draws.sample_stats.items()}
     return xr.Dataset(variables, _draw_coordinates(draws))
 
 

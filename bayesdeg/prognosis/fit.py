@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,19 +11,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtri
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.errors import ConvergenceWarning, UnsupportedError
 from bayesdeg.inference import Draws
 from bayesdeg.inference.diagnostics import problems
 from bayesdeg.models import BoundModel, Model
+from bayesdeg.models.base import choose
 from bayesdeg.models.space import Space
 from bayesdeg.prognosis import export
 from bayesdeg.prognosis.checks import tail_probability
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.paths import simulate_paths
-from bayesdeg.prognosis.predictor import Options, Predictor
+from bayesdeg.prognosis.predictor import Forecaster, Options, Predictor
 from bayesdeg.prognosis.rul import RUL, Survived
 
 
@@ -90,6 +91,14 @@ class Fit:
     def predictor(self) -> Predictor:
         return Predictor(self.bound, self.bound.theta(self.draws.flat()), self.draws.info["units"])
 
+    @property
+    def forecaster(self) -> Forecaster:
+        return self.predictor
+
+    @property
+    def has_likelihood(self) -> bool:
+        return True
+
     @cached_property
     def idata(self) -> Any:
         """The installed ArviZ's container. See `to_inference_data`."""
@@ -112,11 +121,47 @@ class Fit:
         text = f"Model: {self.model.label}. Method: {self.method}. Threshold: {threshold}, going {self.direction}."
         if "aic" in self.draws.info:
             text += f" Log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}."
+        if "j_statistic" in (info := self.draws.info):
+            text += f" J test: {info['j_statistic']:.2f} on {info['j_df']} df, p = {info['j_p_value']:.2g}."
         return text
 
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """A row a parameter, in the user's units, with its central `level` interval."""
-        return export.summary(self.bound, self.draws, tail_probability(level))
+    def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
+        """A row a parameter, in the user's units, with its central `level` interval.
+
+        `intervals` is "draws" (their quantiles), or for a classical fit "wald" (the estimate and so many
+        standard errors), or for maximum likelihood "profile".
+        """
+        table = export.summary(self.bound, self.draws, tail_probability(level))
+        choose("kind of intervals", intervals, ("draws", "wald", "profile"))
+        score = -ndtri(tail_probability(level))
+        if intervals == "wald":
+            self._classical("covariance")
+            table["lower"], table["upper"] = (table["estimate"] + side * score * table["se"] for side in (-1, 1))
+        elif intervals == "profile":
+            from bayesdeg.inference.profile import Profile
+
+            self._classical("log_likelihood")
+            for name in self.draws.info["free"]:
+                table.loc[name, ["lower", "upper"]] = Profile(self.bound, self.fleet, self.draws).interval(
+                    name, score**2
+                )
+        return table
+
+    def covariance(self) -> pd.DataFrame:
+        """Of a classical estimate, in the user's units."""
+        return pd.DataFrame(self._classical("covariance"), self.draws.info["free"], self.draws.info["free"])
+
+    def information(self) -> pd.DataFrame:
+        """The observed information of a maximum-likelihood estimate, in the user's units."""
+        self._classical("log_likelihood")
+        covariance = self.covariance()
+        scales = np.outer(*[np.diag(covariance) ** -0.5] * 2)
+        return pd.DataFrame(np.linalg.inv(covariance * scales) * scales, covariance.index, covariance.columns)
+
+    def convergence(self) -> pd.Series:
+        """How the search or the sampler ended, with the J test of a GMM fit."""
+        report = {name: value for name, value in self.draws.info.items() if name not in ("covariance", "free")}
+        return pd.Series({"method": self.method, **report, "converged": not self.problems}, dtype=object)
 
     def unit_effects(self, level: float = 0.9) -> pd.DataFrame:
         """A row a unit: the median and interval of its own drift, rate, mean or scale."""
@@ -147,12 +192,12 @@ class Fit:
             draws: How many laws to mix for each unit.
         """
         units = self.fleet if fleet is None else as_fleet(fleet)
-        return RUL(list(self._predictors()), units, Options(at, method, tol, draws), survived)
+        return RUL(self._forecasters(), units, Options(at, method, tol, draws), survived)
 
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
         """The lifetime of a new unit. `at` states its stresses and, optionally, its groups."""
-        point = None if self.draws.point is None else self.plug_in().predictor
-        return Lifetime(list(self._predictors()), Options(at, method, tol, draws), point)
+        point = None if self.draws.point is None else self.plug_in().forecaster
+        return Lifetime(self._forecasters(), Options(at, method, tol, draws), point)
 
     def paths(
         self,
@@ -170,7 +215,7 @@ class Fit:
 
     def shares(self, draws: int) -> list[tuple[Predictor, int]]:
         """This many draws, dealt among the members by weight."""
-        weights, predictors = zip(*self._predictors(), strict=True)
+        weights, predictors = zip(*((weight, member.predictor) for weight, member in self.members), strict=True)
         counts = np.diff(np.round(np.cumsum([0, *weights]) * draws)).astype(int)
         return [(predictor, int(count)) for predictor, count in zip(predictors, counts, strict=True) if count]
 
@@ -179,7 +224,7 @@ class Fit:
         medians = {name: np.median(value, axis=(0, 1)) for name, value in self.draws.values.items()}
         point = self.draws.point or medians
         values: dict[str, NDArray] = {name: np.asarray(value)[None, None] for name, value in point.items()}
-        return Fit(self.bound, self.fleet, replace(self.draws, values=values, sample_stats={}), self.notes)
+        return replace(self.members[0][1], draws=replace(self.draws, values=values, sample_stats={}))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file. An earlier file stays whole until the new one is complete."""
@@ -187,12 +232,14 @@ class Fit:
 
         save(self, path)
 
-    def _predictors(self) -> Iterator[tuple[float, Predictor]]:
-        return ((weight, member.predictor) for weight, member in self.members)
+    def _forecasters(self) -> list[tuple[float, Forecaster]]:
+        return [(weight, member.forecaster) for weight, member in self.members]
 
-    def _classical(self, name: str) -> float:
+    def _classical(self, name: str) -> Any:
         if name not in self.draws.info:
-            raise UnsupportedError(f'{name} belongs to method="mle", and this fit is "{self.method}".')
+            raise UnsupportedError(
+                f'{name} belongs to a classical fit (method="mle") of one likelihood; this is "{self.method}".'
+            )
         return self.draws.info[name]
 
 

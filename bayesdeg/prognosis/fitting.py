@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from bayesdeg.data import Fleet
+from bayesdeg.errors import UnsupportedError
 from bayesdeg.inference import Settings, estimate
-from bayesdeg.models import BoundModel, Model, Prior
+from bayesdeg.models import BoundModel, Prior
+from bayesdeg.prognosis.convolution import ConvolutionFit
+from bayesdeg.prognosis.empirical import EmpiricalFit
 from bayesdeg.prognosis.fit import Fit
+from bayesdeg.prognosis.process_fit import ProcessFit
+
+PROCESS_FITS: dict[str, type[ProcessFit]] = {"convolution": ConvolutionFit, "empirical": EmpiricalFit}
 
 
 def fit_model(
     fleet: Fleet,
-    model: Model,
+    model: Any,
     threshold: float | None,
     direction: str | None,
     method: str,
@@ -23,6 +31,12 @@ def fit_model(
 
     `sampled` is a part of the fleet from which to estimate the parameters.
     """
+    if fleet.labels.sensors and model.family != "convolution":
+        raise UnsupportedError('Several value columns need model="convolution". For another model, name one column.')
+    if model.family in PROCESS_FITS:
+        if threshold is None or fleet.has_records:
+            raise UnsupportedError(f"The {model.title} model needs a stated threshold, and takes no failure records.")
+        return PROCESS_FITS[model.family].estimate(fleet, model, float(threshold), direction, method, settings)
     bound = BoundModel.of(fleet, model, threshold, direction)
     draws = estimate(bound, sampled or fleet, method, settings)
     notes = _notes(bound, fleet)

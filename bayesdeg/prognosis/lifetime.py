@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from bayesdeg.errors import ModelError
 from bayesdeg.prognosis.checks import tail_probability, warn_if_far, weighted_quantiles
 from bayesdeg.prognosis.mixture import Components, Mixture
-from bayesdeg.prognosis.predictor import Options, Predictor
+from bayesdeg.prognosis.predictor import Forecaster, Options
 
 
 class Lifetime(Mixture):
@@ -23,11 +23,11 @@ class Lifetime(Mixture):
     """
 
     def __init__(
-        self, members: Sequence[tuple[float, Predictor]], options: Options, point: Predictor | None = None
+        self, members: Sequence[tuple[float, Forecaster]], options: Options, point: Forecaster | None = None
     ) -> None:
         parts = [(weight, predictor.population_laws(options)) for weight, predictor in members]
         super().__init__([replace(p, weights=w * p.weights.reshape(1, -1) / len(p.weights)) for w, p in parts], ())
-        self._frame = members[0][1].bound.frame
+        self._frame = members[0][1].frame
         self._populations = [_by_draw(part) for _, part in parts]
         self._draw_weights = np.concatenate([np.full(len(p.weights), w / len(p.weights)) for w, p in parts])
         self._point = None if point is None else _by_draw(point.population_laws(options))

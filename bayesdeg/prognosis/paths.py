@@ -48,14 +48,19 @@ def walk(
         return frame.scale.reading(np, frame.scale.position_at(theta, levels))
 
 
-def simulate_paths(
-    predictor: Predictor, fleet: Fleet | None, times: ArrayLike, draws: int, at: At, rng: np.random.Generator
-) -> xr.DataArray:
-    """Paths (draw x time) of the one unit of `fleet` after its readings, or of a new unit."""
+def checked_ages(times: ArrayLike, fleet: Fleet | None) -> NDArray:
     ages = np.atleast_1d(np.asarray(times, float))
     first = 0.0 if fleet is None else fleet.last(fleet.time, 0.0)[0]
     if ages.ndim != 1 or not np.isfinite(ages).all() or (np.diff(ages, prepend=first) < 0).any():
         raise ModelError(f"The times must be finite, rise, and begin at {first:g} or later.")
+    return ages
+
+
+def simulate_paths(
+    predictor: Predictor, fleet: Fleet | None, times: ArrayLike, draws: int, at: At, rng: np.random.Generator
+) -> xr.DataArray:
+    """Paths (draw x time) of the one unit of `fleet` after its readings, or of a new unit."""
+    ages = checked_ages(times, fleet)
     conditions = Conditions.of(predictor.bound.frame, at, new_unit=fleet is None)
     if len(conditions.begins) > 1:
         raise UnsupportedError("Paths take a constant condition, not steps.")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +14,9 @@ from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import ARRAYS, Theta
 from bayesdeg.models.bound import take
+from bayesdeg.models.frame import Frame
 from bayesdeg.models.likelihood import Evaluation
+from bayesdeg.models.panel import admissible
 from bayesdeg.models.state import Stretch, UnitDraw
 from bayesdeg.passage import first_passage
 from bayesdeg.prognosis.conditions import At, Conditions
@@ -34,8 +38,45 @@ class Options:
             raise ModelError(f"draws is {self.draws}. Give at least 8.")
 
 
+class Forecaster(ABC):
+    """What RUL and lifetime ask of a fit."""
+
+    bound: Any
+
+    @property
+    def frame(self) -> Frame:
+        return self.bound.frame
+
+    def signal(self, fleet: Fleet) -> Fleet:
+        """The fleet with the value that the threshold applies to."""
+        return fleet
+
+    def takes(self, fleet: Fleet) -> NDArray:
+        """Which units' readings the model can have made."""
+        return np.ones(fleet.n_units, bool)
+
+    def closed_units(self, fleet: Fleet, options: Options) -> NDArray:
+        """For which units nothing but the parameters need be drawn."""
+        return np.ones(fleet.n_units, bool)
+
+    @abstractmethod
+    def has_failed(self, fleet: Fleet) -> NDArray: ...
+
+    @abstractmethod
+    def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
+        """Roughly the array cells that each unit takes."""
+
+    @abstractmethod
+    def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
+        """Life counts from each unit's last reading."""
+
+    @abstractmethod
+    def population_laws(self, options: Options) -> Components:
+        """A new unit's life from age zero: a group of laws for each parameter draw."""
+
+
 @dataclass(frozen=True)
-class Predictor:
+class Predictor(Forecaster):
     """One model's draws on the internal scale. `fitted_units` tells how much the draws can differ."""
 
     bound: BoundModel
@@ -67,7 +108,6 @@ class Predictor:
         return 1 if closed and self.count == 1 else 2 ** int(np.ceil(np.log2(wanted)))
 
     def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
-        """Roughly the array cells that each unit takes."""
         nodes = 21 if self.bound.model.rises_only else 1
         return np.where(
             closed,
@@ -79,6 +119,9 @@ class Predictor:
         """`count` evenly spaced draws; repeated if there are fewer."""
         return take(self.theta, (2 * np.arange(count) + 1) * self.count // (2 * count))
 
+    def takes(self, fleet: Fleet) -> NDArray:
+        return admissible(fleet, self.bound.model, self.frame)
+
     def has_failed(self, fleet: Fleet) -> NDArray:
         """By its record, or by its readings where the threshold is known and the same for all."""
         model, frame = self.bound.model, self.bound.frame
@@ -89,7 +132,6 @@ class Predictor:
         return fleet.failed | np.isfinite(fleet.crossing_times(frame.threshold, frame.direction))
 
     def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
-        """Life counts from each unit's last reading."""
         size = self.size(options, closed)
         scores, weights = lattice(size)
         if closed:
@@ -100,7 +142,6 @@ class Predictor:
         return self._laws(view, scores[..., None], weights[None], conditions, options, view.last_time)
 
     def population_laws(self, options: Options) -> Components:
-        """A new unit's life from age zero: a group of laws for each parameter draw."""
         fixed_start = self.bound.frame.start.kind in ("known", "common")
         closed = self.is_closed(options) and fixed_start and not self.bound.frame.groups
         draws = min(self.count, options.draws or (2000 if closed and options.method != "laplace" else 250))

@@ -15,12 +15,11 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import AccuracyWarning, DataError, ModelError
-from bayesdeg.models.panel import admissible
 from bayesdeg.passage import Law
 from bayesdeg.processes.parameters import Values
 from bayesdeg.prognosis.checks import tail_probability, warn_if_far
 from bayesdeg.prognosis.mixture import Mixture
-from bayesdeg.prognosis.predictor import Options, Predictor
+from bayesdeg.prognosis.predictor import Forecaster, Options
 
 _CHUNK_CELLS = 4_000_000
 _KEPT_CHUNKS = 8
@@ -39,15 +38,16 @@ class RUL(Law):
 
     def __init__(
         self,
-        members: Sequence[tuple[float, Predictor]],
+        members: Sequence[tuple[float, Forecaster]],
         fleet: Fleet,
         options: Options,
         survived: Survived = None,
     ) -> None:
+        fleet = members[0][1].signal(fleet)
         self._members, self.fleet, self._options = members, fleet, options
         self.units, self.shape = fleet.units, (fleet.n_units,)
         self.start_time = np.zeros(self.shape)
-        self._frame = members[0][1].bound.frame
+        self._frame = members[0][1].frame
         self.time = fleet.last(fleet.time, self._frame.start.time)
         """Each unit's age at its last reading."""
         self.failed = np.logical_and.reduce([predictor.has_failed(fleet) for _, predictor in members])
@@ -55,7 +55,7 @@ class RUL(Law):
         if not fleet.n_units:
             raise DataError("The fleet has no units. Give at least one.")
         # A member that cannot have made a unit's readings has no say on it. If none can, the first says why.
-        self._takes = np.array([admissible(fleet, p.bound.model, p.bound.frame) for _, p in members])
+        self._takes = np.array([predictor.takes(fleet) for _, predictor in members])
         self._takes[0] |= ~self._takes.any(axis=0)
         self._closed = np.zeros_like(self._takes)
         for (_, predictor), takes, closed in zip(members, self._takes, self._closed, strict=True):

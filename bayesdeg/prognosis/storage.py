@@ -23,6 +23,8 @@ from bayesdeg.models.frame import Frame
 from bayesdeg.models.spec import from_spec, to_spec
 from bayesdeg.prognosis.export import posterior_dataset, stats_dataset
 from bayesdeg.prognosis.fit import AveragedFit, Fit
+from bayesdeg.prognosis.fitting import PROCESS_FITS
+from bayesdeg.prognosis.process_fit import Framed
 
 FORMAT_VERSION = 1
 _READING_ARRAYS = ("time", "value", "rows")
@@ -102,8 +104,10 @@ def _member(groups: dict[str, xr.Dataset], number: int, saved: dict[str, Any], f
         for kind in ("posterior", "sample_stats")
     )
     draws = Draws(saved["method"], values, stats, saved["point"], saved["columns"], saved["info"])
-    bound = BoundModel(from_spec(saved["model"]), Frame.from_dict(saved["frame"]))
-    return Fit(bound, fleet, draws, tuple(saved["notes"]))
+    model, frame = from_spec(saved["model"]), Frame.from_dict(saved["frame"])
+    if model.family in PROCESS_FITS:
+        return PROCESS_FITS[model.family](Framed(model, frame), fleet, draws, tuple(saved["notes"]))
+    return Fit(BoundModel(model, frame), fleet, draws, tuple(saved["notes"]))
 
 
 def _fleet_group(fleet: Fleet) -> tuple[xr.Dataset, dict[str, Any]]:

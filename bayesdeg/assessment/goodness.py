@@ -1,0 +1,83 @@
+"""Kolmogorov-Smirnov tests whose p-values allow for the estimated parameters."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import stats
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import BayesdegError, DataNote, ModelError
+from bayesdeg.inference import Settings, estimate
+from bayesdeg.inference.parallel import run_all
+from bayesdeg.prognosis import Fit
+from bayesdeg.prognosis.paths import replicate
+
+
+def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: Any = None) -> pd.DataFrame:
+    """The KS distance of the increments, and of the interpolated failure times, from the fitted model.
+
+    The textbook p-value is far too large when parameters are fitted to the same data. So fleets are
+    simulated from the estimate, at the same times, and each is fitted again (a parametric bootstrap).
+    A Bayesian fit is tested at the maximum-likelihood estimate of its model.
+
+    An increment is judged by its law at its unit's estimated rate. Failure times are judged by their
+    Kaplan-Meier curve; that row is blank without a known threshold, without a crossing, or with covariates.
+    """
+    if replicates < 19:
+        raise ModelError(f"replicates is {replicates}. Give at least 19, the fewest that can show p = 0.05.")
+    _ = fit.predictor
+    method = "gmm" if fit.method == "gmm" else "mle"
+    fleet = fit.fleet if fit.threshold is None else fit.fleet.without_records()
+    estimated = _estimated(fit, fleet, method)
+    observed = _distances(estimated)
+    batches = np.array_split(np.arange(replicates), min(replicates, 8))
+    found = np.concatenate(run_all(partial(_simulated, estimated, method, seed), batches, executor))
+    if lost := int(np.isnan(found[:, 0]).sum()):
+        warnings.warn(f"{lost} of {replicates} simulated fleets could not be fitted.", DataNote, stacklevel=2)
+    p_values = (1 + (found >= observed).sum(axis=0)) / (1 + np.isfinite(found).sum(axis=0))
+    return pd.DataFrame(
+        {
+            "test": ["increments", "failure times"],
+            "statistic": observed,
+            "p_value": np.where(np.isnan(observed), np.nan, p_values),
+            "replicates": np.isfinite(found).sum(axis=0),
+        }
+    )
+
+
+def _estimated(fit: Fit, fleet: Fleet, method: str) -> Fit:
+    return Fit(fit.bound, fleet, estimate(fit.bound, fleet, method, Settings(0, 4, chains=1))).plug_in()
+
+
+def _simulated(fit: Fit, method: str, seed: int, numbers: NDArray) -> NDArray:
+    found = np.full((len(numbers), 2), np.nan)
+    for row, number in enumerate(numbers):
+        values = replicate(fit.predictor, fit.fleet, 1, np.random.default_rng([seed, number]))[0]
+        try:
+            found[row] = _distances(_estimated(fit, replace(fit.fleet, value=values), method))
+        except BayesdegError:
+            continue
+    return found
+
+
+def _distances(fit: Fit) -> NDArray:
+    bound, fleet = fit.bound, fit.fleet
+    view = bound.evaluate(fit.predictor.theta, bound.panel(fleet, events=False))
+    rate, _ = view.state().rate_moments()
+    levels = bound.model.step_cdf(view.theta, view.panel, view.history, rate[..., view.panel.owner]).ravel()
+    found = np.array([stats.kstest(levels, "uniform", method="asymp").statistic if levels.size else np.nan, np.nan])
+    if fit.threshold is not None and not bound.frame.terms:
+        lives = fleet.crossing_times(fit.threshold, fit.direction)
+        if (crossed := np.isfinite(lives)).any():
+            curve = stats.ecdf(stats.CensoredData(lives[crossed], right=fleet.last(fleet.time, 0.0)[~crossed])).cdf
+            model = fit.lifetime(tol=1e-3).cdf(curve.quantiles)
+            steps = np.stack([curve.probabilities, np.r_[0, curve.probabilities[:-1]]])
+            found[1] = np.abs(steps - model).max()
+    return found

@@ -1,0 +1,127 @@
+"""Likelihood-ratio tests and joint confidence regions for maximum-likelihood fits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import stats
+
+from bayesdeg.assessment.comparison import same_data
+from bayesdeg.errors import DataError, ModelError, UnsupportedError
+from bayesdeg.inference.profile import Profile, reach
+from bayesdeg.models import WienerModel
+from bayesdeg.models.base import choose
+from bayesdeg.prognosis import Fit
+from bayesdeg.prognosis.checks import tail_probability
+
+KINDS = ("likelihood-ratio", "bartlett", "wald", "wald-at-null")
+
+
+@dataclass(frozen=True)
+class LikelihoodRatioTest:
+    """`on_boundary` names the extra parameters that are spreads, for which the null is an edge."""
+
+    statistic: float
+    df: int
+    p_value: float
+    on_boundary: tuple[str, ...]
+
+
+def likelihood_ratio_test(null: Fit, alternative: Fit) -> LikelihoodRatioTest:
+    """Test a maximum-likelihood fit against one that contains it.
+
+    Where the null sets a spread to zero, the statistic follows the usual even mixture of chi-squared laws
+    with df and df - 1 degrees of freedom; with several such spreads that is conservative.
+    """
+    gain = 2 * (alternative.log_likelihood - null.log_likelihood)
+    if not same_data(null.fleet, alternative.fleet):
+        raise DataError("The two fits are of different data. Fit both models to one fleet.")
+    small, large = (set(fit.draws.info["free"]) for fit in (null, alternative))
+    alike = [(fit.model.family, fit.bound.frame.start) for fit in (null, alternative)]
+    lognormal = null.model.random_effects and null.model.is_lognormal != alternative.model.is_lognormal
+    bent = null.model.transform == "log" and alternative.model.transform == "none"
+    if not small < large or alike[0] != alike[1] or lognormal or bent or gain < -1e-3:
+        raise ModelError(
+            f"{null.model!r} is not a special case of {alternative.model!r}. Give the simpler model first, or "
+            "use compare for models that are not nested."
+        )
+    held = null.model.priors
+    edge = tuple(
+        p.name for p in alternative.bound.parameters if p.name in large - small and p.is_spread and not held.get(p.name)
+    )
+    df, gain = len(large - small), max(gain, 0.0)
+    p_value = stats.chi2.sf(gain, df)
+    if edge:
+        p_value = (p_value + (stats.chi2.sf(gain, df - 1) if df > 1 else gain < 1e-6)) / 2
+    return LikelihoodRatioTest(gain, df, float(p_value), edge)
+
+
+@dataclass(frozen=True)
+class ConfidenceRegion:
+    """The pairs of two parameters at which `statistic` is at most `critical`."""
+
+    names: tuple[str, ...]
+    centre: NDArray
+    covariance: NDArray
+    statistic: Callable[[NDArray], float]
+    critical: float
+
+    def contains(self, **values: float) -> bool:
+        if set(values) != set(self.names):
+            raise ModelError(f"Give a value for each of {' and '.join(self.names)}.")
+        return bool(self.statistic(np.array([values[name] for name in self.names])) <= self.critical)
+
+    def outline(self, points: int = 36) -> pd.DataFrame:
+        """Points around the edge; not finite where the region is open."""
+        angles = np.linspace(0, 2 * np.pi, points, endpoint=False)
+        rays = np.sqrt(self.critical) * (np.linalg.cholesky(self.covariance) @ [np.cos(angles), np.sin(angles)]).T
+        sizes = [reach(lambda size, ray=ray: self.statistic(self.centre + size * ray), self.critical) for ray in rays]  # type: ignore[misc]
+        return pd.DataFrame(self.centre + np.array(sizes)[:, None] * rays, columns=list(self.names))
+
+
+def confidence_region(
+    fit: Fit, parameters: Sequence[str] | None = None, level: float = 0.9, kind: str | None = None
+) -> ConfidenceRegion:
+    """A joint region for two parameters of a maximum-likelihood fit.
+
+    Any model has the kinds "likelihood-ratio" and "wald". The pooled Wiener process on linear time has
+    them in closed form for drift and sigma**2, and also "bartlett" (its default), which widens the first by
+    1 + 11 / (12 N) for N increments, and "wald-at-null", which takes the variance at the pair tested.
+    """
+    tail_probability(level)
+    _ = fit.log_likelihood
+    free, plain = fit.draws.info["free"], fit.model == WienerModel(random_effects=False, start=fit.model.start)
+    names = tuple(parameters or free)
+    if len(set(names)) != 2 or not set(names) <= set(free):
+        raise ModelError(f"A region is for two parameters. Choose them from {', '.join(free)}.")
+    plain = plain and not fit.fleet.has_records
+    kind = kind or ("bartlett" if plain else "likelihood-ratio")
+    choose("kind of region", kind, KINDS)
+    centre = fit.summary()["estimate"][list(names)].to_numpy()
+    covariance, critical = fit.covariance().loc[list(names), list(names)].to_numpy(), stats.chi2.ppf(level, 2)
+    steps = len(fit.bound.panel(fit.fleet).owner)
+    if not plain and kind in ("bartlett", "wald-at-null"):
+        raise UnsupportedError(
+            f'The kind "{kind}" is for the pooled Wiener model on linear time. Use "likelihood-ratio".'
+        )
+
+    def general(pair: NDArray) -> float:
+        if kind == "wald":
+            return float((pair - centre) @ np.linalg.solve(covariance, pair - centre))
+        return Profile(fit.bound, fit.fleet, fit.draws).deviance(dict(zip(names, pair.tolist(), strict=True)))
+
+    def wiener(pair: NDArray) -> float:
+        drift, sigma = names.index("drift"), names.index("sigma")
+        if pair[sigma] <= 0:
+            return np.inf
+        ratio, shift = (centre[sigma] / pair[sigma]) ** 2, (pair - centre)[drift] ** 2 / covariance[drift, drift]
+        if kind == "wald":
+            return shift + steps * (1 - 1 / ratio) ** 2 / 2
+        return shift * ratio + steps * ((ratio - 1) ** 2 / 2 if kind == "wald-at-null" else ratio - 1 - np.log(ratio))
+
+    widening = 1 + 11 / (12 * steps) if kind == "bartlett" else 1
+    return ConfidenceRegion(names, centre, covariance, wiener if plain else general, critical * widening)

@@ -1,0 +1,210 @@
+"""The generalised method of moments on the empirical Laplace transform, in Qin's (2017, 2.4) three steps.
+
+1. Match the transform over a dense grid, unweighted.
+2. Choose an equally spaced grid. Qin minimises the determinant of the moments' covariance, which collapses
+   the grid to a point; here it is that of the estimate's covariance (Schmidt's criterion).
+3. Match the transform on that grid, weighted by the inverse covariance, with the dependence within units.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+from scipy.optimize import approx_fprime, least_squares
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import UnsupportedError
+from bayesdeg.inference.draws import Draws, user_draws
+from bayesdeg.inference.laplace_moments import Exponent, Moments, Rises
+from bayesdeg.inference.parallel import run_all
+from bayesdeg.inference.settings import Settings
+from bayesdeg.models import BoundModel
+from bayesdeg.models.arrays import Theta
+from bayesdeg.models.rising import RisingModel
+
+_OFFERED = {"random_effects", "start", "resolution"}
+_PILOT_UNITS, _MOST_SPREAD, _REPLICATES = 60, 1.5, 200
+
+
+def fit_gmm(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
+    """The estimate, with Student t draws from a covariance that takes the units as the independent cases."""
+    problem, rng = Problem.of(bound, fleet), settings.rng()
+    point, moments, whiten, info = problem.solve()
+    covariance, units = problem.covariance(point, moments, whiten), len(problem.data.starts)
+    law = stats.multivariate_t(point, covariance, df=max(units - 1, 4), allow_singular=True)
+    points = np.clip(law.rvs(settings.total_draws, random_state=rng), *problem.bounds)
+
+    def in_user_units(at: NDArray) -> NDArray:
+        return np.ravel(list(bound.user_values(problem.theta(at[None])[0]).values()))
+
+    slopes = approx_fprime(point, in_user_units, 1e-6)
+    names, user_covariance = [p.name for p in bound.parameters], slopes @ covariance @ slopes.T
+    estimate = {k: v.item() for k, v in user_draws(bound, problem.theta(point[None])[0], fleet, 1, None).items()}
+    values = user_draws(bound, problem.theta(points)[0], fleet, 1, rng)
+    at_zero = names[2:] if problem.model.random_effects and point[2] < problem.bounds[0][2] + 1e-5 else []
+    errors = dict(zip(names, np.sqrt(np.diag(user_covariance)).tolist(), strict=True))
+    errors |= {name: float(values[name].std()) for name in (*at_zero, *(p.name for p in bound.derived))}
+    info |= {"on_boundary": at_zero, "covariance": user_covariance.tolist(), "free": names}
+    return Draws("gmm", values, point=estimate | dict.fromkeys(at_zero, 0.0), columns={"se": errors}, info=info)
+
+
+def fit_components(bound: BoundModel, fleet: Fleet, components: int, settings: Settings) -> list[Draws]:
+    """Split one signal into a sum of processes. The split is weakly identified, so that a normal
+    approximation would leave the ridge of good fits: the draws are a bootstrap over units."""
+    problem = Problem.of(bound, fleet, components)
+    point, moments, whiten, info = problem.solve()
+    units = len(problem.data.starts)
+    counts = settings.rng().multinomial(units, np.full(units, 1 / units), min(settings.total_draws, _REPLICATES))
+    work = partial(_replicates, problem, point, moments, whiten)
+    points = np.concatenate(run_all(work, np.array_split(counts, 4), settings.executor))
+    return [
+        Draws(
+            "gmm",
+            {name: value.T for name, value in bound.user_values(drawn).items()},
+            point={name: value.item() for name, value in bound.user_values(estimate).items()},
+            info=info,
+        )
+        for drawn, estimate in zip(problem.theta(points), problem.theta(point[None]), strict=True)
+    ]
+
+
+def _replicates(problem: Problem, point: NDArray, moments: Moments, whiten: NDArray, counts: NDArray) -> NDArray:
+    return np.array([problem.match(moments, whiten, point, weights, patience=12).x for weights in counts])
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Each component's coordinates are log mean, log variance and log(relative spread**2 + floor)."""
+
+    model: RisingModel
+    data: Rises
+    components: int = 1
+
+    @classmethod
+    def of(cls, bound: BoundModel, fleet: Fleet, components: int = 1) -> Problem:
+        model = bound.model
+        if not isinstance(model, RisingModel):
+            raise UnsupportedError(f'method="gmm" is for the gamma, ig and convolution models, not {model.title}.')
+        if refused := sorted(model.changes().keys() - _OFFERED) + ["failure records"] * fleet.has_records:
+            raise UnsupportedError(f'method="gmm" does not take {", ".join(refused)}. Use "nuts" or "mle".')
+        panel = bound.panel(fleet)
+        rise = (panel.position - panel.previous_position) * panel.measured
+        owner = np.unique(panel.owner, return_inverse=True)[1]
+        return cls(model, Rises(rise, panel.time - panel.previous_time, owner), components)
+
+    @cached_property
+    def pooled(self) -> tuple[float, float, float]:
+        """The mean and variance per unit of time, and the relative variance of a unit's mean rate by chance."""
+        data = self.data
+        mean = data.rise.sum() / data.span.sum()
+        variance = max(((data.rise - mean * data.span) ** 2).sum() / data.span.sum(), 1e-10)
+        return mean, variance, variance / mean**2 / data.total_span.mean()
+
+    @cached_property
+    def bounds(self) -> tuple[NDArray, NDArray]:
+        mean, variance, floor = self.pooled
+        ends = np.log([[mean / 100, variance / 1e4, floor], [mean * 10, variance * 100, floor + _MOST_SPREAD**2]])
+        lower, upper = np.tile(ends[:, : 2 + self.model.random_effects], self.components)
+        return lower, upper
+
+    def theta(self, points: NDArray) -> list[Theta]:
+        """One for each component."""
+        found, name = [], self.model.rate_name
+        for part in np.split(np.exp(points), self.components, axis=1):
+            theta: Theta = self.model.guess(part[:, :1], part[:, 1:2])  # type: ignore[arg-type]
+            del theta[f"{name}_spread"]
+            if self.model.random_effects:
+                theta[f"{name}_spread"] = theta[name] * np.sqrt(np.maximum(part[:, 2:] - self.pooled[2], 1e-12))
+            found.append(theta)
+        return found
+
+    def mixture(self, point: NDArray) -> tuple[Exponent, NDArray]:
+        """The Laplace exponent at each node of the unit effects, and the nodes' masses."""
+        scores, mass = self._nodes
+        parts = [(theta, self.model.population_rates(theta, scores).T) for theta in self.theta(point[None])]
+
+        def exponent(s: NDArray) -> NDArray:
+            terms = (self.model.laplace_exponent(theta, rates, s) for theta, rates in parts)
+            return reduce(lambda a, b: (a[:, None] + b).reshape(len(a) * len(b), len(s)), terms)
+
+        return exponent, mass
+
+    @cached_property
+    def _nodes(self) -> tuple[NDArray, NDArray]:
+        count = {1: 16, 2: 8, 3: 5}[self.components] if self.model.random_effects else 1
+        scores, mass = np.polynomial.hermite_e.hermegauss(count)
+        return scores, reduce(np.kron, [mass / mass.sum()] * self.components)
+
+    def match(self, moments: Moments, whiten: NDArray, start: NDArray, weights: Any = 1.0, patience: int = 200) -> Any:
+        """Least squares on the whitened moments, with each unit counted `weights` times."""
+        weights = np.broadcast_to(weights, self.data.starts.shape).astype(float)
+        observed, spans = moments.observed @ weights, moments.spans(weights)
+
+        def misses(point: NDArray) -> NDArray:
+            return whiten @ (observed - moments.expected_sum(*self.mixture(point), spans))
+
+        return least_squares(misses, np.clip(start, *self.bounds), bounds=self.bounds, max_nfev=patience, ftol=1e-7)
+
+    def solve(self) -> tuple[NDArray, Moments, NDArray, dict[str, Any]]:
+        data, (mean, variance, floor) = self.data, self.pooled
+        step_unit, total_unit = (max(x.std(), x.mean() / 5) for x in (data.rise, data.total_rise))
+        totals = np.array([0.05, 0.2, 0.6][: min(1 + self.components, 3) * self.model.random_effects]) / total_unit
+
+        dense = Moments(data, np.linspace(0.1, 3, 30) / step_unit, totals)
+        flat = np.diag(np.r_[np.full(30, 100 / len(data.rise)), np.full(len(totals), 100 / len(data.starts))])
+        size, trials = 2 + self.model.random_effects, []
+        for tilt in (0.0,) if self.components == 1 else (0.3, 1.5, -1.5):
+            shares = np.exp(tilt * np.linspace(-1, 1, self.components))
+            rough = [[mean * share / shares.sum(), variance * 0.8 / self.components, floor + 0.04] for share in shares]
+            trials.append(self.match(dense, flat, np.log(rough)[:, :size].ravel()))
+        point = min(trials, key=lambda trial: trial.cost).x
+
+        pilot, count = data.first_units(_PILOT_UNITS), 1 + 2 * self.components
+        grids = [
+            (first + gap * np.arange(count)) / step_unit for first, gap in product((0.05, 0.2, 0.6), (0.2, 0.5, 1.2))
+        ]
+        grid = max(grids, key=lambda grid: self._log_information(Moments(pilot, grid, totals), point))
+
+        moments = Moments(data, grid, totals)
+        for _ in range(2):  # the weights depend on the estimate
+            covariance = Moments(pilot, grid, totals).covariance(*self.mixture(point))
+            whiten = _whitener(covariance * len(data.starts) / len(pilot.starts))
+            result = self.match(moments, whiten, point)
+            point = result.x
+        spare = len(whiten) - len(point)
+        info = {"converged": bool(result.success) or self.components > 1, "iterations": int(result.nfev)}
+        if spare > 0:
+            info |= {"j_statistic": 2 * result.cost, "j_df": spare, "j_p_value": stats.chi2.sf(2 * result.cost, spare)}
+        return point, moments, whiten, info
+
+    def covariance(self, point: NDArray, moments: Moments, whiten: NDArray) -> NDArray:
+        """The sandwich over units, but in no direction below the model's own: few units understate it."""
+        slopes = whiten @ self._slopes(moments, point)
+        strengths, directions = np.linalg.eigh(slopes.T @ slopes)
+        root = directions / np.sqrt(np.maximum(strengths, 1e-2))
+        scores = root.T @ slopes.T @ whiten @ (moments.observed - moments.expected(*self.mixture(point)))
+        units = scores.shape[1]
+        excess, axes = np.linalg.eigh(scores @ scores.T * units / max(units - 1, 1))
+        return root @ axes * np.maximum(excess, 1) @ (root @ axes).T
+
+    def _slopes(self, moments: Moments, point: NDArray) -> NDArray:
+        spans = moments.spans(np.ones(len(moments.data.starts)))
+        return approx_fprime(point, lambda at: moments.expected_sum(*self.mixture(at), spans), 1e-5)
+
+    def _log_information(self, moments: Moments, point: NDArray) -> float:
+        slopes = _whitener(moments.covariance(*self.mixture(point))) @ self._slopes(moments, point)
+        return float(np.linalg.slogdet(slopes.T @ slopes + 1e-3 * np.eye(len(point)))[1])
+
+
+def _whitener(covariance: NDArray) -> NDArray:
+    """W with W' W the inverse, less the directions in which neighbouring moments say the same to rounding."""
+    scale = 1 / np.sqrt(np.diag(covariance))
+    strengths, directions = np.linalg.eigh(covariance * np.outer(scale, scale))
+    kept = strengths > 1e-10
+    return (directions[:, kept] / np.sqrt(strengths[kept])).T * scale

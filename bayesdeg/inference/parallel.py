@@ -1,0 +1,22 @@
+"""Independent tasks, here or on an executor."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def run_all(work: Callable[[Any], Result], tasks: Iterable[Any], executor: Any = None) -> list[Result]:
+    """`work` on each task, in order. `executor` is a `concurrent.futures` executor or a Dask client.
+
+    Each task carries its own seed, so the results do not depend on where or how often it runs.
+    """
+    if executor is None:
+        return [work(task) for task in tasks]
+    futures = [executor.submit(work, task) for task in tasks]
+    try:
+        return [future.result() for future in futures]
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise

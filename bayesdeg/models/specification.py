@@ -1,0 +1,85 @@
+"""What `bayesdeg.fit` takes as a model, and the two that have no likelihood of the usual kind."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesdeg.errors import ModelError
+from bayesdeg.models.priors import as_prior
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Specification:
+    """A frozen set of options, which can be saved and written in TOML."""
+
+    family: ClassVar[str]
+    title: ClassVar[str]
+    default_method: ClassVar[str] = "nuts"
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self.changes().items())})"
+
+    def changes(self) -> dict[str, Any]:
+        """The options that differ from the defaults."""
+        plain = type(self)()
+        given = {option.name: getattr(self, option.name) for option in fields(self)}
+        return {name: value for name, value in given.items() if value != getattr(plain, name)}
+
+    @property
+    def label(self) -> str:
+        """A short description for tables."""
+        return self.title
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ConvolutionModel(Specification):
+    """A weighted sum of gamma processes on linear time, each with a random rate of its own (Qin 2017).
+
+    With several value columns, each is one sensor's gamma process, and failure is their weighted sum
+    reaching the threshold. With one column only the sum is seen, and only GMM can fit it.
+
+    Attributes:
+        weights: One for each value column; by default all 1.
+        components: How many processes make up a single column.
+        start: The level of every sensor on a new unit, if the readings do not show it.
+        priors: As for the gamma model, under names such as ``shape_<column>``.
+    """
+
+    weights: Sequence[float] | None = None
+    components: int = 2
+    start: float | None = None
+    priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    family = "convolution"
+    title = "gamma convolution"
+
+    def __post_init__(self) -> None:
+        if self.weights is not None:
+            object.__setattr__(self, "weights", tuple(np.ravel(self.weights).astype(float).tolist()))
+            if not all(0 < weight < np.inf for weight in self.weights):
+                raise ModelError(f"The weights are {self.weights}. Give a positive number for each value column.")
+        if self.components not in (2, 3):
+            raise ModelError(f"components is {self.components}. Give 2 or 3; one component is the gamma model.")
+        object.__setattr__(self, "components", int(self.components))
+        object.__setattr__(self, "priors", {name: as_prior(name, p) for name, p in self.priors.items()})
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EmpiricalModel(Specification):
+    """Independent rises distributed like the observed ones, with no law assumed (Qin 2017, chapter 3).
+
+    It needs equally spaced readings that never fall, and takes all units to be alike.
+
+    Attributes:
+        start: The level of a new unit, if the readings do not show it.
+    """
+
+    start: float | None = None
+
+    family = "empirical"
+    title = "empirical"
+    default_method = "bootstrap"
