@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bayesdeg._version import __version__
-from bayesdeg.cli import assessment, data, fitting, inverse, prognosis, report
+from bayesdeg.cli import assessment, data, decisions, fitting, inverse, prognosis, report
 from bayesdeg.cli.messages import plain_messages
 from bayesdeg.cli.options import ListCommand
 
@@ -26,6 +26,8 @@ for command in (
     fitting.fit,
     prognosis.rul,
     prognosis.life,
+    decisions.maintain,
+    decisions.plan,
     inverse.inverse,
     prognosis.summary,
     report.report,

@@ -12,6 +12,7 @@ from scipy import special
 from scipy.interpolate import PchipInterpolator
 
 from bayesdeg.decisions.population import Population
+from bayesdeg.decisions.quadrature import panels
 from bayesdeg.decisions.simulation import simulate
 from bayesdeg.errors import ModelError
 from bayesdeg.passage import Law, first_passage
@@ -72,7 +73,7 @@ class ExactCycle:
         law, end = self._law(self.threshold, (age, level)), age[..., None] + self.delay
         # Panels end at quantiles, so that they follow a sharp law as well as a broad one.
         edges = np.concatenate([np.minimum(law.ppf_at([1e-7, 0.02, 0.5, 0.98, 1 - 1e-5]), end), end], axis=-1)
-        times, weights = _panels(edges, 10)
+        times, weights = panels(edges, 10)
         return (law.cdf_at(times) * weights).sum(axis=-1), law.cdf_at(end)[..., 0]
 
     @cached_property
@@ -82,7 +83,7 @@ class ExactCycle:
         edges = self.start + span * np.sin(np.linspace(0, np.pi / 2, 301)) ** 2
         medians = self._law(edges[4::4], origin).ppf(0.5)
         lives = self._law(self.threshold, origin).ppf(special.ndtr(1.2 * _SCORES))
-        ages, weights = _panels(np.sort(np.concatenate([[0.0], medians, lives])), 3)
+        ages, weights = panels(np.sort(np.concatenate([[0.0], medians, lives])), 3)
         mass = np.diff(self._law(edges, origin).sf(ages), axis=0)
         onward = self._law(self.threshold, (ages, (edges[1:, None] + edges[:-1, None]) / 2))
         end = ages[:, None] + self.delay
@@ -93,13 +94,6 @@ class ExactCycle:
         totals = at_once + np.vstack([[0, 0], np.cumsum(np.transpose(cells), axis=0)])
         totals[-1] = self.delay, 1.0
         return PchipInterpolator(edges, np.minimum(totals, totals[-1]))
-
-
-def _panels(edges: NDArray, order: int) -> tuple[NDArray, NDArray]:
-    """Gauss-Legendre nodes and weights between successive edges on the last axis."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    half, shape = np.diff(edges)[..., None] / 2, (*edges.shape[:-1], -1)
-    return (edges[..., :-1, None] + half * (nodes + 1)).reshape(shape), (half * weights).reshape(shape)
 
 
 def simulated_cycle(

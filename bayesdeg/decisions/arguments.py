@@ -33,6 +33,10 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def generator(seed: Any) -> np.random.Generator:
+    return np.random.default_rng(None if seed is None else whole("seed", seed, 0))
+
+
 def known_process(process: Any, threshold: Any, at: Any, *, batch: bool = False) -> float:
     """Check a process that stands in for a fit, and return its threshold."""
     if not isinstance(process, Process):

@@ -135,7 +135,7 @@ class Population:
                 raise ModelError(
                     f"Most units {cause}, so there is no life to plan for. Check the threshold and its direction."
                 )
-            ages = np.geomspace(*ages[np.argmax(past) - 1 :][:2] * [0.999, 1.001], 9)
+            ages = np.geomspace(0.999 * ages[~past][-1], 1.001 * ages[past][0], 9)
         return float(ages[4])
 
     def retirement(self, max_age: float | None) -> float:

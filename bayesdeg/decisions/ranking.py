@@ -51,7 +51,7 @@ def work_list(
     if isinstance(process, Fit):
         check_fit(process, threshold)
         rul = process.rul(units, survived=survived, at=at)
-        age, failed = rul.time, rul.failed
+        units, age, failed = rul.fleet, rul.time, rul.failed
         since = np.where(units.counts > 0, since, np.maximum(since - age, 0))
         chance, wait = rul.cdf_at((since + horizon)[:, None])[:, 0], rul.ppf(risk) - since
     else:

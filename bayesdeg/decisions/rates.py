@@ -25,21 +25,22 @@ class Rates:
         """From mean costs and lengths of shape (2 * draws, ...), in which each draw has two halves.
 
         The value is the mean over draws of E[cost | draw] / E[length | draw]. The halves' difference
-        measures the simulation's scatter, which is taken out of the interval.
+        measures the simulation's scatter, which is taken out of the interval. The error of a posterior mean
+        includes that of using only some of the draws.
         """
         cost, length = (part.reshape(-1, 2, *part.shape[1:]) for part in (cost, length))
         with np.errstate(all="ignore"):
             rates = cost.sum(axis=1) / length.sum(axis=1)
             scatter = (np.diff(cost / length, axis=1)[:, 0] ** 2).mean(axis=0) / 4
-            value, error = np.nan_to_num(rates.mean(axis=0), nan=np.inf, posinf=np.inf), np.sqrt(scatter / len(rates))
+            value = np.nan_to_num(rates.mean(axis=0), nan=np.inf, posinf=np.inf)
             if tail is None:
-                return cls(value, error)
+                return cls(value, np.sqrt(scatter / len(rates)))
             variance = rates.var(axis=0, ddof=1)
             # Below the error of that subtraction, the simulation cannot tell the posterior's spread from none.
             kept = np.maximum(variance - scatter, scatter * 2 / np.sqrt(len(rates))) / variance
             ends = value + (np.quantile(rates, [tail, 1 - tail], axis=0) - value) * np.sqrt(np.minimum(kept, 1))
         lower, upper = np.where(np.isfinite(ends), ends, value)
-        return cls(value, error, lower, upper)
+        return cls(value, np.sqrt(variance / len(rates)), lower, upper)
 
     def columns(self) -> dict[str, NDArray]:
         """For a result's `curve`."""

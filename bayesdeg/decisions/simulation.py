@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.decisions.arguments import generator
 from bayesdeg.decisions.population import Population, Units
 from bayesdeg.errors import ModelError
 from bayesdeg.processes import Diffusion
@@ -37,10 +38,6 @@ class Paths:
     last: int
     cycles: int
 
-    @property
-    def halves(self) -> int:
-        return 2 * len(self.failure) // self.cycles
-
 
 def simulate(
     population: Population, step: float, retirement: float, seed: int | None, monitored: int | None = None
@@ -49,10 +46,7 @@ def simulate(
 
     `monitored` asks for true levels and their peaks, out to that many points past failure or retirement.
     """
-    try:
-        rng = np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise ModelError(f"seed is {seed!r}. Give a whole number of zero or more.") from None
+    rng = generator(seed)
     last = max(round(retirement / step), 1)
     parts = [_follow(population, units, step, last, monitored, rng) for units in population.units(rng)]
     lengths, reading, peak, failure = map(np.concatenate, zip(*parts, strict=True))
