@@ -39,7 +39,8 @@ def march(
     shape: Values = np.maximum(cdf(points + nudge) - cdf(points - nudge), 1e-300) * _ROOTS * _WEIGHTS
     shape = (shape / shape.sum(axis=-1, keepdims=True))[..., None, :, :]
     wanted, sd = np.maximum(np.diff(total), 1e-300), np.sqrt(nodes.variance)
-    levels, masses = np.zeros(nodes.mean.shape[:-2] + lives.shape), np.zeros(inner.mean.shape)
+    levels: Values = np.zeros(nodes.mean.shape[:-2] + lives.shape)
+    masses: Values = np.zeros(inner.mean.shape)
     boundary = np.zeros((*levels.shape[:-1], 1, masses.shape[-1]))
 
     def kernel(gap: Array, spread: Array) -> Array:
