@@ -41,14 +41,14 @@ class _Head:
     header: Header
 
     @property
-    def rank(self) -> tuple[bool, bool, int, float]:
+    def rank(self) -> tuple[bool, int, bool, float]:
         """Higher for the likelier separator. Titles and names hold spaces, so those come last."""
         width = len(self.rows[max(self.header.position, 0)]) if self.rows else 0
         widths = [len(row) for row in self.rows[self.header.position + 1 :] if any(row)] or [width]
         splits = width > 1 and np.mean(np.array(widths) > 1) >= 0.5
         agreement = float(np.mean(np.array(widths) == width))
         marked = self.separator not in _SPACED_FIELD
-        return bool(splits), marked and self.header.known_names > 0, self.header.known_names * marked, agreement
+        return bool(splits), self.header.known_names * marked, self.header.known_names > 0, agreement
 
 
 def read_delimited(content: bytes, source: object, options: ReadOptions, account: Account) -> Table:
@@ -155,10 +155,12 @@ def _irregular(content: bytes, separator: str, skipped: int, width: int, account
     """Record by record, for ragged rows, line breaks within quotes, and runs of spaces."""
     records = (record for record in _records(content, separator, skipped) if any(map(str.strip, record[1])))
     chunks: list[list[Any]] = [[] for _ in range(width)]
-    rows, short = [], []
+    rows, short, swallowing = [], [], []
     while batch := list(islice(records, _BATCH)):
         for line, fields in batch:
             rows.append(line)
+            if any("\n" in field and field.count(separator) >= width - 1 for field in fields):
+                swallowing.append(line)
             if len(fields) == width:
                 continue
             # Between spaces, nothing shows which field is the missing one.
@@ -173,6 +175,11 @@ def _irregular(content: bytes, separator: str, skipped: int, width: int, account
             fields[:] = (fields + [""] * width)[:width]
         for chunk, cells in zip(chunks, zip(*(fields for _, fields in batch), strict=True), strict=True):
             chunk.append(pa.array(cells, pa.large_string()))
+    if swallowing:
+        account.notes.append(
+            f"Found {counted(np.array(swallowing), 'quoted cell')} running over lines that look like rows. "
+            "If they are rows, remove the stray quotation marks."
+        )
     if short:
         account.notes.append(f"Took the last cells of {counted(np.array(short), 'short line')} as blank.")
     return [pa.chunked_array(chunk, pa.large_string()) for chunk in chunks], np.array(rows, int)

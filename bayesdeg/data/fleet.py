@@ -77,7 +77,9 @@ class Fleet:
         notes: Iterable[str] = (),
     ) -> Fleet:
         """Build a fleet from clean columns in any order."""
-        codes, names = pd.factorize(pd.Series(unit))
+        codes, names = pd.factorize(
+            unit if isinstance(unit, np.ndarray) and unit.dtype.kind == "i" else pd.Series(unit)
+        )
         time, value = np.asarray(time, float), np.asarray(value, float)
         if not len(codes) == len(time) == len(value):
             raise DataError("The unit, time and value columns differ in length. Give one entry a reading.")
@@ -95,14 +97,17 @@ class Fleet:
                 "Time is the unit's age: count it from zero."
             )
         order = np.lexsort((time, codes))
-        extra = pd.DataFrame(index=range(len(time))) if covariates is None else covariates
+        if covariates is None:
+            covariates = pd.DataFrame(index=range(len(time)))
+        else:
+            covariates = covariates.iloc[order].reset_index(drop=True)
         return cls(
             units=np.array([str(name) for name in names], dtype=object),
             offsets=np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=len(names)))]),
             time=time[order],
             value=value[order],
             rows=rows[order],
-            covariates=extra.iloc[order].reset_index(drop=True),
+            covariates=covariates,
             end_time=np.full(len(names), np.nan),
             failed=np.zeros(len(names), bool),
             labels=labels or Labels(),

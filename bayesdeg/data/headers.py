@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from bayesdeg.data.dates import looks_like_date
 from bayesdeg.data.numbers import looks_like_number
 from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import Account, Table
+from bayesdeg.data.table import Account, Table, as_mask
 from bayesdeg.data.vocabulary import MEASURES, folded, is_summary, role_of
 from bayesdeg.data.wording import setting
 from bayesdeg.errors import DataError
@@ -34,10 +35,11 @@ def find_header(rows: Sequence[Sequence[str]], lines: Sequence[int], options: Re
     if options.header_row is not None:
         position = int(np.searchsorted(lines, options.header_row, "right")) - 1
         return Header(position, _known_names(filled[position], named) if position >= 0 else 0)
-    ranks = [(_known_names(cells, named), len(cells)) for cells in filled]
-    if (best := max(ranks, default=(0, 0)))[0]:
-        return Header(ranks.index(best), best[0])
     usual = max(Counter(len(cells) for cells in filled if cells).most_common(1), default=(0, 0))[0]
+    # The header lacks a name for a saved index.
+    ranks = [(_known_names(cells, named), len(cells) >= usual - 1) for cells in filled]
+    if (best := max(ranks, default=(0, False)))[0]:
+        return Header(ranks.index(best), best[0])
     return Header(next((at for at, cells in enumerate(filled) if cells and len(cells) >= usual), -1), 0)
 
 
@@ -86,7 +88,7 @@ def without_trimmings(table: Table) -> Table:
     if end > 1 and _is_row_of_measures(cells(0)):
         table.account.notes.append(f"Left out row {table.rows[0]}, which holds units of measurement.")
         first = 1
-    while end > max(first + 1, len(table.rows) - 10) and (word := _footer_word(cells(end - 1), cells(end - 2))):
+    while end > max(first + 1, len(table.rows) - 10) and (word := _footer_word(cells(end - 1), table)):
         end -= 1
         table.account.notes.append(f'Left out row {table.rows[end]} ("{word}"), which is not a reading.')
     if (first, end) != (0, len(table.rows)):
@@ -98,10 +100,12 @@ def without_trimmings(table: Table) -> Table:
 def _known_names(cells: list[str], named: set[str]) -> int:
     given = {folded(cell) for cell in cells} & named
     roles = {role_of(cell) for cell in cells if folded(cell) not in given} - {None}
+    figures = sum(map(holds_figure, cells))
     # A name beside one figure is a label, as in "Date, 2024-03-01". A wide header has several figures.
-    if len(cells) < 2 or (sum(map(holds_figure, cells)) == 1 and len(given) + len(roles) < 2):
+    if len(cells) < 2 or (figures == 1 and len(given) + len(roles) < 2):
         return 0
-    return 2 * len(given) + len(roles)
+    # A row of data may hold usual names too, as in "pump, 500, 0.3, wear".
+    return 2 * len(given) + (min(len(roles), 1) if figures else len(roles))
 
 
 def _is_row_of_measures(cells: list[str]) -> bool:
@@ -109,9 +113,12 @@ def _is_row_of_measures(cells: list[str]) -> bool:
     return any(measures) and not any(re.match(r"[-+.,]?\d", cell) for cell in cells)
 
 
-def _footer_word(cells: list[str], above: list[str]) -> str | None:
-    """The word that marks a row of totals. One that the row above has too is the name of a unit."""
+def _footer_word(cells: list[str], table: Table) -> str | None:
+    """The word that marks a row of totals. One that other rows have too is the name of a unit or a category."""
     words = [cell for cell in cells if not holds_figure(cell)]
-    if len(words) != 1 or words[0] in above or not (words[0] == cells[0] or len(cells) < len(above)):
+    if len(words) != 1 or not (is_summary(words[0]) or words[0] == "```"):
         return None
-    return words[0] if is_summary(words[0]) or words[0] == "```" else None
+    if words[0] != cells[0] and len(cells) == len(table.columns):
+        return None
+    texts = (column.text for column in table.columns if column.text is not None)
+    return words[0] if sum(as_mask(pc.equal(text, words[0])).sum() for text in texts) == 1 else None

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data.dates import holds_dates, looks_like_date
-from bayesdeg.data.numbers import is_numeric, looks_like_number
+from bayesdeg.data.numbers import is_numeric, is_prose, looks_like_number
 from bayesdeg.data.options import LONG, UNIT_COLUMNS, UNIT_ROWS, ReadOptions
 from bayesdeg.data.roles import Roles
 from bayesdeg.data.table import Column, Table
@@ -16,7 +16,7 @@ from bayesdeg.data.vocabulary import (
     ORIGIN_COLUMN,
     is_condition,
     is_summary,
-    is_time_word,
+    is_time_marking,
     is_unnamed,
     role_of,
     words_of,
@@ -99,6 +99,7 @@ def _unit_columns(columns: list[Column]) -> list[Column]:
         column
         for column in columns
         if not (is_condition(column.name) or is_summary(column.name) or is_unnamed(column.name))
+        and not is_prose(column)
         and role_of(column.name) not in ("time", "start")
     ]
 
@@ -158,7 +159,7 @@ def _header_time(name: str) -> tuple[str, str] | None:
     if looks_like_date(name) or looks_like_number(name):
         return name, ""
     found = _TIME_IN_HEADER.fullmatch(name[:60])
-    if found and all(is_time_word(word) for word in (found[1], found[3]) if word):
+    if found and is_time_marking(found[1], found[3]):
         return found[2], (found[3] or found[1]).lower().removesuffix("s" if len(found[3] or found[1]) > 3 else "")
     return None
 

@@ -11,7 +11,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.table import Account, Column, Places, as_mask, matching, without_words
+from bayesdeg.data.table import (
+    MISSING_WORDS,
+    Account,
+    Column,
+    Places,
+    as_mask,
+    composed,
+    is_ascii,
+    matching,
+    without_words,
+)
 from bayesdeg.data.vocabulary import is_identifier
 from bayesdeg.data.wording import setting
 from bayesdeg.errors import DataError
@@ -36,11 +46,15 @@ def looks_like_number(cell: str) -> bool:
 
 
 def is_numeric(column: Column) -> bool:
-    """Whether the column is mainly numbers, judged by its first cells."""
+    """Whether there are numbers among the column's first cells."""
     if column.text is None:
         return column.kind in "iuf" and not column.empty.all()
-    cells = column.sample(20)
-    return 2 * sum(bool(re.match(r"[-+\u2212]?[.,]?\d", cell)) for cell in cells) >= max(len(cells), 1)
+    return any(re.match(r"[-+\u2212]?[.,]?\d", cell) for cell in column.sample())
+
+
+def is_prose(column: Column) -> bool:
+    """Whether the column has words, and no numbers."""
+    return not is_numeric(column) and any(cell.lower() not in MISSING_WORDS for cell in column.sample())
 
 
 @dataclass(frozen=True)
@@ -88,7 +102,7 @@ class NumberReader:
                 # Batch 1.10 is not batch 1.1.
                 if not is_identifier(column.name) or len(np.unique(numbers)) >= len(text.unique()):
                     return _whole(numbers)
-        return column.as_text().to_pandas().array
+        return composed(column.as_text()).to_pandas().array
 
     def _parse(self, column: Column, text: Any, places: Places) -> NDArray:
         mark = self.stated or self._mark(column, text, places)
@@ -157,7 +171,7 @@ def _two_ways(column: Column, text: Any, places: Places, position: int) -> DataE
 
 def _normalised(text: Any) -> Any:
     """Null for NA and its like, and ASCII for full-width digits and typographic minus signs."""
-    if not as_mask(pc.string_is_ascii(text)).sum() == len(text) - text.null_count:
+    if not is_ascii(text):
         # Not NFKC as a whole, which would turn 10 squared into 102.
         for wide, plain in zip("\uff0e\uff0c\uff0d\uff0b\u2212", ".,-+-", strict=True):
             text = pc.replace_substring(text, wide, plain)

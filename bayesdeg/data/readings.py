@@ -45,7 +45,7 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         while name in covariates:
             name += " (again)"
         covariates[name] = numbers.covariate(column, places)
-    extra = pd.DataFrame(covariates, copy=False) if covariates else None
+    extra = pd.DataFrame(covariates) if covariates else None
     fleet = Fleet.from_arrays(codes, times, values, rows=found.rows, covariates=extra, labels=labels)
     fleet = _without_copies(replace(fleet, units=units, origin=origin), account)
     if pair := lookalikes(units):
@@ -100,6 +100,7 @@ def _without_copies(fleet: Fleet, account: Account) -> Fleet:
         return fleet
     involved = np.union1d(repeated - 1, repeated)
     keys = {"unit": fleet.owner, "time": fleet.time, "value": fleet.value}
+    keys |= {f"sensor {name}": fleet.covariates[name].to_numpy() for name in fleet.labels.sensors}
     copies = involved[pd.DataFrame({name: cells[involved] for name, cells in keys.items()}).duplicated().to_numpy()]
     if copies.size:
         account.notes.append(f"Left out {counted(fleet.rows[copies], 'exact duplicate')}.")

@@ -1,5 +1,7 @@
 """Which column holds the units, which the times, and which the readings."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayesdeg.data.dates import holds_dates, looks_like_date
@@ -132,7 +134,8 @@ class Roles:
 
     def _matches(self, name: str) -> list[Column]:
         """The closest kind of match that there is: exact, in any case, or without the brackets."""
-        for key in (str, folded, *([] if measure_of(name) or not words_of(name) else [words_of])):
+        keys: list[Callable[[str], object]] = [str, folded]
+        for key in keys if measure_of(name) or not words_of(name) else [*keys, words_of]:
             if found := [column for column in self.table.columns if key(column.name) == key(name)]:
                 return found
         return []
@@ -144,7 +147,7 @@ class Roles:
         if not found:
             raise self._missing(role, name)
         if not any(column is found[0] for column in self.free):
-            raise DataError(f'Column "{name}" is named for two roles. Name another with {setting(role)}.')
+            raise self._missing(role, found[0].name)
         return found[0]
 
     def _take(self, taken: Column) -> Column:
@@ -152,12 +155,14 @@ class Roles:
         return taken
 
     def _missing(self, role: str, name: str) -> DataError:
+        if name in self.table.names:
+            return DataError(f'Column "{name}" cannot have two roles. Name another with {setting(role)}.')
         wide = (
             f" If the table is wide, give {setting('layout', 'unit-columns')} for a column a unit, "
             f"or {setting('layout', 'unit-rows')} for a row a unit."
         )
         return DataError(
-            f'There is no column "{name}"; the columns are {quoted(self.table.names)}. '
+            f'There is no column "{name}"; the columns are {quoted(self.table.names) or "none"}. '
             f"Name the {role.replace('_', ' ')} column with {setting(role)}."
             + (wide if name == role != "value" and len(self.table.columns) > 2 else "")
         )

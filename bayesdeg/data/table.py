@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import numbers
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -161,7 +162,10 @@ class Places:
 
 
 def is_number(cell: Any) -> bool:
-    return isinstance(cell, numbers.Number) and not isinstance(cell, bool | complex | np.timedelta64)
+    """Whether a float can hold the cell. It would merge long serial numbers."""
+    if isinstance(cell, bool | complex | np.timedelta64):
+        return False
+    return abs(int(cell)) <= 2**53 if isinstance(cell, numbers.Integral) else isinstance(cell, numbers.Number)
 
 
 def cell_text(cell: Any) -> str:
@@ -182,6 +186,19 @@ def as_mask(truths: Any) -> NDArray:
 def matching(text: Any, pattern: str) -> NDArray:
     """Which cells match the pattern as a whole."""
     return as_mask(pc.match_substring_regex(text, f"^(?:{pattern})$"))
+
+
+def is_ascii(text: Any) -> bool:
+    return pc.all(pc.string_is_ascii(text), min_count=0).as_py()
+
+
+def composed(text: Any) -> Any:
+    """Names that look the same are made the same, however their accents and spaces were encoded."""
+    if is_ascii(text):
+        return text
+    encoded = text.dictionary_encode()
+    names = [unicodedata.normalize("NFC", name).replace("\xa0", " ") for name in encoded.dictionary.to_pylist()]
+    return pa.array(names, text.type).take(encoded.indices)
 
 
 def without_words(text: Any, words: Sequence[str] = MISSING_WORDS) -> Any:

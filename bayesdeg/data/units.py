@@ -1,12 +1,10 @@
 """Names of units."""
 
-import unicodedata
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.table import Column, cell_text
+from bayesdeg.data.table import Column, cell_text, composed
 from bayesdeg.errors import DataError
 
 # Not "NA" or "None", which may well be names.
@@ -19,15 +17,12 @@ def unit_codes(column: Column, rows: NDArray) -> tuple[NDArray, NDArray]:
         codes, distinct = pd.factorize(column.typed)
         names = [cell_text(cell) for cell in distinct]
     else:
-        encoded = column.as_text().dictionary_encode()
+        encoded = composed(column.as_text()).dictionary_encode()
         codes, names = encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.to_pylist()
     missing = np.array([name.lower() in _NO_NAME for name in names] + [True])[codes]
     if missing.any():
         raise DataError(f'Row {rows[np.argmax(missing)]} has no unit in column "{column.name}". Fill it in.')
-    # Names that look the same are the same, however their accents and spaces are encoded.
-    plain = [name if name.isascii() else unicodedata.normalize("NFC", name).replace("\xa0", " ") for name in names]
-    merged, distinct = pd.factorize(np.array(plain, object))
-    return merged[codes], distinct
+    return codes, np.array(names, object)
 
 
 def lookalikes(names: NDArray) -> tuple[str, str] | None:

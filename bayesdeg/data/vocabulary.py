@@ -46,8 +46,8 @@ _CONDITION = _set("temperature temp celsius kelvin humidity load stress pressure
 _GROUP = _set("site batch lot group line plant location operator inspector version supplier comment comments notes")
 _SUMMARY = _set("total totals subtotal sum mean average avg median min max std sd stdev count summe gesamt mittelwert")
 MEASURES = _set(
-    "mm cm m um μm nm in inch inches mil mils % h hr hrs hours s min d days weeks months years cycles km v mv ma ah mah "
-    "ohm ω g mg kg mpa bar psi db hz mm/s °c °f ppm"
+    "mm cm m um μm nm in inch inches mil mils % h hr hrs hours s min d days weeks months years cycles km v mv "
+    "ma ah mah ohm ω g mg kg mpa bar psi db hz mm/s °c °f ppm"
 )
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 
@@ -95,10 +95,12 @@ def is_symbol_for(role: str, name: str) -> bool:
     return _BRACKETS.sub("", name).strip() in {"time": ("t", "h"), "value": ("y", "Y")}.get(role, ())
 
 
-def is_time_word(text: str) -> bool:
-    return folded(text) in _TIME | {"t", "h", "d", "s", "min"}
+def is_time_marking(before: str, after: str) -> bool:
+    """Whether the words around a number make it a time: "11 s" is one, but "s11" is a sensor."""
+    return folded(before) in _TIME | {"", "t"} and folded(after) in _TIME | {"", "h", "d", "s", "min"}
 
 
+@lru_cache(maxsize=1024)
 def is_condition(name: str) -> bool:
     """A name for the circumstances of a reading, rather than for a reading."""
     words = words_of(name)

@@ -77,7 +77,9 @@ def _choose_sheet(book: Any, source: object, options: ReadOptions) -> Any:
             )
         return book.get_sheet_by_name(name)
     shown = [book.get_sheet_by_name(sheet.name) for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-    tables = [sheet for sheet in shown if _holds_table(sheet)] or shown
+    tables = (
+        [sheet for sheet in shown if _holds_table(sheet)] or [sheet for sheet in shown if sheet.height] or shown[:1]
+    )
     if len(tables) != 1:
         candidates = quoted([sheet.name for sheet in tables] or names)
         raise DataError(f"The data in {source} could be on any of the sheets {candidates}. Choose one with {option}.")

@@ -7,15 +7,6 @@ from hypothesis import strategies as st
 import bayesdeg as bd
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(text, **options):
-        (tmp_path / "wear.csv").write_text(text)
-        return bd.read_fleet(tmp_path / "wear.csv", **options)
-
-    return run
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -33,9 +24,10 @@ def test_mistakes_name_their_place(read, text, message):
         read(text)
 
 
-def test_blanks_and_duplicates_are_counted(read):
+def test_blanks_and_duplicates_are_counted(tmp_path):
+    (tmp_path / "wear.csv").write_text("unit,time,value\nA,0,0\nA,1,\nA,2,\nA,3,2\nA,3,2\n")
     with pytest.warns(bd.DataNote) as notes:
-        fleet = read("unit,time,value\nA,0,0\nA,1,\nA,2,\nA,3,2\nA,3,2\n")
+        fleet = bd.read_fleet(tmp_path / "wear.csv")
     assert [str(note.message) for note in notes] == [
         "Left out 2 blank readings (rows 3, 4).",
         "Left out 1 exact duplicate (row 6).",
@@ -71,3 +63,31 @@ def test_crossing_times_interpolate():
 def test_the_bundled_cracks_are_the_published_ones(reference_data):
     published = bd.read_fleet(reference_data / "alloy_a.csv").to_frame()
     pd.testing.assert_frame_equal(bd.load_alloy_a().to_frame(), published)
+
+
+def test_repeated_readings_are_kept(read):
+    fleet = read("unit,time,value\nA,1,2\nA,1,2.1\nA,1,2\n")
+    assert list(fleet.value) == [2, 2.1]
+    assert "duplicate (row 4)" in fleet.notes[0] and "second reading (row 3)" in fleet.notes[1]
+
+
+def test_several_value_columns(read):
+    text = "unit;time;a;b\nA;0;0,5;2\nA;1;;3\nA;2;1,5;4\n"
+    fleet = read(text, value=["a", "b"])
+    assert (fleet.labels.sensors, fleet.labels.value) == (("a", "b"), "a + b")
+    assert fleet.to_frame().values.tolist() == [["A", 0, 2.5, 0.5, 2], ["A", 2, 5.5, 1.5, 4]]
+    assert fleet.notes == ("Left out 1 blank reading (row 3).",)
+    assert read(text, value=["b"]).labels == read(text, value="b").labels
+
+
+def test_an_earlier_fleet_settles_columns_and_shows_differences(read):
+    earlier = read("rig,h,mm\nA,0,1\n", unit="rig", time="h", value="mm").labels
+    assert list(read("rig,h,um,mm\nA,0,1,2\n", like=earlier).value) == [2]
+    assert '"Cycles", but was "h"' in read("rig,Cycles,mm\nA,0,1\n", like=earlier).notes[0]
+    with pytest.raises(bd.DataError, match='no column "b"'):
+        read("unit,time,a\nA,0,1\n", like=read("unit,time,a,b\nA,0,1,2\n", value=["a", "b"]).labels)
+    with pytest.raises(bd.DataError, match='counted ages from "Installed"'):
+        read(
+            "unit,date,value\nA,2024-03-01,1\n",
+            like=read("unit,date,Installed,value\nA,2024-03-01,2024-01-01,1\n").labels,
+        )
