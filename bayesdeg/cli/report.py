@@ -25,7 +25,7 @@ def report(
     ] = None,
     output: Annotated[Path, Option("--output", "-o", help="Where to write the page.")] = Path("report.html"),
     model: ModelName = "auto",
-    method: Method = "nuts",
+    method: Method = None,
     level: Level = 0.9,
     horizon: Annotated[float | None, Option(help="Add the chance of failing within this time.")] = None,
     at: Condition = None,
@@ -37,9 +37,11 @@ def report(
 
     _check_output(output, source, columns.failures)
     tail_probability(level)
+    if horizon is not None and not horizon >= 0:
+        raise bd.ModelError(f"The horizon is {horizon:g}. Give a time of zero or more.")
     stated, options, command, tested = condition(at), modelling.keywords(), _command_line(context), None
     if source is not None and is_fit_file(source):
-        if options or backtest or columns != Columns() or (model, method) != ("auto", "nuts"):
+        if options or backtest or method or model != "auto" or columns != Columns():
             raise bd.ModelError(
                 f"{source} is a finished fit, so options for reading, fitting and backtesting do not apply. "
                 "Leave them out, or give the data file."

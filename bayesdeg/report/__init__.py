@@ -3,6 +3,7 @@
 from bayesdeg.report.page import write_report
 from bayesdeg.report.plots.checks import plot_backtest, plot_predictive_check
 from bayesdeg.report.plots.comparison import plot_comparison
+from bayesdeg.report.plots.costs import plot_costs
 from bayesdeg.report.plots.effects import plot_unit_effects
 from bayesdeg.report.plots.forecast import plot_forecast
 from bayesdeg.report.plots.paths import plot_paths
@@ -12,6 +13,7 @@ from bayesdeg.report.plots.remaining_life import plot_rul, plot_rul_history
 __all__ = [
     "plot_backtest",
     "plot_comparison",
+    "plot_costs",
     "plot_forecast",
     "plot_paths",
     "plot_predictive_check",

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from bayesdeg.report.conditions import in_words
+from bayesdeg.report.conditions import in_words, model_option
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.units import on_calendar
 from bayesdeg.report.wording import chance, counted, date, due, lives, percent, reading, time_measure
@@ -16,6 +16,7 @@ FIRST_UNITS = 5
 class Outlook:
     unit: str
     text: str
+    interval: str = ""
 
 
 def scope(found: Findings) -> str:
@@ -25,7 +26,8 @@ def scope(found: Findings) -> str:
         failure = f"The level of “{fleet.labels.value}” at which a unit fails was learned from the failures."
     else:
         moves = "rises" if fit.direction == "up" else "falls"
-        failure = f"A unit fails when “{fleet.labels.value}” {moves} to {reading(fit.threshold)}."
+        about = "about " if model_option(fit, "random_threshold", False) else ""
+        failure = f"A unit fails when “{fleet.labels.value}” {moves} to {about}{reading(fit.threshold)}."
     measure = time_measure(fleet) or f"the units of “{fleet.labels.time}”"
     return f"{size} {failure if fleet.n_readings else 'The fit rests on failure times alone.'} Times are in {measure}."
 
@@ -51,7 +53,7 @@ def fleet_state(found: Findings) -> str:
 def first_units(found: Findings) -> list[Outlook]:
     dated, measure = on_calendar(found.units), time_measure(found.fit.fleet)
     rows = found.running.head(FIRST_UNITS).itertuples()
-    return [Outlook(row.unit, _outlook(row, found.level, measure, dated)) for row in rows]
+    return [Outlook(row.unit, *_outlook(row, found.level, measure, dated)) for row in rows]
 
 
 def b10_life(found: Findings) -> tuple[str, str]:
@@ -72,14 +74,16 @@ def b10_life(found: Findings) -> tuple[str, str]:
     return f"B10 is {middle} {measure}".strip(), text
 
 
-def _outlook(row: Any, level: float, measure: str, dated: bool) -> str:
-    middle, lower, upper = lives(row.rul_median, row.rul_lower, row.rul_upper)
+def _outlook(row: Any, level: float, measure: str, dated: bool) -> tuple[str, str]:
+    middle, lower, upper = lives(row.left_median, row.left_lower, row.left_upper)
+    since = f" after age {reading(row.time + row.run_since)}, when it was last seen running" if row.run_since else ""
+    measure = f" {measure}".rstrip()
     if math.isinf(row.rul_lower):
-        return f"is not expected to fail: the chance that it ever does is {chance(1 - row.p_never)}."
-    if dated and date(row.date_median) != "-":
-        late = due(row.date_upper, row.rul_upper)
-        return f"fails around {date(row.date_median)} ({percent(level)} interval: {date(row.date_lower)} to {late})."
+        return f"is not expected to fail: the chance that it ever does is {chance(1 - row.p_never)}.", ""
     if math.isinf(row.rul_median):
-        soon = f"{lower} {measure}".strip()
-        return f"may never fail ({chance(row.p_never)} chance), but could within {soon}."
-    return f"has about {f'{middle} {measure}'.strip()} left ({percent(level)} interval: {lower} to {upper})."
+        return f"may never fail ({chance(row.p_never)} chance), but could within {lower}{measure}{since}.", ""
+    text = f"has about {middle}{measure} left{since}"
+    if dated and date(row.date_median) != "-":
+        text = f"is expected to fail around {date(row.date_median)}"
+        lower, upper = date(row.date_lower), due(row.date_upper, row.rul_upper)
+    return text, f"({percent(level)} interval: {lower} to {upper})."

@@ -18,8 +18,8 @@ from bayesdeg.report.wording import reading
 
 
 def model_option(fit: Fit, name: str, default: Any) -> Any:
-    """Not every kind of fit has a model with options."""
-    return getattr(getattr(fit, "model", None), name, default)
+    """The empirical and convolution models lack most options."""
+    return getattr(fit.model, name, default)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from bayesdeg.report.units import observed_lives
 
 # Text stays text, so that the reader's browser finds a font for any script.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "bayesdeg"}
-_FORECASTS, _NAMED = 2, 20
+_NAMED = 20
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def picture(title: str, caption: str, plot: Callable[..., Any]) -> Picture:
     with style.context(["default", _STYLE]), warnings.catch_warnings():  # type: ignore[list-item]
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         warnings.simplefilter("ignore", ExtrapolationWarning)  # the tables have raised it for the whole fleet
-        figure, file = Figure(figsize=(5.2, 3.9), layout="constrained"), io.BytesIO()
+        figure, file = Figure(figsize=(4.8, 3.6), layout="constrained"), io.BytesIO()
         plot(ax=tidy(figure.add_subplot()))
         figure.savefig(file, format="svg", dpi=170, metadata={"Date": None})
     return Picture(title, caption, "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode())
@@ -69,7 +69,7 @@ def forecast_pictures(found: Findings) -> list[Picture]:
         return pictures
     caption = "A line a unit." + " The most urgent are in colour." * bool(urgent)
     pictures.append(picture("Readings", caption, partial(plot_paths, fit, highlight=urgent[:3])))
-    for unit in urgent[:_FORECASTS]:
+    for unit in urgent[: 2 + len(pictures) % 2]:  # the page has two columns
         with found.optional("Forecasts of single units"):
             caption = "Where its readings are heading. The red curve shows at what age it is likely to fail."
             plot = partial(plot_forecast, fit, unit, level=level, at=at)
@@ -80,13 +80,13 @@ def forecast_pictures(found: Findings) -> list[Picture]:
 def diagnostic_pictures(found: Findings) -> list[Picture]:
     fit, pictures = found.fit, []
     if found.check is not None:
-        caption = "Fleets simulated from the model, against yours. A cross marks a feature that the model misses."
+        caption = "Your fleet among simulated ones. Outside the shading is a feature that the model misses."
         pictures.append(picture("Predictive checks", caption, partial(plot_predictive_check, found.check)))
     if found.backtest is not None:
         caption = "Below the grey band, the intervals were too narrow; above it, wider than they needed to be."
         pictures.append(picture("Backtest", caption, partial(plot_backtest, found.backtest)))
     with found.optional("Unit effects"):
-        caption = "How units differ" + ", under the heaviest model" * (len(getattr(fit, "members", ())) > 1) + "."
+        caption = "How units differ" + ", under the heaviest model" * (len(fit.members) > 1) + "."
         pictures.append(picture("Unit effects", caption, partial(plot_unit_effects, fit, level=found.level)))
     if fit.fleet.n_readings:
         with found.optional("RUL against time"):

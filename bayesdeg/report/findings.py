@@ -34,7 +34,7 @@ class Findings:
     @classmethod
     def of(cls, fit: Fit, level: float, horizon: float | None, at: At, backtest: Backtest | None) -> Findings:
         condition = UseCondition.of(fit, at)
-        units = by_urgency(fit.rul(at=condition.running_units).table(level, horizon))
+        units = by_urgency(fit.rul(at=condition.running_units), level, horizon)
         found = cls(fit, level, horizon, condition, units, backtest)
         with found.optional("Life of a new unit"):
             lifetime = fit.lifetime(at=condition.new_unit)

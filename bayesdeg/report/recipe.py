@@ -9,11 +9,10 @@ import numpy as np
 
 from bayesdeg._version import __version__
 from bayesdeg.data import Fleet
-from bayesdeg.models import Model
 from bayesdeg.models.spec import to_spec
 from bayesdeg.prognosis import AveragedFit, Fit
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.wording import counted
+from bayesdeg.report.wording import chance, counted
 
 # The automatic choice never sets these itself, so where its members have them, the user gave them.
 _NEVER_CHOSEN = ("covariates", "groups", "priors", "resolution", "unknown_start_time", "random_threshold")
@@ -21,18 +20,18 @@ _NEVER_CHOSEN = ("covariates", "groups", "priors", "resolution", "unknown_start_
 
 def settings(found: Findings) -> dict[str, str]:
     fit, fleet = found.fit, found.fit.fleet
+    records = f", {counted(int(fleet.failed.sum()), 'recorded failure')}" if fleet.has_records else ""
     libraries = ["numpy", "scipy", "numba", *(("pymc", "nutpie") if fit.method == "nuts" else ())]
     return {
-        "Data": f"{counted(fleet.n_units, 'unit')}, {counted(fleet.n_readings, 'reading')}, "
-        f"{counted(int(fleet.failed.sum()), 'recorded failure')}; fingerprint {_fingerprint(fleet)}",
+        "Data": f"{counted(fleet.n_units, 'unit')}, {counted(fleet.n_readings, 'reading')}{records}; "
+        f"fingerprint {_fingerprint(fleet)}",
         "Columns": f"unit “{fleet.labels.unit}”, time “{fleet.labels.time}”, value “{fleet.labels.value}”",
         "Method": ", ".join([fit.method, *(f"{name} {value}" for name, value in _sampling(fit).items())]),
         **{
-            f"Model ({weight:.0%})" + f" {rank}" * (rank > 1): _keywords(to_spec(member.model))
-            for rank, (weight, member) in enumerate(getattr(fit, "members", ()), 1)
-            if isinstance(getattr(member, "model", None), Model)
+            f"Model {rank} ({chance(weight)})" if weight < 1 else "Model": _keywords(to_spec(member.model))
+            for rank, (weight, member) in enumerate(fit.members, 1)
         },
-        "Written with": ", ".join(
+        "Report written with": ", ".join(
             [f"bayesdeg {__version__}", f"Python {platform.python_version()}"]
             + [f"{name} {version(name)}" for name in libraries]
         ),
@@ -44,8 +43,8 @@ def python_calls(found: Findings) -> str:
     fit = found.fit
     name, options = _model_arguments(fit)
     stated = {"threshold": fit.threshold, "direction": fit.direction}
-    method = {"method": fit.method} if isinstance(getattr(fit, "model", None), Model) else {}
-    fitting = f"fit = bd.fit(fleet, {name!r}, {_keywords(stated | method | _sampling(fit) | options)})"
+    arguments = stated | {"method": fit.method} | _sampling(fit) | options
+    fitting = f"fit = bd.fit(fleet, {name!r}, {_keywords(arguments)})"
     if fit.method == "custom":
         fitting = f"fit = bd.from_draws(draws, fleet, bd.{fit.model!r}, {_keywords(stated)})"
     asked = {"level": found.level, "horizon": found.horizon, "at": found.condition.stated or None}
@@ -54,8 +53,6 @@ def python_calls(found: Findings) -> str:
 
 
 def _model_arguments(fit: Fit) -> tuple[str, dict[str, Any]]:
-    if not isinstance(getattr(fit, "model", None), Model):
-        return fit.label, {}
     spec, changed = to_spec(fit.model), fit.model.changes()
     if isinstance(fit, AveragedFit):
         return "auto", {name: spec[name] for name in changed if name in _NEVER_CHOSEN}
@@ -63,10 +60,8 @@ def _model_arguments(fit: Fit) -> tuple[str, dict[str, Any]]:
 
 
 def _sampling(fit: Fit) -> dict[str, Any]:
-    found = {"seed": fit.draws.info["seed"]} if "seed" in fit.draws.info else {}
-    if fit.method in ("nuts", "smc", "mle"):
-        found["chains"], found["draws"] = fit.draws.shape
-    return found
+    chains, draws = fit.draws.shape
+    return {"seed": fit.draws.info.get("seed"), "chains": chains, "draws": draws}
 
 
 def _keywords(values: dict[str, Any]) -> str:

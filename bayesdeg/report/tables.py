@@ -39,6 +39,8 @@ def unit_table(found: Findings) -> list[Column]:
         dates, remaining = table[f"date_{end}"], forecasts[f"rul_{end}"]
         seconds = (dates - pd.Timestamp(0).as_unit("s")).dt.total_seconds().mask(remaining > 2e6, math.inf)
         columns.append(Column(f"{name} date", list(map(due, dates, remaining)), _keys(seconds)))
+    if table["run_since"].any():
+        columns.append(_numbers("Run since", table["run_since"].mask(failed), reading))
     if found.horizon is not None:
         columns.append(_numbers(f"Fails within {reading(found.horizon)}", forecasts["p_fail"], chance))
     if (forecasts["p_never"] >= 0.001).any():
@@ -54,7 +56,10 @@ def percentile_table(found: Findings) -> list[Column]:
     return [
         Column("Share failed", [f"{percent(share / 100)} (B{share:g})" for share in table["percentile"]]),
         Column(timed("By age", found.fit.fleet), [middle for middle, _, _ in texts]),
-        Column(f"{percent(found.level)} interval", [f"{lower} to {upper}" for _, lower, upper in texts]),
+        Column(
+            f"{percent(found.level)} interval",
+            [lower if lower == upper else f"{lower} to {upper}" for _, lower, upper in texts],
+        ),
     ]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -53,7 +54,7 @@ class Trust:
         for judge in (_checks, _backtest, _evidence, _never, _conditions, _parameters, _stale):
             points.extend(judge(found))
         notes = [*fit.fleet.notes, *fit.notes, *(str(note) for note in caught if isinstance(note, DataNote))]
-        return cls(sorted(dict.fromkeys(points), key=lambda point: -point.weight), list(dict.fromkeys(notes)))
+        return cls(sorted(_merged(points), key=lambda point: -point.weight), list(dict.fromkeys(notes)))
 
     @property
     def weight(self) -> Weight:
@@ -62,6 +63,19 @@ class Trust:
     @property
     def verdict(self) -> str:
         return _VERDICTS[self.weight]
+
+    @property
+    def doubts(self) -> str:
+        return " ".join(f"{point.topic}." for point in self.points if point.weight == self.weight)
+
+
+def _merged(points: list[Point]) -> list[Point]:
+    """One point a topic, without the sentences that repeat."""
+    topics: dict[tuple[Weight, str], list[str]] = {}
+    for point in points:
+        topics.setdefault((point.weight, point.topic), []).extend(re.split(r"(?<=\.) (?=[A-Z0-9])", point.text))
+    # Keeping each sentence's last place leaves the advice after all that it applies to.
+    return [Point(*key, " ".join(reversed(dict.fromkeys(reversed(said))))) for key, said in topics.items()]
 
 
 def _warned(warning: Warning) -> Point:
@@ -73,7 +87,8 @@ def _warned(warning: Warning) -> Point:
 
 def _checks(found: Findings) -> Iterator[Point]:
     if found.check is None:
-        yield Point(Weight.caution, "The model is unchecked", found.left_out["Predictive checks"])
+        text = f"No predictive check could be run. {found.left_out['Predictive checks']}"
+        yield Point(Weight.caution, "The model is unchecked", text)
         return
     table = found.check.table()
     failed = table[table["advice"] != ""]
@@ -85,10 +100,10 @@ def _checks(found: Findings) -> Iterator[Point]:
         f"It fails {len(failed)} of {len(table)} predictive checks ({names}), so the forecasts may be off by more "
         "than their intervals say. The diagnostics below give remedies."
     )
-    # Simulated units go on being read after they fail, which bends just these two statistics.
-    excusable = failed["statistic"].isin(["rate_spread", "curvature"]) & (len(found.running) < len(found.units))
-    if excusable.any():
-        text += " Ending a unit's readings at its failure can by itself upset the spread of rates and the bend."
+    ended = len(found.running) < len(found.units)
+    if ended:
+        text += " Simulated units are read on past their failure, which can by itself upset a check."
+    excusable = failed["statistic"].isin(["rate_spread", "curvature"]) & ended  # the two that this upsets most
     yield Point(Weight.serious if (~excusable).sum() >= 3 else Weight.caution, "The model misses something", text)
 
 
@@ -110,6 +125,8 @@ def _evidence(found: Findings) -> Iterator[Point]:
     fit, fleet = found.fit, found.fit.fleet
     if fleet.n_units < FEW_UNITS:
         text = f"{counted(fleet.n_units, 'unit')} can say little about how units differ, and B10 depends on that."
+        if fit.draws.point is not None:
+            text += " With so few, the intervals of a classical fit tend to be too narrow."
         yield Point(Weight.caution, "Few units", text)
     failures = int(np.isfinite(observed_lives(fit)).sum())
     if failures >= FEW_FAILURES:
@@ -131,7 +148,7 @@ def _never(found: Findings) -> Iterator[Point]:
     if new >= NOTABLE_NEVER:
         parts.append(f"a new unit a {chance(new)} chance")
     if lasting := int((own >= NOTABLE_NEVER).sum()):
-        parts.append(f"{counted(lasting, 'running unit')} a chance of up to {chance(own.max())}")
+        parts.append(f"{counted(lasting, 'running unit')} at least a {percent(NOTABLE_NEVER)} chance")
     if parts:
         text = f"The model gives {' and '.join(parts)} of never failing. "
         text += (
@@ -159,7 +176,9 @@ def _conditions(found: Findings) -> Iterator[Point]:
 
 
 def _parameters(found: Findings) -> Iterator[Point]:
-    if getattr(found.fit.draws, "shape", None) == (1, 1):
+    if (p_value := found.fit.draws.info.get("j_p_value", 1.0)) < 0.02:
+        yield Point(Weight.caution, "The model misses something", f"It fails the J test (p = {p_value:.2g}).")
+    if found.fit.draws.shape == (1, 1):
         text = "The fit holds a single set of parameters, so every interval leaves out the doubt about them."
         yield Point(Weight.caution, "The intervals are too narrow", text)
 

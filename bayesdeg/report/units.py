@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.prognosis import Fit
+from bayesdeg.prognosis import RUL, Fit
 from bayesdeg.report.conditions import model_option
+
+LEFT = ["left_lower", "left_median", "left_upper"]
 
 
 def on_calendar(table: pd.DataFrame) -> bool:
@@ -16,14 +18,19 @@ def on_calendar(table: pd.DataFrame) -> bool:
     return len(dated) > 0 and bool(dated.notna().all())
 
 
-def by_urgency(table: pd.DataFrame) -> pd.DataFrame:
-    """A RUL table by the early end of each interval, failed units last.
+def by_urgency(rul: RUL, level: float, horizon: float | None = None) -> pd.DataFrame:
+    """The RUL table by the early end of each interval, failed units last, indexed by position in the fleet.
 
-    Dates go before lives, because units may have been read last on different days.
+    RUL counts from the last reading, but a record may show that a unit has used up part of that since:
+    `run_since`. What is left goes in the columns `LEFT`. Dates rank before lives, because units may have been
+    seen last on different days.
     """
-    keys = [*(["date_lower"] if on_calendar(table) else []), "rul_lower", "rul_median"]
-    ordered = table.sort_values(keys, kind="stable")
-    return ordered.iloc[np.argsort((ordered["status"] == "failed").to_numpy(), kind="stable")]
+    table = rul.table(level, horizon)
+    failed = table["status"] == "failed"
+    table["run_since"] = (rul.fleet.end_time - table["time"]).fillna(0.0).mask(failed, 0.0)
+    table[LEFT] = table[["rul_lower", "rul_median", "rul_upper"]].sub(table["run_since"], axis=0).clip(lower=0)
+    keys = ["failed", *(["date_lower"] if on_calendar(table) else []), *LEFT, "p_never"]
+    return table.assign(failed=failed).sort_values(keys)
 
 
 def observed_lives(fit: Fit) -> NDArray:

@@ -91,9 +91,10 @@ def time_measure(fleet: Fleet) -> str:
     label = age_label(fleet)
     if bracketed := _BRACKETED.search(label):
         return bracketed[1]
-    return label if _MEASURE.fullmatch(label) else ""
+    return label.lower() if _MEASURE.fullmatch(label) else ""
 
 
 def timed(quantity: str, fleet: Fleet) -> str:
     """A heading for a quantity that is a time: "remaining life (hours)"."""
-    return f"{quantity} ({time_measure(fleet) or age_label(fleet)})"
+    measure = time_measure(fleet) or age_label(fleet)
+    return quantity if measure.lower() in ("time", "age", "t") else f"{quantity} ({measure})"

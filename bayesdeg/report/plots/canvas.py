@@ -44,9 +44,12 @@ def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
     ax.set_title(title, fontsize="medium", **literal(title))
 
 
-def legend(ax: Axes, place: str = "best") -> None:
+def legend(ax: Axes, place: str = "best", columns: int = 1) -> None:
     if ax.get_legend_handles_labels()[0]:
-        box = ax.legend(loc=place, fontsize="small", edgecolor="none", framealpha=0.75)  # type: ignore[call-overload]
+        style: dict[str, Any] = {"loc": place, "fontsize": "small", "edgecolor": "none", "framealpha": 0.75}
+        box = ax.legend(ncols=columns, columnspacing=0.8, handlelength=1.5, handletextpad=0.5, **style)
+        for line in box.get_lines():
+            line.set_markersize(max(line.get_markersize(), 4))
         for text in box.get_texts():
             text.set(**literal(text.get_text()))
 

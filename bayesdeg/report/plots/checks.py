@@ -24,7 +24,7 @@ STATISTICS = {
     "curvature": "bend of the trend",
     "reversals": "share of reversals",
 }
-_REACH = 5.0
+_PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
 
 
 def plot_predictive_check(source: Any, statistic: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -32,7 +32,7 @@ def plot_predictive_check(source: Any, statistic: str | None = None, *, ax: Axes
 
     Args:
         source: A fit, or what `predictive_check` returns.
-        statistic: Show the histogram of this one, in place of a row for each.
+        statistic: Show the histogram of this one, in place of a row for each. Far outliers are piled at its ends.
     """
     check = source if isinstance(source, PredictiveCheck) else predictive_check(source)
     if statistic is None:
@@ -40,7 +40,15 @@ def plot_predictive_check(source: Any, statistic: str | None = None, *, ax: Axes
     if statistic not in check.observed:
         raise ModelError(f'There is no statistic "{statistic}". Choose from {", ".join(check.observed.index)}.')
     values, ax = check.statistics[statistic], axes(ax)
-    ax.hist(values[np.isfinite(values)], bins=30, color=BLUE, alpha=0.4, label="simulated fleets")
+    values = values[np.isfinite(values)]
+    low, high = values.quantile([0.25, 0.75])
+    ax.hist(
+        values.clip(low - 5 * (high - low), high + 5 * (high - low)),
+        bins=30,
+        color=BLUE,
+        alpha=0.4,
+        label="simulated fleets",
+    )
     ax.axvline(check.observed[statistic], color=RED, label="your data")
     label(ax, STATISTICS.get(statistic, statistic), "simulated fleets")
     legend(ax)
@@ -49,20 +57,20 @@ def plot_predictive_check(source: Any, statistic: str | None = None, *, ax: Axes
 
 def _draw_rows(check: PredictiveCheck, ax: Axes) -> Axes:
     table = check.table()
-    marks = check.statistics.replace([np.inf, -np.inf], np.nan).quantile([0.01, 0.05, 0.5, 0.95, 0.99]).to_numpy()
-    # A robust standard deviation; a statistic that never varies, as reversals under a gamma process, has none.
-    spread = np.maximum((marks[3] - marks[1]) / 3.29, 1e-12)
-    scaled = np.clip((np.vstack([marks, check.observed]) - marks[2]) / spread, -_REACH, _REACH)
+    # By rank, because a few runaway simulations would swamp any scale of the statistics themselves.
+    below = (check.statistics < check.observed).sum() + (check.statistics == check.observed).sum() / 2
+    score = stats.norm.ppf((below.to_numpy() + 0.5) / (len(check.statistics) + 1))
     rows, failed = np.arange(1, len(table) + 1), (table["advice"] != "").to_numpy()
-    ax.hlines(rows, scaled[0], scaled[4], BLUE, linewidth=2, alpha=0.35)
-    ax.hlines(rows, scaled[1], scaled[3], BLUE, linewidth=9, alpha=0.35, label="90 % of simulations")
-    ax.plot(scaled[5][~failed], rows[~failed], "o", color=BLUE, label="your data")
+    for share, name in ((0.99, None), (0.95, "simulated")):
+        ax.axvspan(*stats.norm.ppf([1 - share, share]), color=BLUE, alpha=0.1, lw=0, label=name)
+    ax.plot(score[~failed], rows[~failed], "o", color=BLUE, label="your data")
     if failed.any():
-        ax.plot(scaled[5][failed], rows[failed], "X", color=RED, markersize=9, label="does not fit")
+        ax.plot(score[failed], rows[failed], "X", color=RED, markersize=9, label="does not fit")
     name_rows(ax, [STATISTICS.get(name, name) for name in table["statistic"]])
-    ax.set(xlim=(-1.08 * _REACH, 1.08 * _REACH), ylim=(len(table) + 0.6, -0.9))
-    label(ax, "standard deviations from the simulations")
-    legend(ax, "upper left")
+    ax.set_xticks(stats.norm.ppf(np.array(_PERCENTILES) / 100), map(str, _PERCENTILES))
+    reach = max(3.0, np.abs(score).max()) + 0.3
+    ax.set_xlim(-reach, reach)
+    label(ax, "percentile among simulated fleets")
     return ax
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from bayesdeg.assessment import compare
 from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError
-from bayesdeg.report.plots.canvas import BLUE, ORANGE, axes, label, legend
+from bayesdeg.report.plots.canvas import BLUE, ORANGE, axes, label
 from bayesdeg.report.plots.intervals import draw_intervals, far_edge, name_rows
 from bayesdeg.report.wording import shortened, timed
 
@@ -46,5 +46,4 @@ def plot_comparison(source: Any, quantity: str = "b10", *, fleet: Fleet | None =
     name_rows(ax, [textwrap.fill(name, 28) for name in names])
     ax.locator_params(axis="x", nbins=5)
     label(ax, axis)
-    legend(ax)
     return ax

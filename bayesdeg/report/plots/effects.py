@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesdeg.prognosis import Fit
-from bayesdeg.report.plots.canvas import GREY, axes, label, legend
+from bayesdeg.report.plots.canvas import GREY, axes, label
 from bayesdeg.report.plots.intervals import MOST_NAMED, draw_ranked
 from bayesdeg.report.wording import percent
 
@@ -17,13 +17,12 @@ def plot_unit_effects(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -
     effect = table.columns[1]
     table, ax = table.sort_values(effect, ascending=False), axes(ax)
     ends = table[["lower", effect, "upper"]].to_numpy()
-    draw_ranked(ax, table["unit"].tolist(), ends, np.inf, f"median, {percent(level)} interval")
     ax.axvline(table[effect].median(), color=GREY, linestyle=":", label="middle unit")
+    draw_ranked(ax, table["unit"].tolist(), ends, np.inf, f"median, {percent(level)} interval")
     ax.locator_params(axis="x", nbins=6)
     label(
         ax,
         f"each unit's {_MEANINGS.get(effect, effect)}",
         fit.fleet.labels.unit if len(table) <= MOST_NAMED else "rank",
     )
-    legend(ax, "lower right")
     return ax

@@ -28,11 +28,12 @@ def plot_forecast(
     urgent one. There is no fan under a stress in steps, and only the history for a failed unit.
     """
     tail, at = tail_probability(level), UseCondition.of(fit, at).running_units
-    unit = by_urgency(fit.rul(at=at).table(level))["unit"].iloc[0] if unit is None else unit
+    unit = by_urgency(fit.rul(at=at), level)["unit"].iloc[0] if unit is None else unit
     own, name = fit.fleet.select([unit]), f"Unit {shortened(unit, 16)}"
     rul = fit.rul(own, at=at)
-    row, ax = rul.table(level).iloc[0], axes(ax)
-    ax.plot(own.time, own.value, "o-", color=GREY, markersize=4 if own.n_readings < 60 else 0, label="readings")
+    row, ax = by_urgency(rul, level).iloc[0], axes(ax)
+    if own.n_readings:
+        ax.plot(own.time, own.value, "o-", color=GREY, markersize=4 if own.n_readings < 60 else 0, label="readings")
     draw_threshold(ax, fit.threshold)
     title = f"{name} has failed"
 
@@ -47,7 +48,7 @@ def plot_forecast(
         base, height = _frame_levels(ax, fit, np.append(own.value, fan[2, :1]), fan)
         if fan.size:
             _draw_fan(ax, ages, fan, level)
-        ahead = np.linspace(0, span, 201)[1:]
+        ahead = np.union1d(np.linspace(0, span, 50), np.linspace(0, min(span, far), 150))[1:]
         density = np.nan_to_num(rul.pdf(ahead)[0], posinf=0.0)
         if density.max() > 0 and row["p_never"] < 0.99:
             curve, inside = base + height * density / density.max(), (lower <= ahead) & (ahead <= upper)
@@ -55,8 +56,10 @@ def plot_forecast(
             ax.fill_between(
                 row["time"] + ahead, base, curve, inside, color=RED, alpha=0.35, lw=0, label="age at failure"
             )
-        likely, early, late = lives(median, lower, upper)
+        likely, early, late = lives(row["left_median"], row["left_lower"], row["left_upper"])
         title = f"{name}: {likely} left ({percent(level)}: {early} to {late})"
+        if row["run_since"]:
+            ax.axvline(own.end_time[0], color=GREY, linestyle=":", label="last seen running")
         if np.isinf(median):
             title = f"{name}: {chance(row['p_never'])} chance of never failing"
     label(ax, age_label(own), own.labels.value, title)
@@ -67,7 +70,7 @@ def plot_forecast(
 def _span(median: float, far: float, lower: float, history: float) -> float:
     """How far ahead to look: past most of the density, but not down a long tail."""
     if np.isfinite(median) and far > 0:
-        return min(1.15 * far, max(4 * median, 0.15 * history))
+        return max(min(1.15 * far, 4 * median), 0.15 * history)
     return max(2 * lower if np.isfinite(lower) else 0.0, history) or 1.0
 
 
@@ -78,7 +81,7 @@ def _frame_levels(ax: Axes, fit: Fit, known: NDArray, fan: NDArray) -> tuple[flo
     levels = levels[np.isfinite(levels)] if np.isfinite(levels).any() else np.zeros(1)
     near, far = levels.min(), levels.max()
     extent = far - near or abs(far) or 1.0
-    back = max(np.nanmin(sign * fan, initial=near), near - extent)
+    back = max(np.nanmin(sign * fan, initial=near), near - extent / 2)
     ax.set_ylim(*sorted(sign * np.array([back - 0.05 * extent, far + 1.25 * _DENSITY_HEIGHT * extent])))
     return sign * far if fit.threshold is None else fit.threshold, sign * _DENSITY_HEIGHT * extent
 

@@ -63,7 +63,8 @@ def plot_paths(
     draw_threshold(ax, threshold)
     ax.autoscale_view()
     falling = np.nansum(fleet.last(fleet.value) - fleet.first(fleet.value)) < 0
-    legend(ax, "lower left" if falling else "upper left")
+    # Matplotlib finds a free place by the dots, not by the lines.
+    legend(ax, "best" if dots.all() else "lower left" if falling else "upper left")
     return ax
 
 

@@ -15,10 +15,9 @@ from bayesdeg.prognosis.conditions import At
 from bayesdeg.report.conditions import UseCondition
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend, say_empty
 from bayesdeg.report.plots.intervals import MOST_NAMED, draw_ranked, far_edge
-from bayesdeg.report.units import by_urgency, observed_lives, on_calendar
+from bayesdeg.report.units import LEFT, by_urgency, observed_lives, on_calendar
 from bayesdeg.report.wording import age_label, counted, percent, shortened, timed
 
-_ENDS = ["rul_lower", "rul_median", "rul_upper"]
 _MOST_ORIGINS = 20
 
 
@@ -35,20 +34,23 @@ def plot_rul(source: Any, *, level: float = 0.9, top: int | None = None, at: At 
         source = source.rul(at=UseCondition.of(source, at).running_units)
     elif at:
         raise ModelError("This RUL has its condition already. Give at= to fit.rul(), or plot the fit.")
-    return draw_rul_table(by_urgency(source.table(level)), source.fleet, level, top, ax)
+    return draw_rul_table(by_urgency(source, level), source.fleet, level, top, ax)
 
 
 def draw_rul_table(table: pd.DataFrame, fleet: Fleet, level: float, top: int | None, ax: Axes | None) -> Axes:
-    """`table` is in order of urgency, and its index gives the units' positions in `fleet`."""
+    """`table` comes from `by_urgency`."""
     running, ax = table[table["status"] == "running"], axes(ax)
     shown = running.iloc[:top]
     if shown.empty:
         say_empty(ax, "Every unit has failed.")
         return ax
-    ends, name = shown[_ENDS].to_numpy(), f"median, {percent(level)} interval"
-    edge, quantity = far_edge(ends), timed("life after the last reading", fleet)
+    ends, name = shown[LEFT].to_numpy(), f"median, {percent(level)} interval"
+    recorded = bool(shown["run_since"].any())
+    edge, quantity = far_edge(ends), timed(f"life after the last reading{' or record' * recorded}", fleet)
     if on_calendar(table):
-        last_read = dates.date2num(fleet.dates(table["time"].sort_index().to_numpy()))[shown.index]
+        last_read = dates.date2num(fleet.dates((table["time"] + table["run_since"]).sort_index().to_numpy()))[
+            shown.index
+        ]
         # Matplotlib's calendar ends in the year 9999.
         draw_ranked(ax, shown["unit"].tolist(), ends + last_read[:, None], np.nanmax(last_read) + min(edge, 1e6), name)
         locator, quantity = dates.AutoDateLocator(minticks=3, maxticks=7), "date of failure"
@@ -59,7 +61,6 @@ def draw_rul_table(table: pd.DataFrame, fleet: Fleet, level: float, top: int | N
     title = counted(len(running), "running unit")
     title = title if len(shown) == len(running) else f"The first {len(shown):,} of {title}"
     label(ax, quantity, fleet.labels.unit if len(shown) <= MOST_NAMED else "rank by urgency", title)
-    legend(ax, "upper right")
     return ax
 
 

@@ -1,0 +1,81 @@
+"""What each decision would cost."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayesdeg.errors import ModelError
+from bayesdeg.report.plots.canvas import BLUE, ORANGE, RED, axes, label, legend
+from bayesdeg.report.wording import number, percent
+
+
+def plot_costs(result: Any, *, ax: Axes | None = None) -> Axes:
+    """An optimisation's criterion against its decision, or as a map over two, with the best choice marked.
+
+    The scale stops a few times above the best value, since a bad choice can cost thousands of times more.
+    """
+    curve = getattr(result, "curve", None)
+    if not isinstance(curve, pd.DataFrame):
+        raise ModelError("plot_costs needs the result of an optimisation, such as bd.optimize_alarm(...).")
+    variables = list(curve.columns[: curve.columns.get_loc("value")])
+    names, ax = [name.replace("_", " ") for name in variables], axes(ax)
+    top = _ceiling(curve["value"])
+    if len(variables) == 1:
+        _draw_curve(ax, curve.sort_values(variables), top, getattr(result, "credibility", 0.9))
+        label(ax, names[0], result.criterion)
+    else:
+        grid = curve.pivot_table("value", variables[1], variables[0], aggfunc="min", dropna=False)
+        grid = grid.loc[np.isfinite(grid.index), np.isfinite(grid.columns)]
+        mesh = ax.pcolormesh(grid.columns, grid.index, grid.clip(upper=top), cmap="Blues", shading="nearest")
+        ax.figure.colorbar(mesh, ax=ax, label=result.criterion, extend="max" if grid.max(axis=None) > top else None)
+        label(ax, *names[:2])
+    for axis, name in zip((ax.xaxis, ax.yaxis), variables, strict=False):
+        if curve[name].dtype.kind in "iu":
+            axis.set_major_locator(MaxNLocator(integer=True))
+
+    best = curve.loc[curve["value"].idxmin()].to_dict() | getattr(result, "decision", {})
+    _mark(ax, best, variables, getattr(result, "value", best["value"]), "best", "o", RED)
+    guess = getattr(result, "plug_in", None) or {}
+    if guess.keys() >= set(variables) and any(guess[name] != best[name] for name in variables):
+        _mark(ax, guess, variables, result.plug_in_value, "by the point estimate", "D", ORANGE)
+    legend(ax)
+    return ax
+
+
+def _ceiling(values: pd.Series) -> float:
+    finite = values[np.isfinite(values)]
+    least = finite.min()
+    return float(min(finite.max(), max(least + 2 * abs(least), finite.quantile(0.2))))
+
+
+def _draw_curve(ax: Axes, curve: pd.DataFrame, top: float, credibility: float) -> None:
+    decision, value = curve.iloc[:, 0], curve["value"]
+    ax.plot(decision, value, color=BLUE, marker="." if len(curve) <= 30 else "", label="expected")
+    if "lower" in curve:
+        band = f"{percent(credibility)} interval"
+        ax.fill_between(decision, curve["lower"], curve["upper"], color=BLUE, alpha=0.2, lw=0, label=band)
+    bottom = curve.get("lower", value).min()
+    if top < value.max() and top > bottom:
+        ax.set_ylim(bottom - 0.08 * (top - bottom), top)
+
+
+def _mark(
+    ax: Axes, choice: dict[str, float], variables: list[str], value: float, name: str, marker: str, colour: str
+) -> None:
+    x, y = [*(choice[variable] for variable in variables), value][:2]
+    stated = ", ".join(
+        number(choice[variable], 4) if choice[variable] % 1 else f"{choice[variable]:,.0f}" for variable in variables
+    )
+    ax.plot(
+        x,
+        y,
+        marker,
+        color=colour,
+        markeredgecolor="white",
+        markersize=8,
+        zorder=3 + (name == "best"),
+        label=f"{name}: {stated}",
+    )
