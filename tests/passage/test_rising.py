@@ -112,7 +112,7 @@ def test_qins_laser_fit():
 @given(st.floats(0.05, 0.95), *[st.floats(-0.3, 2.5).map(lambda power: 10**power)] * 4)
 def test_two_components_against_beta_prime_quadrature(rho, alpha1, mu1, alpha2, mu2):
     process = convolution(rho, alpha1, mu1, mu1, alpha2, mu2, mu2)
-    law, approximate = first_passage(process, 20), first_passage(process, 20, method="saddlepoint")
+    law = first_passage(process, 20)
     times = law.ppf([0.1, 0.8])
     for time in times:
 
@@ -123,7 +123,16 @@ def test_two_components_against_beta_prime_quadrature(rho, alpha1, mu1, alpha2, 
 
         limit = stats.betaprime(alpha1 * time, mu1, scale=(1 - rho) * mu1).cdf(20)
         assert_allclose(law.sf(time), integrate.quad(below, 0, limit, epsabs=1e-7, limit=200)[0], rtol=0, atol=1e-6)
-    assert_allclose(approximate.ppf([0.1, 0.8]), times, rtol=0.01)
+
+
+@rough
+def test_the_saddlepoint_is_within_one_per_cent_while_the_rise_has_a_variance():
+    """With a rate shape of 1 the rise has no mean, and the 10th percentile can be more than 1 % off."""
+    rng = np.random.default_rng(3)
+    shapes, rate_shapes = 10 ** rng.uniform(-0.3, 2.5, (300, 2)), 10 ** rng.uniform(0.31, 2.5, (300, 2))
+    process = GammaConvolution(rng.dirichlet([1, 1], 300), shapes, rate_shapes, rate_shapes)
+    exact, approximate = (first_passage(process, 20, method=method) for method in ("laplace", "saddlepoint"))
+    assert_allclose(approximate.ppf([0.1, 0.5, 0.9]), exact.ppf([0.1, 0.5, 0.9]), rtol=0.01)
 
 
 @pytest.mark.parametrize("method", ["laplace", "saddlepoint"])
