@@ -126,13 +126,13 @@ def test_two_components_against_beta_prime_quadrature(rho, alpha1, mu1, alpha2, 
 
 
 @rough
-def test_the_saddlepoint_is_within_one_per_cent_while_the_rise_has_a_variance():
-    """With a rate shape of 1 the rise has no mean, and the 10th percentile can be more than 1 % off."""
+def test_the_saddlepoint_knows_its_error_over_random_convolutions():
     rng = np.random.default_rng(3)
     shapes, rate_shapes = 10 ** rng.uniform(-0.3, 2.5, (300, 2)), 10 ** rng.uniform(0.31, 2.5, (300, 2))
     process = GammaConvolution(rng.dirichlet([1, 1], 300), shapes, rate_shapes, rate_shapes)
     exact, approximate = (first_passage(process, 20, method=method) for method in ("laplace", "saddlepoint"))
-    assert_allclose(approximate.ppf([0.1, 0.5, 0.9]), exact.ppf([0.1, 0.5, 0.9]), rtol=0.01)
+    times = exact.ppf([0.1, 0.5, 0.9])
+    assert (np.abs(approximate.cdf_at(times) - exact.cdf_at(times)).max(axis=-1) <= approximate.error).all()
 
 
 @pytest.mark.parametrize("method", ["laplace", "saddlepoint"])
