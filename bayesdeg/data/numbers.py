@@ -138,6 +138,8 @@ class NumberReader:
         others = (other.text for other in self.witnesses if other is not column and other.text is not None)
         if len(proven := {_proven_mark(other) for other in others} - {None}) == 1:
             return proven.pop()
+        if not proven and (settled := self.account.facts.get("Decimal mark")):
+            return "." if settled == _NAME["."] else ","
         if self.separator != ";" and not as_mask(pc.match_substring(text, ",")).any():
             if self.separator == ",":
                 return "."

@@ -14,7 +14,7 @@ from bayesdeg.data.numbers import NumberReader
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Account, Column, Places, Table
 from bayesdeg.data.units import lookalikes, unit_codes
-from bayesdeg.data.vocabulary import STATED_START, folded
+from bayesdeg.data.vocabulary import STATED_START, folded, is_identifier
 from bayesdeg.data.wording import counted, quoted, setting
 from bayesdeg.errors import DataError
 
@@ -44,7 +44,9 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         name = column.name
         while name in covariates:
             name += " (again)"
-        covariates[name] = numbers.covariate(column, places)
+        covariates[name] = cells = numbers.covariate(column, places)
+        if cells.dtype.kind == "O" and is_identifier(name) and (pair := lookalikes(pd.Series(cells).dropna().unique())):
+            account.notes.append(f'Kept {quoted(pair)} apart in column "{name}". If they are one, spell them alike.')
     extra = pd.DataFrame(covariates) if covariates else None
     fleet = Fleet.from_arrays(codes, times, values, rows=found.rows, covariates=extra, labels=labels)
     fleet = _without_copies(replace(fleet, units=units, origin=origin), account)

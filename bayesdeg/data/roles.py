@@ -135,7 +135,9 @@ class Roles:
     def _matches(self, name: str) -> list[Column]:
         """The closest kind of match that there is: exact, in any case, or without the brackets."""
         keys: list[Callable[[str], object]] = [str, folded]
-        for key in keys if measure_of(name) or not words_of(name) else [*keys, words_of]:
+        if words_of(name) and not measure_of(name):
+            keys.append(words_of)
+        for key in keys:
             if found := [column for column in self.table.columns if key(column.name) == key(name)]:
                 return found
         return []

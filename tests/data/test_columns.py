@@ -48,6 +48,7 @@ def test_a_column_of_measurement_units_names_no_unit(read):
 
 def test_names_that_look_alike_are_noted(read):
     assert '"a1", "A 1" as two units' in read("unit,time,value\na1,0,1\nA 1,1,2\n").notes[0]
+    assert '"Nord", "NORD" apart' in read("unit,time,value,site\nA,0,1,Nord\nB,1,2,NORD\nC,1,2,\n").notes[0]
 
 
 @pytest.mark.parametrize(

@@ -89,6 +89,7 @@ def test_covariates_are_numbers_unless_they_are_codes(read):
     fleet = read("unit;time;value;celsius;site;batch\nA;0;0,5;20,5;007;1,1\nB;0;0,5;n/a;7;1,10\n")
     np.testing.assert_array_equal(fleet.covariates["celsius"], [20.5, np.nan])
     assert fleet.covariates[["site", "batch"]].values.tolist() == [["007", "1,1"], ["7", "1,10"]]
+    assert read('unit,time,value,load\nA,0,1.125,"1,200"\n').covariates["load"][0] == 1200
 
 
 def test_rows_within_stray_quotes_are_noted(read):
