@@ -9,13 +9,21 @@ from numpy.typing import NDArray
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 
+_WINDOW = 5
+
 
 def find_replacements(fleet: Fleet) -> NDArray:
     """Positions of the readings that begin a new life.
 
-    The direction of wear is that of most steps. A replacement is a step against it that undoes most of the
-    unit's wear, is large beside the fleet's range and its noise, and is neither the end of a spike nor a lone dip.
+    A replacement is a lasting drop that undoes most of the unit's wear, and is large beside both the noise
+    and the fleet's usual range.
     """
+    sharp, noisy = _in_single_steps(fleet), _in_windows(fleet)
+    return np.union1d(sharp, noisy) if noisy.size else sharp
+
+
+def _in_single_steps(fleet: Fleet) -> NDArray:
+    """Steps against the direction of most steps that are neither the end of a spike nor a lone dip."""
     follows = ~fleet.is_first
     step = np.where(follows, np.diff(fleet.value, prepend=0.0), 0.0)
     direction = np.sign(np.sign(step).sum())
@@ -27,19 +35,44 @@ def find_replacements(fleet: Fleet) -> NDArray:
     if not at.size:
         return at
     usual = np.median(step[step > 0])
-    starts = fleet.offsets[:-1][fleet.counts > 0]
-    ranges = np.maximum.reduceat(level, starts) - np.minimum.reduceat(level, starts)
-    large = (drop >= 0.3 * np.median(ranges)) & (drop > 1.5 * usual) & (drop >= 0.75 * wear - usual)
+    large = (drop >= 0.3 * _usual_range(fleet)) & (drop > 1.5 * usual) & (drop >= 0.75 * wear - usual)
     neighbour = np.maximum(step[at - 1], np.append(step, 0.0)[at + 1])
     lasting = neighbour < np.maximum(0.7 * drop, np.minimum(2 * usual, 0.9 * drop))
     at, drop = at[large & lasting], drop[large & lasting]
     others = np.delete(step, at)
     setbacks, steps = others[others < 0], step[follows]
     noise = np.sqrt(np.mean(setbacks**2)) if setbacks.size else 0.0
-    scatter = 1.48 * np.median(np.abs(steps - np.median(steps)))
+    scatter = _scatter(steps)
     # The median keeps one misread reading from hiding every replacement.
     noise = min(noise, 2 * np.median(-setbacks), 2 * scatter) if setbacks.size else noise
     return at[drop > max(6 * noise, 3 * scatter)]
+
+
+def _in_windows(fleet: Fleet) -> NDArray:
+    """Drops that noise hides in a single step, but not between the means of the readings on either side."""
+    at = np.flatnonzero(fleet.owner[2 * _WINDOW - 1 :] == fleet.owner[: 1 - 2 * _WINDOW]) + _WINDOW
+    # Fewer windows say too little of their own scatter.
+    if at.size < 10 * _WINDOW:
+        return at[:0]
+    means = np.convolve(fleet.value, np.full(_WINDOW, 1 / _WINDOW), "valid")
+    shift = means[at] - means[at - _WINDOW]
+    direction = np.sign(np.sign(shift).sum())
+    at = at[-direction * shift > max(6 * _scatter(shift), 0.3 * _usual_range(fleet))]
+    before, after = (direction * fleet.value[at[:, None] + np.arange(_WINDOW) + lag] for lag in (-_WINDOW, 0))
+    drop = before.mean(axis=1) - after.mean(axis=1)
+    wear = before.mean(axis=1) - direction * means[fleet.offsets[fleet.owner[at]]]
+    sudden = before.min(axis=1) - after.max(axis=1) > 0.3 * drop
+    return at[sudden & (wear > 0) & (drop >= 0.7 * wear)]
+
+
+def _usual_range(fleet: Fleet) -> float:
+    starts = fleet.offsets[:-1][fleet.counts > 0]
+    return float(np.median(np.maximum.reduceat(fleet.value, starts) - np.minimum.reduceat(fleet.value, starts)))
+
+
+def _scatter(numbers: NDArray) -> float:
+    """A standard deviation that outliers do not move."""
+    return float(1.48 * np.median(np.abs(numbers - np.median(numbers))))
 
 
 def handle_replacements(fleet: Fleet, split: bool) -> Fleet:

@@ -44,6 +44,14 @@ def test_noise_neither_mimics_nor_hides_a_replacement(sign):
     assert list(find_replacements(fleet_of(sign * (wear + rng.normal(0, 1, wear.shape))))) == [110]
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_long_series_shows_a_replacement_through_heavy_noise(sign):
+    wear = np.tile(np.arange(200.0), (10, 1))
+    wear[1, 150:] -= 150
+    noise = np.random.default_rng(2).normal(0, 20, wear.shape)
+    assert list(find_replacements(fleet_of(sign * (wear + noise)))) == [350]
+
+
 def test_splitting():
     dates = pd.date_range("2024-01-01", periods=7, freq="10D")
     table = pd.DataFrame({"unit": list("AAAAAAB"), "date": dates, "wear": [0, 1, 2, 3, 0, 1, 0]})
