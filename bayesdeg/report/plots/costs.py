@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from bayesdeg.errors import ModelError
 from bayesdeg.report.plots.canvas import BLUE, ORANGE, RED, axes, label, legend
@@ -21,6 +20,7 @@ def plot_costs(result: Any, *, ax: Axes | None = None) -> Axes:
     if not isinstance(curve, pd.DataFrame):
         raise ModelError("plot_costs needs the result of an optimisation, such as bd.optimize_alarm(...).")
     variables = list(curve.columns[: curve.columns.get_loc("value")])
+    variables = [name for name in variables if curve[name].nunique() > 1] or variables[:1]
     names, ax = [name.replace("_", " ") for name in variables], axes(ax)
     top = _ceiling(curve["value"])
     if len(variables) == 1:
@@ -32,9 +32,12 @@ def plot_costs(result: Any, *, ax: Axes | None = None) -> Axes:
         mesh = ax.pcolormesh(grid.columns, grid.index, grid.clip(upper=top), cmap="Blues", shading="nearest")
         ax.figure.colorbar(mesh, ax=ax, label=result.criterion, extend="max" if grid.max(axis=None) > top else None)
         label(ax, *names[:2])
-    for axis, name in zip((ax.xaxis, ax.yaxis), variables, strict=False):
-        if curve[name].dtype.kind in "iu":
-            axis.set_major_locator(MaxNLocator(integer=True))
+    for axis, name in zip("xy", variables, strict=False):
+        steps = curve[name][np.isfinite(curve[name])]
+        if steps.dtype.kind in "iu":
+            ax.locator_params(axis=axis, integer=True)  # type: ignore[arg-type]
+        elif steps.min() > 0 and steps.median() < 0.15 * steps.max():  # the search was geometric
+            ax.set(**{f"{axis}scale": "log", f"{axis}lim": (steps.min(), steps.max())})
 
     best = curve.loc[curve["value"].idxmin()].to_dict() | getattr(result, "decision", {})
     _mark(ax, best, variables, getattr(result, "value", best["value"]), "best", "o", RED)

@@ -48,7 +48,7 @@ def plot_forecast(
         base, height = _frame_levels(ax, fit, np.append(own.value, fan[2, :1]), fan)
         if fan.size:
             _draw_fan(ax, ages, fan, level)
-        ahead = np.union1d(np.linspace(0, span, 50), np.linspace(0, min(span, far), 150))[1:]
+        ahead = np.union1d(np.linspace(0, span, 12), np.linspace(0, min(span, far), 100))[1:]
         density = np.nan_to_num(rul.pdf(ahead)[0], posinf=0.0)
         if density.max() > 0 and row["p_never"] < 0.99:
             curve, inside = base + height * density / density.max(), (lower <= ahead) & (ahead <= upper)

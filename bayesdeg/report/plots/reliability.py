@@ -42,6 +42,7 @@ def plot_reliability(
     if last_seen.max() < curve["time"].iloc[-1]:
         ax.axvline(last_seen.max(), color="grey", linestyle=":", linewidth=1.2, label="end of the data")
     ax.set(xlim=(0, curve["time"].iloc[-1]), ylim=(-0.02, 1.02))
+    ax.locator_params(axis="x", nbins=6)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     title = f"At {in_words(condition.new_unit)}{' (assumed)' * bool(condition.assumed)}" if condition.new_unit else ""
     label(ax, age_label(fleet), "share still running", title)

@@ -1,0 +1,82 @@
+import os
+import re
+import shutil
+
+import pytest
+
+from tests.report import cases
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # Chromium refuses to sandbox as root
+    with api.sync_playwright() as driver:
+        chromium = driver.chromium.launch(executable_path=CHROMIUM, chromium_sandbox=not is_root)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a report. Any console message, error, dialog or further request fails the test."""
+    tab, events = browser.new_page(), []
+    for kind in ("console", "pageerror", "dialog"):
+        tab.on(kind, events.append)
+
+    def open_report(page):
+        address = page.path.as_uri()
+        tab.on("request", lambda request: request.url.startswith(("data:", address)) or events.append(request.url))
+        tab.goto(address)
+        return tab
+
+    yield open_report
+    tab.close()
+    assert not events
+
+
+def column(tab, heading):
+    position = tab.locator("#unit-table th").all_text_contents().index(heading) + 1
+    return tab.locator(f"#unit-table td:nth-child({position})").all_text_contents()
+
+
+def sort(tab, heading):
+    tab.locator("#unit-table thead").get_by_text(heading, exact=True).click()
+    return column(tab, heading)
+
+
+def test_headings_sort_the_table(visit, page):
+    tab = visit(page)
+    urgent = column(tab, "Serial No.")
+    assert sort(tab, "Serial No.") == [str(number) for number in range(12)]
+    for falling in (False, True):
+        cells = sort(tab, "Median RUL")
+        known = [float(cell) for cell in cells[: cells.index("-")]]
+        assert known == sorted(known, reverse=falling) and set(cells[len(known) :]) == {"-"}
+    sort(tab, "Rank")
+    assert column(tab, "Serial No.") == urgent
+
+
+def test_never_sorts_as_the_longest_life(visit, tmp_path, unrendered):
+    tab = visit(cases.Page(cases.lasting(), tmp_path / "report.html"))
+    sort(tab, "Median RUL")
+    assert sort(tab, "Median RUL")[2:4] == ["never", "89.9"]
+
+
+def test_odd_names_stay_text_and_fit_a_phone(visit, odd_page):
+    tab = visit(odd_page)
+    assert set(cases.ODD_NAMES[:-1]) < set(sort(tab, "<i>id</i>"))
+    assert tab.title() == "</title><script>alert(2)</script>"
+    assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
+    tab.set_viewport_size({"width": 360, "height": 700})
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_large_fleet_prints_on_a_few_pages(visit, large_page):
+    tab = visit(large_page)
+    assert 4 < len(re.findall(rb"/Type /Page\b", tab.pdf(format="A4"))) < 12
+    tab.emulate_media(media="print")
+    assert "Only the first 200 rows are printed" in tab.inner_text("#units")
