@@ -61,7 +61,9 @@ class ExactCycle:
             failed, failures = self._overshoot(levels).T
         else:
             level = self.process.transition(ages + self.delay, (ages, levels[:, None])).mean
-            failed, failures = (part @ _WEIGHTS for part in self._waiting(ages, levels[:, None]))
+            # What follows the alarm is bounded and varies slowly with its age, so half the nodes will do.
+            waiting = self._waiting(ages[:, ::2], levels[:, None])
+            failed, failures = (np.average(part, axis=1, weights=_WEIGHTS[::2]) for part in waiting)
         mean = np.where(law.p_never > 0, ages @ _WEIGHTS, law.mean())
         return Cycle(mean, failed, level @ _WEIGHTS, failures, np.zeros_like(levels))
 
@@ -93,7 +95,7 @@ class ExactCycle:
         at_once = np.concatenate(self._waiting(np.zeros(1), np.array([self.start])))
         totals = at_once + np.vstack([[0, 0], np.cumsum(np.transpose(cells), axis=0)])
         totals[-1] = self.delay, 1.0
-        return PchipInterpolator(edges, np.minimum(totals, totals[-1]))
+        return PchipInterpolator(edges, np.where(totals > 1e-100, np.minimum(totals, totals[-1]), 0.0))
 
 
 def simulated_cycle(

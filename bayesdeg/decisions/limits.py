@@ -36,10 +36,10 @@ class ControlLimits:
 
     def __init__(self, population: Population, first: float, retirement: float) -> None:
         self.population, self.retirement = population, retirement
-        life, count = population.life, 32 if population.is_fit else 48
+        life, count = population.life, 32 if population.is_fit else 36
         # Ages crowd around the median life, where the replacements are.
         low, high = np.arcsinh(2 * np.log([first / life, max(retirement, 2 * first) / life]))
-        self.ages = life * np.exp(np.sinh(np.linspace(low, high, 16 if population.is_fit else 24)) / 2)
+        self.ages = life * np.exp(np.sinh(np.linspace(low, high, 16 if population.is_fit else 20)) / 2)
         self.levels = np.sin(np.pi / 2 * (np.arange(count) + 0.25) / count) ** 1.5
         if _can_improve(population.source):
             self.levels = np.concatenate([-np.geomspace(2, 0.05, count // 6), self.levels])

@@ -45,6 +45,8 @@ class Pilot:
         self.predictor = replace(predictor, theta=predictor.thinned(draws))
         self.conditions = steady_conditions(predictor, at)
         held = {*_HELD, *(term.name for term in frame.terms)}
+        if frame.start.kind == "common" and not self.bound.model.noise:
+            held.add("start")  # the first reading shows it exactly
         self.names = [p.name for p in self.bound.parameters if p.is_free and p.name not in held]
         self.names = [name for name in self.names if np.all(self.predictor.theta[name] != 0)]
         floors = {p.name: 0.1 * (p.lower < 0) for p in self.bound.parameters}
@@ -85,7 +87,7 @@ class Pilot:
             if frame.start.kind == "known":
                 values[:, 0] = frame.start.level
             position = frame.scale.position(np, values)
-        end = theta["threshold"] if "threshold" in theta else view.panel.threshold_position
+        end = frame.scale.position(np, frame.threshold) if frame.threshold is not None else theta["threshold"]
         # A transformed path may leave the transform's range, where its reading is no longer its level.
         lost = ~np.isfinite(position)
         if frame.scale.transform == "box-cox":

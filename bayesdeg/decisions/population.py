@@ -77,6 +77,11 @@ class Population:
             )
         if threshold == source.resolve_start(None)[1]:
             raise ModelError(f"The threshold {threshold:g} is the level of a new unit. Give the failure level.")
+        if source.rises_only and threshold < 0:
+            raise ModelError(
+                f"The threshold is {threshold:g}, but {type(source).__name__} rises from 0. For a falling measure, "
+                "give the loss at which a unit fails."
+            )
         return cls(source, threshold, at, 32, (total or 2**15) // 64 * 2)
 
     @property

@@ -47,12 +47,11 @@ def work_list(
     """
     horizon, risk = number("horizon", horizon), probability("risk", risk)
     units = fleet_in_service(process, fleet)
-    since = time_survived(units, survived)
+    since = time_survived(process, units, survived)
     if isinstance(process, Fit):
         check_fit(process, threshold)
         rul = process.rul(units, survived=survived, at=at)
         units, age, failed = rul.fleet, rul.time, rul.failed
-        since = np.where(units.counts > 0, since, np.maximum(since - age, 0))
         chance, wait = rul.cdf_at((since + horizon)[:, None])[:, 0], rul.ppf(risk) - since
     else:
         age = units.last(units.time, 0.0)
@@ -82,9 +81,10 @@ def fleet_in_service(process: Any, fleet: Any) -> Fleet:
     return process.fleet if fleet is None else as_fleet(fleet)
 
 
-def time_survived(fleet: Fleet, survived: Survived) -> NDArray:
+def time_survived(process: Any, fleet: Fleet, survived: Survived) -> NDArray:
     """How long past its last reading each unit is known to have run."""
-    since = np.where(fleet.failed, 0.0, np.nan_to_num(fleet.end_time - fleet.last(fleet.time, 0.0)))
+    last = fleet.last(fleet.time, process.bound.frame.start.time if isinstance(process, Fit) else 0.0)
+    since = np.where(fleet.failed, 0.0, np.fmax(fleet.end_time - last, 0))
     if isinstance(survived, Mapping | pd.Series):
         since[fleet.positions(survived.keys())] = [number("survived", time) for _, time in survived.items()]
     elif survived is not None:

@@ -60,7 +60,7 @@ def retirement_notes(share: float, age: float, stated: bool) -> list[str]:
         f"Under this model {share:.1%} of units are still running at age {age:.4g}, and are taken to be replaced "
         "there. The rate depends on that age: state your own with max_age= (--max-age)."
     )
-    if share > 0.01:
+    if share > 0.005:
         warnings.warn(note, ExtrapolationWarning, stacklevel=4)
     return [note]
 

@@ -92,7 +92,7 @@ def failure_count(
         return FailureCount(horizon, _poisson_binomial(chances[None])[0], len(table) - len(chances))
     check_fit(process, threshold, "The failure count")
     failed = np.logical_and.reduce([member.predictor.has_failed(units) for _, member in process.members])
-    since, running = time_survived(units, survived)[~failed], units.take(np.flatnonzero(~failed))
+    since, running = time_survived(process, units, survived)[~failed], units.take(np.flatnonzero(~failed))
     if not running.n_units:
         return FailureCount(horizon, np.ones(1), int(failed.sum()))
     total = int(np.clip(2e5 / running.n_units, 64, 1024)) if draws is None else whole("draws", draws, 8)

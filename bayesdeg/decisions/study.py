@@ -94,7 +94,7 @@ class Study:
         retirement, step = population.retirement(max_age), population.life / _STEPS_A_LIFE
         if interval is None:
             last = np.ceil(retirement / step)
-            strides = np.unique(np.minimum(np.round(np.geomspace(1, 3 * _STEPS_A_LIFE, 80)), last)).astype(int)
+            strides = np.unique(np.minimum(np.round(np.geomspace(1, 3 * _STEPS_A_LIFE, 56)), last)).astype(int)
             step = retirement / last
         else:
             if number("interval", interval, "positive") < step / 8:
@@ -137,32 +137,42 @@ class Study:
     def best(self, policy: str, trigger: float | None = None) -> InspectionPolicy:
         """Over the intervals, and over the triggers unless one is given."""
         triggers = self.triggers(policy) if trigger is None else np.array([trigger])
-        intervals = self.step * self.strides
-        limits = [self.limits(policy, self.step * s, triggers, self.paths.last // s + 1) for s in self.strides]
+        tables: dict[int, NDArray] = {}
 
-        def cycles(paths: Paths) -> NDArray:
-            pairs = zip(self.strides, limits, strict=True)
-            return np.stack([cycle_means(paths, *pair, self.costs.evident) for pair in pairs], axis=1)
+        def cycles(paths: Paths, strides: NDArray) -> NDArray:
+            for stride in set(strides) - tables.keys():
+                tables[stride] = self.limits(policy, self.step * stride, triggers, paths.last // stride + 1)
+            return np.stack([cycle_means(paths, s, tables[s], self.costs.evident) for s in strides], axis=1)
+
+        # Every stride between the neighbours of the best so far: where lives hardly scatter, the optimum is sharp.
+        cycle = cycles(self.paths, self.strides)
+        row = _middle_least(self.rates(cycle).value) // len(triggers)
+        near = self.strides[max(row - 1, 0) : row + 2]
+        strides = np.append(self.strides, more := np.setdiff1d(np.arange(near[0], near[-1]), near))
+        if more.size:
+            cycle = np.concatenate([cycle, cycles(self.paths, more)], axis=1)[:, np.argsort(strides)]
+        strides = np.sort(strides)
+        intervals = self.step * strides
 
         def decision(index: int) -> dict[str, float]:
             row, column = divmod(index, len(triggers))
             return {"interval": float(intervals[row]), POLICIES[policy]: float(triggers[column])}
 
-        rates = self.rates(cycle := cycles(self.paths))
+        rates = self.rates(cycle)
         best = _middle_least(rates.value)
         row, column = divmod(best, len(triggers))
         found: dict[str, Any] = rates.at(best)
         if self.population.is_fit and trigger is None:
-            guess = _middle_least(self.rates(cycles(self._plug_in_paths)).value)
+            guess = _middle_least(self.rates(cycles(self._plug_in_paths, strides)).value)
             found |= {"plug_in": decision(guess), "plug_in_value": float(rates.value.flat[guess])}
         mean = cycle[:, row, column].mean(axis=0)
-        edge = self._edge(row, mean, rates.value[row]) if trigger is None else None
+        edge = self._edge(strides[row], mean, rates.value[row]) if trigger is None else None
         grid = {"interval": np.repeat(intervals, len(triggers)), POLICIES[policy]: np.tile(triggers, len(intervals))}
         return InspectionPolicy(
             policy=policy,
             interval=float(intervals[row]),
             trigger=float(triggers[column]),
-            limits=self._table(self.strides[row], limits[row][:, column]),
+            limits=self._table(strides[row], tables[strides[row]][:, column]),
             p_failure=float(mean[FAILURES]),
             cycle_length=float(mean[LENGTH]),
             criterion="cost rate",
@@ -183,10 +193,10 @@ class Study:
         rare = rare_failure_notes(mean[FAILURES] * count, count, failure / max(float(costs.of(mean)), 1e-300))
         return rare + retirement_notes(mean[RETIRED], self.retirement, self.stated_age)
 
-    def _edge(self, row: int, mean: NDArray, values: NDArray) -> str | None:
-        if len(self.strides) > 1 and row in (0, len(self.strides) - 1):
-            return "longest interval" if row else "shortest interval"
-        if mean[LENGTH] < 1.005 * self.step * self.strides[row] and mean[FAILURES] < 0.5:
+    def _edge(self, stride: int, mean: NDArray, values: NDArray) -> str | None:
+        if len(self.strides) > 1 and stride in self.strides[[0, -1]]:
+            return "longest interval" if stride > 1 else "shortest interval"
+        if mean[LENGTH] < 1.005 * self.step * stride and mean[FAILURES] < 0.5:
             return "always replace"
         return "never replace" if values[-1] <= 1.001 * values.min() else None
 
@@ -204,6 +214,7 @@ class Study:
 
 def _middle_least(values: NDArray) -> int:
     """Where triggers tie because no simulated unit tells them apart, the middle one is safest."""
-    row = values[best := int(np.argmin(values)) // values.shape[1]]
+    best = int(np.argmin(values)) // values.shape[1]
+    row = values[best]
     ties = np.flatnonzero(row <= row.min() * (1 + 1e-12))
     return best * values.shape[1] + int(ties[len(ties) // 2])
