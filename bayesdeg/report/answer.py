@@ -44,9 +44,9 @@ def fleet_state(found: Findings) -> str:
     if found.horizon is not None:
         within = f"{reading(found.horizon)} {time_measure(found.fit.fleet)}".strip()
         text += f" Expect about {running['p_fail'].sum():,.1f} of the running units to fail within {within}"
-        text += " of their last readings."
+        text += " of when each was last seen."
     if found.condition.running_units:
-        text += f" The forecasts hold for {in_words(found.condition.running_units)} from now on."
+        text += f" The forecasts assume a future of {in_words(found.condition.running_units)}."
     return text
 
 
@@ -79,7 +79,7 @@ def _outlook(row: Any, level: float, measure: str, dated: bool) -> tuple[str, st
     since = f" after age {reading(row.time + row.run_since)}, when it was last seen running" if row.run_since else ""
     measure = f" {measure}".rstrip()
     if math.isinf(row.rul_lower):
-        return f"is not expected to fail: the chance that it ever does is {chance(1 - row.p_never)}.", ""
+        return f"is not expected to fail: the chance that it ever does is {chance(max(1 - row.p_never, 1e-9))}.", ""
     if math.isinf(row.rul_median):
         return f"may never fail ({chance(row.p_never)} chance), but could within {lower}{measure}{since}.", ""
     text = f"has about {middle}{measure} left{since}"

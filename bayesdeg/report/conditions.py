@@ -72,7 +72,7 @@ class UseCondition:
 def in_words(at: At) -> str:
     def word(value: Any) -> str:
         if isinstance(value, Mapping):
-            return " then ".join(f"{word(level)} from {reading(float(time))}" for time, level in value.items())
+            return " and ".join(f"{word(level)} from time {reading(float(time))}" for time, level in value.items())
         return reading(value) if isinstance(value, float) else str(value)
 
     return ", ".join(f"{name} = {word(value)}" for name, value in (at or {}).items())

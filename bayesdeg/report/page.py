@@ -27,7 +27,6 @@ from bayesdeg.report import answer, figures, recipe, tables
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.comparison import plot_comparison
 from bayesdeg.report.trust import Trust
-from bayesdeg.report.units import on_calendar
 from bayesdeg.report.wording import percent, visible
 
 _PRINTED_ROWS = 200
@@ -49,7 +48,7 @@ def write_report(
 
     Args:
         level: The probability of the intervals.
-        horizon: Add each unit's chance of failing within this time.
+        horizon: Add each unit's chance of failing within this time of its last reading or record.
         at: The use condition. A covariate left out keeps each running unit's last value, and takes the
             fleet's middle value for a new unit; the page says so.
         backtest, comparison: What `backtest` and `compare` return, to be shown too.
@@ -70,7 +69,7 @@ def write_report(
         found=found,
         level=percent(level),
         tail=percent((1 - level) / 2),
-        dated=on_calendar(found.units),
+        failed_units=found.units["unit"][found.units["failed"]].tolist(),
         scope=answer.scope(found),
         fleet_state=answer.fleet_state(found),
         first_units=answer.first_units(found),

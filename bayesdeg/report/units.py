@@ -22,13 +22,15 @@ def by_urgency(rul: RUL, level: float, horizon: float | None = None) -> pd.DataF
     """The RUL table by the early end of each interval, failed units last, indexed by position in the fleet.
 
     RUL counts from the last reading, but a record may show that a unit has used up part of that since:
-    `run_since`. What is left goes in the columns `LEFT`. Dates rank before lives, because units may have been
-    seen last on different days.
+    `run_since`. What is left goes in the columns `LEFT`, and `horizon` counts from then. Dates rank before
+    lives, because units may have been seen last on different days.
     """
     table = rul.table(level, horizon)
     failed = table["status"] == "failed"
     table["run_since"] = (rul.fleet.end_time - table["time"]).fillna(0.0).mask(failed, 0.0)
     table[LEFT] = table[["rul_lower", "rul_median", "rul_upper"]].sub(table["run_since"], axis=0).clip(lower=0)
+    if horizon is not None and table["run_since"].any():
+        table["p_fail"] = rul.cdf_at(horizon + table[["run_since"]].to_numpy())[:, 0]
     keys = ["failed", *(["date_lower"] if on_calendar(table) else []), *LEFT, "p_never"]
     return table.assign(failed=failed).sort_values(keys)
 

@@ -7,13 +7,16 @@ from pathlib import Path
 import pytest
 
 import bayesdeg as bd
+from bayesdeg.report import figures
 from tests.report.cases import skip_rendering
 
 FIT = "--threshold 7 --model gamma --method mle --draws 10"
 
 
 @pytest.fixture(autouse=True)
-def unrendered(monkeypatch):
+def without_forecast_plots(monkeypatch):
+    """They take most of the time, and tests/report covers them."""
+    monkeypatch.setattr(figures, "forecast_pictures", lambda found: [])
     skip_rendering(monkeypatch)
 
 

@@ -30,9 +30,9 @@ def quick(fleet, model, threshold, method="mle", **options):
         return bd.fit(fleet, model, threshold, method=method, draws=25, seed=1, **options)
 
 
-def plain(units=12):
+def plain(units=12, readings=10):
     labels = Labels("Serial No.", "Hours", "Wear (mm)")
-    return known(replace(simulate("gamma", units=units), labels=labels), threshold=9.0)
+    return known(replace(simulate("gamma", units=units, readings=readings), labels=labels), threshold=9.0)
 
 
 def oddly_named():

@@ -24,7 +24,7 @@ def odd_page(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def large_page(tmp_path_factory):
-    return cases.Page(cases.plain(5010), tmp_path_factory.mktemp("large") / "report.html")
+    return cases.Page(cases.plain(5010, readings=2), tmp_path_factory.mktemp("large") / "report.html")
 
 
 @pytest.fixture

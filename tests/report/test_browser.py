@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from bayesdeg.report import figures
 from tests.report import cases
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -60,7 +61,9 @@ def test_headings_sort_the_table(visit, page):
     assert column(tab, "Serial No.") == urgent
 
 
-def test_never_sorts_as_the_longest_life(visit, tmp_path, unrendered):
+def test_never_sorts_as_the_longest_life(visit, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "forecast_pictures", lambda found: [])
+    monkeypatch.setattr(figures, "diagnostic_pictures", lambda found: [])
     tab = visit(cases.Page(cases.lasting(), tmp_path / "report.html"))
     sort(tab, "Median RUL")
     assert sort(tab, "Median RUL")[2:4] == ["never", "89.9"]

@@ -32,6 +32,8 @@ def test_the_page_opens_with_the_answer(fit, page):
     assert (
         f"B10 is {b10.time:.2f} hours" in opening and f"90 % interval is {b10.lower:.2f} to {b10.upper:.2f}" in opening
     )
+    failed = fit.fleet.units[np.isfinite(fit.fleet.crossing_times(9))]
+    assert f"Failed already, so not ranked: {', '.join(failed)}." in opening
     assert "No check found a problem" in opening and "No backtest was run" in opening
 
 
@@ -65,6 +67,11 @@ def test_a_mixture_with_an_unconverged_member_is_not_to_be_relied_on(tmp_path):
         assert mpl.rcParams["text.usetex"] and mpl.rcParams["svg.fonttype"] == "path"
     assert text.index("Do not rely on these numbers yet") < text.index("Which units first")
     assert all(phrase in text for phrase in ("R-hat up to 1.400", "Chosen by lot.", "loser", "Model 2 (30 %)"))
+
+
+def test_the_horizon_starts_when_a_unit_was_last_seen_running():
+    fit = cases.failure_times()
+    assert Findings.of(fit, 0.9, 2.0, None, None).running["p_fail"].item() == pytest.approx(fit.rul()["f"].cdf(8.0))
 
 
 def test_trust_names_a_model_that_does_not_fit():

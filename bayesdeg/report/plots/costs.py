@@ -38,6 +38,7 @@ def plot_costs(result: Any, *, ax: Axes | None = None) -> Axes:
             ax.locator_params(axis=axis, integer=True)  # type: ignore[arg-type]
         elif steps.min() > 0 and steps.median() < 0.15 * steps.max():  # the search was geometric
             ax.set(**{f"{axis}scale": "log", f"{axis}lim": (steps.min(), steps.max())})
+            getattr(ax, f"{axis}axis").set_major_formatter("{x:g}")
 
     best = curve.loc[curve["value"].idxmin()].to_dict() | getattr(result, "decision", {})
     _mark(ax, best, variables, getattr(result, "value", best["value"]), "best", "o", RED)
