@@ -62,6 +62,7 @@ _EXPORTS = {
         "backtest",
         "compare",
         "confidence_region",
+        "fit_by_group",
         "goodness_of_fit",
         "likelihood_ratio_test",
         "fit",
@@ -97,6 +98,7 @@ _EXPORTS = {
         "plan_test",
         "work_list",
     ),
+    "cluster": ("fit_partitioned", "write_rul"),
     "errors": (
         "AccuracyWarning",
         "BayesdegError",
@@ -110,6 +112,7 @@ _EXPORTS = {
         "LowESSWarning",
         "ModelError",
         "RHatWarning",
+        "RefitWarning",
         "UnsupportedError",
     ),
 }

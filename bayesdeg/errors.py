@@ -51,3 +51,7 @@ class LowESSWarning(ConvergenceWarning):
 
 class ExtrapolationWarning(BayesdegWarning):
     """A prediction reaches far past the data."""
+
+
+class RefitWarning(BayesdegWarning):
+    """Readings added since the fit call for new population parameters."""

@@ -3,7 +3,19 @@ from pathlib import Path
 
 import bayesdeg as bd
 
-ORDER = ["data", "processes", "passage", "models", "inference", "prognosis", "assessment", "decisions", "report", "cli"]
+ORDER = [
+    "data",
+    "processes",
+    "passage",
+    "models",
+    "inference",
+    "prognosis",
+    "assessment",
+    "cluster",
+    "decisions",
+    "report",
+    "cli",
+]
 
 
 def test_each_folder_imports_only_those_above_it():

@@ -1,6 +1,7 @@
 """Fitting with a choice of model, comparison, predictive checks and backtests."""
 
 from bayesdeg.assessment.backtesting import Backtest, backtest
+from bayesdeg.assessment.by_group import fit_by_group
 from bayesdeg.assessment.checks import PredictiveCheck, predictive_check, residuals
 from bayesdeg.assessment.comparison import compare
 from bayesdeg.assessment.fitting import fit
@@ -14,6 +15,7 @@ __all__ = [
     "compare",
     "confidence_region",
     "fit",
+    "fit_by_group",
     "goodness_of_fit",
     "likelihood_ratio_test",
     "predictive_check",

@@ -13,7 +13,7 @@ from rich.progress import track
 from scipy.special import softmax
 
 from bayesdeg.assessment.candidates import candidates
-from bayesdeg.assessment.far_ahead import Trials, far_ahead_scores
+from bayesdeg.assessment.far_ahead import CUTS, Trials, far_ahead_scores
 from bayesdeg.data import Fleet
 from bayesdeg.errors import BayesdegError, ModelError, UnsupportedError
 from bayesdeg.inference import Settings, check_method, estimate
@@ -22,20 +22,19 @@ from bayesdeg.prognosis import AveragedFit, Fit
 from bayesdeg.prognosis.fitting import fit_model
 
 _SCREENED_READINGS, _SCREENED_UNITS, _SCREENED_HISTORY = 2500, (12, 100), 250
-_MANY_READINGS, _SAMPLED_READINGS = 5000, 25_000
+_MANY_READINGS, _SAMPLED_READINGS = 1500, 25_000
 _MOST_FINALISTS, _LEAST_WEIGHT = 4, 0.03
-_TRIALS_A_UNIT = 2.0  # a unit's three overlapping trials count as about two independent ones
 
 
 def fit_auto(
     fleet: Fleet,
     threshold: float | None,
     direction: str | None,
-    method: str,
+    method: str | None,
     settings: Settings,
     options: dict[str, Any],
 ) -> AveragedFit:
-    check_method(method)
+    check_method(method or "nuts")
     if method == "gmm":
         raise UnsupportedError('model="auto" does not take method="gmm". Name the model: gamma, ig or convolution.')
     models = candidates(fleet, threshold, direction, options)
@@ -47,9 +46,10 @@ def fit_auto(
 
     units = max(fleet.n_units * _SAMPLED_READINGS // max(fleet.n_readings, 1), 30)
     sampled = fleet.spread_sample(units)
-    if sampled.n_readings > _MANY_READINGS:  # the posterior is then nearly normal, and each draw is costly
-        settings = replace(settings, draws=min(settings.draws, 300), tune=min(settings.tune, 150))
-    fits = [fit_model(fleet, models[at], threshold, direction, method, settings, sampled) for at in order]
+    if method is None and sampled.n_readings > _MANY_READINGS and not models[0].groups:
+        # The posterior is then nearly normal, and SMC needs a tenth of NUTS's passes over the readings.
+        method, settings = "smc", replace(settings, draws=min(settings.draws, 250))
+    fits = [fit_model(fleet, models[at], threshold, direction, method or "nuts", settings, sampled) for at in order]
     notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
     if sampled.n_units < fleet.n_units:
         notes.append(
@@ -113,7 +113,7 @@ def _bootstrap_weights(scores: NDArray) -> NDArray:
     """Each model's share of the evidence, averaged over Bayesian-bootstrap weights of the units."""
     units = scores.shape[1]
     resampled = np.random.default_rng(0).dirichlet(np.ones(units), 1000) @ scores.T
-    return softmax(_TRIALS_A_UNIT * units * resampled, axis=1).mean(axis=0)
+    return softmax(len(CUTS) * units * resampled, axis=1).mean(axis=0)
 
 
 def _finalists(models: list[Model], shares: NDArray) -> NDArray:

@@ -5,15 +5,18 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.assessment.fitting import fit
+from bayesdeg.assessment.fitting import fit_quietly
 from bayesdeg.data import Fleet, as_fleet
-from bayesdeg.errors import DataError, DataNote, ExtrapolationWarning, ModelError
+from bayesdeg.data.display import as_html
+from bayesdeg.errors import ConvergenceWarning, DataError, ModelError
+from bayesdeg.inference.parallel import run_all
 from bayesdeg.models import WienerModel
 from bayesdeg.models.frame import Frame
 from bayesdeg.prognosis import RUL
@@ -42,6 +45,9 @@ class Backtest:
 
     def __repr__(self) -> str:
         return self.summary().to_string(index=False)
+
+    def _repr_html_(self) -> str:
+        return as_html(f"Backtest of {self.level:.0%} intervals", self.summary())
 
     def summary(self) -> pd.DataFrame:
         """A row for each cut and one for all. docs/assessment.md defines the columns."""
@@ -82,6 +88,7 @@ def backtest(
     cuts: Sequence[float] = (0.3, 0.5, 0.7),
     level: float = 0.9,
     alpha: float = 0.2,
+    executor: Any = None,
     **options: Any,
 ) -> Backtest:
     """How well `bayesdeg.fit` would have predicted units that it never saw.
@@ -92,13 +99,18 @@ def backtest(
 
     Args:
         alpha: The relative error that alpha-lambda accuracy and the prognostic horizon allow.
+        executor: A `concurrent.futures` executor or Dask client, to fit the folds on.
         **options: As for `bayesdeg.fit`.
     """
     tail_probability(level)
     if not alpha > 0:
         raise ModelError(f"alpha is {alpha}. Give a positive relative error, such as 0.2.")
     median_life, parts = hold_out(as_fleet(fleet), threshold, folds, cuts, options.get("direction"))
-    tables = [_score(fold, model, threshold, level, options) for fold in parts]
+    options = {"progress": executor is None, **options}
+    tables, problems = zip(*run_all(partial(_score, model, threshold, level, options), parts, executor), strict=True)
+    for fold, found in enumerate(problems):
+        for problem in found:
+            warnings.warn(f"In fold {fold}: {problem}", type(problem), stacklevel=2)
     cases = pd.concat(tables, keys=range(len(tables)), names=["fold"]).reset_index(level=0).reset_index(drop=True)
     return Backtest(cases, median_life, level, alpha)
 
@@ -146,18 +158,18 @@ def interval_score(lower: NDArray, upper: NDArray, truth: NDArray, level: float)
     return np.where(np.isinf(upper), np.inf, score)
 
 
-def _score(fold: Fold, model: Any, threshold: float | None, level: float, options: dict[str, Any]) -> pd.DataFrame:
+def _score(
+    model: Any, threshold: float | None, level: float, options: dict[str, Any], fold: Fold
+) -> tuple[pd.DataFrame, list[ConvergenceWarning]]:
     tail, truth = tail_probability(level), fold.rul
-    with warnings.catch_warnings():
-        for category in (DataNote, ExtrapolationWarning):  # of a training fold, not of the user's fleet
-            warnings.simplefilter("ignore", category)
-        rul = fit(fold.training, model, threshold, **options).rul(fold.cut)
+    fit = fit_quietly(fold.training, model, threshold, **options)
+    rul = fit.rul(fold.cut)
     lower, median, upper, *ends = rul.ppf([tail, 0.5, 1 - tail, 0.002, 0.998]).T
     pit = rul.cdf_at(truth[:, None])[:, 0]
     # A censored life lies somewhere past its bound: it counts with its chance of lying in the interval.
     maybe = np.maximum(1 - tail - np.maximum(pit, tail), 0) / np.maximum(1 - pit, 1e-12)
     unknown = np.where(fold.censored, np.nan, 1.0)
-    return pd.DataFrame(
+    cases = pd.DataFrame(
         {
             "unit": fold.cut.units,
             "cut": fold.share,
@@ -173,6 +185,7 @@ def _score(fold: Fold, model: Any, threshold: float | None, level: float, option
             "crps": unknown * _crps(rul, truth, *ends),
         }
     )
+    return cases, fit.problems
 
 
 def _crps(rul: RUL, truth: NDArray, low: NDArray, high: NDArray) -> NDArray:

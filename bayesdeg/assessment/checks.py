@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet
+from bayesdeg.data.display import as_html
 from bayesdeg.errors import DataError, DataNote
 from bayesdeg.prognosis import Fit
 from bayesdeg.prognosis.paths import replicate
@@ -22,7 +23,7 @@ _ADVICE = {
     "rate_spread": "Units differ otherwise than modelled: use random effects, covariates or groups.",
     "step_sd": "The steps have another size than modelled: try noise=True or a transform.",
     "step_skewness": "The steps are skewed otherwise: compare the Wiener, gamma and inverse Gaussian models.",
-    "largest_step": "There are outliers or shocks: try random_volatility=True, and look at the residuals.",
+    "largest_step": "The largest steps are not as modelled: try random_volatility=True, and look at the residuals.",
     "autocorrelation": "Steps depend on the one before: try noise=True or the OU model.",
     "curvature": "The trend bends otherwise: try another time_scale or a transform.",
     "reversals": "Readings turn back more or less often than modelled: try noise=True, or a rising process.",
@@ -48,6 +49,9 @@ class PredictiveCheck:
     def __repr__(self) -> str:
         return self.table().to_string(index=False)
 
+    def _repr_html_(self) -> str:
+        return as_html("Posterior-predictive check", self.table())
+
     def table(self) -> pd.DataFrame:
         """Each statistic with its replicas' central 90 %, its two-sided p-value, and advice below 0.02."""
         replicas = self.statistics
@@ -65,9 +69,11 @@ def predictive_check(fit: Fit, draws: int = 400, seed: int = 0) -> PredictiveChe
     """Simulate new units at the fleet's own times and stresses, and compare statistics of their steps."""
     fleet, rng = _checked_units(fit), np.random.default_rng(seed)
     replicas = np.concatenate([replicate(predictor, fleet, count, rng) for predictor, count in fit.shares(draws)])
-    sign = fit.bound.frame.scale.sign
-    observed = _statistics(fleet, sign * fleet.value[None]).iloc[0].dropna()
-    return PredictiveCheck(fleet, replicas, _statistics(fleet, sign * replicas)[observed.index], observed)
+    frame = fit.bound.frame
+    sign, limit = frame.scale.sign, frame.farthest if frame.threshold is None else frame.threshold
+    observed = _statistics(fleet, sign * fleet.value[None], sign * limit).iloc[0].dropna()
+    statistics = _statistics(fleet, sign * replicas, sign * limit)[observed.index]
+    return PredictiveCheck(fleet, replicas, statistics, observed)
 
 
 def residuals(fit: Fit, draws: int = 500, seed: int = 0) -> pd.DataFrame:
@@ -97,26 +103,28 @@ def _checked_units(fit: Fit) -> Fleet:
     return part
 
 
-def _statistics(fleet: Fleet, values: NDArray) -> pd.DataFrame:
-    """Of rising values, with a row a replica."""
+def _statistics(fleet: Fleet, values: NDArray, threshold: float) -> pd.DataFrame:
+    """Of rising values, with a row a replica. Steps after a unit's failure do not count."""
     ends = np.flatnonzero(~fleet.is_first & (np.diff(fleet.time, prepend=0) > 0))
-    owner, span = fleet.owner[ends], fleet.time[ends] - fleet.time[ends - 1]
-    rise = values[:, ends] - values[:, ends - 1]
-    late = fleet.time[ends] > np.median(fleet.time[ends])
+    owner = fleet.owner[ends]
+    crossings = np.pad(np.cumsum(values >= threshold, axis=1), ((0, 0), (1, 0)))
+    alive = crossings[:, ends] == crossings[:, fleet.offsets[owner]]
+    span, rise = alive * np.diff(fleet.time)[ends - 1], np.where(alive, np.diff(values)[:, ends - 1], 0)
+    late = fleet.time[ends] > np.quantile(fleet.time[ends], 1 / 3)
     _, starts, unit = np.unique(owner, return_index=True, return_inverse=True)
-    with np.errstate(all="ignore"):
-        rates = np.add.reduceat(rise, starts, axis=1) / np.add.reduceat(span, starts)
-        steps = (rise - rates[:, unit] * span) / np.sqrt(span)
-        sd = np.sqrt((steps**2).mean(axis=1))
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        rates = np.add.reduceat(rise, starts, axis=1) / np.add.reduceat(span, starts, axis=1)
+        steps = (rise - rates[:, unit] * span) / np.sqrt(span)  # NaN after failure
+        sd = np.sqrt(np.nanmean(steps**2, axis=1))
         pairs = np.flatnonzero(np.diff(owner) == 0)
-        paces = [rise[:, half].sum(axis=1) / span[half].sum() for half in (late, ~late)]
+        paces = [rise[:, half].sum(axis=1) / span[:, half].sum(axis=1) for half in (late, ~late)]
         found = {
-            "rate_spread": rates.std(axis=1),
+            "rate_spread": np.nanstd(rates, axis=1),
             "step_sd": sd,
-            "step_skewness": (steps**3).mean(axis=1) / sd**3,
-            "largest_step": np.abs(steps).max(axis=1) / sd,
-            "autocorrelation": (steps[:, pairs] * steps[:, pairs + 1]).sum(axis=1) / len(pairs) / sd**2,
+            "step_skewness": np.nanmean(steps**3, axis=1) / sd**3,
+            "largest_step": np.nanmax(np.abs(steps), axis=1) / sd,
+            "autocorrelation": np.nanmean(steps[:, pairs] * steps[:, pairs + 1], axis=1) / sd**2,
             "curvature": (paces[0] - paces[1]) / (np.abs(paces[0]) + np.abs(paces[1])),
-            "reversals": (rise < 0).mean(axis=1),
+            "reversals": (rise < 0).sum(axis=1) / alive.sum(axis=1),
         }
     return pd.DataFrame(found)

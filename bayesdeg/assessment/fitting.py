@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import secrets
 import warnings
 from typing import Any
 
 from bayesdeg.assessment.auto import fit_auto
-from bayesdeg.data import as_fleet
+from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.errors import DataNote
 from bayesdeg.inference import Settings
 from bayesdeg.models import as_model
@@ -47,16 +46,20 @@ def fit(
         executor: A `concurrent.futures` executor or Dask client, for bootstrap replicates that need a refit.
         **options: Options of the model, such as ``priors={...}``, ``noise=True`` or ``time_scale="power"``.
     """
-    fleet = as_fleet(fleet)
-    seed = secrets.randbits(31) if seed is None else seed
-    settings = Settings(seed, draws, tune, chains, target_accept, progress, executor)
-    is_auto = isinstance(model, str) and model == "auto"
-    result: Fit
-    if is_auto and not fleet.labels.sensors:
-        result = fit_auto(fleet, threshold, direction, method or "nuts", settings, options)
-    else:
-        model = as_model("convolution" if is_auto else model, **options)
-        result = fit_model(fleet, model, threshold, direction, method or model.default_method, settings)
+    sampler = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "progress": progress}
+    how: dict[str, Any] = {"method": method, "direction": direction, "seed": seed, "executor": executor, **sampler}
+    result = fit_quietly(as_fleet(fleet), model, threshold, **how, **options)
     for message in (*map(DataNote, result.notes), *result.problems):
         warnings.warn(message, stacklevel=2)
     return result
+
+
+def fit_quietly(fleet: Fleet, model: Any, threshold: float | None, **options: Any) -> Fit:
+    """`fit`, with its notes and problems left on the result: a warning would not leave a worker."""
+    method, direction = options.pop("method", None), options.pop("direction", None)
+    settings = Settings.taken_from(options)
+    is_auto = isinstance(model, str) and model == "auto"
+    if is_auto and not fleet.labels.sensors:
+        return fit_auto(fleet, threshold, direction, method, settings, options)
+    model = as_model("convolution" if is_auto else model, **options)
+    return fit_model(fleet, model, threshold, direction, method or model.default_method, settings)

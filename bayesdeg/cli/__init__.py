@@ -26,6 +26,7 @@ for command in (
     fitting.fit,
     prognosis.rul,
     prognosis.life,
+    prognosis.update,
     decisions.maintain,
     decisions.plan,
     inverse.inverse,

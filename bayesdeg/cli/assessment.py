@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import bayesdeg as bd
+from bayesdeg.cli.cluster import Scheduler, client_of
 from bayesdeg.cli.fitting import Method, ModelName
 from bayesdeg.cli.messages import say
 from bayesdeg.cli.options import (
@@ -59,11 +60,15 @@ def backtest(
     level: Level = 0.9,
     alpha: Annotated[float, Option(help="The relative error that alpha-lambda accuracy allows.")] = 0.2,
     cases: Annotated[bool, Option("--cases", help="Print every prediction, not the summary.")] = False,
+    scheduler: Scheduler = None,
     style: Style = Format.table,
 ) -> None:
     """Hold out whole units, cut their histories, and score the predicted lives."""
     settings = {"folds": folds, "cuts": cuts or (0.3, 0.5, 0.7), "level": level, "alpha": alpha}
-    result = bd.backtest(columns.read(data), model, method=method, **settings, **modelling.keywords())
+    with client_of(scheduler) as client:
+        result = bd.backtest(
+            columns.read(data), model, method=method, executor=client, **settings, **modelling.keywords()
+        )
     say(f"Median life {result.median_life:.4g}; coverage should be near {level:g}.")
     show(result.cases if cases else result.summary(), style)
 
@@ -73,6 +78,7 @@ def check(
     residuals: Annotated[bool, Option("--residuals", help="Print each reading's residual instead.")] = False,
     ks: Annotated[bool, Option("--ks", help="Print Kolmogorov-Smirnov tests instead.")] = False,
     replicates: Annotated[int, Option(help="Simulated fleets behind the p-values of --ks.")] = 200,
+    scheduler: Scheduler = None,
     style: Style = Format.table,
 ) -> None:
     """Posterior-predictive checks: does the model make data like yours?"""
@@ -80,6 +86,7 @@ def check(
     if ks and residuals:
         raise bd.ModelError("--ks and --residuals print different tables. Give one of them.")
     if ks:
-        show(bd.goodness_of_fit(result, replicates), style)
+        with client_of(scheduler) as client:
+            show(bd.goodness_of_fit(result, replicates, executor=client), style)
     else:
         show(bd.residuals(result) if residuals else bd.predictive_check(result).table(), style)

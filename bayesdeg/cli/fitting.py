@@ -1,11 +1,13 @@
 """``bayesdeg fit``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
+from urllib.parse import quote
 
 import typer
 
 import bayesdeg as bd
+from bayesdeg.cli.cluster import Scheduler, client_of, column_names, is_partitioned
 from bayesdeg.cli.messages import say
 from bayesdeg.cli.options import Format, Modelling, Style, grouped
 from bayesdeg.cli.output import show
@@ -29,18 +31,53 @@ def fit(
     ] = None,
     model: ModelName = "auto",
     method: Method = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Fit each group on its own; the output is then a folder.")
+    ] = None,
+    scheduler: Scheduler = None,
     style: Style = Format.table,
 ) -> None:
     """Fit a model, save it, and print its parameters."""
-    from bayesdeg.data.writing import check_writable
-
-    check_writable(output)
-    if output.resolve() in [source.resolve() for source in (data, columns.failures) if source]:
-        raise bd.DataError(f"The output {output} would overwrite the data. Choose another name.")
-    fleet = columns.read(data)
-    say(f"Fitting {fleet.n_units} units, {fleet.n_readings} readings ...")
-    result = bd.fit(fleet, model, method=method, **modelling.keywords())
+    if by is None:
+        check_output(output, data, columns.failures)
+    with client_of(scheduler) as client:
+        options = {"method": method, **modelling.keywords()}
+        if by is not None:
+            _fit_groups(columns.read(data), by, model, output, style, executor=client, **options)
+            return
+        if is_partitioned(data, scheduler):
+            threshold = options.pop("threshold", None)
+            result = bd.fit_partitioned(data, model, threshold, client=client, **column_names(columns), **options)
+        else:
+            fleet = columns.read(data)
+            say(f"Fitting {fleet.n_units} units, {fleet.n_readings} readings ...")
+            if client is not None and method != "gmm":
+                say("Note: one fit of a file that is not Parquet runs here, not on the cluster.")
+            result = bd.fit(fleet, model, executor=client, **options)
     result.save(output)
     say(result.describe())
     show(result.summary().reset_index(), style)
     say(f"Saved {output}. Next: bayesdeg rul {output}")
+
+
+def check_output(output: Path, *sources: Path | None) -> None:
+    """Refuse, before any long work, a path that cannot be written or that holds the data."""
+    from bayesdeg.data.writing import check_writable
+
+    check_writable(output)
+    if output.resolve() in [source.resolve() for source in sources if source]:
+        raise bd.DataError(f"The output {output} would overwrite the data. Choose another name.")
+
+
+def _fit_groups(fleet: Any, column: str, model: str, folder: Path, style: Format, **options: Any) -> None:
+    import pandas as pd
+
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise bd.DataError(f"Cannot make the folder {folder}: {error.strerror}. Choose another place.") from error
+    fits = bd.fit_by_group(fleet, column, model, **options)
+    for name, result in fits.items():
+        result.save(folder / f"{quote(name, safe='')}.nc")
+    show(pd.concat({name: result.summary() for name, result in fits.items()}, names=[column]).reset_index(), style)
+    say(f"Saved {len(fits)} fits in {folder}.")

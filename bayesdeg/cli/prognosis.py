@@ -7,9 +7,12 @@ from typing import Annotated, Any
 from typer import Option
 
 import bayesdeg as bd
+from bayesdeg.cli.cluster import Scheduler, client_of, column_names, is_partitioned
+from bayesdeg.cli.fitting import check_output
 from bayesdeg.cli.messages import say
 from bayesdeg.cli.options import (
     Condition,
+    DataPath,
     FitPath,
     Format,
     Level,
@@ -39,6 +42,8 @@ def open_fit(path: Path) -> Any:
     result = bd.load(path)
     for problem in result.problems:
         warnings.warn(problem, stacklevel=1)
+    if result.refit_advice:
+        warnings.warn(result.refit_advice, bd.RefitWarning, stacklevel=1)
     return result
 
 
@@ -55,10 +60,25 @@ def rul(
     ] = None,
     at: Condition = None,
     method: Solver = "auto",
+    errors: Annotated[bool, Option("--errors", help="Add the quantiles' Monte Carlo error.")] = False,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="For partitioned --data: the folder to write.")
+    ] = None,
+    scheduler: Scheduler = None,
     style: Style = Format.table,
 ) -> None:
     """Remaining useful life of each unit, counted from its last reading."""
     result = open_fit(fit)
+    if output or scheduler or is_partitioned(data, None):
+        if not (data and output) or survived or errors:
+            raise bd.UnsupportedError(
+                "Partitioned RUL needs --data PARQUET and -o FOLDER, and takes neither --survived nor --errors. "
+                "For a single table in a file, use --format csv > FILE."
+            )
+        with client_of(scheduler) as client:
+            how = {"level": level, "horizon": horizon, "at": condition(at), "method": method, "client": client}
+            say(f"Wrote {bd.write_rul(result, data, output, **column_names(columns), **how)} units to {output}.")
+        return
     if data is None and columns != Columns():
         raise bd.DataError("The options for reading a file need that file. Give it with --data.")
     fleet = result.fleet if data is None else read_like(result, columns, data)
@@ -68,10 +88,25 @@ def rul(
         if not all(isinstance(time, float) for time in named.values()):
             raise bd.ModelError(f'--survived is "{word}". Give a time, or UNIT=TIME.')
         known |= named if "=" in word else dict.fromkeys(fleet.units, named["all"])
-    table = result.rul(fleet, survived=known, at=condition(at), method=method).table(level, horizon)
+    table = result.rul(fleet, survived=known, at=condition(at), method=method).table(level, horizon, errors)
     show(table, style)
     if lasting := int((table["rul_mean"] == float("inf")).sum()):
         say(f"Note: under this model {lasting} unit(s) may never fail (p_never), so their mean is inf.")
+
+
+@grouped
+def update(
+    fit: FitPath,
+    data: DataPath,
+    columns: Columns,
+    output: Annotated[Path, Option("--output", "-o", help="Where to save the result; it may be FIT itself.")],
+) -> None:
+    """Add new readings to a fit without a refit, and say if one is due."""
+    check_output(output, data, columns.failures)
+    result = bd.load(fit)
+    updated = result.update(read_like(result, columns, data))
+    updated.save(output)
+    say(f"Saved {output} with {updated.fleet.n_readings - result.fleet.n_readings} more readings.")
 
 
 def life(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bayesdeg.data.display import as_html
 from bayesdeg.errors import DataError
 
 
@@ -125,6 +126,9 @@ class Fleet:
     def __repr__(self) -> str:
         failures = f", {self.failed.sum()} recorded failures" if self.has_records else ""
         return f"<Fleet: {self.n_units} units, {self.n_readings} readings{failures}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self).strip("<>"), self.to_frame())
 
     @property
     def n_units(self) -> int:

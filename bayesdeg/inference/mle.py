@@ -20,7 +20,8 @@ def likelihood_space(bound: BoundModel, fleet: Fleet) -> Space:
     fixed = {name: value for name, value in bound.model.priors.items() if not isinstance(value, Prior)}
     varies = bound.model.threshold_varies(bound.frame)
     plain = replace(bound, model=replace(bound.model, priors=fixed, random_threshold=varies))
-    return Space(plain, bound.panel(fleet), folded=True)
+    totals, panel = plain.split(fleet)
+    return Space(plain, panel, totals, folded=True)
 
 
 def maximum_likelihood(space: Space) -> Optimum:
@@ -63,8 +64,8 @@ def fit_mle(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
         point={name: 0.0 if name in at_zero else value.item() for name, value in point.items()},
         columns={"se": errors},
         info={
-            "log_likelihood": optimum.value,
-            "aic": 2 * size - 2 * optimum.value,
+            "log_likelihood": optimum.value + space.log_jacobian,
+            "aic": 2 * (size - optimum.value - space.log_jacobian),
             "parameters": size,
             "converged": optimum.converged,
             "free": free,

@@ -23,7 +23,7 @@ _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp")
 
 
 def fit_nuts(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
-    space, rng = Space(bound, bound.panel(fleet).unit_free()), settings.rng()
+    space, rng = Space.for_posterior(bound, fleet), settings.rng()
     centre, root = _pilot(space, fleet)
     tape = density_tape(space)
     target_density = _whitened(tape, centre, root)
@@ -39,7 +39,9 @@ def fit_nuts(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
         # A divergence counts even if its draw is thinned away.
         stats["diverging"] = trace["sample_stats"]["diverging"].values.reshape(settings.chains, -1, thin).any(axis=2)
         columns = stacks.convergence({a.parameter.name: values[a.parameter.name] for a in space.axes})
-        draws = Draws("nuts", values, stats, columns=columns, info={"target_accept": target, "thin": thin})
+        draws = Draws(
+            "nuts", values, stats, columns=columns, info={"target_accept": target, "tune": settings.tune, "thin": thin}
+        )
         if stats["diverging"].any():
             if not (target := next(targets, 0.0)):
                 return draws
@@ -88,7 +90,7 @@ def _whitened(tape: Any, centre: NDArray, root: NDArray) -> Any:
 def _pilot(space: Space, fleet: Fleet) -> tuple[NDArray, NDArray]:
     """The mode and a root of the covariance, from part of the fleet if it is large."""
     units = max(fleet.n_units * _PILOT_READINGS // max(fleet.n_readings, 1), 20)
-    if units < fleet.n_units:
+    if units < fleet.n_units and space.totals is None:
         space = replace(space, panel=space.bound.panel(fleet.spread_sample(units)).unit_free())
     mode = maximise(space.log_posterior, space.start(), tolerance=1e-2)
     return mode.point, np.linalg.cholesky(mode.covariance)

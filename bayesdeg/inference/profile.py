@@ -36,10 +36,10 @@ class Profile:
                 estimate = held.bound.theta(self.draws.point)
                 best = maximise(held.log_likelihood, held.start(estimate) + 1e-3, 1e-6).value
             else:
-                best = float(held.bound.log_likelihood(near, held.panel).sum())
+                best = float(held.log_likelihood_at(near)[0])
         except ModelError:
             return np.inf
-        return max(2 * (self.draws.info["log_likelihood"] - best), 0.0)
+        return max(2 * (self.draws.info["log_likelihood"] - best - held.log_jacobian), 0.0)
 
     def interval(self, name: str, critical: float) -> tuple[float, float]:
         """Where the deviance stays below `critical`. An end is infinite if the data never rule that side out."""

@@ -1,6 +1,7 @@
 """How much to sample, and with which seed."""
 
-from dataclasses import dataclass
+import secrets
+from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
 
@@ -29,6 +30,14 @@ class Settings:
             object.__setattr__(self, name, int(value))
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise ModelError(f"target_accept is {self.target_accept}. Give a number between 0 and 1.")
+
+    @classmethod
+    def taken_from(cls, options: dict[str, Any]) -> "Settings":
+        """Remove the settings from among other options. Without a seed, one is drawn."""
+        given = {field.name: options.pop(field.name) for field in fields(cls) if field.name in options}
+        if given.get("seed") is None:
+            given["seed"] = secrets.randbits(31)
+        return cls(**given)
 
     @property
     def total_draws(self) -> int:

@@ -21,7 +21,7 @@ _MOST_STAGES, _MOST_MOVES = 30, 12
 
 
 def fit_smc(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
-    space, rng = Space(bound, bound.panel(fleet).unit_free()), settings.rng()
+    space, rng = Space.for_posterior(bound, fleet), settings.rng()
     points, converged = sample_points(space, max(settings.total_draws, 100), rng)
     return Draws("smc", user_draws(bound, space.theta(points), fleet, 1, rng), info={"converged": converged})
 

@@ -22,6 +22,7 @@ from bayesdeg.models.parameters import Parameter
 from bayesdeg.models.priors import as_prior
 from bayesdeg.models.specification import Specification
 from bayesdeg.models.state import Forecast, History, Stretch, UnitDraw, UnitState
+from bayesdeg.models.totals import Totals
 
 ROUNDING = 1e-14
 """This share of a sum that later cancels is charged to the likelihood. At absurd parameters the sum is
@@ -130,6 +131,20 @@ class Model(Specification, ABC):
     def has_start_spread(self) -> bool:
         """Whether a random start has a spread parameter of its own."""
         return True
+
+    @property
+    def has_totals(self) -> bool:
+        """Whether `summed` applies: sums over each unit's steps hold all that its readings say."""
+        return False
+
+    def summed(self, ops: Ops, theta: Theta, totals: Totals) -> list[Value]:
+        """Terms whose sums over the last axis add up to the log-likelihood of all those units."""
+        raise NotImplementedError
+
+    @property
+    def _is_plain(self) -> bool:
+        plain = {"random_effects", "start", "resolution", "priors", "failure", "random_threshold"}
+        return self.changes().keys() <= plain and not (self.random_threshold or "threshold_spread" in self.priors)
 
     def start_variance(self, theta: Theta) -> Value:
         return theta.get("start_spread", 0.0) ** 2

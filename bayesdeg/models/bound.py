@@ -20,16 +20,21 @@ from bayesdeg.models.likelihood import Evaluation
 from bayesdeg.models.panel import Panel, build_panel
 from bayesdeg.models.parameters import Parameter, positive, real, spread
 from bayesdeg.models.priors import Prior
+from bayesdeg.models.totals import Totals
 
 _BATCH_CELLS = 250_000  # draws x steps in one NumPy evaluation: small enough to stay in cache
 
 
 @dataclass(frozen=True)
 class BoundModel:
-    """A model with the scales of the fleet that it is fitted to."""
+    """A model with the scales of the fleet that it is fitted to.
+
+    `totals`, where workers have computed them, stand in for the readings of the units that have any.
+    """
 
     model: Model
     frame: Frame
+    totals: Totals | None = None
 
     @classmethod
     def of(cls, fleet: Fleet, model: Model, threshold: float | None, direction: str | None = None) -> BoundModel:
@@ -57,6 +62,24 @@ class BoundModel:
 
     def panel(self, fleet: Fleet, *, events: bool = True) -> Panel:
         return build_panel(fleet, self.model, self.frame, events=events)
+
+    def split(self, fleet: Fleet) -> tuple[Totals | None, Panel | None]:
+        """Sufficient statistics of the units that have them, and the panel of the others."""
+        panel = self.panel(fleet)
+        if not self.model.has_totals or self.frame.threshold is None:
+            return None, panel
+        plain = panel.watched == 0
+        plain[panel.owner[panel.censored]] = False
+        if not plain[panel.owner].any():
+            return None, panel
+        return self.totals or Totals.of(panel, plain), None if plain.all() else self.panel(
+            fleet.take(np.flatnonzero(~plain))
+        )
+
+    def summed(self, ops: Ops, theta: Theta, totals: Totals) -> Value:
+        """The log-likelihood of the units in `totals`, on the internal scale."""
+        terms = [(np.ones(1) * term).sum(axis=-1) for term in self.model.summed(ops, theta, totals)]
+        return sum(terms[1:], terms[0])
 
     def evaluate(self, theta: Theta, panel: Panel, ops: Ops = ARRAYS) -> Evaluation:
         if ops is ARRAYS and (panel.group < 0).any():

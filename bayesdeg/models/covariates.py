@@ -65,14 +65,14 @@ class Grouping:
 
     @classmethod
     def of(cls, fleet: Fleet, column: str) -> Grouping:
-        labels = tuple(sorted(set(_unit_labels(fleet, column)) - {""}))
+        labels = tuple(sorted(set(unit_labels(fleet, column)) - {""}))
         if len(labels) < 2:
             raise DataError(f'Column "{column}" holds one group only. Leave it out of groups.')
         return cls(column, labels)
 
     def index(self, fleet: Fleet) -> NDArray:
         """Each unit's group; -1 for a group that the fit never saw."""
-        return pd.Index(self.labels).get_indexer(_unit_labels(fleet, self.column))
+        return pd.Index(self.labels).get_indexer(unit_labels(fleet, self.column))
 
 
 def as_labels(cells: Any) -> NDArray:
@@ -128,7 +128,7 @@ def _cells(fleet: Fleet, column: str) -> pd.Series:
     return fleet.covariates[column]
 
 
-def _unit_labels(fleet: Fleet, column: str) -> NDArray:
+def unit_labels(fleet: Fleet, column: str) -> NDArray:
     if not fleet.n_readings:
         return np.full(fleet.n_units, "", dtype=object)
     labels = as_labels(_cells(fleet, column))

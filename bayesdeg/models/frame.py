@@ -5,6 +5,7 @@ The frame is saved with the fit and applied unchanged to every later fleet.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -79,22 +80,23 @@ class Frame:
                 "No unit has two readings, so there is no change to learn from. Add readings, or give the "
                 "level of a new unit (start=, --start)."
             )
-        time_unit = float(ends[ends > 0].mean())
+        time_unit = math.fsum(ends) / int((ends > 0).sum())
         sign = _sign(fleet, start, threshold, direction)
         known = [level for level in (start.level, threshold) if level is not None]
-        levels = np.unique(np.append(fleet.value, known[:1] if start.level is not None else []))
+        levels = np.append(fleet.value, known[:1] if start.level is not None else [])
+        scale = LevelScale.of(fleet, model.transform, sign, time_unit, known)
         later = np.concatenate([fleet.time[fleet.time > start.time], ends[ends > start.time]])
         return cls(
             time_unit=time_unit,
-            scale=LevelScale.of(fleet, model.transform, sign, time_unit, known),
+            scale=scale,
             start=start,
             threshold=threshold,
             terms=terms_of(fleet, model.covariates),
             groups=tuple(Grouping.of(fleet, column) for column in model.groups),
             spacing=float(np.median(steps[steps > 0])) if (steps > 0).any() else time_unit,
-            resolution=model.resolution or (float(np.diff(levels).min()) if len(levels) > 1 else 0.0),
+            resolution=model.resolution or smallest_change(fleet) or scale.unit * 1e-6,
             earliest=float(later.min()),
-            farthest=float(levels[-1] if sign > 0 else levels[0]),
+            farthest=float(levels.max() if sign > 0 else levels.min()),
             longest=float(ends.max()),
         )
 
@@ -108,6 +110,12 @@ class Frame:
             "groups": tuple(Grouping(g["column"], tuple(g["labels"])) for g in saved["groups"]),
         }
         return cls(**saved | parts)
+
+
+def smallest_change(fleet: Fleet) -> float:
+    """From one reading of a unit to the next; 0 if there is none."""
+    changes = np.abs(np.diff(fleet.value)[~fleet.is_first[1:]])
+    return float(changes[changes > 0].min()) if changes.any() else 0.0
 
 
 def _start(fleet: Fleet, model: Model) -> Start:

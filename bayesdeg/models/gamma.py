@@ -14,6 +14,7 @@ from bayesdeg.models.frame import Frame
 from bayesdeg.models.parameters import Parameter, positive, spread
 from bayesdeg.models.rising import RisingModel, standardised
 from bayesdeg.models.state import Stretch, UnitDraw, UnitState
+from bayesdeg.models.totals import Totals
 from bayesdeg.processes import GammaProcess
 
 
@@ -36,7 +37,7 @@ class GammaModel(RisingModel):
         found = [
             positive("shape", 30, 2, per_clock=1),
             positive("rate", 1, 1.5, factor=per_level, relative_to="shape"),
-            spread("rate_spread", 0.3, factor=per_level, relative_to="rate"),
+            spread("rate_spread", 0.25, factor=per_level, relative_to="rate"),
         ]
         return found if self.random_effects else found[:2]
 
@@ -64,6 +65,20 @@ class GammaModel(RisingModel):
         load = theta["rate"] * rise / k
         log_mean = a * xp.log(theta["rate"]) + ops.log_gamma_ratio(k, a) - (k + a) * xp.log1p(load)
         return log_mean, self.central_rate(theta) * (1 + load) / (1 + a / k), 1 / xp.sqrt(k + a)
+
+    def summed(self, ops: Ops, theta: Theta, totals: Totals) -> list[Value]:
+        sums, shape, (step, steps) = totals.sums, theta["shape"], totals.step_rule
+        terms = [shape * sums["span_log_rise"] - sums["log_rise"], -steps * ops.gammaln(shape * step)]
+        if not self.random_effects:
+            return [*terms, self.log_totals(ops, theta, self.central_rate(theta), sums["rise"], sums["span"])]
+        k, (span, units, *_), (rise, count, spans) = self._concentration(theta), totals.span_rule, totals.rise_rule
+        load = -(k * count + shape * spans) * ops.xp.log1p(theta["rate"] * rise / k)
+        return [
+            *terms,
+            shape * sums["span"] * ops.xp.log(theta["rate"]),
+            units * ops.log_gamma_ratio(k, shape * span),
+            load,
+        ]
 
     def log_conjugate_density(self, ops: Ops, theta: Theta, log_ratio: Value) -> Value:
         xp, k = ops.xp, self._concentration(theta)

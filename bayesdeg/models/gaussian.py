@@ -61,7 +61,7 @@ class GaussianModel(Model):
         found = [positive(name, 1, 1.5, **signed) if self.is_lognormal else real(name, 0, 3, **signed)]
         if self.random_effects:
             base = name if self.is_lognormal else None
-            found.append(spread(f"{name}_spread", 0.3, factor=unit, per_clock=1, relative_to=base))
+            found.append(spread(f"{name}_spread", 0.25, factor=unit, per_clock=1, relative_to=base))
         return [*found, spread("sigma_spread", 0.2)] if self.random_volatility else found
 
     def condition(self, ops: Ops, theta: Theta, panel: Panel, history: History) -> UnitState:

@@ -77,5 +77,8 @@ def build_model(space: Space) -> pm.Model:
         for name, value in bound.user_values(theta, TENSORS).items():
             if name not in model.named_vars:
                 pm.Deterministic(name, value)
-        pm.Potential("readings", log_likelihood_graph(bound, theta, space.panel, model.free_RVs).sum())
+        terms = [] if space.totals is None else [bound.summed(TENSORS, theta, space.totals)]
+        if space.panel is not None:
+            terms.append(log_likelihood_graph(bound, theta, space.panel, model.free_RVs).sum())
+        pm.Potential("readings", sum(terms[1:], terms[0]))
     return model

@@ -15,6 +15,7 @@ from bayesdeg.models.parameters import Parameter, positive, spread
 from bayesdeg.models.quadrature import log_normal_density
 from bayesdeg.models.rising import RisingModel, standardised
 from bayesdeg.models.state import Stretch, UnitDraw, UnitState
+from bayesdeg.models.totals import Totals
 from bayesdeg.models.wiener import log_below
 from bayesdeg.processes import InverseGaussianProcess
 
@@ -37,7 +38,7 @@ class InverseGaussianModel(RisingModel):
         found = [
             positive("mean", 1, 1.5, factor=unit, per_clock=1),
             positive("shape", 30, 2, factor=unit, per_clock=2, relative_to="mean"),
-            spread("mean_spread", 0.3, factor=unit, per_clock=1, relative_to="mean"),
+            spread("mean_spread", 0.25, factor=unit, per_clock=1, relative_to="mean"),
         ]
         return found if self.random_effects else found[:2]
 
@@ -66,6 +67,14 @@ class InverseGaussianModel(RisingModel):
         relative_sd = xp.sqrt(variance) / centre
         log_mean = self.log_totals(ops, theta, mean, rise, clock) + (variance * score**2 - xp.log1p(gain)) / 2
         return log_mean + ops.log_ndtr(1 / relative_sd) - self._log_mass(ops, theta), 1 / centre, relative_sd
+
+    def summed(self, ops: Ops, theta: Theta, totals: Totals) -> list[Value]:
+        sums, shape = totals.sums, theta["shape"]
+        steps = sums["count"] * ops.xp.log(shape / (2 * np.pi)) - shape * sums["span_squared_per_rise"]
+        steps = steps / 2 + sums["log_span"] - 1.5 * sums["log_rise"]
+        if not self.random_effects:
+            return [steps, self.log_totals(ops, theta, theta["mean"], sums["rise"], sums["span"])]
+        return [steps, self.conjugate(ops, theta, totals.rise, totals.span)[0]]
 
     def log_conjugate_density(self, ops: Ops, theta: Theta, log_ratio: Value) -> Value:
         normal = log_normal_density(ops, ops.xp.expm1(log_ratio), 0.0, self._relative_variance(theta))

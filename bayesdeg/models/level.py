@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,17 +43,16 @@ class LevelScale:
         mapped, fixed = unit.position(np, fleet.value), unit.position(np, np.array(known))
         firsts = mapped[fleet.is_first] if fleet.n_readings else fixed[:1]
         extent = 0.0
-        if (followed := np.nansum(fleet.last(fleet.time) - fleet.first(fleet.time))) > 0:
-            change = np.nansum(np.abs(fleet.last(mapped) - fleet.first(mapped)))
-            jumps = np.diff(mapped)[~fleet.is_first[1:]]
-            extent = max(time_unit * change / followed, np.sqrt(np.mean(jumps**2)))
+        # Exact sums, so that the scale does not depend on the order of the units.
+        if (followed := math.fsum(np.nan_to_num(fleet.last(fleet.time) - fleet.first(fleet.time)))) > 0:
+            extent = time_unit * math.fsum(np.nan_to_num(np.abs(fleet.last(mapped) - fleet.first(mapped)))) / followed
         extent = extent or np.ptp(np.concatenate([mapped, fixed[:1] if mapped.size else fixed]))
         if not extent:
             raise DataError(
                 f'Every reading is {values[0]:g}, so there is no degradation to fit. Check the column "'
                 f'{fleet.labels.value}".'
             )
-        return cls(transform, float(firsts.mean()), sign * float(extent), shift)
+        return cls(transform, math.fsum(firsts) / len(firsts), sign * float(extent), shift)
 
     @property
     def sign(self) -> int:

@@ -83,6 +83,10 @@ class RisingModel(Model):
         below = np.exp(self.log_tails(ARRAYS, theta, rate, None, rise / size, clock)[0])
         return below * (1 + panel.measured) / 2  # a censored step stands midway in its range
 
+    @property
+    def has_totals(self) -> bool:
+        return self._is_plain
+
     def relative_spread(self, theta: Theta) -> Value:
         return theta[f"{self.rate_name}_spread"] / theta[self.rate_name]
 

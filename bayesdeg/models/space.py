@@ -8,12 +8,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
-from bayesdeg.models.bound import BoundModel
+from bayesdeg.models.bound import BoundModel, take
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.parameters import Parameter
 from bayesdeg.models.priors import Prior
+from bayesdeg.models.totals import Totals
 
 
 @dataclass(frozen=True)
@@ -62,18 +64,22 @@ class Space:
     """
 
     bound: BoundModel
-    panel: Panel
+    panel: Panel | None
+    totals: Totals | None = None
     folded: bool = False
+
+    @classmethod
+    def for_posterior(cls, bound: BoundModel, fleet: Fleet) -> Space:
+        totals, panel = bound.split(fleet)
+        return cls(bound, panel and panel.unit_free(), totals)
 
     @cached_property
     def guess(self) -> Theta:
         """Rough internal values from the moments of the increments."""
-        panel, model = self.panel, self.bound.model
-        rise, span = panel.position - panel.previous_position, panel.time - panel.previous_time
-        rate, variance, shape = self._mean_path(rise, span) if span.sum() > 0 else (1.0, 0.05, {})
+        model, (rate, variance, step, shape) = self.bound.model, self._mean_path()
         if model.rises_only or model.is_lognormal:
             rate = max(rate, 0.05)
-        values = {"noise": np.sqrt(variance * span.mean() / 4) if len(span) else 0.1, "growth": 0.1} | shape
+        values = {"noise": np.sqrt(variance * step / 4), "growth": 0.1} | shape
         values |= model.guess(rate, variance / (3 if model.noise else 1))
         theta: Theta = {}
         for p in self.bound.parameters:
@@ -86,9 +92,19 @@ class Space:
             theta[p.name] = values.get(p.name, fallback)
         return theta
 
-    def _mean_path(self, rise: NDArray, span: NDArray) -> tuple[float, float, dict[str, float]]:
-        """Least squares on the rises, over a grid of the time scale's shape (as Deng 2015, 1.4, begins)."""
-        panel, clock, some = self.panel, self.bound.clock, slice(None, None, 1 + len(rise) // 5000)
+    def _mean_path(self) -> tuple[float, float, float, dict[str, float]]:
+        """Mean and variance per unit of clock, the mean step, and the time scale's shape.
+
+        They come from least squares on the rises over a grid of shapes, as Deng (2015, 1.4) begins.
+        """
+        panel, totals, clock = self.panel, self.totals, self.bound.clock
+        if totals is not None:
+            between = ((totals.rise - totals.mean_rate * totals.span) ** 2 / totals.span).sum()
+            variance = (totals.sums["scatter"] + between) / totals.sums["count"]
+            return totals.mean_rate, max(variance, 1e-6), totals.sums["span"] / totals.sums["count"], {}
+        if panel is None or not (span := panel.time - panel.previous_time).any():
+            return 1.0, 0.05, 1.0, {}
+        rise, some = panel.position - panel.previous_position, slice(None, None, 1 + len(span) // 5000)
         grids = {"power": {"exponent": np.geomspace(0.3, 4, 15)}, "exponential": {"growth": np.linspace(-3.1, 6.1, 15)}}
         shapes = {name: grid[:, None] for name, grid in grids.get(clock.kind, {}).items()}
         steps = np.atleast_2d(
@@ -98,7 +114,12 @@ class Space:
         squares = np.nan_to_num(((rise[some] - rates * steps) ** 2).sum(axis=1), nan=np.inf)
         best = int(squares.argmin())
         variance = max(float(squares[best] / steps[best].sum()), 1e-6)
-        return float(rates[best, 0]), variance, {name: float(grid[best, 0]) for name, grid in shapes.items()}
+        return (
+            float(rates[best, 0]),
+            variance,
+            span.mean(),
+            {name: float(grid[best, 0]) for name, grid in shapes.items()},
+        )
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
@@ -132,7 +153,23 @@ class Space:
             return self.bound.resolve(ARRAYS, raw)
 
     def log_likelihood(self, points: NDArray) -> NDArray:
-        return self.bound.log_likelihood(self.theta(points), self.panel).sum(axis=1)
+        return self.log_likelihood_at(self.theta(points))
+
+    def log_likelihood_at(self, theta: Theta) -> NDArray:
+        total = 0.0 if self.panel is None else self.bound.log_likelihood(theta, self.panel).sum(axis=1)
+        if self.totals is not None:
+            count = len(next(iter(theta.values())))
+            batches = np.array_split(np.arange(count), min(count, 1 + count * len(self.totals.span) // 2_000_000))
+            with np.errstate(all="ignore"):
+                total = total + np.concatenate(
+                    [self.bound.summed(ARRAYS, take(theta, b), self.totals) for b in batches]
+                )
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    @property
+    def log_jacobian(self) -> float:
+        """What `log_likelihood` lacks to be a density of the user's readings."""
+        return 0.0 if self.totals is None else -self.totals.sums["count"] * np.log(self.bound.frame.scale.unit)
 
     def log_posterior(self, points: NDArray) -> NDArray:
         total = self.log_likelihood(points)

@@ -18,7 +18,7 @@ def estimate_start(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random
     back. The process parameters never see this step, so a start that is far from normal, or an age
     that is not counted from new, cannot bias a RUL. Without `rng` the estimates' own error is left out.
     """
-    fleet = fleet.spread_sample(_MOST_UNITS)
+    fleet = fleet.take(np.argsort(fleet.units.astype(str))).spread_sample(_MOST_UNITS)
     panel, count = bound.panel(fleet, events=False), fleet.n_units
     first_time = fleet.first(fleet.time) / bound.frame.time_unit
     first_position = bound.frame.scale.position(np, fleet.first(fleet.value))

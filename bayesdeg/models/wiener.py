@@ -14,6 +14,7 @@ from bayesdeg.models.gaussian import GaussianModel, Regression
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.parameters import Parameter, spread
 from bayesdeg.models.state import History, Stretch, UnitDraw, UnitState
+from bayesdeg.models.totals import Totals
 from bayesdeg.processes import WienerProcess
 
 
@@ -56,6 +57,19 @@ class WienerModel(GaussianModel):
 
     def guess(self, rate: float, variance: float) -> dict[str, float]:
         return {"drift": rate, "drift_spread": 0.25 * abs(rate) + 0.01, "sigma": np.sqrt(variance)}
+
+    @property
+    def has_totals(self) -> bool:
+        return self._is_plain
+
+    def summed(self, ops: Ops, theta: Theta, totals: Totals) -> list[Value]:
+        """A unit's mean rate is Normal(drift, sigma**2 / span + drift_spread**2), independent of its scatter."""
+        sums, variance, between = totals.sums, theta["sigma"] ** 2, theta.get("drift_spread", 0.0) ** 2
+        span, units, first, second = totals.span_rule
+        shift = theta["drift"] - totals.mean_rate
+        within = sums["count"] * ops.xp.log(2 * np.pi * variance) + sums["log_span"] + sums["scatter"] / variance
+        squares = (second - 2 * shift * first + shift**2 * units) / (variance / span + between)
+        return [-within / 2, -(units * ops.xp.log1p(between * span / variance) + squares) / 2]
 
     def memory(self, ops: Ops, theta: Theta, stretch: Stretch) -> Value:
         return 1.0

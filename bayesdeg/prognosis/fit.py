@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,13 +15,14 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from bayesdeg.data import Fleet, as_fleet
-from bayesdeg.errors import ConvergenceWarning, UnsupportedError
+from bayesdeg.data.display import as_html
+from bayesdeg.errors import ConvergenceWarning, RefitWarning, UnsupportedError
 from bayesdeg.inference import Draws
 from bayesdeg.inference.diagnostics import problems
 from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.base import choose
 from bayesdeg.models.space import Space
-from bayesdeg.prognosis import export
+from bayesdeg.prognosis import export, updating
 from bayesdeg.prognosis.checks import tail_probability
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.lifetime import Lifetime
@@ -108,7 +110,7 @@ class Fit:
     def pymc_model(self) -> Any:
         from bayesdeg.models.graph import build_model
 
-        return build_model(Space(self.bound, self.bound.panel(self.fleet)))
+        return build_model(Space.for_posterior(self.bound, self.fleet))
 
     def to_inference_data(self, units: bool | None = None) -> Any:
         """The draws for ArviZ. With `units`, each unit's effect and log-likelihood too, which
@@ -213,6 +215,37 @@ class Fit:
         parts = [simulate_paths(predictor, history, times, n, at, rng) for predictor, n in self.shares(draws)]
         return xr.concat(parts, "draw")
 
+    def update(self, readings: Any) -> Fit:
+        """This fit with new readings or records added, so that every unit's state is current at once.
+
+        The population parameters stay as they are. A `RefitWarning`, and `refit_advice`, say when the
+        readings added since the fit would move them.
+        """
+        new = as_fleet(readings)
+        fleet, members = updating.merged(self.fleet, new), []
+        touched = np.sort(fleet.positions(new.units))
+        for _, member in self.members:
+            draws = updating.with_evidence(member.predictor, member.draws, self.fleet, fleet, touched)
+            members.append(replace(member, fleet=fleet, draws=draws))
+        result = self._with_members(members)
+        if not (takes := np.logical_or.reduce([m.predictor.takes(fleet) for m in members])).all():
+            self.bound.panel(fleet.take(np.flatnonzero(~takes)))  # names the reading at fault
+        if result.refit_advice:
+            warnings.warn(result.refit_advice, RefitWarning, stacklevel=2)
+        return result
+
+    @property
+    def refit_advice(self) -> str | None:
+        """Why the readings that `update` has added call for a refit; None if they do not."""
+        return updating.refit_advice(self.draws, self.fleet)
+
+    def _with_members(self, members: list[Fit]) -> Fit:
+        return members[0]
+
+    def _repr_html_(self) -> str:
+        cautions = [*self.notes, *map(str, self.problems), *filter(None, [self.refit_advice])]
+        return as_html("\n".join([self.describe(), *cautions]), self.summary().reset_index())
+
     def shares(self, draws: int) -> list[tuple[Predictor, int]]:
         """This many draws, dealt among the members by weight."""
         weights, predictors = zip(*((weight, member.predictor) for weight, member in self.members), strict=True)
@@ -272,3 +305,6 @@ class AveragedFit(Fit):
 
     def describe(self) -> str:
         return f"{self.explanation}\nThe parameters are those of the first. {super().describe()}"
+
+    def _with_members(self, members: list[Fit]) -> Fit:
+        return replace(self, fleet=members[0].fleet, draws=members[0].draws, fits=tuple(members))

@@ -60,7 +60,7 @@ def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
         notes.append("There are no readings, so units are taken to start at level 0.")
     if frame.start.kind == "known" and getattr(model, "random_start", False):
         notes.append(f"Every unit starts at {frame.start.level:g}, so the start is fixed there, not random.")
-    if model.rises_only and (ties := len(bound.panel(fleet, events=False).censored)):
+    if model.rises_only and not model.noise and (ties := len(bound.panel(fleet, events=False).censored)):
         notes.append(f"{ties} reading(s) repeat the one before, taken as rounding to {frame.resolution:.3g}.")
     if model.random_effects and fleet.n_units < 3:
         notes.append("With fewer than three units, the spread between units rests on its prior.")

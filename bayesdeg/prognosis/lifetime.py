@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bayesdeg.data.display import as_html
 from bayesdeg.errors import ModelError
 from bayesdeg.prognosis.checks import tail_probability, warn_if_far, weighted_quantiles
 from bayesdeg.prognosis.mixture import Components, Mixture
@@ -34,6 +35,9 @@ class Lifetime(Mixture):
 
     def __repr__(self) -> str:
         return "<Lifetime of a new unit; see .percentiles()>"
+
+    def _repr_html_(self) -> str:
+        return as_html("Lifetime of a new unit, with 90 % credible intervals", self.percentiles())
 
     def percentiles(self, percentiles: ArrayLike = (10, 50, 90), level: float = 0.9) -> pd.DataFrame:
         """The ages by which these percentages of new units have failed.

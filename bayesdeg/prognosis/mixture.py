@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +53,15 @@ class Components:
             values = getattr(self.law, f"{kind}_at")(time)
             found.append(self.average(values * slope / self.time_unit if kind == "pdf" else values))
         return np.concatenate(found, axis=-1)
+
+    def quarter(self, which: int) -> Components:
+        """Every fourth law alone, at the same total weight."""
+        kept = (
+            self.weights * (np.arange(self.weights.shape[1]) % 4 == which)
+            if self.weights.shape[1] > 3
+            else self.weights
+        )
+        return replace(self, weights=kept * self.weights.sum() / kept.sum())
 
     def log_typical_life(self) -> NDArray:
         life = self.law.start_time + self.law.typical_life() - self.origin
@@ -137,6 +146,17 @@ class Mixture(Law):
             tail = np.where(tail > 1e-13, tail, 0.0)
             mean = mean + sign * (tail * life * width * np.cosh(u) * reach * weights / 2).sum(axis=-1)
         return np.where(proper, np.where(high[..., 0] > 0, mean, floor[..., 0]), np.inf)[()]
+
+    def monte_carlo_error(self, quantiles: NDArray) -> NDArray:
+        """The relative standard error of these quantiles, from the scatter of four interleaved quarters.
+
+        Each quarter is stratified less well than the whole, so this errs on the high side.
+        """
+        failed, survived = self._failed[..., 0], np.where(self._survived < 0, np.nan, self._survived)[..., 0]
+        lives = np.where(np.isfinite(quantiles), quantiles, 0.0)
+        quarters = [Mixture([part.quarter(k) for part in self.parts], self.shape, failed, survived) for k in range(4)]
+        scatter = np.std([quarter.cdf_at(lives) for quarter in quarters], axis=0, ddof=1)
+        return np.where(lives > 0, scatter / 2 / (self.pdf_at(lives) * lives + 1e-300), 0.0)
 
     def _sum(self, term: Callable[[Components], NDArray]) -> NDArray:
         return np.sum([term(part) for part in self.parts], axis=0).reshape(self.shape)

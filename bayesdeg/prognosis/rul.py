@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.display import as_html
 from bayesdeg.errors import AccuracyWarning, DataError, ModelError
 from bayesdeg.passage import Law
 from bayesdeg.processes.parameters import Values
@@ -67,13 +68,17 @@ class RUL(Law):
     def __repr__(self) -> str:
         return f"<RUL of {len(self.units)} units, {self.failed.sum()} failed; see .table()>"
 
+    def _repr_html_(self) -> str:
+        return as_html("Remaining useful life, with 90 % intervals", self.table())
+
     def __getitem__(self, unit: object) -> Law:
         return self._mixture(self.fleet.positions([unit]), ())
 
-    def table(self, level: float = 0.9, horizon: float | None = None) -> pd.DataFrame:
+    def table(self, level: float = 0.9, horizon: float | None = None, errors: bool = False) -> pd.DataFrame:
         """A row a unit: the central `level` interval, median and mean of its RUL, and `p_never`.
 
         With `horizon`, ``p_fail`` is the chance of failing within that time of the last reading.
+        With `errors`, ``mc_error`` is the largest relative Monte Carlo error of the three quantiles.
         A quantile or mean is inf where the unit may never fail.
         """
         tail = tail_probability(level)
@@ -83,11 +88,20 @@ class RUL(Law):
 
         def columns(mixture: Mixture, _: NDArray) -> NDArray:
             quantiles = mixture.ppf_at(wanted)[:, where]
-            within = [] if horizon is None else [mixture.cdf(horizon)]
+            more = [] if horizon is None else [mixture.cdf(horizon)]
+            more += [mixture.monte_carlo_error(quantiles[:, :3]).max(axis=1)] if errors else []
             mean = mixture.mean_given(quantiles[:, [3, 1, 4]])
-            return np.column_stack([quantiles[:, :3], mean, mixture.p_never, *within])
+            return np.column_stack([quantiles[:, :3], mean, mixture.p_never, *more])
 
-        names = ["rul_lower", "rul_median", "rul_upper", "rul_mean", "p_never", "p_fail"]
+        names = [
+            "rul_lower",
+            "rul_median",
+            "rul_upper",
+            "rul_mean",
+            "p_never",
+            *["p_fail"] * (horizon is not None),
+            "mc_error",
+        ]
         table = pd.DataFrame(
             {
                 "unit": self.units,

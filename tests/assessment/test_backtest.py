@@ -22,7 +22,9 @@ def test_the_right_model_covers_and_the_pooled_one_does_not():
 
 def test_no_held_out_unit_reaches_the_fit_and_censored_units_stay(monkeypatch):
     fleet, seen = simulate("gamma", units=12), []
-    monkeypatch.setattr(backtesting, "fit", lambda part, *a, **k: seen.append(set(part.units)) or bd.fit(part, *a, **k))
+    monkeypatch.setattr(
+        backtesting, "fit_quietly", lambda part, *a, **k: seen.append(set(part.units)) or bd.fit(part, *a, **k)
+    )
     cases = bd.backtest(fleet, "gamma", 8, **SETTINGS).cases
     for fold, training in enumerate(seen):
         held = set(sorted(fleet.units)[fold::3])

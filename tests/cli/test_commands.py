@@ -80,3 +80,32 @@ app({line.split()}, standalone_mode=False)
 sys.exit(bool({{"pymc", "pytensor", "arviz", "{unwanted}"}} & set(sys.modules)))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
+
+
+def test_update_and_fits_by_group(run):
+    table = pd.read_csv("wear.csv")
+    table[table["time"] < 7].to_csv("early.csv", index=False)
+    table.assign(site=np.where(table["unit"] < 4, "../a", "b")).to_csv("sites.csv", index=False)
+    run("fit early.csv --threshold 14 --model gamma --method mle -o fit.nc")
+    run("update fit.nc wear.csv -o fit.nc")
+    assert bd.load("fit.nc").fleet.n_readings == len(table)
+    run("fit sites.csv --by site --threshold 14 --model gamma --method mle -o fits")
+    assert list(bd.load("fits/..%2Fa.nc").fleet.units) == list("0123")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+def test_ctrl_c_stops_a_long_fit_and_leaves_the_earlier_file(run, tmp_path):
+    run("fit wear.csv --threshold 10 --model gamma --method mle -o fit.nc")
+    before = (tmp_path / "fit.nc").read_bytes()
+    # The signal comes a second after the sampler has begun a run that would take hours.
+    script = """
+import os, signal, threading, nutpie
+from bayesdeg.cli import app
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sample = nutpie.sample
+nutpie.sample = lambda *a, **k: (sample(*a, **k), threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start())[0]
+app("fit wear.csv --threshold 10 --model ou --noise --tune 5000000 -o fit.nc".split())
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=180)
+    assert result.returncode == 130 and "Traceback" not in result.stderr
+    assert (tmp_path / "fit.nc").read_bytes() == before

@@ -10,7 +10,7 @@ from tests.variants import VARIANTS
 def space_of(name):
     model, fleet, threshold = VARIANTS[name]
     bound = BoundModel.of(fleet, model, threshold)
-    return Space(bound, bound.panel(fleet))
+    return Space.for_posterior(bound, fleet)
 
 
 @pytest.mark.parametrize("name", VARIANTS)

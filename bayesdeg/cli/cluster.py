@@ -1,0 +1,40 @@
+"""The parts of the command line that work on partitioned data or on a Dask cluster."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from bayesdeg.cli.reading import Columns
+from bayesdeg.errors import UnsupportedError
+
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Do the work on this Dask scheduler's cluster.")]
+
+
+@contextmanager
+def client_of(scheduler: str | None) -> Iterator[Any]:
+    """None without an address, and then Dask is not needed."""
+    if scheduler is None:
+        yield None
+        return
+    from bayesdeg.cluster.partitions import connected
+
+    with connected(scheduler) as client:
+        yield client
+
+
+def is_partitioned(data: Path | None, scheduler: str | None) -> bool:
+    """A folder always is; a single Parquet file when there is a cluster to share it."""
+    return data is not None and (
+        data.is_dir() or (scheduler is not None and data.suffix.lower() in (".parquet", ".pq"))
+    )
+
+
+def column_names(columns: Columns) -> dict[str, Any]:
+    if replace(columns, unit=None, time=None, value=None) != Columns():
+        raise UnsupportedError("Partitioned data take only --unit, --time and --value of the reading options.")
+    value = columns.value and (columns.value if len(columns.value) > 1 else columns.value[0])
+    return {role: name for role, name in {"unit": columns.unit, "time": columns.time, "value": value}.items() if name}

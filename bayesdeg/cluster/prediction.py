@@ -1,0 +1,90 @@
+"""The RUL table of a partitioned data set, written partition by partition."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shutil
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bayesdeg.cluster.partitions import compute, dask_modules, lazy_fleets, relay
+from bayesdeg.data import Fleet
+from bayesdeg.data.writing import replacing
+from bayesdeg.errors import DataError, ExtrapolationWarning
+from bayesdeg.prognosis import AveragedFit, Fit
+from bayesdeg.prognosis.checks import FAR, tail_probability
+
+
+def write_rul(
+    fit: Fit,
+    source: Any,
+    output: str | os.PathLike[str],
+    *,
+    unit: str = "unit",
+    time: str = "time",
+    value: Any = "value",
+    whole_units: bool = False,
+    level: float = 0.9,
+    horizon: float | None = None,
+    client: Any = None,
+    **options: Any,
+) -> int:
+    """Write the RUL table as a folder of Parquet files, and return the number of units.
+
+    Args:
+        source: A Parquet file or folder, or a Dask DataFrame, with a row a reading.
+        output: A folder that every worker can reach. An earlier result there is replaced once all is written.
+        whole_units: No unit is split between partitions, so the shuffle can be skipped.
+        client: A Dask client; by default Dask's current scheduler.
+        **options: For `Fit.rul`.
+    """
+    tail_probability(level)
+    target = Path(output).resolve()
+    if target.exists() and not (target.is_dir() and all(p.match("rul-*.parquet") for p in target.iterdir())):
+        raise DataError(f"{output} holds something other than an earlier RUL table. Choose an empty folder.")
+    fleets = lazy_fleets(source, unit, time, value, whole_units)
+    shared = dask_modules()[0].delayed(_light(fit), traverse=False)
+    draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        draft.mkdir(parents=True)
+        tasks = [
+            (shared, fleet, draft / f"rul-{n:05}.parquet", level, horizon, options) for n, fleet in enumerate(fleets)
+        ]
+        results = compute(_write_part, tasks, client)
+        earlier = draft.with_suffix(".old")
+        if target.exists():
+            target.rename(earlier)
+        draft.rename(target)
+        shutil.rmtree(earlier, ignore_errors=True)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    relay([note for _, _, notes in results for note in notes])
+    if far := sum(far for _, far, _ in results):
+        message = (
+            f"{far} median lives lie past {FAR:g} times the longest history, where the data cannot check the model."
+        )
+        warnings.warn(message, ExtrapolationWarning, stacklevel=2)
+    return sum(units for units, _, _ in results)
+
+
+def _light(fit: Fit) -> Fit:
+    """Without the fitted readings, which a prediction for other units does not need."""
+    if not fit.has_likelihood:
+        return fit
+    members = {"fits": tuple(map(_light, fit.fits))} if isinstance(fit, AveragedFit) else {}
+    return replace(fit, fleet=fit.fleet.take([0]), **members)  # type: ignore[arg-type]
+
+
+def _write_part(
+    fit: Fit, fleet: Fleet | None, path: Path, level: float, horizon: float | None, options: dict[str, Any]
+) -> tuple[int, int, tuple[str, ...]]:
+    if fleet is None:
+        return 0, 0, ()
+    table = fit.rul(fleet, **options).table(level, horizon)
+    with replacing(path) as temporary:
+        table.to_parquet(temporary, index=False)
+    far = (table["time"] + table["rul_median"] > FAR * fit.bound.frame.longest) & (table["status"] == "running")
+    return len(table), int(far.sum()), fleet.notes
