@@ -57,15 +57,15 @@ class ExactCycle:
         ages = law.ppf_at(special.ndtr(_SCORES) * (1 - law.p_never[:, None]))
         if self.process.rises_only:
             # Wald's identity: the level less its mean is a martingale, overshoot and all.
-            level = self.process.transition(ages + self.delay).mean
+            level = self.process.transition(ages + self.delay).mean @ _WEIGHTS
             failed, failures = self._overshoot(levels).T
         else:
-            level = self.process.transition(ages + self.delay, (ages, levels[:, None])).mean
-            # What follows the alarm is bounded and varies slowly with its age, so half the nodes will do.
-            waiting = self._waiting(ages[:, ::2], levels[:, None])
-            failed, failures = (np.average(part, axis=1, weights=_WEIGHTS[::2]) for part in waiting)
+            # What follows the alarm varies slowly with its age, so a third of the nodes will do.
+            early, here = ages[:, 1::3], levels[:, None]
+            parts = self.process.transition(early + self.delay, (early, here)).mean, *self._waiting(early, here)
+            level, failed, failures = (np.average(part, axis=1, weights=_WEIGHTS[1::3]) for part in parts)
         mean = np.where(law.p_never > 0, ages @ _WEIGHTS, law.mean())
-        return Cycle(mean, failed, level @ _WEIGHTS, failures, np.zeros_like(levels))
+        return Cycle(mean, failed, level, failures, np.zeros_like(levels))
 
     def _law(self, threshold: Values, start: tuple[Values, Values]) -> Law:
         return first_passage(self.process, threshold, start, direction="up" if self.threshold > self.start else "down")

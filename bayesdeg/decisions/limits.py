@@ -57,13 +57,24 @@ class ControlLimits:
         limits = PchipInterpolator(np.log(self.ages), limits)(np.log(ages))
         return np.where(limits < self.levels[0] - 1e-4, -np.inf, np.minimum(limits, 1.0))
 
+    @property
+    def use_whole_history(self) -> bool:
+        """Whether a unit's earlier readings would add nothing to the prediction."""
+        fit = self.population.source
+        if not self.population.is_fit:
+            return True
+        models = [member.model for _, member in fit.members]
+        hidden = any(m.noise or m.has_memory or getattr(m, "random_volatility", False) for m in models)
+        return fit.bound.frame.start.kind == "known" and not hidden
+
     @cached_property
     def _law(self) -> tuple[Law, NDArray]:
         """The laws, and the time on their clocks from which life counts."""
         population = self.population
-        age, level = (grid.ravel() for grid in np.meshgrid(self.ages, population.reading(self.levels), indexing="ij"))
+        age, level = self.ages[:, None], population.reading(self.levels)
         if not population.is_fit:
-            return law_after(population.source, population.end, age, level), age[:, None]
+            return law_after(population.source, population.end, age, level), age[..., None]
+        age, level = (grid.ravel() for grid in np.broadcast_arrays(age, level))
         frame = population.source.bound.frame
         age = np.maximum(age, 1.001 * max(frame.start.time, _latest_onset(population.source)))
         fleet = stressed_fleet(
@@ -85,7 +96,7 @@ class ControlLimits:
         # The integral of the survival function, over log life, on panels that end at quantiles.
         lives = np.clip(law.ppf_at([1e-4, 0.5, 0.97, 0.9999, 1]) - now, 1e-9 * self.retirement, self.retirement)
         logs, weights = panels(np.log(lives), 6)
-        mean = lives[:, 0] + (law.sf_at(now + np.exp(logs)) * np.exp(logs) * weights).sum(axis=1)
+        mean = lives[..., 0] + (law.sf_at(now + np.exp(logs)) * np.exp(logs) * weights).sum(axis=-1)
         return mean.reshape(len(self.ages), -1)
 
 

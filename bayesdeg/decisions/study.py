@@ -167,6 +167,13 @@ class Study:
             found |= {"plug_in": decision(guess), "plug_in_value": float(rates.value.flat[guess])}
         mean = cycle[:, row, column].mean(axis=0)
         edge = self._edge(strides[row], mean, rates.value[row]) if trigger is None else None
+        notes = [f"The optimum lies on an edge: {_EDGES[edge]}"] if edge else []
+        notes += self.notes(mean, intervals[row], self.costs)
+        if policy != "level" and not self.limits.use_whole_history:
+            notes.append(
+                "This rate is for the table of limits, which predicts from a unit's age and latest reading. Under "
+                "this model a prediction from all its readings can differ."
+            )
         grid = {"interval": np.repeat(intervals, len(triggers)), POLICIES[policy]: np.tile(triggers, len(intervals))}
         return InspectionPolicy(
             policy=policy,
@@ -179,10 +186,7 @@ class Study:
             curve=pd.DataFrame(grid | rates.columns()),
             credibility=self.credibility,
             edge=edge,
-            notes=(
-                *([f"The optimum lies on an edge: {_EDGES[edge]}"] if edge else []),
-                *self.notes(mean, intervals[row], self.costs),
-            ),
+            notes=tuple(notes),
             **found,
         )
 

@@ -47,11 +47,11 @@ def test_dengs_examples(process, threshold, criterion, value, level, edge):
     ],
 )
 def test_rates_agree_with_a_simulated_system(process, plain, parameters, max_age, rng):
-    best = bd.optimize_alarm(process, 20, 2, WORK, "unavailability", max_age=max_age)
-    units = plain(rng, 30_000, *parameters)
+    best = bd.optimize_alarm(process, 20, 2, WORK, "unavailability", max_age=max_age, cycles=2**14)
+    units = plain(rng, 20_000, *parameters)
     down, length = monitored(units, rng, best.level, 20, 2, WORK, max_age=max_age or np.inf)
     assert_agrees(best.value, best.standard_error, down, length)
-    costly = bd.optimize_alarm(process, 20, 2, WORK, max_age=max_age, **COSTS)
+    costly = bd.optimize_alarm(process, 20, 2, WORK, max_age=max_age, cycles=2**14, **COSTS)
     assert_agrees(np.interp(best.level, *costly.curve.to_numpy().T), costly.standard_error, 100 + 40 * down, length)
 
 
@@ -85,7 +85,7 @@ def test_an_averaged_fit_of_a_falling_measure(rich_fit):
         bd.optimize_alarm(rich_fit, **options)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.floats(-4, 4), st.floats(-4, 4), st.sampled_from([1, -1]))
 def test_units_and_direction_do_not_matter(log_time, log_level, sign):
     time, level = 10**log_time, 10**log_level

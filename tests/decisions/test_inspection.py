@@ -25,7 +25,7 @@ def mean_life(age, level):
 
 @pytest.fixture(scope="module")
 def comparison():
-    return bd.compare_policies(MIXED, 20, **COSTS)
+    return bd.compare_policies(MIXED, 20, cycles=2**14, **COSTS)
 
 
 @pytest.mark.parametrize(
@@ -135,6 +135,7 @@ def test_an_averaged_fit_agrees_with_its_own_paths(rich_fit):
     best = bd.optimize_inspection(rich_fit, policy="mean-rul", interval=2, at=at, cycles=4096, **COSTS)
     assert best.limits["limit"].between(36, 44).all()
     assert best.lower <= best.value <= best.upper
+    assert "latest reading" in best.describe()
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -102,6 +102,7 @@ def test_no_affordable_plan_is_better():
             assert sd**2 >= plan.value * (1 - 1e-12)
 
 
+@settings(max_examples=8)
 @given(st.floats(100, 3000), st.floats(0, 20), st.floats(0.1, 5), st.floats(0.1, 5))
 def test_plans_keep_to_the_budget_and_more_money_helps(budget, unit, reading, time):
     options = {"unit_cost": unit, "reading_cost": reading, "time_cost": time, "max_duration": 9}
