@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields, replace
+from itertools import count
 
 import numpy as np
 import pymc as pm
@@ -18,6 +19,8 @@ from bayesdeg.models.bound import BoundModel
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.space import Axis, Space
 from bayesdeg.models.tensors import TENSORS
+
+_NUMBERS = count()
 
 
 class AxisTransform(Transform):
@@ -51,13 +54,18 @@ def log_likelihood_graph(bound: BoundModel, theta: Theta, panel: Panel, given: l
     its rule for zero over a variable never ends.
     """
     values = {field.name: getattr(panel, field.name) for field in fields(panel)}
-    data = {k: pytensor.shared(v, shape=v.shape) for k, v in values.items() if isinstance(v, np.ndarray)}
+    data = {k: _shared(v) for k, v in values.items() if isinstance(v, np.ndarray)}
     graph = bound.evaluate(theta, replace(panel, **data), TENSORS).log_likelihood()
     for node in list(toposort([graph], blockers=given)):
         for at, value in enumerate(node.inputs if isinstance(node.op, Elemwise | DimShuffle) else ()):
             if isinstance(value, Constant) and value.dtype.startswith("float") and not value.data.any():
-                node.inputs[at] = pytensor.shared(value.data, shape=value.type.shape)
+                node.inputs[at] = _shared(value.data)
     return graph
+
+
+def _shared(value: np.ndarray) -> Value:
+    """nutpie wants every shared variable of a model named, and no two alike."""
+    return pytensor.shared(value, f"bayesdeg_{next(_NUMBERS)}", shape=np.shape(value))
 
 
 def build_model(space: Space) -> pm.Model:

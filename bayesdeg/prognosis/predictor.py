@@ -116,8 +116,12 @@ class Predictor(Forecaster):
         )
 
     def thinned(self, count: int) -> Theta:
-        """`count` evenly spaced draws; repeated if there are fewer."""
-        return take(self.theta, (2 * np.arange(count) + 1) * self.count // (2 * count))
+        """`count` evenly spaced draws, repeated if there are fewer, in an order unrelated to their own.
+
+        The lattice's rates are sorted, and must not follow any trend in the draws.
+        """
+        order = np.argsort(np.arange(count) * 0.6180339887 % 1)
+        return take(self.theta, (2 * order + 1) * self.count // (2 * count))
 
     def takes(self, fleet: Fleet) -> NDArray:
         return admissible(fleet, self.bound.model, self.frame)

@@ -25,7 +25,8 @@ def settings(found: Findings) -> dict[str, str]:
     return {
         "Data": f"{counted(fleet.n_units, 'unit')}, {counted(fleet.n_readings, 'reading')}{records}; "
         f"fingerprint {_fingerprint(fleet)}",
-        "Columns": f"unit “{fleet.labels.unit}”, time “{fleet.labels.time}”, value “{fleet.labels.value}”",
+        "Columns": f"unit “{fleet.labels.unit}”, time “{fleet.labels.date or fleet.labels.time}”, "
+        f"value “{fleet.labels.value}”",
         "Method": ", ".join([fit.method, *(f"{name} {value}" for name, value in _sampling(fit).items())]),
         **{
             f"Model {rank} ({chance(weight)})" if weight < 1 else "Model": _keywords(to_spec(member.model))
@@ -61,7 +62,8 @@ def _model_arguments(fit: Fit) -> tuple[str, dict[str, Any]]:
 
 def _sampling(fit: Fit) -> dict[str, Any]:
     chains, draws = fit.draws.shape
-    return {"seed": fit.draws.info.get("seed"), "chains": chains, "draws": draws}
+    tune = {"tune": fit.draws.info["tune"]} if "tune" in fit.draws.info else {}
+    return {"seed": fit.draws.info.get("seed"), "chains": chains, "draws": draws, **tune}
 
 
 def _keywords(values: dict[str, Any]) -> str:

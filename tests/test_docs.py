@@ -1,0 +1,37 @@
+"""The examples in the README and the manual run as they stand."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import bayesdeg as bd
+from bayesdeg.cli import app
+from benchmarks.fleets import simulate
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+EXAMPLES = {name: re.findall(r"^```(python|console)\n(.*?)^```", text, re.M | re.S) for name, text in PAGES.items()}
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.BayesdegWarning")
+@pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fleet, names = simulate("gamma", units=12), {}
+    fleet.to_frame().to_csv("wear.csv", index=False)
+    bd.fit(fleet, "gamma", 10, method="smc", draws=100, seed=1).save("fit.nc")
+    for language, text in EXAMPLES[page]:
+        if language == "python":
+            exec(compile(text, page, "exec"), names)
+        for line in re.findall(r"^\$ bayesdeg (.*)", text, re.M):
+            result = CliRunner().invoke(app, shlex.split(line, comments=True), catch_exceptions=False)
+            assert result.exit_code == 0, f"{line}\n{result.output}"
+
+
+def test_every_public_name_and_command_is_in_the_manual():
+    assert [name for name in bd.__all__[1:] if f".{name}\n" not in PAGES["api.md"]] == []
+    commands = [command.callback.__name__ for command in app.registered_commands]
+    assert [name for name in commands if f"`{name}" not in PAGES["command-line.md"]] == []
