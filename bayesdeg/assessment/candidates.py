@@ -9,16 +9,8 @@ import numpy as np
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import BayesdegError
-from bayesdeg.models import BoundModel, Model, as_model
+from bayesdeg.models import BoundModel, Model, Prior, as_model
 from bayesdeg.models.frame import Frame
-
-_SHAPES = (
-    {"time_scale": "linear"},
-    {"time_scale": "power"},
-    {"time_scale": "exponential"},
-    {"time_scale": "linear", "transform": "box-cox"},
-    {"time_scale": "power", "transform": "box-cox"},
-)
 
 
 def candidates(fleet: Fleet, threshold: float | None, direction: str | None, options: dict[str, Any]) -> list[Model]:
@@ -27,12 +19,10 @@ def candidates(fleet: Fleet, threshold: float | None, direction: str | None, opt
     frame = Frame.of(fleet, as_model("wiener", noise=True, **stated), threshold, direction)
     found: list[Model] = []
     refusals = []
-    # Stress scales the rate alone, so an exponential clock would keep its test's time constant in use.
-    shapes = [shape for shape in _SHAPES if not (frame.terms and shape["time_scale"] == "exponential")]
     for family, own in _families(fleet, frame):
-        for shape in shapes:
+        for shape in _shapes(frame, options):
             try:
-                model = as_model(family, **own | shape | options)
+                model = as_model(as_model(family, **own | shape), **options)
                 if model not in found:
                     bound = BoundModel.of(fleet, model, threshold, frame.direction)
                     _ = bound.panel(fleet), bound.parameters
@@ -42,6 +32,16 @@ def candidates(fleet: Fleet, threshold: float | None, direction: str | None, opt
     if not found:
         raise refusals[0]
     return found
+
+
+def _shapes(frame: Frame, options: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    for transform in ("none", "box-cox"):
+        yield {"time_scale": "linear", "transform": transform}
+        yield {"time_scale": "power", "transform": transform}
+    # Stress scales the rate alone, so an exponential clock would keep its test's time constant in use.
+    if not frame.terms and not options.keys() & {"time_scale", "trend"}:
+        # Convex only: a plateau would promise that units never fail, on the strength of a shape alone.
+        yield {"time_scale": "exponential", "priors": {"growth": Prior("HalfNormal", 3 / frame.time_unit)}}
 
 
 def _families(fleet: Fleet, frame: Frame) -> Iterator[tuple[str, dict[str, Any]]]:

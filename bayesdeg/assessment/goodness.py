@@ -47,7 +47,7 @@ def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: An
             "test": ["increments", "failure times"],
             "statistic": observed,
             "p_value": np.where(np.isnan(observed), np.nan, p_values),
-            "replicates": np.isfinite(found).sum(axis=0),
+            "replicates": np.isfinite(found).sum(axis=0) * np.isfinite(observed),
         }
     )
 
