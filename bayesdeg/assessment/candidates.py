@@ -52,7 +52,6 @@ def _families(fleet: Fleet, frame: Frame) -> Iterator[tuple[str, dict[str, Any]]
     for start in starts:
         if fleet.n_readings:
             yield "wiener", degrading | noisy | start
-            yield "wiener", degrading | noisy | volatile | start
         else:
             yield "wiener", degrading
         yield "gamma", start

@@ -37,7 +37,7 @@ def fit_gmm(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
     problem, rng = Problem.of(bound, fleet), settings.rng()
     point, moments, whiten, info = problem.solve()
     covariance, units = problem.covariance(point, moments, whiten), len(problem.data.starts)
-    law = stats.multivariate_t(point, covariance, df=max(units - 1, 4), allow_singular=True)
+    law = stats.multivariate_t(point, covariance, df=4 * units, allow_singular=True)
     points = np.clip(law.rvs(settings.total_draws, random_state=rng), *problem.bounds)
 
     def in_user_units(at: NDArray) -> NDArray:

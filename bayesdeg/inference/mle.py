@@ -39,7 +39,7 @@ def fit_mle(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
     """The estimate, its standard errors from the observed information, and asymptotic normal draws."""
     space, rng = likelihood_space(bound, fleet), settings.rng()
     optimum = maximum_likelihood(space)
-    root = np.linalg.cholesky(optimum.covariance)
+    root = optimum.root
     size = len(root)
 
     scores = rng.standard_normal((settings.total_draws // 2, size))

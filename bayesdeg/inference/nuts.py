@@ -93,7 +93,7 @@ def _pilot(space: Space, fleet: Fleet) -> tuple[NDArray, NDArray]:
     if units < fleet.n_units and space.totals is None:
         space = replace(space, panel=space.bound.panel(fleet.spread_sample(units)).unit_free())
     mode = maximise(space.log_posterior, space.start(), tolerance=1e-2)
-    return mode.point, np.linalg.cholesky(mode.covariance)
+    return mode.point, mode.root
 
 
 def _sample(density: Any, settings: Settings, target: float, seed: int, cores: int | None) -> Any:

@@ -19,10 +19,14 @@ class Optimum:
 
     point: NDArray
     value: float
-    covariance: NDArray
+    root: NDArray
     shortfall: float
     is_peak: bool
     iterations: int
+
+    @property
+    def covariance(self) -> NDArray:
+        return self.root @ self.root.T
 
     @property
     def converged(self) -> bool:
@@ -70,7 +74,7 @@ def maximise(objective: Objective, start: NDArray, tolerance: float = 1e-9) -> O
             point, value, iterations = trials[values.argmax()], values.max(), iterations + 1
         if settled and gain < tolerance:
             break
-    return Optimum(point, float(value), axes @ axes.T, shortfall, is_peak, iterations)
+    return Optimum(point, float(value), axes, shortfall, is_peak, iterations)
 
 
 def _capped(axes: NDArray) -> NDArray:

@@ -69,7 +69,8 @@ class GaussianModel(Model):
         fit = self.regression(ops, theta, panel, history)
         start_variance = self.start_variance(theta)
         variance = self.variance(ops, theta, mean, history.steps)
-        variance = variance + panel.opening * fit.memory**2 * start_variance
+        # The floor bounds the likelihood of readings that lie exactly on their trend.
+        variance = variance + panel.opening * fit.memory**2 * start_variance + 1e-13
         kalman = Filter.of(ops, panel, variance, fit.memory, theta.get("noise"))
         r = kalman.innovations(history.level - fit.memory * history.previous - fit.intercept - mean * fit.slope)
         m = kalman.innovations(fit.slope)
@@ -113,6 +114,7 @@ class GaussianModel(Model):
             rr = rr - deviation * rm
             log_determinant = log_determinant + xp.log1p(prior * mm)
 
+        rr = xp.maximum(rr, 0.0)  # a sum of squares, but for rounding
         if shape is None:
             log_weight = log_weight - (log_determinant + rr) / 2
         else:

@@ -64,8 +64,17 @@ class Totals:
 
     @cached_property
     def sums(self) -> dict[str, float]:
-        """Each column over all units."""
-        return {field.name: float(getattr(self, field.name).sum()) for field in fields(self)[:-1]}
+        """Each column over all units.
+
+        Steps are given a scatter of at least 1e-4 of their size: on exact lines the likelihood has no bound.
+        """
+        sums = {field.name: float(getattr(self, field.name).sum()) for field in fields(self)[:-1]}
+        rate = abs(self.mean_rate) or 1.0
+        lacking = max(1e-8 * rate**2 * self.span[self.count > 1].sum() - sums["scatter"], 0.0)
+        sums["scatter"] += lacking
+        sums["span_log_rise"] -= lacking / (2 * rate**2)
+        sums["span_squared_per_rise"] += lacking / rate**3
+        return sums
 
     @cached_property
     def step_rule(self) -> tuple[NDArray, NDArray]:

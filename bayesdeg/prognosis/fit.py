@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,7 @@ from scipy.special import ndtri
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
-from bayesdeg.errors import ConvergenceWarning, RefitWarning, UnsupportedError
+from bayesdeg.errors import ConvergenceWarning, DataNote, RefitWarning, UnsupportedError
 from bayesdeg.inference import Draws
 from bayesdeg.inference.diagnostics import problems
 from bayesdeg.models import BoundModel, Model
@@ -194,12 +195,12 @@ class Fit:
             draws: How many laws to mix for each unit.
         """
         units = self.fleet if fleet is None else as_fleet(fleet)
-        return RUL(self._forecasters(), units, Options(at, method, tol, draws), survived)
+        return RUL(self._forecasters(at), units, Options(at, method, tol, draws), survived)
 
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
         """The lifetime of a new unit. `at` states its stresses and, optionally, its groups."""
         point = None if self.draws.point is None else self.plug_in().forecaster
-        return Lifetime(self._forecasters(), Options(at, method, tol, draws), point)
+        return Lifetime(self._forecasters(at), Options(at, method, tol, draws), point)
 
     def paths(
         self,
@@ -265,8 +266,14 @@ class Fit:
 
         save(self, path)
 
-    def _forecasters(self) -> list[tuple[float, Forecaster]]:
-        return [(weight, member.forecaster) for weight, member in self.members]
+    def _forecasters(self, at: At) -> list[tuple[float, Forecaster]]:
+        members = self.members
+        if len(members) > 1 and any(isinstance(value, Mapping) for value in (at or {}).values()):
+            members = tuple(pair for pair in members if not pair[1].model.has_memory) or members
+            if len(members) < len(self.members):
+                warnings.warn("OU takes no load in steps, so only the other members predict.", DataNote, stacklevel=3)
+        total = sum(weight for weight, _ in members)
+        return [(weight / total, member.forecaster) for weight, member in members]
 
     def _classical(self, name: str) -> Any:
         if name not in self.draws.info:

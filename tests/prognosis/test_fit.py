@@ -6,7 +6,7 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg.inference import stacks
-from benchmarks.fleets import FAMILIES, TRUTH, simulate
+from benchmarks.fleets import FAMILIES, TRUTH, as_fleet, simulate
 from tests.variants import VARIANTS
 
 QUANTILES = ["rul_lower", "rul_median", "rul_upper"]
@@ -108,3 +108,12 @@ def test_foreign_draws_are_checked():
         bd.from_draws({"shape": 1, "rate": 1}, fleet, "gamma", threshold=10)
     with pytest.raises(bd.ModelError, match='"rate" is missing or out of range'):
         bd.from_draws({"shape": 1, "rate": [1, -1], "rate_spread": 1}, fleet, "gamma", threshold=10)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_readings_exactly_on_lines(family):
+    times = np.arange(6.0)
+    fit = quick(as_fleet(times, np.outer([1, 1.1, 1.3, 0.9], times)), family, 10)
+    np.testing.assert_allclose(fit.rul(draws=32).ppf(0.5), 10 / np.array([1, 1.1, 1.3, 0.9]) - 5, rtol=1e-3)
+    assert 8.5 < fit.lifetime(draws=16).ppf(0.5) < 10.5
