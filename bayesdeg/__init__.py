@@ -1,9 +1,21 @@
 """Bayesian degradation modelling: from inspection readings to remaining useful life."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayesdeg._version import __version__
+
+if TYPE_CHECKING:  # for editors and type checkers
+    from bayesdeg.assessment import *  # noqa: F403
+    from bayesdeg.cluster import *  # noqa: F403
+    from bayesdeg.data import *  # noqa: F403
+    from bayesdeg.decisions import *  # noqa: F403
+    from bayesdeg.errors import *  # noqa: F403
+    from bayesdeg.models import *  # noqa: F403
+    from bayesdeg.passage import *  # noqa: F403
+    from bayesdeg.processes import *  # noqa: F403
+    from bayesdeg.prognosis import *  # noqa: F403
+    from bayesdeg.report import *  # noqa: F403
 
 # Names load on first use, so that `bayesdeg --help` and `bayesdeg rul` start quickly.
 _EXPORTS = {

@@ -1,7 +1,7 @@
 """``bayesdeg compare``, ``backtest`` and ``check``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -64,7 +64,7 @@ def backtest(
     style: Style = Format.table,
 ) -> None:
     """Hold out whole units, cut their histories, and score the predicted lives."""
-    settings = {"folds": folds, "cuts": cuts or (0.3, 0.5, 0.7), "level": level, "alpha": alpha}
+    settings: dict[str, Any] = {"folds": folds, "cuts": cuts or (0.3, 0.5, 0.7), "level": level, "alpha": alpha}
     with client_of(scheduler) as client:
         result = bd.backtest(
             columns.read(data), model, method=method, executor=client, **settings, **modelling.keywords()

@@ -98,6 +98,7 @@ def _require(**given: Any) -> None:
 
 def _work_list(fit: Any, work: _WorkList, columns: Columns, options: dict[str, Any]) -> tuple[str, Any]:
     _require(horizon=work.horizon)
+    assert work.horizon is not None
     fleet = None if work.data is None else read_like(fit, columns, work.data)
     units, risk = (
         {"fleet": fleet, "survived": work.survived, "at": options["at"]},
@@ -126,7 +127,7 @@ def _alarm(fit: Any, alarm: _Alarm, options: dict[str, Any]) -> tuple[str, Any]:
     costs = {"maintenance_cost": alarm.maintenance_cost, "downtime_cost": options["downtime_cost"]}
     criterion = alarm.criterion or ("unavailability" if set(costs.values()) == {None} else "cost")
     _require(delay=alarm.delay, duration=alarm.duration, **(costs if criterion == "cost" else {}))
-    duration = alarm.duration[0] if alarm.duration and len(alarm.duration) == 1 else alarm.duration
+    duration: Any = alarm.duration[0] if alarm.duration and len(alarm.duration) == 1 else alarm.duration
     best = bd.optimize_alarm(fit, None, alarm.delay, duration, criterion, **options | costs)
     rows = best.curve[(best.curve.index % 10 == 0) | (best.curve["level"] == best.level)]
     return best.describe(), rows.assign(best=rows["level"] == best.level)

@@ -57,8 +57,8 @@ class Optimum(ABC):
         elif self.plug_in is not None and self.plug_in_value is not None:
             excess = self.plug_in_value / self.value - 1 if self.value else 0.0
             lines.append(
-                f"Taking the point estimate for the truth would give {_listed(self.plug_in)}, and a "
-                f"{self.criterion} of {self.plug_in_value:.4g} ({excess:.1%} more)."
+                f"Taking the point estimate for the truth would give {_listed(self.plug_in)}, and the "
+                f"{self.criterion} {self.plug_in_value:.4g} ({excess:.1%} more)."
             )
         return "\n".join([*lines, *self.notes])
 

@@ -1,7 +1,8 @@
 """Fits, RUL and lifetime from draws, saving and loading."""
 
+from bayesdeg.prognosis.averaged import AveragedFit
 from bayesdeg.prognosis.custom import from_draws, log_likelihood, prior_predictive
-from bayesdeg.prognosis.fit import AveragedFit, Fit
+from bayesdeg.prognosis.fit import Fit
 from bayesdeg.prognosis.inverse import failure_level
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.rul import RUL

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +16,7 @@ from scipy.special import ndtri
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
-from bayesdeg.errors import ConvergenceWarning, DataNote, RefitWarning, UnsupportedError
+from bayesdeg.errors import ConvergenceWarning, RefitWarning, UnsupportedError
 from bayesdeg.inference import Draws
 from bayesdeg.inference.diagnostics import problems
 from bayesdeg.models import BoundModel, Model
@@ -267,13 +266,7 @@ class Fit:
         save(self, path)
 
     def _forecasters(self, at: At) -> list[tuple[float, Forecaster]]:
-        members = self.members
-        if len(members) > 1 and any(isinstance(value, Mapping) for value in (at or {}).values()):
-            members = tuple(pair for pair in members if not pair[1].model.has_memory) or members
-            if len(members) < len(self.members):
-                warnings.warn("OU takes no load in steps, so only the other members predict.", DataNote, stacklevel=3)
-        total = sum(weight for weight, _ in members)
-        return [(weight / total, member.forecaster) for weight, member in members]
+        return [(1.0, self.forecaster)]
 
     def _classical(self, name: str) -> Any:
         if name not in self.draws.info:
@@ -281,37 +274,3 @@ class Fit:
                 f'{name} belongs to a classical fit (method="mle") of one likelihood; this is "{self.method}".'
             )
         return self.draws.info[name]
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AveragedFit(Fit):
-    """Several fits whose predictions are mixed. `summary`, `idata` and `model` are the heaviest one's.
-
-    Attributes:
-        fits: The members, heaviest first.
-        weights: Their shares.
-        candidates: Every model considered, with its score.
-        explanation: What was chosen and why.
-    """
-
-    fits: tuple[Fit, ...]
-    weights: tuple[float, ...]
-    candidates: pd.DataFrame
-    explanation: str
-
-    def __repr__(self) -> str:
-        return f"<Fit: {'; '.join(f'{weight:.0%} {fit.model.label}' for weight, fit in self.members)}>"
-
-    @property
-    def label(self) -> str:
-        return "auto"
-
-    @property
-    def members(self) -> tuple[tuple[float, Fit], ...]:
-        return tuple(zip(self.weights, self.fits, strict=True))
-
-    def describe(self) -> str:
-        return f"{self.explanation}\nThe parameters are those of the first. {super().describe()}"
-
-    def _with_members(self, members: list[Fit]) -> Fit:
-        return replace(self, fleet=members[0].fleet, draws=members[0].draws, fits=tuple(members))

@@ -21,8 +21,9 @@ from bayesdeg.inference import Draws
 from bayesdeg.models import BoundModel
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.spec import from_spec, to_spec
+from bayesdeg.prognosis.averaged import AveragedFit
 from bayesdeg.prognosis.export import posterior_dataset, stats_dataset
-from bayesdeg.prognosis.fit import AveragedFit, Fit
+from bayesdeg.prognosis.fit import Fit
 from bayesdeg.prognosis.fitting import PROCESS_FITS
 from bayesdeg.prognosis.process_fit import Framed
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -67,3 +69,19 @@ def test_missing_places_are_named(saved, tmp_path):
         saved[0].save(tmp_path / "no" / "fit.nc")
     with pytest.raises(bd.FitFileError, match="no fit file"):
         bd.load(tmp_path / "other.nc")
+
+
+@pytest.mark.parametrize(
+    ("name", "medians"),
+    [
+        ("v1_auto", [13.738, 10.414, 7.075, 11.077]),  # these two were saved under PyMC 5
+        ("v1_empirical", [10.942, 9.448, 7.44, 9.776]),
+        ("v1_grouped", [11.348, 9.766, 5.989, 9.416]),  # and these under PyMC 6
+        ("v1_sensors", [12.338, 10.001, 7.407, 10.481]),
+    ],
+)
+def test_files_of_every_released_format_still_open(name, medians):
+    """Never write these files again: a new format adds its own beside them."""
+    fit = bd.load(Path(__file__).parent / "saved" / f"{name}.nc")
+    np.testing.assert_allclose(fit.rul().ppf(0.5), medians, rtol=0.01)
+    assert fit.fleet.n_readings == 20 and len(fit.summary()) and fit.idata is not None

@@ -5,7 +5,7 @@ sampling then takes a second. So the graph is lowered to a tape of vector instru
 compiled once and cached, runs any tape forwards for the value and backwards for the gradient.
 """
 
-from bayesdeg.inference.tape.lower import UnknownOperation, lower
+from bayesdeg.inference.tape.lower import lower
 from bayesdeg.inference.tape.recorder import Tape
 
-__all__ = ["Tape", "UnknownOperation", "lower"]
+__all__ = ["Tape", "lower"]

@@ -8,6 +8,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
+from bayesdeg.errors import UnsupportedError
 from bayesdeg.inference.tape.machine import Code
 from bayesdeg.inference.tape.recorder import Cells, Recorder, Tape
 
@@ -31,10 +32,6 @@ _DIRECT = {
     "GammaIncC": Code.GAMMAINCC,
     "BetaInc": Code.BETAINC,
 }
-
-
-class UnknownOperation(NotImplementedError):
-    """The graph holds an operation that the machine lacks."""
 
 
 def lower(output: Any, inputs: list[Any], shapes: list[tuple[int, ...]]) -> Tape:
@@ -132,7 +129,7 @@ class _Lowering:
                 return [tape.apply(_DIRECT[name], *inputs)]
             if name in self.composed:
                 return [self.composed[name](*inputs)]
-        raise UnknownOperation(name)
+        raise UnsupportedError(f'NUTS cannot run the operation {name} of this PyTensor release. Use method="smc".')
 
     def fold(self, code: Code, neutral: float, terms: tuple[Any, ...]) -> Any:
         shape = np.broadcast_shapes(*map(_shape, terms))
