@@ -58,7 +58,7 @@ class Optimum(ABC):
             excess = self.plug_in_value / self.value - 1 if self.value else 0.0
             lines.append(
                 f"Taking the point estimate for the truth would give {_listed(self.plug_in)}, and the "
-                f"{self.criterion} {self.plug_in_value:.4g} ({excess:.1%} more)."
+                f"{self.criterion} would be {self.plug_in_value:.4g} ({excess:.1%} more)."
             )
         return "\n".join([*lines, *self.notes])
 
