@@ -63,6 +63,11 @@ class Frame:
     def direction(self) -> str:
         return "up" if self.scale.sign > 0 else "down"
 
+    @property
+    def precision(self) -> float:
+        """A change below this is lost in floating point."""
+        return 1e-12 * max(abs(self.farthest), *(abs(self.scale.reading(np, end)) for end in (0.0, 1.0)))
+
     @classmethod
     def of(cls, fleet: Fleet, model: Model, threshold: float | None, direction: str | None) -> Frame:
         if threshold is None and not (fleet.failed.any() and fleet.n_readings):

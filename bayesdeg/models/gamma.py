@@ -53,9 +53,10 @@ class GammaModel(RisingModel):
     def variance(self, ops: Ops, theta: Theta, rate: Value, stretch: Stretch) -> Value:
         return rate**2 / theta["shape"] * stretch.clock * stretch.variance_factor
 
-    def log_step(self, ops: Ops, theta: Theta, rise: Value, clock: Value) -> Value:
+    def log_step(self, ops: Ops, theta: Theta, rise: Value, clock: Value, vanishing: Value) -> Value:
         shape = theta["shape"] * clock
-        return (shape - 1) * ops.xp.log(rise) - ops.gammaln(shape)
+        # The mean density below a vanishing bound is the density there over the shape.
+        return (shape - 1) * ops.xp.log(rise) - ops.gammaln(shape) - vanishing * ops.xp.log(shape)
 
     def log_totals(self, ops: Ops, theta: Theta, rate: Value, rise: Value, clock: Value) -> Value:
         return theta["shape"] * (clock * ops.xp.log(theta["shape"] / rate) - rise / rate)
@@ -69,6 +70,7 @@ class GammaModel(RisingModel):
     def summed(self, ops: Ops, theta: Theta, totals: Totals) -> list[Value]:
         sums, shape, (step, steps) = totals.sums, theta["shape"], totals.step_rule
         terms = [shape * sums["span_log_rise"] - sums["log_rise"], -steps * ops.gammaln(shape * step)]
+        terms.append(-sums["vanishing"] * ops.xp.log(shape) - sums["vanishing_log_span"])
         if not self.random_effects:
             return [*terms, self.log_totals(ops, theta, self.central_rate(theta), sums["rise"], sums["span"])]
         k, (span, units, *_), (rise, count, spans) = self._concentration(theta), totals.span_rule, totals.rise_rule

@@ -51,7 +51,7 @@ class InverseGaussianModel(RisingModel):
     def variance(self, ops: Ops, theta: Theta, rate: Value, stretch: Stretch) -> Value:
         return rate**3 / theta["shape"] * stretch.clock * stretch.variance_factor
 
-    def log_step(self, ops: Ops, theta: Theta, rise: Value, clock: Value) -> Value:
+    def log_step(self, ops: Ops, theta: Theta, rise: Value, clock: Value, vanishing: Value) -> Value:
         shape = theta["shape"] * clock**2
         return 0.5 * (ops.xp.log(shape / (2 * np.pi)) - 3 * ops.xp.log(rise) - shape / rise)
 

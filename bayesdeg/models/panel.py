@@ -35,6 +35,7 @@ class Panel:
     design: Value  # terms x steps
     measured: Value  # not a censored zero step
     censored: Value  # the steps that are
+    vanishing: Value  # censored below so small a bound that it may stand as a measured step of that size
 
     # One entry a unit.
     count: Value  # of measured steps
@@ -95,13 +96,15 @@ def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Pa
     previous_value = np.where(opening, start_level, fleet.value[before])
     value, owner = fleet.value[reading], fleet.owner[reading]
 
-    censored = np.zeros(len(reading), bool)
+    censored = vanishing = np.zeros(len(reading), bool)
     if not model.noise:
         _refuse_repeats(fleet)
         if model.rises_only:
             _refuse_falls(fleet, model, frame, reading, previous_value)
-            censored = value == previous_value
-            value = value + censored * frame.scale.sign * frame.resolution / 2
+            level, bound = np.abs(value - previous_value) < frame.precision, max(frame.resolution / 2, frame.precision)
+            value = np.where(level, previous_value + frame.scale.sign * bound, value)
+            negligible = bound < 1e-6 * abs(frame.scale.reading(np, 1.0) - frame.scale.reading(np, 0.0))
+            censored, vanishing = level & (not negligible), level & negligible
 
     def per_unit(terms: NDArray) -> NDArray:
         return np.bincount(owner, terms * ~censored, fleet.n_units).astype(float)
@@ -130,6 +133,7 @@ def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Pa
         opening=1.0 * opening,
         design=features[:, reading],
         measured=1.0 * ~censored,
+        vanishing=1.0 * vanishing,
         censored=np.flatnonzero(censored),
         count=per_unit(np.ones(len(reading))),
         last_step=np.where(steps > 0, np.cumsum(steps), 0),
@@ -163,7 +167,7 @@ def admissible(fleet: Fleet, model: Model, frame: Frame) -> NDArray:
     if not model.noise and model.rises_only:
         tied_to_start = (fleet.time > start.time) & (start.kind == "known")
         previous = np.where(fleet.is_first, np.where(tied_to_start, start.level or 0, np.nan), np.roll(fleet.value, 1))
-        wrong |= (fleet.value - previous) * frame.scale.sign < 0
+        wrong |= (fleet.value - previous) * frame.scale.sign <= -frame.precision
     return np.bincount(fleet.owner[wrong], minlength=fleet.n_units) == 0
 
 
@@ -197,7 +201,7 @@ def _refuse_repeats(fleet: Fleet) -> None:
 
 
 def _refuse_falls(fleet: Fleet, model: Model, frame: Frame, reading: NDArray, previous: NDArray) -> None:
-    wrong = np.flatnonzero((fleet.value[reading] - previous) * frame.scale.sign < 0)
+    wrong = np.flatnonzero((fleet.value[reading] - previous) * frame.scale.sign <= -frame.precision)
     if wrong.size:
         at = reading[wrong[0]]
         unit, where = fleet.place(at)

@@ -42,7 +42,7 @@ class RisingModel(Model):
         """The rate of a unit whose effect has its central value. The effect is proportional to 1 / rate."""
 
     @abstractmethod
-    def log_step(self, ops: Ops, theta: Theta, rise: Value, clock: Value) -> Value:
+    def log_step(self, ops: Ops, theta: Theta, rise: Value, clock: Value, vanishing: Value) -> Value:
         """The part of an increment's log density that is free of the rate."""
 
     @abstractmethod
@@ -100,7 +100,7 @@ class RisingModel(Model):
 
         size, clock = standardised(history.steps)
         rise = (history.level - history.previous) / size
-        log_weight = total(self.log_step(ops, theta, rise, clock) - ops.xp.log(size))
+        log_weight = total(self.log_step(ops, theta, rise, clock, panel.vanishing) - ops.xp.log(size))
         log_weight = log_weight - ROUNDING * abs(log_weight)
         totals = total(rise), total(clock)
         if self.random_effects and not (self.is_lognormal or panel.has_censored):

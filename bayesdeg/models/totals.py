@@ -32,6 +32,8 @@ class Totals:
     log_rise: NDArray
     span_log_rise: NDArray
     span_squared_per_rise: NDArray
+    vanishing: NDArray
+    vanishing_log_span: NDArray
     spans: Tally
 
     @classmethod
@@ -50,7 +52,8 @@ class Totals:
         count, positive = np.diff(starts, append=len(rise)), np.where(rise > 0, rise, 1.0)
         scatter = (rise - np.repeat(total(rise) / total(span), count) * span) ** 2 / span
         terms = (span, rise, scatter, np.log(span), np.log(positive), span * np.log(positive), span**2 / positive)
-        return cls.merged([cls(count, *map(total, terms), Tally.of(span))])  # type: ignore[call-arg, arg-type]
+        vanishing = (panel.vanishing[kept], panel.vanishing[kept] * np.log(span))
+        return cls.merged([cls(count, *map(total, terms + vanishing), Tally.of(span))])  # type: ignore[call-arg, arg-type]
 
     @classmethod
     def merged(cls, parts: Sequence[Totals]) -> Totals:
