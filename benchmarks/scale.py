@@ -135,7 +135,7 @@ def partitions():
     local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with tempfile.TemporaryDirectory() as folder, Client(**local) as client:
         readings = simulate("gamma", units=100_000, readings=20).to_frame()
-        dd.from_pandas(readings, npartitions=8).to_parquet(f"{folder}/data", scheduler="synchronous")
+        dd.from_pandas(readings, npartitions=8).to_parquet(f"{folder}/data")
         fit, fitting = timed(lambda: bd.fit_partitioned(f"{folder}/data", "gamma", THRESHOLD, seed=1, client=client))
         units, writing = timed(lambda: bd.write_rul(fit, f"{folder}/data", f"{folder}/rul", client=client))
     print(f"Two workers: fit {fitting:.1f} s, RUL {writing:.1f} s, {2e3 * writing / units:.2f} core ms a unit")

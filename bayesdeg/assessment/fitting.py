@@ -23,7 +23,7 @@ def fit(
     direction: str | None = None,
     seed: int | None = None,
     draws: int = 1000,
-    tune: int = 600,
+    tune: int = 400,
     chains: int = 4,
     target_accept: float | None = None,
     progress: bool = True,

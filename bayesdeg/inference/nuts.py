@@ -17,7 +17,7 @@ from bayesdeg.models.space import Space
 
 _PILOT_READINGS = 5000
 _SMALL_TAPE = 20_000  # cells; below this, handing the GIL between chains costs more than a gradient
-_TARGETS = (0.85, 0.97, 0.997)  # tried in turn while transitions diverge
+_TARGETS = (0.94, 0.985, 0.998)  # tried in turn while transitions diverge
 _FULL_RUN = 2000  # draws; a run this long that mixes poorly is repeated at three times the length, thinned
 _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp")
 

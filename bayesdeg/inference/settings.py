@@ -16,7 +16,7 @@ class Settings:
 
     seed: int
     draws: int = 1000
-    tune: int = 600
+    tune: int = 400
     chains: int = 4
     target_accept: float | None = None
     progress: bool = True

@@ -102,7 +102,7 @@ class Predictor(Forecaster):
 
     def size(self, options: Options, closed: bool) -> int:
         """Laws mixed for each unit. The larger the fleet fitted, the less the draws differ."""
-        wanted = options.draws or np.clip(64_000 / self.fitted_units, 8 if closed else 256, 1024)
+        wanted = options.draws or np.clip(64_000 / self.fitted_units, *((8, 512) if closed else (256, 1024)))
         if options.method == "laplace" and not options.draws:  # a hundred times the cost of a closed form
             wanted = min(wanted, 128)
         return 1 if closed and self.count == 1 else 2 ** int(np.ceil(np.log2(wanted)))
