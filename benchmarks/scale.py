@@ -129,9 +129,11 @@ def one_unit():
 
 
 def partitions():
+    import dask
     import dask.dataframe as dd
     from distributed import Client
 
+    dask.config.set({"distributed.worker.profile.enabled": False})  # it can deadlock on Python 3.11
     local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with tempfile.TemporaryDirectory() as folder, Client(**local) as client:
         readings = simulate("gamma", units=100_000, readings=20).to_frame()

@@ -74,7 +74,8 @@ def maximise(objective: Objective, start: NDArray, tolerance: float = 1e-9) -> O
             point, value, iterations = trials[values.argmax()], values.max(), iterations + 1
         if settled and gain < tolerance:
             break
-    return Optimum(point, float(value), axes, shortfall, is_peak, iterations)
+    directions, lengths, _ = np.linalg.svd(axes)  # the symmetric root, which rounding cannot turn or mirror
+    return Optimum(point, float(value), directions * lengths @ directions.T, shortfall, is_peak, iterations)
 
 
 def _capped(axes: NDArray) -> NDArray:

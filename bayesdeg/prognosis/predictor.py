@@ -116,12 +116,8 @@ class Predictor(Forecaster):
         )
 
     def thinned(self, count: int) -> Theta:
-        """`count` evenly spaced draws, repeated if there are fewer, in an order unrelated to their own.
-
-        The lattice's rates are sorted, and must not follow any trend in the draws.
-        """
-        order = np.argsort(np.arange(count) * 0.6180339887 % 1)
-        return take(self.theta, (2 * order + 1) * self.count // (2 * count))
+        """`count` evenly spaced draws, in order; repeated if there are fewer."""
+        return take(self.theta, (2 * np.arange(count) + 1) * self.count // (2 * count))
 
     def takes(self, fleet: Fleet) -> NDArray:
         return admissible(fleet, self.bound.model, self.frame)
@@ -141,7 +137,9 @@ class Predictor(Forecaster):
         if closed:
             weights = np.full(size, 1 / size)
         panel = self.bound.panel(fleet, events=False)
-        view = self.bound.evaluate(self.thinned(size), panel)
+        # The lattice's rates are sorted, and must not follow any trend in the draws.
+        shuffled = take(self.thinned(size), np.argsort(np.arange(size) * 0.6180339887 % 1))
+        view = self.bound.evaluate(shuffled, panel)
         conditions = Conditions.of(self.bound.frame, options.at, new_unit=False)
         return self._laws(view, scores[..., None], weights[None], conditions, options, view.last_time)
 

@@ -19,7 +19,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.errors.DataNote")
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+    # On Python 3.11 the workers' profiler can deadlock with the garbage collector.
+    with (
+        pytest.importorskip("dask").config.set({"distributed.worker.profile.enabled": False}),
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
