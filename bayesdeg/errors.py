@@ -1,5 +1,22 @@
 """Named errors and warnings. Each message gives the place, the cause and the way on."""
 
+__all__ = [
+    "AccuracyWarning",
+    "BayesdegError",
+    "BayesdegWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "DataNote",
+    "DivergenceWarning",
+    "ExtrapolationWarning",
+    "FitFileError",
+    "LowESSWarning",
+    "ModelError",
+    "RHatWarning",
+    "RefitWarning",
+    "UnsupportedError",
+]
+
 
 class BayesdegError(ValueError):
     """A mistake in the input. The command line prints its message and exits with 2."""

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import bayesdeg as bd
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
 
@@ -15,3 +17,11 @@ def reference_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set BAYESDEG_REFERENCE_DATA to the folder of published data sets")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def quick():
+    def fit(fleet, model, threshold=14, **options):
+        return bd.fit(fleet, model, threshold, **{"method": "smc", "draws": 250, "seed": 1} | options)
+
+    return fit

@@ -7,6 +7,7 @@ import pandas as pd
 
 import bayesdeg as bd
 from benchmarks.fleets import simulate
+from models.wandering_rate import WanderingRate
 
 
 def _variants():
@@ -32,6 +33,8 @@ def _variants():
     for kind in (gamma, ig):
         yield "rounded", kind(time_scale="power", resolution=2), rounded, 14
         yield "failures-alone", kind(random_effects=False), bare, 14
+    yield "ragged", WanderingRate(), late.keep(late.time < 7), 14
+    yield "records", WanderingRate(), recorded, 14
     yield "learned", gamma(rate_distribution="lognormal"), plain.run_to_failure(), None
     yield "common-threshold", wiener(random_threshold=False), recorded, None
     yield "box-cox", wiener(transform="box-cox", time_scale="exponential", random_volatility=True), plain, 14

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.assessment.fitting import fit_quietly
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
 from bayesdeg.errors import ConvergenceWarning, DataError, ModelError
+from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference.parallel import run_all
 from bayesdeg.models import WienerModel
 from bayesdeg.models.frame import Frame
 from bayesdeg.prognosis import RUL
-from bayesdeg.prognosis.checks import tail_probability
+from bayesdeg.prognosis.intervals import tail_probability
 
 
 @dataclass(frozen=True)

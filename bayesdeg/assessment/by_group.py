@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.assessment.fitting import fit_quietly
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.errors import BayesdegError, DataNote
+from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference.parallel import run_all
-from bayesdeg.models.covariates import unit_labels
-from bayesdeg.prognosis import Fit
+from bayesdeg.models.parts.covariates import unit_labels
+from bayesdeg.results import Fit
 
 
 def fit_by_group(

@@ -14,8 +14,8 @@ from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet
 from bayesdeg.data.display import as_html
 from bayesdeg.errors import DataError, DataNote
-from bayesdeg.prognosis import Fit
-from bayesdeg.prognosis.paths import replicate
+from bayesdeg.models.replication import replicate
+from bayesdeg.results import Fit
 
 _MOST_READINGS = 6000
 
@@ -68,7 +68,7 @@ class PredictiveCheck:
 def predictive_check(fit: Fit, draws: int = 400, seed: int = 0) -> PredictiveCheck:
     """Simulate new units at the fleet's own times and stresses, and compare statistics of their steps."""
     fleet, rng = _checked_units(fit), np.random.default_rng(seed)
-    replicas = np.concatenate([replicate(predictor, fleet, count, rng) for predictor, count in fit.shares(draws)])
+    replicas = np.concatenate([replicate(p.bound, p.thinned(count), fleet, rng) for p, count in fit.shares(draws)])
     frame = fit.bound.frame
     sign, limit = frame.scale.sign, frame.farthest if frame.threshold is None else frame.threshold
     observed = _statistics(fleet, sign * fleet.value[None], sign * limit).iloc[0].dropna()
@@ -98,7 +98,7 @@ def _checked_units(fit: Fit) -> Fleet:
         raise DataError("No unit has two readings, so there are no steps to check.")
     if fleet.n_readings <= _MOST_READINGS:
         return fleet
-    part = fleet.spread_sample(max(fleet.n_units * _MOST_READINGS // fleet.n_readings, 1))
+    part = fleet.sample_of(_MOST_READINGS)
     warnings.warn(f"Checked {part.n_units} evenly spaced units of {fleet.n_units}.", DataNote, stacklevel=3)
     return part
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.assessment.cross_validation import HIGH_K, conditional_log_likelihood, leave_one_out
-from bayesdeg.assessment.fitting import fit
 from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError, UnsupportedError
+from bayesdeg.fitting.entry import fit
 from bayesdeg.inference.bootstrap import BOOTSTRAPS
-from bayesdeg.prognosis import Fit
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.results import Fit
 
 DEFAULT_MODELS = ("wiener", "gamma", "ig", "ou", "empirical")
 DEFAULT_METHODS = ("nuts", "mle", "gmm")

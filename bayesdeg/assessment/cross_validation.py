@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 
 from bayesdeg.data import Fleet
 from bayesdeg.inference import Settings, estimate, stacks
-from bayesdeg.prognosis import Fit
 from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.results import Fit
 
 HIGH_K = 0.7
 _MOST_REFITS = 20

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.models.covariates import design
-from bayesdeg.prognosis import Fit
-from bayesdeg.prognosis.paths import walk
+from bayesdeg.models.parts.covariates import design
+from bayesdeg.models.replication import walk
+from bayesdeg.results import Fit
 
 _CELLS = 2_000_000
 
@@ -34,7 +34,7 @@ def forecasts(
             bound = predictor.bound
             view = bound.evaluate(predictor.thinned(count), bound.panel(known, events=False))
             features = design(copies, bound.frame.terms)[:, later]
-            values.append(walk(view, copies.owner[later], copies.time[later], features, rng))
+            values.append(walk(bound, view, copies.owner[later], copies.time[later], features, rng))
         yield readings[later], ahead[later], np.concatenate(values)
 
 

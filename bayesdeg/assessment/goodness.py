@@ -12,12 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import stats
 
+from bayesdeg.assessment.checks import residuals
 from bayesdeg.data import Fleet
 from bayesdeg.errors import BayesdegError, DataNote, ModelError
 from bayesdeg.inference import Settings, estimate
 from bayesdeg.inference.parallel import run_all
-from bayesdeg.prognosis import Fit
-from bayesdeg.prognosis.paths import replicate
+from bayesdeg.models.replication import replicate
+from bayesdeg.results import Fit
 
 
 def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: Any = None) -> pd.DataFrame:
@@ -27,8 +28,9 @@ def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: An
     simulated from the estimate, at the same times, and each is fitted again (a parametric bootstrap).
     A Bayesian fit is tested at the maximum-likelihood estimate of its model.
 
-    An increment is judged by its law at its unit's estimated rate. Failure times are judged by their
-    Kaplan-Meier curve; that row is blank without a known threshold, without a crossing, or with covariates.
+    An increment is judged by its law at its unit's estimated rate, or else by its one-step forecast.
+    Failure times are judged by their Kaplan-Meier curve; that row is blank without a known threshold, without a
+    crossing, or with covariates.
     """
     if replicates < 19:
         raise ModelError(f"replicates is {replicates}. Give at least 19, the fewest that can show p = 0.05.")
@@ -59,7 +61,7 @@ def _estimated(fit: Fit, fleet: Fleet, method: str) -> Fit:
 def _simulated(fit: Fit, method: str, seed: int, numbers: NDArray) -> NDArray:
     found = np.full((len(numbers), 2), np.nan)
     for row, number in enumerate(numbers):
-        values = replicate(fit.predictor, fit.fleet, 1, np.random.default_rng([seed, number]))[0]
+        values = replicate(fit.bound, fit.predictor.theta, fit.fleet, np.random.default_rng([seed, number]))[0]
         try:
             found[row] = _distances(_estimated(fit, replace(fit.fleet, value=values), method))
         except BayesdegError:
@@ -70,8 +72,8 @@ def _simulated(fit: Fit, method: str, seed: int, numbers: NDArray) -> NDArray:
 def _distances(fit: Fit) -> NDArray:
     bound, fleet = fit.bound, fit.fleet
     view = bound.evaluate(fit.predictor.theta, bound.panel(fleet, events=False))
-    rate, _ = view.state().rate_moments()
-    levels = bound.model.step_cdf(view.theta, view.panel, view.history, rate[..., view.panel.owner]).ravel()
+    levels = bound.model.step_cdf(view)
+    levels = residuals(fit, draws=200)["pit"].to_numpy() if levels is None else levels.ravel()
     found = np.array([stats.kstest(levels, "uniform", method="asymp").statistic if levels.size else np.nan, np.nan])
     if fit.threshold is not None and not bound.frame.terms:
         lives = fleet.crossing_times(fit.threshold, fit.direction)

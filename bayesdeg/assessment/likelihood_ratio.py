@@ -14,9 +14,9 @@ from bayesdeg.assessment.comparison import same_data
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 from bayesdeg.inference.profile import Profile, reach
 from bayesdeg.models import WienerModel
-from bayesdeg.models.base import choose
-from bayesdeg.prognosis import Fit
-from bayesdeg.prognosis.checks import tail_probability
+from bayesdeg.models.options import choose
+from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.results import Fit
 
 KINDS = ("likelihood-ratio", "bartlett", "wald", "wald-at-null")
 
@@ -41,10 +41,16 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> LikelihoodRatioTest:
     if not same_data(null.fleet, alternative.fleet):
         raise DataError("The two fits are of different data. Fit both models to one fleet.")
     small, large = (set(fit.draws.info["free"]) for fit in (null, alternative))
-    alike = [(fit.model.family, fit.bound.frame.start) for fit in (null, alternative)]
-    lognormal = null.model.random_effects and null.model.is_lognormal != alternative.model.is_lognormal
-    bent = null.model.transform == "log" and alternative.model.transform == "none"
-    if not small < large or alike[0] != alike[1] or lognormal or bent or gain < -1e-3:
+    inner, outer = (
+        fit.model.approximations(fit.bound.panel(fit.fleet), fit.bound.frame) for fit in (null, alternative)
+    )
+    nested = alternative.model.contains(null.model) and null.bound.frame.start == alternative.bound.frame.start
+    if nested and inner != outer:
+        raise UnsupportedError(
+            f"Only one of the two likelihoods approximates {' and '.join(sorted(inner ^ outer))}, so the larger model "
+            "does not tend to the smaller one, and the test does not hold. Use compare or a backtest."
+        )
+    if not (nested and small < large) or gain < -1e-3:
         raise ModelError(
             f"{null.model!r} is not a special case of {alternative.model!r}. Give the simpler model first, or "
             "use compare for models that are not nested."

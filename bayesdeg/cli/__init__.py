@@ -3,6 +3,7 @@
 Commands import the package inside their bodies, so that ``--help`` answers at once.
 """
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +12,7 @@ from bayesdeg._version import __version__
 from bayesdeg.cli import assessment, data, decisions, fitting, inverse, prognosis, report
 from bayesdeg.cli.messages import plain_messages
 from bayesdeg.cli.options import ListCommand
+from bayesdeg.cli.plugins import import_plugins
 
 app = typer.Typer(
     help="Bayesian degradation modelling: from inspection readings to remaining useful life.",
@@ -48,8 +50,11 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+    plugin: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE.py", help="Run a file that defines a model of your own.")
+    ] = None,
 ) -> None:
-    pass
+    plain_messages(import_plugins)(plugin or [])
 
 
 def main() -> None:

@@ -33,7 +33,7 @@ def report(
     backtest: Annotated[bool, Option("--backtest", help="Also try the model on held-out units: 3 more fits.")] = False,
 ) -> None:
     """Write one HTML page: which units first, B10, how far to trust it, plots and tables."""
-    from bayesdeg.prognosis.checks import tail_probability
+    from bayesdeg.prognosis.intervals import tail_probability
 
     _check_output(output, source, columns.failures)
     tail_probability(level)

@@ -15,8 +15,8 @@ from bayesdeg.errors import DataError, DataNote, UnsupportedError
 from bayesdeg.inference import Settings, estimate
 from bayesdeg.models import BoundModel, Model, as_model
 from bayesdeg.models.frame import smallest_change
-from bayesdeg.models.totals import Totals
-from bayesdeg.prognosis import Fit
+from bayesdeg.models.parts.totals import Totals
+from bayesdeg.results import Fit
 
 _REDUCED = (
     "This fit keeps each unit's first, last, lowest and highest reading, which is all that its RUL needs. "

@@ -14,8 +14,8 @@ from bayesdeg.cluster.partitions import compute, dask_modules, lazy_fleets, rela
 from bayesdeg.data import Fleet
 from bayesdeg.data.writing import replacing
 from bayesdeg.errors import DataError, ExtrapolationWarning
-from bayesdeg.prognosis import AveragedFit, Fit
-from bayesdeg.prognosis.checks import FAR, tail_probability
+from bayesdeg.prognosis.intervals import FAR, tail_probability
+from bayesdeg.results import AveragedFit, Fit
 
 
 def write_rul(

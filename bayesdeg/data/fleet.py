@@ -166,6 +166,12 @@ class Fleet:
         """Each unit's last entry of a per-reading column."""
         return np.append(column, default)[np.where(self.counts > 0, self.offsets[1:] - 1, -1)]
 
+    def by_inspection(self, column: NDArray) -> NDArray:
+        """A per-reading column as a table with a row a unit, and NaN after each unit's last reading."""
+        table = np.full((self.n_units, max(self.counts.max(initial=0), 1)), np.nan)
+        table[np.arange(table.shape[1]) < self.counts[:, None]] = column
+        return table
+
     def positions(self, names: Iterable[object]) -> NDArray:
         """Where the named units stand in `units`."""
         wanted = [str(name) for name in names]
@@ -196,6 +202,10 @@ class Fleet:
     def spread_sample(self, units: int) -> Fleet:
         """At most this many units, evenly spaced through the fleet."""
         return self.take(np.unique(np.linspace(0, self.n_units - 1, min(units, self.n_units)).round().astype(int)))
+
+    def sample_of(self, readings: int, fewest: int = 1, most: int | None = None) -> Fleet:
+        """Evenly spaced units that hold about this many readings, within these limits on their number."""
+        return self.spread_sample(int(np.clip(self.n_units * readings // max(self.n_readings, 1), fewest, most)))
 
     def keep(self, readings: NDArray) -> Fleet:
         """The same units with only the readings where the mask is true."""

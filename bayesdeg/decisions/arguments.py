@@ -8,7 +8,7 @@ from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models import Model
 from bayesdeg.processes import Process
 from bayesdeg.processes.parameters import Domain, checked
-from bayesdeg.prognosis import Fit
+from bayesdeg.results import Fit
 
 
 def number(name: str, value: Any, domain: Domain = "non-negative") -> float:

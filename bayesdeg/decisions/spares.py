@@ -10,19 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import fft
 
-from bayesdeg.data import Fleet
-from bayesdeg.decisions.arguments import check_fit, generator, number, probability, whole
-from bayesdeg.decisions.population import stratified
-from bayesdeg.decisions.ranking import fleet_in_service, time_survived, work_list
-from bayesdeg.models.bound import take
-from bayesdeg.models.panel import admissible
-from bayesdeg.prognosis import Fit
-from bayesdeg.prognosis.conditions import At, Conditions
-from bayesdeg.prognosis.predictor import Options, Predictor
+from bayesdeg.decisions.arguments import generator, number, probability, whole
+from bayesdeg.decisions.sources import as_source
+from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.rul import Survived
-from bayesdeg.prognosis.units import lattice
-
-_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,55 +76,11 @@ def failure_count(
     these over `draws` parameter draws, so it is wider than the units' own chances suggest: if the
     parameters are worse than thought, they are so for all units.
     """
-    horizon, units = number("horizon", horizon), fleet_in_service(process, fleet)
-    if not isinstance(process, Fit):
-        table = work_list(process, horizon, fleet=units, threshold=threshold, survived=survived, at=at)
-        chances = table["p_fail"][table["status"] == "running"].to_numpy()
-        return FailureCount(horizon, _poisson_binomial(chances[None])[0], len(table) - len(chances))
-    check_fit(process, threshold, "The failure count")
-    failed = np.logical_and.reduce([member.predictor.has_failed(units) for _, member in process.members])
-    since, running = time_survived(process, units, survived)[~failed], units.take(np.flatnonzero(~failed))
-    if not running.n_units:
-        return FailureCount(horizon, np.ones(1), int(failed.sum()))
-    total = int(np.clip(2e5 / running.n_units, 64, 1024)) if draws is None else whole("draws", draws, 8)
-    shares = process.shares(total)
-    # A member that cannot have made the readings has no say. If none can, the first says why.
-    shares = [pair for pair in shares if admissible(running, pair[0].bound.model, pair[0].bound.frame).all()] or shares
-    rng, pmf = generator(seed), np.zeros(running.n_units + 1)
-    # One hidden state a draw is unbiased, except that conditioning on survival takes a ratio of means over states.
-    hidden = 16 if (since > 0).any() else int(np.clip(1e5 / (total * running.n_units), 1, 16))
-    for predictor, count in shares:
-        states = 1 if predictor.closed_units(running, Options()).all() else hidden
-        cost = states * (21 * running.counts + 30)
-        chunks = np.split(np.arange(running.n_units), np.flatnonzero(np.diff(np.cumsum(cost) // _CELLS)) + 1)
-        parts = [(running.take(chunk), since[chunk]) for chunk in chunks]
-        theta = predictor.thinned(count)
-        for rows in np.array_split(np.arange(count), min(count, count * cost.sum() // _CELLS + 1)):
-            some = _Independent(predictor.bound, take(theta, rows), predictor.fitted_units)
-            chances = np.hstack([some.chances(*part, horizon, states, at, rng) for part in parts])
-            pmf += _poisson_binomial(chances).sum(axis=0)
-    return FailureCount(horizon, pmf / pmf.sum(), int(failed.sum()))
-
-
-class _Independent(Predictor):
-    """Gives each unit hidden states of its own. The usual lattice would make all units fast or slow together."""
-
-    def chances(
-        self, fleet: Fleet, since: NDArray, horizon: float, states: int, at: At, rng: np.random.Generator
-    ) -> NDArray:
-        """Each unit's chance of failing within the horizon, given each draw: draws x units."""
-        shape = (len(lattice(1)[0]), fleet.n_units)
-        scores = stratified(rng, (*shape, self.count, states)).reshape(*shape, -1)
-        theta = take(self.theta, np.repeat(np.arange(self.count), states))
-        view = self.bound.evaluate(theta, self.bound.panel(fleet, events=False))
-        conditions, weights = (
-            Conditions.of(self.bound.frame, at, new_unit=False),
-            np.full((self.count, states), 1 / states),
-        )
-        laws = self._laws(view, scores.swapaxes(1, 2), weights, conditions, Options(at), view.last_time)
-        before, after = np.moveaxis(laws.evaluate("sf", (since[:, None] + [0, horizon])[None]), -1, 0)
-        # Where a draw leaves a unit no chance of having run so long, it counts as failing.
-        return np.clip(1 - after / np.maximum(before, 1e-300), 0, 1)
+    horizon, source = number("horizon", horizon), as_source(process, threshold, at)
+    units, total = source.fleet(fleet), None if draws is None else whole("draws", draws, 8)
+    parts = source.chances(units, survived, horizon, total, generator(seed))
+    pmf = np.sum([_poisson_binomial(chances).sum(axis=0) for chances in parts], axis=0)
+    return FailureCount(horizon, pmf / pmf.sum(), units.n_units + 1 - len(pmf))
 
 
 def _poisson_binomial(chances: NDArray) -> NDArray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import Theta
-from bayesdeg.models.start import estimate_start
+from bayesdeg.models.families.start import estimate_start
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,12 @@ class Draws:
         """Name -> array with a row a draw."""
         return {name: value.reshape(int(np.prod(self.shape)), -1) for name, value in self.values.items()}
 
+    def at_point(self) -> Draws:
+        """The estimate, or else the medians, as the only draw."""
+        medians = {name: np.median(value, axis=(0, 1)) for name, value in self.values.items()}
+        point = self.point or medians
+        return replace(self, values={name: np.asarray(x)[None, None] for name, x in point.items()}, sample_stats={})
+
 
 def user_draws(
     bound: BoundModel, theta: Theta, fleet: Fleet, chains: int, rng: np.random.Generator | None
@@ -49,6 +55,10 @@ def user_draws(
     """Internal draws, chain after chain, as the `values` of `Draws`; the start is added where it is derived."""
     if bound.derived and "start" not in theta:
         theta = theta | estimate_start(bound, theta, fleet, rng)
+    return by_chain(bound, theta, chains)
+
+
+def by_chain(bound: BoundModel, theta: Theta, chains: int) -> dict[str, NDArray]:
     vectors = {p.name for p in bound.parameters if p.size}
     return {
         name: value.reshape(chains, -1, *(value.shape[1:] if name in vectors else ()))

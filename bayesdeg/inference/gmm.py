@@ -26,7 +26,7 @@ from bayesdeg.inference.parallel import run_all
 from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import Theta
-from bayesdeg.models.rising import RisingModel
+from bayesdeg.models.families.rising import RisingModel
 
 _OFFERED = {"random_effects", "start", "resolution"}
 _PILOT_UNITS, _MOST_SPREAD, _REPLICATES = 60, 1.5, 200
@@ -115,14 +115,10 @@ class Problem:
 
     def theta(self, points: NDArray) -> list[Theta]:
         """One for each component."""
-        found, name = [], self.model.rate_name
-        for part in np.split(np.exp(points), self.components, axis=1):
-            theta: Theta = self.model.guess(part[:, :1], part[:, 1:2])  # type: ignore[arg-type]
-            del theta[f"{name}_spread"]
-            if self.model.random_effects:
-                theta[f"{name}_spread"] = theta[name] * np.sqrt(np.maximum(part[:, 2:] - self.pooled[2], 1e-12))
-            found.append(theta)
-        return found
+        return [
+            self.model.from_moments(part[:, :1], part[:, 1:2], np.sqrt(np.maximum(part[:, 2:] - self.pooled[2], 1e-12)))
+            for part in np.split(np.exp(points), self.components, axis=1)
+        ]
 
     def mixture(self, point: NDArray) -> tuple[Exponent, NDArray]:
         """The Laplace exponent at each node of the unit effects, and the nodes' masses."""

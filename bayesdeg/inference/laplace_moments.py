@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.models.compression import compress
+from bayesdeg.models.parts.compression import compress
 
 Exponent = Callable[[NDArray], NDArray]
 """Arguments -> the Laplace exponent per unit of time, with a row for each node of the unit effects."""

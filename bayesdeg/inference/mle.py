@@ -9,7 +9,7 @@ from bayesdeg.errors import UnsupportedError
 from bayesdeg.inference.draws import Draws, user_draws
 from bayesdeg.inference.optimise import Optimum, maximise
 from bayesdeg.inference.settings import Settings
-from bayesdeg.models import BoundModel, Prior
+from bayesdeg.models import BoundModel
 from bayesdeg.models.space import Space
 
 
@@ -17,9 +17,7 @@ def likelihood_space(bound: BoundModel, fleet: Fleet) -> Space:
     """The space without stated priors; fixed values stay."""
     if bound.model.groups:
         raise UnsupportedError('method="mle" does not take groups. Use "nuts", or a categorical covariate.')
-    fixed = {name: value for name, value in bound.model.priors.items() if not isinstance(value, Prior)}
-    varies = bound.model.threshold_varies(bound.frame)
-    plain = replace(bound, model=replace(bound.model, priors=fixed, random_threshold=varies))
+    plain = bound.without_priors()
     totals, panel = plain.split(fleet)
     return Space(plain, panel, totals, folded=True)
 

@@ -1,5 +1,6 @@
 """Posterior draws from the PyMC model, with nutpie."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,48 +8,99 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.errors import ModelError
 from bayesdeg.inference import stacks
 from bayesdeg.inference.diagnostics import problems
-from bayesdeg.inference.draws import Draws, user_draws
+from bayesdeg.inference.draws import Draws, by_chain, user_draws
 from bayesdeg.inference.optimise import maximise
 from bayesdeg.inference.settings import Settings
+from bayesdeg.inference.stacks import CannotLower
 from bayesdeg.models import BoundModel
-from bayesdeg.models.space import Space
+from bayesdeg.models.arrays import ARRAYS
+from bayesdeg.models.space import Space, carrier_name
 
 _PILOT_READINGS = 5000
 _SMALL_TAPE = 20_000  # cells; below this, handing the GIL between chains costs more than a gradient
 _TARGETS = (0.94, 0.985, 0.998)  # tried in turn while transitions diverge
 _FULL_RUN = 2000  # draws; a run this long that mixes poorly is repeated at three times the length, thinned
-_STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp")
+_STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp", "mean_tree_accept")
+
+
+Sampler = Callable[[Settings, float, int], tuple[NDArray, Any]]
+"""(settings, target acceptance, seed) -> points of shape chain x draw x coordinate, and nutpie's statistics."""
 
 
 def fit_nuts(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
     space, rng = Space.for_posterior(bound, fleet), settings.rng()
-    centre, root = _pilot(space, fleet)
-    tape = density_tape(space)
-    target_density = _whitened(tape, centre, root)
-    cores = 1 if len(tape.memory) < _SMALL_TAPE else None
+    sampler = _sampler(space, *_pilot(space, fleet))
     targets, thin = iter([settings.target_accept] if settings.target_accept else _TARGETS), 1
     target = next(targets)
     while True:
-        longer = replace(settings, draws=thin * settings.draws)
-        trace = _sample(target_density, longer, target, int(rng.integers(2**31)), cores)
-        points = centre + trace["posterior"]["point"].values[:, ::thin].reshape(settings.total_draws, -1) @ root.T
-        values = user_draws(bound, space.theta(points), fleet, settings.chains, rng)
-        stats = {name: trace["sample_stats"][name].values[:, ::thin] for name in _STATS}
+        points, found = sampler(replace(settings, draws=thin * settings.draws), target, int(rng.integers(2**31)))
+        stats = {name: found[name].values[:, ::thin] for name in _STATS}
         # A divergence counts even if its draw is thinned away.
-        stats["diverging"] = trace["sample_stats"]["diverging"].values.reshape(settings.chains, -1, thin).any(axis=2)
+        stats["diverging"] = found["diverging"].values.reshape(settings.chains, -1, thin).any(axis=2)
+        if stats["diverging"].any() and (higher := next(targets, 0.0)):
+            target = higher
+            continue
+        theta = space.theta(points[:, ::thin].reshape(settings.total_draws, -1))
+        values = by_chain(bound, theta, settings.chains)
         columns = stacks.convergence({a.parameter.name: values[a.parameter.name] for a in space.axes})
-        draws = Draws(
-            "nuts", values, stats, columns=columns, info={"target_accept": target, "tune": settings.tune, "thin": thin}
+        info = {"target_accept": target, "tune": settings.tune, "thin": thin}
+        draws = Draws("nuts", values, stats, columns=columns, info=info)
+        if stats["diverging"].any() or not problems(draws) or thin > 1 or settings.total_draws < _FULL_RUN:
+            return replace(draws, values=user_draws(bound, theta, fleet, settings.chains, rng))
+        thin = 3
+
+
+def _sampler(space: Space, centre: NDArray, root: NDArray) -> Sampler:
+    """From a tape where that is possible, and otherwise from nutpie's own compiler, which starts far more slowly."""
+    try:
+        tape = density_tape(space)
+        density = _whitened(tape, centre, root)
+    except CannotLower:
+        return _compiled(space, centre)
+    _check_agreement(space, tape, centre, root)
+
+    def sample(settings: Settings, target: float, seed: int) -> tuple[NDArray, Any]:
+        trace = _sample(density, settings, target, seed, 1 if len(tape.memory) < _SMALL_TAPE else None)
+        return centre + trace["posterior"]["point"].values @ root.T, trace["sample_stats"]
+
+    return sample
+
+
+def _check_agreement(space: Space, tape: Any, centre: NDArray, root: NDArray) -> None:
+    """Sampling uses PyTensor's form of a likelihood, and everything else NumPy's. A user's may differ."""
+    if space.bound.model.is_built_in():
+        return
+    points = centre + 0.5 * np.vstack([0 * centre, root.T])
+    gaps = np.array([tape.function()(point)[0] for point in points]) - space.log_posterior(points)
+    if np.ptp(gaps[np.isfinite(gaps)]) > 0.01:
+        raise ModelError(
+            f"The likelihood of the {space.bound.model.title} model differs between PyTensor and NumPy. Write it with "
+            'view.ops alone, and without an `if` on a parameter; or use method="smc".'
         )
-        if stats["diverging"].any():
-            if not (target := next(targets, 0.0)):
-                return draws
-        elif problems(draws) and thin == 1 and settings.total_draws >= _FULL_RUN:
-            thin = 3
-        else:
-            return draws
+
+
+def _compiled(space: Space, centre: NDArray) -> Sampler:
+    import nutpie
+
+    from bayesdeg.models.graph import build_model
+
+    names = [carrier_name(axis.parameter) for axis in space.axes]
+    mode = {
+        name: axis.constrain(ARRAYS, centre[at] if axis.parameter.size else centre[at.start])[0]
+        for name, axis, at in zip(names, space.axes, space.columns, strict=True)
+    }
+    density = nutpie.compile_pymc_model(build_model(space), initial_points=mode, var_names=names)
+
+    def sample(settings: Settings, target: float, seed: int) -> tuple[NDArray, Any]:
+        trace = _sample(density, settings, target, seed, None)
+        raw = (np.atleast_3d(trace["posterior"][name].values) for name in names)
+        points = [axis.free(np, values) for axis, values in zip(space.axes, raw, strict=True)]
+        return np.concatenate(points, axis=-1), trace["sample_stats"]
+
+    return sample
 
 
 def density_tape(space: Space) -> Any:
@@ -65,7 +117,6 @@ def _whitened(tape: Any, centre: NDArray, root: NDArray) -> Any:
     """nutpie's model of the point ``centre + root @ z``, which takes out the correlations near the mode."""
     size = len(centre)
     tape.function()(centre)  # Numba compiles here, where Ctrl-C is heard, not in nutpie's threads
-    from nutpie.compiled_pyfunc import from_pyfunc
 
     def make_density() -> Any:
         evaluate = tape.function()
@@ -76,22 +127,13 @@ def _whitened(tape: Any, centre: NDArray, root: NDArray) -> Any:
 
         return density
 
-    return from_pyfunc(
-        size,
-        make_density,
-        lambda *_: lambda z: {"point": np.array(z)},
-        [np.dtype("float64")],
-        [(size,)],
-        ["point"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
-    )
+    return stacks.nutpie_density(size, make_density)
 
 
 def _pilot(space: Space, fleet: Fleet) -> tuple[NDArray, NDArray]:
     """The mode and a root of the covariance, from part of the fleet if it is large."""
-    units = max(fleet.n_units * _PILOT_READINGS // max(fleet.n_readings, 1), 20)
-    if units < fleet.n_units and space.totals is None:
-        space = replace(space, panel=space.bound.panel(fleet.spread_sample(units)).unit_free())
+    if space.totals is None and (part := fleet.sample_of(_PILOT_READINGS, 20)).n_units < fleet.n_units:
+        space = replace(space, panel=space.bound.panel(part).unit_free())
     mode = maximise(space.log_posterior, space.start(), tolerance=1e-2)
     return mode.point, mode.root
 

@@ -1,10 +1,33 @@
-"""Where ArviZ 0.23 (with PyMC 5) and ArviZ 1 (with PyMC 6) differ."""
+"""Where the libraries differ between releases: ArviZ 0.23 (with PyMC 5) and ArviZ 1 (with PyMC 6), and nutpie."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+class CannotLower(Exception):
+    """A model cannot be run from a tape here, so nutpie has to compile it."""
+
+
+def nutpie_density(size: int, make_density: Callable[[], Any]) -> Any:
+    """nutpie's model of a Python log density. That entry is not public, so any release may have changed it."""
+    try:
+        from nutpie.compiled_pyfunc import from_pyfunc
+
+        return from_pyfunc(
+            size,
+            make_density,
+            lambda *_: lambda z: {"point": np.array(z)},
+            [np.dtype("float64")],
+            [(size,)],
+            ["point"],
+            make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+        )
+    except (ImportError, TypeError) as error:
+        raise CannotLower("nutpie takes no Python density") from error
 
 
 def arviz() -> Any:
@@ -31,7 +54,7 @@ def convergence(values: dict[str, NDArray]) -> dict[str, dict[str, float]]:
 
     az = arviz()
     data = xarray.Dataset(
-        {name: (("chain", "draw", f"{name}_dim")[: value.ndim], value) for name, value in values.items()}
+        {f"v{k}": (("chain", "draw", f"d{k}")[: value.ndim], value) for k, value in enumerate(values.values())}
     )
     with np.errstate(all="ignore"):
         tables = {
@@ -40,7 +63,7 @@ def convergence(values: dict[str, NDArray]) -> dict[str, dict[str, float]]:
         }
         if data.sizes["chain"] > 1:
             tables = {"r_hat": az.rhat(data).max(), **tables}
-    return {column: {name: float(table[name]) for name in values} for column, table in tables.items()}
+    return {column: {name: float(table[f"v{k}"]) for k, name in enumerate(values)} for column, table in tables.items()}
 
 
 def pareto_smooth(log_ratios: NDArray) -> tuple[NDArray, NDArray]:

@@ -1,24 +1,32 @@
-"""Priors, likelihoods and unit updating, one family a file. Importing this does not load PyMC."""
+"""The `Model` interface, the built-in families, and the parts that they share. Importing this does not load PyMC."""
 
 from bayesdeg.models.base import Model
-from bayesdeg.models.bound import BoundModel
-from bayesdeg.models.gamma import GammaModel
-from bayesdeg.models.inverse_gaussian import InverseGaussianModel
-from bayesdeg.models.ou import OUModel
-from bayesdeg.models.priors import Prior
-from bayesdeg.models.spec import as_model
+from bayesdeg.models.bound import BoundModel as BoundModel
+from bayesdeg.models.evaluation import Evaluation
+from bayesdeg.models.families.gamma import GammaModel
+from bayesdeg.models.families.inverse_gaussian import InverseGaussianModel
+from bayesdeg.models.families.ou import OUModel
+from bayesdeg.models.families.wiener import WienerModel
+from bayesdeg.models.frame import Frame
+from bayesdeg.models.parts.clock import Stretch
+from bayesdeg.models.parts.parameters import Parameter
+from bayesdeg.models.parts.priors import Prior
+from bayesdeg.models.registry import as_model as as_model
+from bayesdeg.models.scores import Chance
 from bayesdeg.models.specification import ConvolutionModel, EmpiricalModel
-from bayesdeg.models.wiener import WienerModel
 
 __all__ = [
-    "BoundModel",
+    "Chance",
     "ConvolutionModel",
     "EmpiricalModel",
+    "Evaluation",
+    "Frame",
     "GammaModel",
     "InverseGaussianModel",
     "Model",
     "OUModel",
+    "Parameter",
     "Prior",
+    "Stretch",
     "WienerModel",
-    "as_model",
 ]

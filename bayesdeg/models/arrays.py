@@ -7,7 +7,7 @@ Readings or units lie on the last axis. In NumPy a parameter has shape (draws, 1
 scalar. Quadrature nodes add a leading axis in both.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,24 @@ Value = Any
 
 Theta = dict[str, Value]
 """Parameters by name, on the internal scale."""
+
+Step = Callable[..., Sequence[Value]]
+"""(a filter's state, one step's inputs) -> its next state."""
+
+
+def take(theta: Theta, draws: slice | NDArray) -> Theta:
+    """Some of the draws."""
+    return {name: value[draws] for name, value in theta.items()}
+
+
+def draw_count(theta: Theta) -> int:
+    return max(map(len, theta.values()))
+
+
+def batches(count: int, readings: float, units: float, cells: int = 250_000) -> Iterator[slice]:
+    """Slices of `count` items, each of so many readings and units, that fill arrays small enough for the cache."""
+    size = max(1, int(cells / max(readings + 20 * units, 1)))
+    return (slice(at, at + size) for at in range(0, count, size))
 
 
 @dataclass(frozen=True)
@@ -43,6 +61,8 @@ class Ops:
     """y[j] = x[j] + carry[j] * y[j - 1], called as recur(carry, x)."""
     pivots: Callable[[Value, Value], Value]
     """d[j] = diagonal[j] - coupling[j] / d[j - 1], called as pivots(coupling, diagonal)."""
+    fold: Callable[[Step, Sequence[Value], Sequence[Value], Value, Value], list[Value]]
+    """Called as fold(step, state, inputs, owner, units). See `Evaluation.fold`."""
 
     def log_sum_nodes(self, log_terms: Value) -> Value:
         """log(sum(exp(.))) over the leading axis."""
@@ -66,9 +86,33 @@ def _unit_sum(terms: NDArray, owner: NDArray, units: NDArray) -> NDArray:
     return total
 
 
+def _fold(step: Step, state: Sequence[Value], inputs: Sequence[Value], owner: NDArray, units: NDArray) -> list[NDArray]:
+    """With the longest histories first, the units that still have steps are always the leading ones."""
+    counts = np.bincount(owner, minlength=len(units))
+    order = np.argsort(-counts, kind="stable")
+    first, counts = (np.cumsum(counts) - counts)[order], counts[order]
+    inputs = [np.broadcast_to(part, (*np.shape(part)[:-1], len(owner))) for part in inputs]
+    now, finished = [(part + np.zeros(len(units)))[..., order] for part in state], []
+    for rank in range(counts.max(initial=0)):
+        active = int((counts > rank).sum())
+        if active < now[0].shape[-1]:
+            finished.append([part[..., active:] for part in now])
+            now = [part[..., :active] for part in now]
+        at = first[:active] + rank
+        now = [
+            part if np.shape(part)[-1:] == (active,) else part + np.zeros(active)
+            for part in step(*now, *(part[..., at] for part in inputs))
+        ]
+    lead = np.broadcast_shapes(*(part.shape[:-1] for part in now))
+    return [
+        np.concatenate([np.broadcast_to(p, lead + p.shape[-1:]) for p in pieces], axis=-1)[..., np.argsort(order)]
+        for pieces in zip(now, *reversed(finished), strict=True)
+    ]
+
+
 def _sweep(name: str) -> Callable[[NDArray, NDArray], NDArray]:
     def run(first: NDArray, second: NDArray) -> NDArray:
-        from bayesdeg.models import sweeps  # Numba takes half a second to import
+        from bayesdeg.models.filters import sweeps  # Numba takes half a second to import
 
         shape = np.broadcast_shapes(np.shape(first), np.shape(second))
         flat = (np.array(np.broadcast_to(part, shape), float, order="C").ravel() for part in (first, second))
@@ -90,4 +134,5 @@ ARRAYS = Ops(
     unit_sum=_unit_sum,
     recur=_sweep("recur"),
     pivots=_sweep("pivots"),
+    fold=_fold,
 )

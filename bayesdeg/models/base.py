@@ -1,136 +1,112 @@
-"""What every model states, and what a family must supply."""
+"""The interface that every model implements."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from numbers import Real
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.errors import ModelError, UnsupportedError
-from bayesdeg.models.arrays import Ops, Theta, Value
-from bayesdeg.models.clock import CLOCKS, Clock
-from bayesdeg.models.covariates import LINKS
+from bayesdeg.data import Fleet
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.level import TRANSFORMS
+from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.panel import Panel
-from bayesdeg.models.parameters import Parameter
-from bayesdeg.models.priors import as_prior
-from bayesdeg.models.specification import Specification
-from bayesdeg.models.state import Forecast, History, Stretch, UnitDraw, UnitState
-from bayesdeg.models.totals import Totals
+from bayesdeg.models.parts.clock import Clock, Load, Stretch, Warp
+from bayesdeg.models.parts.limit import Limit, still_ahead
+from bayesdeg.models.parts.parameters import Parameter
+from bayesdeg.models.parts.totals import Totals
+from bayesdeg.models.scores import THRESHOLD, Chance
+from bayesdeg.processes import Process
 
-ROUNDING = 1e-14
-"""This share of a sum that later cancels is charged to the likelihood. At absurd parameters the sum is
-huge, and its rounding error would otherwise pass for a perfect fit."""
+State = Any
+"""A NamedTuple of arrays that broadcast to draws x units. Its field `level` is the true level, and the others
+are the model's own business."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Model(Specification, ABC):
-    """The options that all degradation models share.
+class Model(SharedOptions, ABC):
+    """A degradation model. A subclass gives `parameters`, `log_likelihood`, `draw_state` and `advance`.
 
-    Attributes:
-        random_effects: Each unit has a rate of its own. False is the pooled model.
-        rate_distribution: "conjugate" (the family's own) or "lognormal".
-        noise: Readings carry independent normal errors.
-        failure: Under noise, a unit fails when its true "level" or when a "reading" reaches the threshold.
-        transform: Fit the readings as they are ("none"), their "log", or a "box-cox" power of them.
-        start: The level of a new unit. Without it, a reading that all units share at the outset is
-            the start; failing that, the start is estimated.
-        unknown_start_time: Degradation begins at a common unknown time before the first reading.
-        random_threshold: The failure level varies between units. The default is true when it is learned.
-        resolution: The step to which readings are rounded; by default the smallest one seen.
-        covariates: Column -> "arrhenius" (Celsius), "arrhenius-kelvin", "power", "log-linear" or
-            "categorical". A row's stress holds for the time since the reading before.
-        groups: Columns, such as site or batch, whose groups share a partly pooled factor on the rate.
-        priors: Parameter -> a prior in the user's units, or a number that fixes it.
+    It inherits every method of fitting, prognosis, checks, policies, the report and saving, and the options
+    `noise`, `failure`, `transform`, `start`, `random_threshold`, `covariates`, `groups` and `priors`. Options of
+    its own are fields of a frozen dataclass, each with a default that JSON can hold.
+
+    All its methods work on the internal scale, where a typical history lasts 1 and rises by 1.
+    ``models/wandering_rate.py`` is a complete example.
     """
 
-    random_effects: bool = True
-    rate_distribution: str = "conjugate"
-    noise: bool = False
-    failure: str = "level"
-    transform: str = "none"
-    start: float | None = None
-    unknown_start_time: bool = False
-    random_threshold: bool | None = None
-    resolution: float | None = None
-    covariates: Mapping[str, str] = field(default_factory=dict, hash=False)
-    groups: Sequence[str] = ()
-    priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
-
-    rate_name: ClassVar[str]
-    """The parameter that varies between units; its spread is ``f"{rate_name}_spread"``."""
-    rate_variance_power: ClassVar[float]
-    """The process variance grows with this power of the unit's rate."""
-    rises_only: ClassVar[bool] = False
-    integrates_rate: ClassVar[bool] = False
-    """The first-passage law has a closed form with the conjugate rate integrated out."""
-    has_memory: ClassVar[bool] = False
-    """The future depends on the level and on calendar time, not only on the distance and the clock."""
-
-    def __post_init__(self) -> None:
-        for option in fields(self):
-            value = getattr(self, option.name)
-            if isinstance(option.default, bool) and not isinstance(value, bool | np.bool_):
-                raise ModelError(f"{option.name} is {value!r}. Give true or false.")
-        for name in ("start", "resolution"):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, Real) and np.isfinite(float(value))):
-                raise ModelError(f"{name} is {value!r}. Give a finite number.")
-        if self.resolution is not None and self.resolution <= 0:
-            raise ModelError(f"resolution is {self.resolution}. Give a positive step.")
-        for name in ("covariates", "priors"):
-            if not isinstance(getattr(self, name), Mapping):
-                raise ModelError(f"{name} is {getattr(self, name)!r}. Give a mapping from names to choices.")
-        choose("time scale", self.clock, CLOCKS)
-        choose("rate_distribution", self.rate_distribution, ("conjugate", "lognormal"))
-        choose("failure", self.failure, ("level", "reading"))
-        choose("transform", self.transform, TRANSFORMS)
-        for column, link in self.covariates.items():
-            choose(f'link of covariate "{column}"', link, LINKS)
-        if self.groups and not self.random_effects:
-            raise UnsupportedError("groups lie above unit effects, so they need random_effects=True.")
-        groups = (self.groups,) if isinstance(self.groups, str) else tuple(self.groups)
-        object.__setattr__(self, "groups", groups)
-        object.__setattr__(self, "covariates", dict(self.covariates))
-        object.__setattr__(self, "priors", {name: as_prior(name, p) for name, p in self.priors.items()})
-
-    @property
-    def label(self) -> str:
-        words = [self.title, f"{self.clock} time"]
-        for name, value in self.changes().items():
-            if name in ("transform", "rate_distribution"):
-                words.append(f"{value} {'level' if name == 'transform' else 'rate'}")
-            elif name == "start":
-                words.append(f"start {value:g}")
-            elif name == "random_effects":
-                words.append("pooled")
-            elif isinstance(value, bool):
-                words.append(("" if value else "no ") + name.replace("_", " "))
-        return ", ".join(words)
-
-    @property
     @abstractmethod
-    def clock(self) -> str:
-        """The shape of the time scale or trend."""
+    def parameters(self, frame: Frame) -> list[Parameter]:
+        """The model's own parameters with their default priors, each after any that it is relative to."""
 
-    @property
-    def time_shift(self) -> float:
+    @abstractmethod
+    def log_likelihood(self, view: Evaluation) -> Value:
+        """The log density of each unit's levels, with all that is hidden about the unit integrated out.
+
+        Written with ``view.ops``, it serves both PyTensor and NumPy. A model that sets ``takes_records`` adds
+        ``view.log_records(...)`` where ``view.panel.has_events``.
+        """
+
+    @abstractmethod
+    def draw_state(self, view: Evaluation, scores: NDArray) -> State:
+        """Each unit's state at its last reading, given its readings: a NamedTuple with a field `level`.
+
+        ``scores[0]`` to ``scores[4]`` are independent standard normal numbers, a row a draw. The first reaches
+        farthest into the tails, so it should decide what matters most for a life.
+        """
+
+    @abstractmethod
+    def advance(self, theta: Theta, state: State, stretch: Stretch, chance: Chance) -> State:
+        """A draw of the state after a stretch of any length, zero included."""
+
+    # What a model may add.
+
+    def read(self, theta: Theta, state: State, chance: Chance) -> NDArray:
+        """A draw of the level that an inspection shows. By default its error is normal with sd `noise`."""
+        return chance.normal(state.level, theta["noise"]) if self.noise else state.level
+
+    def process(self, theta: Theta, state: State, time: Value, clock: Clock, load: Load) -> Process:
+        """The process that units follow from this state and time, for the solvers. Without it, lives are simulated."""
+        raise NotImplementedError
+
+    def bridge_variance(self, theta: Theta, state: State, stretch: Stretch) -> Value:
+        """The variance of the path's Brownian part over a stretch, if it has one.
+
+        A simulation then counts the crossings between its points, which it would otherwise miss.
+        """
         return 0.0
 
-    @property
-    def is_lognormal(self) -> bool:
-        return self.random_effects and self.rate_distribution == "lognormal"
+    def guess(self, rate: float, variance: float) -> dict[str, float]:
+        """Starting values from the mean and variance of the rises per unit of clock; by default the priors' medians."""
+        return {}
+
+    def notes(self, frame: Frame, fleet: Fleet) -> list[str]:
+        """What a user should know about a fit of this model to this fleet."""
+        return []
+
+    # What the built-in families refine, mostly for speed.
 
     @property
-    def has_start_spread(self) -> bool:
-        """Whether a random start has a spread parameter of its own."""
+    def effect_name(self) -> str | None:
+        """The parameter of which each unit has a value of its own, if `unit_effect` gives it."""
+        return None
+
+    def unit_effect(self, theta: Theta, state: State) -> NDArray:
+        raise NotImplementedError
+
+    @property
+    def units_differ(self) -> bool:
         return True
+
+    @property
+    def forgets_history(self) -> bool:
+        """Whether, from a known start, a unit's age and latest reading hold all that its history says."""
+        return False
 
     @property
     def has_totals(self) -> bool:
@@ -141,85 +117,58 @@ class Model(Specification, ABC):
         """Terms whose sums over the last axis add up to the log-likelihood of all those units."""
         raise NotImplementedError
 
+    def is_closed(self, integrate: bool) -> bool:
+        """Whether, given the parameters and the readings, `process` leaves nothing to be drawn."""
+        return False
+
     @property
-    def _is_plain(self) -> bool:
-        plain = {"random_effects", "start", "resolution", "priors", "failure", "random_threshold"}
-        return self.changes().keys() <= plain and not (self.random_threshold or "threshold_spread" in self.priors)
+    def has_process(self) -> bool:
+        return type(self).process is not Model.process
 
-    def start_variance(self, theta: Theta) -> Value:
-        return theta.get("start_spread", 0.0) ** 2
+    def as_one_load(
+        self, theta: Theta, clock: Clock, state: State, gap: NDArray, loads: Sequence[Load], begins: Sequence[NDArray]
+    ) -> tuple[Load, Warp]:
+        """For a model without memory: loads that begin at these times, as a constant one on a warped clock."""
+        raise NotImplementedError
 
-    def threshold_varies(self, frame: Frame) -> bool:
-        if self.random_threshold is None:
-            return frame.threshold is None or "threshold_spread" in self.priors
-        return self.random_threshold
-
-    def start_kind(self, known: bool) -> str:
-        """See `frame.Start`."""
-        return "known" if known else "free"
-
-    @abstractmethod
-    def parameters(self, frame: Frame) -> list[Parameter]:
-        """The family's own parameters, each after any that its default prior is relative to."""
-
-    @abstractmethod
-    def guess(self, rate: float, variance: float) -> dict[str, float]:
-        """Starting values from the pooled mean and variance per unit of clock."""
-
-    @abstractmethod
-    def condition(self, ops: Ops, theta: Theta, panel: Panel, history: History) -> UnitState:
-        """The likelihood of each unit's readings, and its state after them."""
-
-    @abstractmethod
-    def variance(self, ops: Ops, theta: Theta, rate: Value, stretch: Stretch) -> Value:
-        """The variance that the process adds over a stretch."""
-
-    @abstractmethod
-    def rate_at(self, state: UnitState, score: NDArray) -> NDArray:
-        """The quantile of the conjugate rate at a normal score."""
-
-    @abstractmethod
-    def process(self, theta: Theta, unit: UnitDraw, clock: Clock, load: Stretch) -> Any:
-        """The process that a unit follows from here on. `load` gives the factors alone."""
-
-    @abstractmethod
-    def advance(
-        self, theta: Theta, unit: UnitDraw, stretch: Stretch, rng: np.random.Generator
-    ) -> tuple[NDArray, NDArray]:
-        """An exact draw of the level after a stretch, and the unit's trend there."""
-
-    @abstractmethod
-    def step_cdf(self, theta: Theta, panel: Panel, history: History, rate: NDArray) -> NDArray:
-        """Each step's cdf at its reading, given the reading before and the unit's rate."""
-
-    def unit_effect(self, theta: Theta, rate: NDArray) -> NDArray:
-        """A unit's value of the parameter `rate_name`."""
-        return rate
-
-    def forecast(self, ops: Ops, theta: Theta, state: UnitState, ahead: Stretch) -> Forecast:
-        return Forecast(
-            mean=state.level + state.rate * ahead.exposure,
-            slope=state.level_slope + ahead.exposure,
-            variance=state.level_variance + self.variance(ops, theta, state.rate, ahead),
-        )
-
-    def exact_event(
-        self, ops: Ops, theta: Theta, state: UnitState, ahead: Stretch, distance: Value
-    ) -> tuple[Value, Value] | None:
-        """Log density (per unit of clock) and log survival of first passage, if they have a closed form."""
+    def plain_process(self, values: dict[str, NDArray]) -> Process | None:
+        """The process with these parameters in the user's units, if the model is no more than that."""
         return None
 
-    def log_uncrossed(self, ops: Ops, theta: Theta, steps: Stretch, before: Value, after: Value) -> Value:
-        """Log chance of no crossing within each step, given the distances at its ends; None if certain."""
+    @property
+    def work(self) -> int:
+        """Roughly the array cells that a reading takes under one draw."""
+        return 4
+
+    def step_cdf(self, view: Evaluation) -> NDArray | None:
+        """Each step's cdf at its reading, where that has a closed form."""
         return None
 
+    def with_wider_rates(self, theta: Theta, log_variance: NDArray) -> Theta | None:
+        """The parameters under which each unit's rate has a further lognormal factor, if there are such."""
+        return None
 
-def choose(what: str, value: Any, choices: Sequence[Any]) -> None:
-    """Refuse a value that is not among the choices."""
-    if value not in choices:
-        raise ModelError(f'The {what} is "{value}". Choose from {", ".join(map(str, choices))}.')
+    def approximations(self, panel: Panel, frame: Frame) -> frozenset[str]:
+        """The parts of the likelihood that are approximate. Only models that agree in them can be nested."""
+        return frozenset()
+
+    def contains(self, other: Model) -> bool:
+        """Whether holding some of this model's parameters could give the other one."""
+        return type(self) is type(other) and (other.transform, self.transform) != ("log", "none")
+
+    def draw_units(self, view: Evaluation, scores: NDArray, load: Load | None, integrate: bool) -> tuple[State, Value]:
+        """Each unit's state and own failure level. See `Cohort.of`."""
+        state, limit = self.draw_state(view, scores), Limit(view.threshold, view.threshold_variance)
+        if load is None:
+            return state, limit.mean
+        if self.noise and self.failure == "reading":
+            chance, step = Chance(np.random.default_rng(0), (len(scores[0]), 1)), between_readings(view, load)
+            moves = [self.advance(view.theta, state, step, chance).level - state.level for _ in range(8)]
+            limit = limit.for_readings(np.sqrt(np.mean(np.square(moves), axis=0)), view.noise)
+        return state, limit.mean + still_ahead(limit.mean - state.level, limit.variance, scores[THRESHOLD])
 
 
-def node_count(panel: Panel) -> int:
-    """A survival chance is close to a step in the rate, which takes a finer rule."""
-    return 45 if panel.has_events else 21
+def between_readings(view: Evaluation, load: Load) -> Stretch:
+    """The fleet's usual time between readings, late in a unit's life."""
+    spacing, age = view.frame.spacing / view.frame.time_unit, np.maximum(view.last_time, 1.0)
+    return Stretch(spacing, view.clock.slope(ARRAYS, view.theta, age) * spacing, *load, age)

@@ -8,21 +8,22 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError
-from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, batches, draw_count, take
 from bayesdeg.models.base import Model
-from bayesdeg.models.clock import Clock
-from bayesdeg.models.covariates import Grouping
+from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.likelihood import Evaluation
 from bayesdeg.models.panel import Panel, build_panel
-from bayesdeg.models.parameters import Parameter, positive, real, spread
-from bayesdeg.models.priors import Prior
-from bayesdeg.models.totals import Totals
-
-_BATCH_CELLS = 250_000  # draws x steps in one NumPy evaluation: small enough to stay in cache
+from bayesdeg.models.parts.clock import Clock
+from bayesdeg.models.parts.covariates import Grouping
+from bayesdeg.models.parts.names import distinct
+from bayesdeg.models.parts.parameters import Parameter, positive, real, spread
+from bayesdeg.models.parts.priors import Prior
+from bayesdeg.models.parts.totals import Totals
+from bayesdeg.models.scores import GROUP, ROWS
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,13 @@ class BoundModel:
 
     @classmethod
     def of(cls, fleet: Fleet, model: Model, threshold: float | None, direction: str | None = None) -> BoundModel:
-        return cls(model, Frame.of(fleet, model, None if threshold is None else float(threshold), direction))
+        return cls(model, Frame.of(fleet, model, None if threshold is None else float(threshold), direction)).named()
+
+    def named(self) -> BoundModel:
+        """With the parameters of the user's columns named so that they clash with nothing."""
+        own = [p.name for p in (*self._shape(), *self.model.parameters(self.frame), *self._shared(), *self.derived)]
+        terms, groups = distinct(self.frame.terms, self.frame.groups, own)
+        return replace(self, frame=replace(self.frame, terms=terms, groups=groups))
 
     @cached_property
     def clock(self) -> Clock:
@@ -47,7 +54,11 @@ class BoundModel:
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """Those of the time scale come first, because the others' units depend on them."""
-        found = {p.name: p for p in (*self._shape(), *self.model.parameters(self.frame), *self._shared())}
+        listed = [*self._shape(), *self.model.parameters(self.frame), *self._shared(), *self._effects()]
+        found = {p.name: p for p in listed}
+        if len(found) < len(listed):
+            twice = next(p.name for p in listed if found[p.name] is not p)
+            raise ModelError(f'The {self.model.title} model has two parameters "{twice}". Rename its own.')
         for name, prior in self.model.priors.items():
             if name not in found or found[name].size:
                 names = ", ".join(p.name for p in found.values() if not p.size)
@@ -84,32 +95,73 @@ class BoundModel:
     def evaluate(self, theta: Theta, panel: Panel, ops: Ops = ARRAYS) -> Evaluation:
         if ops is ARRAYS and (panel.group < 0).any():
             theta = self._with_unseen_groups(theta, panel)
-        return Evaluation(ops, self.model, self.frame, theta, panel)
+        return Evaluation(ops, self.model, self.frame, self.clock, theta, panel)
 
-    def new_group_spread(self, theta: Theta, group: Grouping) -> NDArray:
-        """The sd of a new group's effect about the average of the groups seen."""
-        return theta[f"{group.column}_spread"] * np.sqrt(1 + 1 / len(group.labels))
+    def new_unit(self, theta: Theta, scores: NDArray, stated: Mapping[str, int]) -> Evaluation:
+        """A unit without readings, in the stated groups or in new ones."""
+        theta, groups = dict(theta), self.frame.groups
+        for row, group in enumerate(groups):
+            effect = _new_group_spread(theta, group) * scores[min(GROUP + row, ROWS - 1)]
+            theta[group.effect] = np.hstack([theta[group.effect], effect])
+        index = np.array([stated.get(group.column, -1) for group in groups], int).reshape(-1, 1)
+        return self.evaluate(theta, replace(self.panel(Fleet.unread(["new"]), events=False), group=index))
 
     def _with_unseen_groups(self, theta: Theta, panel: Panel) -> Theta:
-        """A unit of an unseen group (index -1) gets effect zero, and that much more spread of its own."""
-        theta, rate = dict(theta), self.model.rate_name
-        for group, index in zip(self.frame.groups, panel.group, strict=True):
-            effects = theta[f"{group.column}_effect"]
-            if effects.shape[-1] == len(group.labels):
-                theta[f"{group.column}_effect"] = np.pad(effects, ((0, 0), (0, 1)))
-                extra = (index < 0) * theta[rate] * np.sqrt(np.expm1(self.new_group_spread(theta, group) ** 2))
-                theta[f"{rate}_spread"] = np.hypot(theta[f"{rate}_spread"], extra)
+        """A unit of an unseen group (index -1) gets effect zero, and that much more spread of its own.
+
+        Where the model has no such spread, each draw gets an effect of its own, which errs on the wide side.
+        """
+        for row, (group, index) in enumerate(zip(self.frame.groups, panel.group, strict=True)):
+            if (effects := theta[group.effect]).shape[-1] == len(group.labels):
+                spread = _new_group_spread(theta, group)
+                wider = self.model.with_wider_rates(theta, (index < 0) * spread**2)
+                scores = 0.0 if wider else ndtri((0.5 + np.sqrt(2 + row) * np.arange(len(effects))[:, None]) % 1)
+                theta = (wider or theta) | {group.effect: np.hstack([effects, spread * scores])}
         return theta
+
+    def unit_log_likelihood(self, theta: Theta, panel: Panel, ops: Ops = ARRAYS) -> Value:
+        """Per unit, as a density of the user's readings and failure times."""
+        view = self.evaluate(theta, panel, ops)
+        return self.model.log_likelihood(view) + view.log_jacobian
 
     def log_likelihood(self, theta: Theta, panel: Panel) -> NDArray:
         """Draws x units, in batches. A draw at which it cannot be computed gets -inf."""
-        draws = max(len(value) for value in theta.values())
-        size = max(1, _BATCH_CELLS // (len(panel.owner) + 20 * len(panel.count)))
         with np.errstate(all="ignore"):
             parts = [
-                self.evaluate(take(theta, slice(at, at + size)), panel).log_likelihood() for at in range(0, draws, size)
+                self.unit_log_likelihood(take(theta, draws), panel)
+                for draws in batches(draw_count(theta), len(panel.owner), len(panel.count))
             ]
         return np.nan_to_num(np.concatenate(parts), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+    def is_closed(self, integrate: bool) -> bool:
+        """Whether, given the parameters, a unit's life has a closed form with nothing left to draw."""
+        return self.model.is_closed(integrate) and not self.threshold_varies
+
+    @property
+    def threshold_varies(self) -> bool:
+        return self.model.threshold_varies(self.frame.threshold)
+
+    @property
+    def learned_by_a_test(self) -> list[Parameter]:
+        """The parameters that a test at one condition, and without failures, can estimate."""
+        held = {"threshold", "threshold_spread", "variance_power", *(term.name for term in self.frame.terms)}
+        if self.frame.start.kind == "common" and not self.model.noise:
+            held.add("start")  # the first reading shows it exactly
+        return [p for p in self.parameters if p.is_free and p.name not in held]
+
+    def threshold_position(self, theta: Theta) -> Value:
+        return (
+            theta["threshold"] if self.frame.threshold is None else self.frame.scale.position(np, self.frame.threshold)
+        )
+
+    def latest_onset(self, theta: Theta) -> float:
+        """The age, in the user's units, by which degradation has begun under every draw."""
+        return float(np.max(theta.get("start_time", 0.0))) * self.frame.time_unit
+
+    def without_priors(self) -> BoundModel:
+        """The same likelihood; fixed values stay."""
+        fixed = {name: value for name, value in self.model.priors.items() if not isinstance(value, Prior)}
+        return replace(self, model=replace(self.model, priors=fixed, random_threshold=self.threshold_varies))
 
     def to_user(self, ops: Ops, parameter: Parameter, value: Value, theta: Theta) -> Value:
         if parameter.is_reading:
@@ -133,6 +185,14 @@ class BoundModel:
             if parameter.name in values:
                 theta[parameter.name] = self.from_user(ops, parameter, values[parameter.name], theta)
         return theta
+
+    def carrier(self, parameter: Parameter, theta: Theta) -> Value:
+        """The variable that carries a parameter's prior: the inverse of `resolve`."""
+        if parameter.stated:
+            return self.to_user(ARRAYS, parameter, theta[parameter.name], theta)
+        return parameter.to_default(
+            theta[parameter.name], theta[parameter.relative_to] if parameter.relative_to else 1.0
+        )
 
     def resolve(self, ops: Ops, raw: Mapping[str, Value]) -> Theta:
         """From the variables that carry the priors to the internal parameters."""
@@ -179,23 +239,24 @@ class BoundModel:
             first = frame.earliest / frame.time_unit
             limits = {"lower": -np.inf, "upper": first}
             found.append(positive("start_time", max(first, 0.1), 1, factor=frame.time_unit, **limits))
-        if frame.threshold is None and (model.noise or model.threshold_varies(frame)):
+        if frame.threshold is None and (model.noise or self.threshold_varies):
             found.append(real("threshold", 1, 2, is_reading=True))
         elif frame.threshold is None:
             beyond = float(scale.position(np, frame.farthest))
             found.append(Parameter("threshold", Prior("HalfStudentT", 4, 1), lower=beyond, is_reading=True))
-        if model.threshold_varies(frame):
+        if self.threshold_varies:
             found.append(spread("threshold_spread", 0.2, factor=scale.unit))
-        found += [real(term.name, 0, 2, factor=1 / term.spread) for term in frame.terms]
-        if frame.terms:
-            found.append(real("variance_power", 1, 1))
-        for group in frame.groups:
+        return found
+
+    def _effects(self) -> list[Parameter]:
+        found = [real(term.name, 0, 2, factor=1 / term.spread) for term in self.frame.terms]
+        for group in self.frame.groups:
             # Gamma(2) keeps off zero: a few groups can never show that there is no group effect.
-            found.append(Parameter(f"{group.column}_spread", Prior("Gamma", 2, 6)))
-            found.append(real(f"{group.column}_effect", 0, 1, relative_to=found[-1].name, size=len(group.labels)))
+            found.append(Parameter(group.spread, Prior("Gamma", 2, 6)))
+            found.append(real(group.effect, 0, 1, relative_to=group.spread, dim=group.dim, labels=group.labels))
         return found
 
 
-def take(theta: Theta, draws: slice | NDArray) -> Theta:
-    """Some of the draws."""
-    return {name: value[draws] for name, value in theta.items()}
+def _new_group_spread(theta: Theta, group: Grouping) -> NDArray:
+    """The sd of a new group's effect about the average of the groups seen."""
+    return theta[group.spread] * np.sqrt(1 + 1 / len(group.labels))

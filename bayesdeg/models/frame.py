@@ -7,17 +7,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import DataError, ModelError
-from bayesdeg.models.covariates import Grouping, Term, terms_of
-from bayesdeg.models.level import LevelScale
-
-if TYPE_CHECKING:
-    from bayesdeg.models.base import Model
+from bayesdeg.models.options import SharedOptions
+from bayesdeg.models.parts.covariates import Grouping, Term, terms_of
+from bayesdeg.models.parts.level import LevelScale
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,7 @@ class Frame:
         return 1e-12 * max(abs(self.farthest), *(abs(self.scale.reading(np, end)) for end in (0.0, 1.0)))
 
     @classmethod
-    def of(cls, fleet: Fleet, model: Model, threshold: float | None, direction: str | None) -> Frame:
+    def of(cls, fleet: Fleet, model: SharedOptions, threshold: float | None, direction: str | None) -> Frame:
         if threshold is None and not (fleet.failed.any() and fleet.n_readings):
             raise ModelError(
                 "The threshold is missing. Give the failure level (threshold=, --threshold), or give "
@@ -112,7 +110,7 @@ class Frame:
             "scale": LevelScale(**saved["scale"]),
             "start": Start(**saved["start"]),
             "terms": tuple(Term(**t | {"categories": tuple(t["categories"])}) for t in saved["terms"]),
-            "groups": tuple(Grouping(g["column"], tuple(g["labels"])) for g in saved["groups"]),
+            "groups": tuple(Grouping(**g | {"labels": tuple(g["labels"])}) for g in saved["groups"]),
         }
         return cls(**saved | parts)
 
@@ -123,7 +121,7 @@ def smallest_change(fleet: Fleet) -> float:
     return float(changes[changes > 0].min()) if changes.any() else 0.0
 
 
-def _start(fleet: Fleet, model: Model) -> Start:
+def _start(fleet: Fleet, model: SharedOptions) -> Start:
     start = _stated_or_shared_start(fleet, model)
     if start.kind != "known" and model.unknown_start_time:
         raise ModelError("An unknown start time needs the level of a new unit. Give start= (--start).")
@@ -135,7 +133,7 @@ def _start(fleet: Fleet, model: Model) -> Start:
     return start
 
 
-def _stated_or_shared_start(fleet: Fleet, model: Model) -> Start:
+def _stated_or_shared_start(fleet: Fleet, model: SharedOptions) -> Start:
     if model.start is not None:
         return Start(model.start_kind(known=True), 0.0, float(model.start))
     if not fleet.n_readings:

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 from dataclasses import fields, replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
-from bayesdeg.models.arrays import Theta, Value
+from bayesdeg.data import Fleet
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.bound import BoundModel
 from bayesdeg.models.panel import Panel
-from bayesdeg.models.space import Axis, Space
+from bayesdeg.models.parts.names import variable_name
+from bayesdeg.models.replication import replicate
+from bayesdeg.models.space import Axis, Space, carrier_name
 from bayesdeg.models.tensors import TENSORS
 
 _NUMBERS = count()
@@ -42,11 +47,6 @@ class AxisTransform(Transform):
         return self.axis.constrain(TENSORS, value)[1]
 
 
-def variable_name(axis: Axis) -> str:
-    """A stated prior is on the parameter itself; a default one on its scale-free form."""
-    return axis.parameter.name + ("" if axis.parameter.stated else "_scaled")
-
-
 def log_likelihood_graph(bound: BoundModel, theta: Theta, panel: Panel, given: list[Value]) -> Value:
     """Each unit's log-likelihood as a function of the variables `given`.
 
@@ -55,7 +55,7 @@ def log_likelihood_graph(bound: BoundModel, theta: Theta, panel: Panel, given: l
     """
     values = {field.name: getattr(panel, field.name) for field in fields(panel)}
     data = {k: _shared(v) for k, v in values.items() if isinstance(v, np.ndarray)}
-    graph = bound.evaluate(theta, replace(panel, **data), TENSORS).log_likelihood()
+    graph = bound.unit_log_likelihood(theta, replace(panel, **data), TENSORS)
     for node in list(toposort([graph], blockers=given)):
         for at, value in enumerate(node.inputs if isinstance(node.op, Elemwise | DimShuffle) else ()):
             if isinstance(value, Constant) and value.dtype.startswith("float") and not value.data.any():
@@ -69,24 +69,88 @@ def _shared(value: np.ndarray) -> Value:
 
 
 def build_model(space: Space) -> pm.Model:
-    """Priors, the parameters in the user's units, and the marginal likelihood as a Potential."""
-    bound = space.bound
-    with pm.Model(check_bounds=False) as model:
-        raw = {}
-        for axis in space.axes:
-            law, size = getattr(pm, axis.prior.distribution), axis.parameter.size
-            raw[axis.parameter.name] = law(
-                variable_name(axis),
-                **{name: np.float64(value) for name, value in axis.prior.arguments},
-                shape=(size,) if size else (),
-                default_transform=AxisTransform(axis),
-            )
-        theta = bound.resolve(TENSORS, raw)
-        for name, value in bound.user_values(theta, TENSORS).items():
-            if name not in model.named_vars:
-                pm.Deterministic(name, value)
-        terms = [] if space.totals is None else [bound.summed(TENSORS, theta, space.totals)]
+    """The posterior alone, for the sampler: the likelihood is a Potential, in sufficient statistics where it can be."""
+    with _new_model(space.bound) as model:
+        theta = _add_priors(space)[1]
+        terms = [] if space.totals is None else [space.bound.summed(TENSORS, theta, space.totals)]
         if space.panel is not None:
-            terms.append(log_likelihood_graph(bound, theta, space.panel, model.free_RVs).sum())
+            terms.append(log_likelihood_graph(space.bound, theta, space.panel, model.free_RVs).sum())
         pm.Potential("readings", sum(terms[1:], terms[0]))
     return model
+
+
+def observed_model(bound: BoundModel, fleet: Fleet) -> pm.Model:
+    """The same posterior, with the readings as an observed variable that can be scored and drawn.
+
+    It is a table of unit x inspection, NaN after a unit's last reading. A unit's row is one observation, whose
+    density includes its failure record. A draw keeps the readings that the likelihood takes as given.
+    """
+    panel, table = bound.panel(fleet), fleet.by_inspection(fleet.value)
+    space, cells = Space(bound, panel), np.nonzero(np.isfinite(table))
+
+    def unpacked(ops: Ops, packed: Value) -> Theta:
+        places = zip(space.axes, space.columns, strict=True)
+        is_wide = ops is ARRAYS
+        return bound.resolve(
+            ops, {a.parameter.name: packed[..., at if is_wide or a.parameter.size else at.start] for a, at in places}
+        )
+
+    def logp(value: Value, packed: Value, _: Value) -> Value:
+        scored = panel.with_values(pt, bound.frame, fleet, value[cells])
+        return log_likelihood_graph(bound, unpacked(TENSORS, packed.ravel()), scored, [value, packed])
+
+    def random(packed: NDArray, _: NDArray, rng: np.random.Generator, size: Any) -> NDArray:
+        theta = unpacked(ARRAYS, packed.reshape(-1, packed.shape[-1])[:1])
+        with np.errstate(all="ignore"):
+            return fleet.by_inspection(replicate(bound, theta, fleet, rng)[0])
+
+    with _new_model(bound) as model:
+        model.add_coords({"unit": fleet.units.astype(str), "inspection": np.arange(table.shape[1])})
+        packed = pt.concatenate([pt.atleast_1d(variable) for variable in _add_priors(space)[0]])
+        pm.CustomDist(
+            "readings",
+            packed,
+            np.nan_to_num(fleet.by_inspection(fleet.time)),
+            logp=logp,
+            random=random,
+            signature="(p),(k)->(k)",
+            observed=pt.constant(table),  # PyMC would impute the NaNs of an array
+            dims=("unit", "inspection"),
+        )
+    return model
+
+
+def _new_model(bound: BoundModel) -> pm.Model:
+    return pm.Model(coords={group.dim: group.labels for group in bound.frame.groups}, check_bounds=False)
+
+
+def _add_priors(space: Space) -> tuple[list[Value], Theta]:
+    """The free variables, and the internal parameters. Those in the user's units become Deterministics."""
+    bound, raw = space.bound, {axis.parameter.name: _prior(axis) for axis in space.axes}
+    theta = bound.resolve(TENSORS, raw)
+    values = bound.user_values(theta, TENSORS)
+    for p in (p for p in bound.parameters if not (p.is_free and p.stated)):
+        pm.Deterministic(variable_name(p.name), values[p.name], dims=p.dim or None)
+    return list(raw.values()), theta
+
+
+def _prior(axis: Axis) -> Value:
+    prior, name = axis.prior, carrier_name(axis.parameter)
+    law, arguments = getattr(pm, prior.distribution), {k: np.float64(v) for k, v in prior.law_arguments.items()}
+    how = {"dims": axis.parameter.dim or None, "default_transform": AxisTransform(axis)}
+    if (axis.lower, axis.upper) == prior.support:
+        return law(name, **arguments, **how)
+    # pm.Truncated needs a log cdf that some laws lack, and draws by rejection, which fails far out in a tail.
+    kept, whole = (np.diff(prior.law.cdf(ends))[0] for ends in ((axis.lower, axis.upper), prior.support))
+
+    def logp(value: Value) -> Value:
+        inside = pt.and_(value >= np.float64(axis.lower), value <= np.float64(axis.upper))
+        return pt.switch(inside, pm.logp(law.dist(**arguments), value) - np.log(kept / whole), -np.inf)
+
+    return pm.CustomDist(
+        name,
+        logp=logp,
+        random=lambda rng, size: axis.quantile(rng.random(size)),
+        support_point=lambda variable, *_: pt.full_like(variable, np.float64(axis.quantile(0.5))),
+        **how,
+    )

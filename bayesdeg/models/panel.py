@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import DataError
+from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.models.arrays import Value
-from bayesdeg.models.covariates import design
 from bayesdeg.models.frame import Frame
-
-if TYPE_CHECKING:
-    from bayesdeg.models.base import Model
+from bayesdeg.models.options import SharedOptions
+from bayesdeg.models.parts.covariates import design
 
 
 @dataclass(frozen=True)
@@ -44,6 +41,8 @@ class Panel:
     last_position: Value
     last_noisy: Value
     unread: Value  # the unit stands at its start
+    origin_position: Value  # where its first step begins
+    from_start: Value  # that is the start, not a reading
     last_design: Value
     group: Value  # groupings x units
     position_sum: Value
@@ -54,7 +53,6 @@ class Panel:
     watched: Value  # known not to have crossed between its readings
 
     # Scalars.
-    shift: Value
     start_position: Value
     threshold_position: Value
 
@@ -74,8 +72,33 @@ class Panel:
         rounded: Value = {k: np.asarray(np.round(v * 2.0**36) / 2.0**36) for k, v in floats.items()}
         return replace(plain, **rounded)
 
+    def with_values(self, xp: Value, frame: Frame, fleet: Fleet, values: Value) -> Panel:
+        """With other readings in place of the fleet's. Which steps are censored stays as it is."""
+        if not fleet.n_readings:
+            return self
+        scale, last = frame.scale, np.maximum(fleet.offsets[1:] - 1, 0)
+        moved = scale.position(xp, values) - scale.position(np, fleet.value)
+        sloped = scale.log_slope(xp, values) - scale.log_slope(np, fleet.value)
+        origin = last.copy()
+        origin[self.owner[self.continues == 0]] = self.reading[self.continues == 0] - 1
 
-def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Panel:
+        def total(terms: Value) -> Value:
+            running = xp.concatenate([np.zeros(1), xp.cumsum(terms[self.reading] * self.measured)])
+            ends = np.searchsorted(self.owner, np.arange(fleet.n_units + 1))
+            return running[ends[1:]] - running[ends[:-1]]
+
+        return replace(
+            self,
+            position=self.position + moved[self.reading],
+            previous_position=self.previous_position + moved[self.reading - 1] * (1 - self.opening),
+            last_position=self.last_position + moved[last] * (1 - self.unread),
+            origin_position=self.origin_position + moved[origin] * (1 - self.from_start),
+            position_sum=self.position_sum + total(moved),
+            log_jacobian=self.log_jacobian + total(sloped),
+        )
+
+
+def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: bool) -> Panel:
     """Check a fleet against the model and lay it out. `events` brings in the failure records."""
     frame.scale.check(fleet, [])
     start, first = frame.start, fleet.is_first
@@ -103,7 +126,7 @@ def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Pa
             _refuse_falls(fleet, model, frame, reading, previous_value)
             level, bound = np.abs(value - previous_value) < frame.precision, max(frame.resolution / 2, frame.precision)
             value = np.where(level, previous_value + frame.scale.sign * bound, value)
-            negligible = bound < 1e-6 * abs(frame.scale.reading(np, 1.0) - frame.scale.reading(np, 0.0))
+            negligible = _is_negligible(frame)
             censored, vanishing = level & (not negligible), level & negligible
 
     def per_unit(terms: NDArray) -> NDArray:
@@ -115,7 +138,14 @@ def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Pa
     features = design(fleet, frame.terms)
     steps = np.bincount(owner, minlength=fleet.n_units)
     position = frame.scale.position(np, value)
-    unit = frame.time_unit
+    unit, leading = frame.time_unit, np.diff(owner, prepend=-1) != 0
+    origin, from_start = fleet.last(fleet.value, start_level), unread.copy()
+    origin[owner[leading]], from_start[owner[leading]] = previous_value[leading], opening[leading]
+    if watched.any() and not model.takes_records:
+        raise UnsupportedError(
+            f"The {model.title} model takes no failure records. Fit it to fleet.without_records(), at a stated "
+            "threshold."
+        )
     if frame.terms and events and (fleet.counts == 0).any():
         raise DataError(
             f'Unit "{fleet.units[fleet.counts == 0][0]}" has a record but no readings, so its covariates are '
@@ -128,7 +158,7 @@ def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Pa
         position=position,
         previous_time=previous_time / unit,
         previous_position=frame.scale.position(np, previous_value),
-        continues=1.0 * (np.diff(owner, prepend=-1) == 0),
+        continues=1.0 * ~leading,
         previous_noisy=1.0 * ~opening,
         opening=1.0 * opening,
         design=features[:, reading],
@@ -141,16 +171,17 @@ def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Pa
         last_position=frame.scale.position(np, fleet.last(fleet.value, start_level)),
         last_noisy=1.0 * ~unread,
         unread=1.0 * unread,
+        origin_position=frame.scale.position(np, origin),
+        from_start=1.0 * from_start,
         last_design=np.array([fleet.last(row, 0.0) for row in features]).reshape(-1, fleet.n_units),
         group=np.array([group.index(fleet) for group in frame.groups], int).reshape(-1, fleet.n_units),
         position_sum=per_unit(position),
-        log_jacobian=per_unit(frame.scale.log_slope(value)) - failed * np.log(unit),
+        log_jacobian=per_unit(frame.scale.log_slope(np, value)) - failed * np.log(unit),
         # A unit without an event gets a harmless time, so that its masked term stays finite.
         event_time=np.where(failed + survived > 0, np.fmax(fleet.end_time, last_time), last_time + unit) / unit,
         failed=failed,
         survived=survived,
         watched=watched,
-        shift=np.array(model.time_shift / unit),
         start_position=np.array(frame.scale.position(np, start_level)),
         threshold_position=np.array(0.0 if frame.threshold is None else frame.scale.position(np, frame.threshold)),
         has_censored=bool(censored.any()),
@@ -158,28 +189,43 @@ def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Pa
     )
 
 
-def admissible(fleet: Fleet, model: Model, frame: Frame) -> NDArray:
+def admissible(fleet: Fleet, model: SharedOptions, frame: Frame) -> NDArray:
     """Which units' readings the model can have made at all; `build_panel` names the fault of the others."""
-    start = frame.start
     wrong = (fleet.value + frame.scale.shift <= 0) & (model.transform != "none")
     if not model.noise:
         wrong |= ~fleet.is_first & (np.diff(fleet.time, prepend=0) == 0)
     if not model.noise and model.rises_only:
-        tied_to_start = (fleet.time > start.time) & (start.kind == "known")
-        previous = np.where(fleet.is_first, np.where(tied_to_start, start.level or 0, np.nan), np.roll(fleet.value, 1))
-        wrong |= (fleet.value - previous) * frame.scale.sign <= -frame.precision
+        wrong |= (fleet.value - _previous_values(fleet, frame)) * frame.scale.sign <= -frame.precision
     return np.bincount(fleet.owner[wrong], minlength=fleet.n_units) == 0
 
 
-def _events(fleet: Fleet, model: Model, frame: Frame, last_time: NDArray) -> tuple[NDArray, ...]:
+def count_ties(fleet: Fleet, frame: Frame) -> int:
+    """The readings that a rising model without noise takes as censored."""
+    ties = np.abs(fleet.value - _previous_values(fleet, frame)) < frame.precision
+    return 0 if _is_negligible(frame) else int(ties.sum())
+
+
+def _previous_values(fleet: Fleet, frame: Frame) -> NDArray:
+    """The reading before each, or the known start; NaN where there is neither."""
+    tied_to_start = (fleet.time > frame.start.time) & (frame.start.kind == "known")
+    return np.where(fleet.is_first, np.where(tied_to_start, frame.start.level or 0, np.nan), np.roll(fleet.value, 1))
+
+
+def _is_negligible(frame: Frame) -> bool:
+    """Whether a step that rounds to nothing is too small to need censoring."""
+    span = abs(frame.scale.reading(np, 1.0) - frame.scale.reading(np, 0.0))
+    return bool(max(frame.resolution / 2, frame.precision) < 1e-6 * span)
+
+
+def _events(fleet: Fleet, model: SharedOptions, frame: Frame, last_time: NDArray) -> tuple[NDArray, ...]:
     """Which units add a failure density, which a survival chance, and which are watched at all."""
     watched = np.isfinite(fleet.end_time) | (frame.threshold is None)
-    if not model.threshold_varies(frame) and frame.threshold is not None:
+    if not model.threshold_varies(frame.threshold) and frame.threshold is not None:
         # Readings that reach a fixed threshold already say when the unit failed.
         watched &= np.isinf(fleet.crossing_times(frame.threshold, frame.direction))
     failed, survived = watched & fleet.failed, watched & ~fleet.failed
     later = fleet.end_time > last_time
-    if not (model.noise or model.threshold_varies(frame)):
+    if not (model.noise or model.threshold_varies(frame.threshold)):
         survived &= later
         if (failed & ~later).any():
             raise DataError(
@@ -200,7 +246,7 @@ def _refuse_repeats(fleet: Fleet) -> None:
         )
 
 
-def _refuse_falls(fleet: Fleet, model: Model, frame: Frame, reading: NDArray, previous: NDArray) -> None:
+def _refuse_falls(fleet: Fleet, model: SharedOptions, frame: Frame, reading: NDArray, previous: NDArray) -> None:
     wrong = np.flatnonzero((fleet.value[reading] - previous) * frame.scale.sign <= -frame.precision)
     if wrong.size:
         at = reading[wrong[0]]

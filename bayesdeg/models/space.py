@@ -10,12 +10,18 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError
-from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
-from bayesdeg.models.bound import BoundModel, take
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, batches, draw_count, take
+from bayesdeg.models.bound import BoundModel
 from bayesdeg.models.panel import Panel
-from bayesdeg.models.parameters import Parameter
-from bayesdeg.models.priors import Prior
-from bayesdeg.models.totals import Totals
+from bayesdeg.models.parts.names import variable_name
+from bayesdeg.models.parts.parameters import Parameter
+from bayesdeg.models.parts.priors import Prior
+from bayesdeg.models.parts.totals import Totals
+
+
+def carrier_name(parameter: Parameter) -> str:
+    """In PyMC, a stated prior is on the parameter itself, and a default one on its scale-free form."""
+    return variable_name(parameter.name) + ("" if parameter.stated else "_scaled")
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,7 @@ class Space:
     def guess(self) -> Theta:
         """Rough internal values from the moments of the increments."""
         model, (rate, variance, step, shape) = self.bound.model, self._mean_path()
-        if model.rises_only or model.is_lognormal:
+        if model.rises_only:
             rate = max(rate, 0.05)
         values = {"noise": np.sqrt(variance * step / 4), "growth": 0.1} | shape
         values |= model.guess(rate, variance / (3 if model.noise else 1))
@@ -137,11 +143,7 @@ class Space:
         """`near`, or the guess, as a point; the prior's median where the prior rules it out."""
         point, guess = [], near or self.guess
         for axis in self.axes:
-            p, value = axis.parameter, guess[axis.parameter.name]
-            if p.stated:
-                raw = self.bound.to_user(ARRAYS, p, value, guess)
-            else:
-                raw = p.to_default(value, guess[p.relative_to] if p.relative_to else 1.0)
+            p, raw = axis.parameter, self.bound.carrier(axis.parameter, guess)
             if not (axis.lower < raw < axis.upper or (axis.folded and raw == 0)):
                 raw = axis.quantile(0.5)
             point += [axis.free(np, raw)] * (p.size or 1)
@@ -158,12 +160,9 @@ class Space:
     def log_likelihood_at(self, theta: Theta) -> NDArray:
         total = 0.0 if self.panel is None else self.bound.log_likelihood(theta, self.panel).sum(axis=1)
         if self.totals is not None:
-            count = len(next(iter(theta.values())))
-            batches = np.array_split(np.arange(count), min(count, 1 + count * len(self.totals.span) // 2_000_000))
+            parts = batches(draw_count(theta), len(self.totals.span), 0, 2_000_000)
             with np.errstate(all="ignore"):
-                total = total + np.concatenate(
-                    [self.bound.summed(ARRAYS, take(theta, b), self.totals) for b in batches]
-                )
+                total = total + np.concatenate([self.bound.summed(ARRAYS, take(theta, b), self.totals) for b in parts])
         return np.where(np.isfinite(total), total, -np.inf)
 
     @property

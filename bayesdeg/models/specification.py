@@ -9,16 +9,36 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesdeg.errors import ModelError
-from bayesdeg.models.priors import as_prior
+from bayesdeg.models.parts.priors import as_prior
+
+KINDS: dict[str, type[Specification]] = {}
+"""Every class of model that has been defined, by its family. A saved fit can name only these."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Specification:
-    """A frozen set of options, which can be saved and written in TOML."""
+    """A frozen set of options, which can be saved and written in TOML.
+
+    `family` names the class in files and on the command line, and `title` in text. Both are the class's own
+    name unless it states them.
+    """
 
     family: ClassVar[str]
     title: ClassVar[str]
     default_method: ClassVar[str] = "nuts"
+    can_be_named: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        cls.family = vars(cls).get("family", cls.__name__)
+        cls.title = vars(cls).get("title", cls.family)
+        if cls.family in KINDS and KINDS[cls.family].is_built_in() and not cls.is_built_in():
+            raise ModelError(f'{cls.__name__} has the family "{cls.family}", which is built in. Give it another.')
+        if vars(cls).get("can_be_named", True):
+            KINDS[cls.family] = cls
+
+    @classmethod
+    def is_built_in(cls) -> bool:
+        return cls.__module__.startswith("bayesdeg.")
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self.changes().items())})"

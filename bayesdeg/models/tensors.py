@@ -1,17 +1,20 @@
 """The PyTensor backend of `arrays.Ops`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
+from pytensor.graph.replace import clone_replace, graph_replace
+from pytensor.graph.traversal import truncated_graph_inputs
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
-from bayesdeg.models import sweeps
-from bayesdeg.models.arrays import Ops, Value
+from bayesdeg.models.arrays import Ops, Step, Value
+from bayesdeg.models.filters import sweeps
 
 
 class Sweep(Op):
@@ -64,6 +67,35 @@ def _unit_sum(terms: Value, owner: Value, units: Value) -> Value:
     return pt.zeros((units.shape[0], terms.shape[0]))[owner].inc(terms.T).T
 
 
+def _fold(step: Step, state: Sequence[Value], inputs: Sequence[Value], owner: Value, units: Value) -> list[Value]:
+    """One Scan over all units at once, in which a unit that has no more steps keeps its state."""
+    owner = owner.get_value()
+    counts = np.bincount(owner, minlength=len(units.get_value()))
+    ranks = np.arange(counts.max(initial=0))[:, None]
+    index = np.clip(np.cumsum(counts) - counts + np.minimum(ranks, counts - 1), 0, None)
+    sequences = [pt.moveaxis((part + np.zeros(len(owner)))[..., index], -2, 0) for part in map(pt.as_tensor, inputs)]
+    parts = [pt.as_tensor(part) + np.zeros(len(counts)) for part in state]
+    if not len(ranks):
+        return parts
+    parts = list(pt.broadcast_arrays(*parts, *(sequence[0] for sequence in sequences)))[: len(parts)]
+
+    given, before = [sequence[0].type() for sequence in sequences], [part.type() for part in parts]
+    active = pt.tensor(dtype="bool", shape=counts.shape)
+    after = [pt.where(active, new, old) for new, old in zip(step(*before, *given), before, strict=True)]
+    # Scan would pull whatever the step closes over into its loop, random variables and all, so it gets stand-ins.
+    own = [active, *given, *before]
+    outer = [v for v in truncated_graph_inputs(after, own) if v not in own and not isinstance(v, Constant)]
+
+    def inner(*values: Value) -> list[Value]:
+        moved = clone_replace(after, dict(zip(own + outer, values, strict=True)), rebuild_strict=False)
+        return [old.type.filter_variable(new) for old, new in zip(before, moved, strict=True)]
+
+    stand_ins = [variable.type() for variable in outer]
+    found = pytensor.scan(inner, [pt.as_tensor(ranks < counts), *sequences], parts, stand_ins, return_updates=False)
+    last = [history[-1] for history in (found if isinstance(found, list) else [found])]
+    return graph_replace(last, dict(zip(stand_ins, outer, strict=True)), strict=False)
+
+
 def _log_ndtr(z: Value) -> Value:
     # Each branch sees only arguments at which it and its gradient are finite.
     low, high = pt.minimum(z, -30.0), pt.maximum(z, -30.0)
@@ -84,4 +116,5 @@ TENSORS = Ops(
     unit_sum=_unit_sum,
     recur=_sweep("recur"),
     pivots=_sweep("pivots"),
+    fold=_fold,
 )

@@ -4,7 +4,7 @@
 from bayesdeg.passage import diffusions, exact, laplace, monte_carlo, rising, saddlepoint, volterra  # noqa: F401
 from bayesdeg.passage.inverse import FailureLevel, initial_level, inverse_passage
 from bayesdeg.passage.law import Law
-from bayesdeg.passage.registry import methods
+from bayesdeg.passage.registry import methods as methods
 from bayesdeg.passage.solve import first_passage
 from bayesdeg.passage.thresholds import QuasiDanielsThreshold, QuasiLinearThreshold, Threshold
 
@@ -17,5 +17,4 @@ __all__ = [
     "first_passage",
     "initial_level",
     "inverse_passage",
-    "methods",
 ]

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.errors import ModelError
-from bayesdeg.models.covariates import as_labels, stated_feature
+from bayesdeg.errors import ModelError, UnsupportedError
+from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
+from bayesdeg.models.parts.clock import Load
+from bayesdeg.models.parts.covariates import as_labels, stated_feature
 
 At = Mapping[str, Any] | None
 """Column -> a value, or steps as {time from now: value}."""
@@ -56,10 +58,21 @@ class Conditions:
             groups[group.column] = group.labels.index(label)
         return cls(begins, features, groups)
 
-    def design(self, segment: int, last: NDArray) -> NDArray:
-        """The features of a segment for each unit, given the units' last ones."""
-        stated = self.features[segment][:, None]
-        return np.where(np.isnan(stated), last, stated)
+    @classmethod
+    def steady(cls, frame: Frame, at: At, purpose: str, *, new_unit: bool) -> Conditions:
+        conditions = cls.of(frame, at, new_unit=new_unit)
+        if len(conditions.begins) > 1:
+            raise UnsupportedError(f"{purpose} holds for one steady condition, but at= has steps. Give one value.")
+        return conditions
+
+    def loads(self, view: Evaluation) -> list[Load]:
+        """What the view's units run under in each segment."""
+        designs = np.where(np.isnan(stated := self.features[..., None]), view.panel.last_design, stated)
+        return [view.load(design, view.panel.group) for design in designs]
+
+
+def has_steps(at: At) -> bool:
+    return any(isinstance(given, Mapping) and any(map(float, given)) for given in (at or {}).values())
 
 
 def _steps(column: str, given: Any) -> dict[float, Any]:

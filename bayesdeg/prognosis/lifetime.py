@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data.display import as_html
 from bayesdeg.errors import ModelError
-from bayesdeg.prognosis.checks import tail_probability, warn_if_far, weighted_quantiles
+from bayesdeg.prognosis.intervals import tail_probability, warn_if_far, weighted_quantiles
 from bayesdeg.prognosis.mixture import Components, Mixture
-from bayesdeg.prognosis.predictor import Forecaster, Options
+from bayesdeg.prognosis.predictor import Members, Options
 
 
 class Lifetime(Mixture):
@@ -23,15 +23,18 @@ class Lifetime(Mixture):
     ``p_never``), and gives population percentiles and reliability with credible intervals.
     """
 
-    def __init__(
-        self, members: Sequence[tuple[float, Forecaster]], options: Options, point: Forecaster | None = None
-    ) -> None:
+    def __init__(self, members: Members, options: Options, point: Members | None = None) -> None:
         parts = [(weight, predictor.population_laws(options)) for weight, predictor in members]
         super().__init__([replace(p, weights=w * p.weights.reshape(1, -1) / len(p.weights)) for w, p in parts], ())
         self._frame = members[0][1].frame
         self._populations = [_by_draw(part) for _, part in parts]
         self._draw_weights = np.concatenate([np.full(len(p.weights), w / len(p.weights)) for w, p in parts])
-        self._point = None if point is None else _by_draw(point.population_laws(options))
+        self._point_members, self._options = point, options
+
+    @cached_property
+    def _point(self) -> Lifetime | None:
+        """The lifetime at a classical fit's estimates."""
+        return None if self._point_members is None else Lifetime(self._point_members, self._options)
 
     def __repr__(self) -> str:
         return "<Lifetime of a new unit; see .percentiles()>"
@@ -69,7 +72,7 @@ class Lifetime(Mixture):
         tail = tail_probability(level)
         values = np.concatenate([getattr(population, function)(arguments) for population in self._populations])
         lower, middle, upper = weighted_quantiles(values, self._draw_weights, [tail, 0.5, 1 - tail])
-        return lower, middle if self._point is None else getattr(self._point, function)(arguments)[0], upper
+        return lower, middle if self._point is None else getattr(self._point, function)(arguments), upper
 
 
 def _by_draw(part: Components) -> Mixture:

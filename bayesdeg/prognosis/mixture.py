@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.models.parts.clock import Warp
 from bayesdeg.passage import Law
 from bayesdeg.processes.parameters import Values
 
@@ -15,9 +16,6 @@ NEGLIGIBLE = 1e-9
 """A chance of never failing up to this leaves the mean finite: it is then the mean of those that fail."""
 
 _MOST_CELLS = 2_000_000
-
-Warp = Callable[[NDArray], tuple[NDArray, NDArray]]
-"""Time -> the time at which a law under constant load has done as much damage, and its derivative."""
 
 
 @dataclass(frozen=True)

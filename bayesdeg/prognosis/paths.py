@@ -1,51 +1,28 @@
-"""Exact simulation of readings from a model's draws."""
+"""Simulated readings of one unit, from a fit's draws."""
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import ModelError, UnsupportedError
-from bayesdeg.models.likelihood import Evaluation
-from bayesdeg.models.state import UnitDraw
+from bayesdeg.errors import ModelError
+from bayesdeg.models.cohort import Cohort
+from bayesdeg.models.scores import ROWS, Chance
 from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.predictor import Predictor
-from bayesdeg.prognosis.units import draw_units, lattice
 
 
-def walk(
-    view: Evaluation,
-    owner: NDArray,
-    time: NDArray,
-    design: NDArray,
-    rng: np.random.Generator,
-    noise: bool = True,
-) -> NDArray:
-    """Readings (draws x entries) that follow on from each unit's history in `view`.
-
-    The entries are sorted by `owner`, then by `time` (user units); `design` holds their features.
-    """
-    theta, frame = view.theta, view.frame
-    shape = (len(next(iter(theta.values()))), len(view.panel.count))
-    start = draw_units(view, rng.standard_normal((len(lattice(1)[0]), *shape)))
-    state = {field.name: np.array(getattr(start, field.name)) for field in fields(start)}
-    rank = np.arange(len(owner)) - np.searchsorted(owner, owner)
-    levels = np.empty((shape[0], len(owner)))
-    for step in range(rank.max(initial=-1) + 1):
-        entries = np.flatnonzero(rank == step)
-        units = owner[entries]
-        unit = UnitDraw(**{name: values[:, units] for name, values in state.items()})
-        end = np.maximum(time[entries] / frame.time_unit - view.onset, unit.time)
-        stretch = view.stretch(unit.time, end, design[:, entries], view.panel.group[:, units])
-        level, base = view.model.advance(theta, unit, stretch, rng)
-        state["level"][:, units], state["base"][:, units], state["time"][:, units] = level, base, end
-        levels[:, entries] = rng.normal(level, noise * theta.get("noise", 0.0) * unit.volatility)
-    with np.errstate(over="ignore"):
-        return frame.scale.reading(np, frame.scale.position_at(theta, levels))
+def follow(cohort: Cohort, ages: NDArray, rng: np.random.Generator) -> NDArray:
+    """Readings (draws x ages) of a cohort of one unit, at these ages in the user's units."""
+    chance, levels = Chance(rng, cohort.shape), np.empty((cohort.shape[0], len(ages)))
+    for point, age in enumerate(ages / cohort.bound.frame.time_unit):
+        cohort = cohort.advance(age, chance)
+        levels[:, point] = cohort.read(chance)[:, 0]
+    return cohort.in_user_units(levels)
 
 
 def checked_ages(times: ArrayLike, fleet: Fleet | None) -> NDArray:
@@ -61,28 +38,11 @@ def simulate_paths(
 ) -> xr.DataArray:
     """Paths (draw x time) of the one unit of `fleet` after its readings, or of a new unit."""
     ages = checked_ages(times, fleet)
-    conditions = Conditions.of(predictor.bound.frame, at, new_unit=fleet is None)
-    if len(conditions.begins) > 1:
-        raise UnsupportedError("Paths take a constant condition, not steps.")
-    theta = predictor.thinned(draws)
+    bound, theta = predictor.bound, predictor.thinned(draws)
+    conditions = Conditions.steady(bound.frame, at, "A path", new_unit=fleet is None)
     if fleet is None:
-        view = predictor.new_unit(theta, rng.standard_normal((len(lattice(1)[0]), draws, 1)), conditions)
+        view = bound.new_unit(theta, rng.standard_normal((ROWS, draws, 1)), conditions.groups)
     else:
-        view = predictor.bound.evaluate(theta, predictor.bound.panel(fleet, events=False))
-    design = np.repeat(conditions.design(0, view.panel.last_design), len(ages), axis=1)
-    values = walk(view, np.zeros(len(ages), int), ages, design, rng)
+        view = bound.evaluate(theta, bound.panel(fleet, events=False))
+    values = follow(replace(Cohort.at_random(bound, view, rng), load=conditions.loads(view)[0]), ages, rng)
     return xr.DataArray(values, {"time": ages}, ("draw", "time"), "value")
-
-
-def replicate(predictor: Predictor, fleet: Fleet, draws: int, rng: np.random.Generator) -> NDArray:
-    """The fleet's readings (draws x readings) as new units would give them, from the same starts and stresses."""
-    bound = predictor.bound
-    panel = bound.panel(fleet, events=False)
-    given = np.ones(fleet.n_readings, bool)
-    given[panel.reading] = False
-    view = bound.evaluate(
-        predictor.thinned(draws), replace(bound.panel(fleet.keep(given), events=False), group=panel.group)
-    )
-    values = np.tile(fleet.value, (draws, 1))
-    values[:, panel.reading] = walk(view, panel.owner, fleet.time[panel.reading], panel.design, rng)
-    return values

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,16 +13,16 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models import BoundModel
-from bayesdeg.models.arrays import ARRAYS, Theta
-from bayesdeg.models.bound import take
+from bayesdeg.models.arrays import Theta, Value, draw_count, take
+from bayesdeg.models.cohort import Cohort
+from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.likelihood import Evaluation
 from bayesdeg.models.panel import admissible
-from bayesdeg.models.state import Stretch, UnitDraw
+from bayesdeg.models.scores import lattice
 from bayesdeg.passage import first_passage
-from bayesdeg.prognosis.conditions import At, Conditions
-from bayesdeg.prognosis.mixture import Components, Warp
-from bayesdeg.prognosis.units import GROUP, draw_units, lattice
+from bayesdeg.prognosis.conditions import At, Conditions, has_steps
+from bayesdeg.prognosis.mixture import Components
+from bayesdeg.prognosis.simulation import Sampling, Schedule, simulated_law
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,10 @@ class Forecaster(ABC):
         """A new unit's life from age zero: a group of laws for each parameter draw."""
 
 
+Members = Sequence[tuple[float, Forecaster]]
+"""The forecasters whose predictions are mixed, with their weights."""
+
+
 @dataclass(frozen=True)
 class Predictor(Forecaster):
     """One model's draws on the internal scale. `fitted_units` tells how much the draws can differ."""
@@ -85,13 +90,27 @@ class Predictor(Forecaster):
 
     @property
     def count(self) -> int:
-        return len(next(iter(self.theta.values())))
+        return draw_count(self.theta)
+
+    def simulates(self, options: Options) -> bool:
+        """Whether lives are simulated: on request, or because no solver applies."""
+        model = self.bound.model
+        if model.has_process and not (model.has_memory and has_steps(options.at)):
+            return options.method == "simulation"
+        if options.method not in ("auto", "simulation"):
+            raise UnsupportedError(
+                f'Method "{options.method}" does not suit the {model.title} model'
+                f'{" under a load in steps" * model.has_process}, whose lives are simulated. Use "auto".'
+            )
+        return True
 
     def is_closed(self, options: Options) -> bool:
         """Whether, given the parameters, a unit's life has a closed form with nothing left to draw."""
-        model, hidden = self.bound.model, {"noise", "sigma_spread", "threshold_spread", "level_spread"}
-        conjugate = model.integrates_rate and not model.is_lognormal and options.method != "volterra"
-        return not (hidden & self.theta.keys()) and (conjugate or not model.random_effects)
+        return not self.simulates(options) and self.bound.is_closed(options.method != "volterra")
+
+    def has_closed_population(self, options: Options) -> bool:
+        """The same for a new unit, whose start and groups may have to be drawn."""
+        return self.is_closed(options) and self.frame.start.kind in ("known", "common") and not self.frame.groups
 
     def closed_units(self, fleet: Fleet, options: Options) -> NDArray:
         """The same for each unit: a censored step or an unknown start leaves something to draw."""
@@ -108,12 +127,8 @@ class Predictor(Forecaster):
         return 1 if closed and self.count == 1 else 2 ** int(np.ceil(np.log2(wanted)))
 
     def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
-        nodes = 21 if self.bound.model.rises_only else 1
-        return np.where(
-            closed,
-            self.size(options, True) * (fleet.counts + 30),
-            self.size(options, False) * (nodes * fleet.counts + 30),
-        )
+        readings = self.bound.model.work * fleet.counts + (150 if self.simulates(options) else 30)
+        return np.where(closed, self.size(options, True) * (fleet.counts + 30), self.size(options, False) * readings)
 
     def thinned(self, count: int) -> Theta:
         """`count` evenly spaced draws, in order; repeated if there are fewer."""
@@ -125,7 +140,7 @@ class Predictor(Forecaster):
     def has_failed(self, fleet: Fleet) -> NDArray:
         """By its record, or by its readings where the threshold is known and the same for all."""
         model, frame = self.bound.model, self.bound.frame
-        if frame.threshold is None or model.threshold_varies(frame):
+        if frame.threshold is None or self.bound.threshold_varies:
             return fleet.failed
         if model.noise and model.failure == "level":  # one wild reading is no failure
             return fleet.failed | ((fleet.last(fleet.value) - frame.threshold) * frame.scale.sign >= 0)
@@ -140,29 +155,46 @@ class Predictor(Forecaster):
         # The lattice's rates are sorted, and must not follow any trend in the draws.
         shuffled = take(self.thinned(size), np.argsort(np.arange(size) * 0.6180339887 % 1))
         view = self.bound.evaluate(shuffled, panel)
-        conditions = Conditions.of(self.bound.frame, options.at, new_unit=False)
-        return self._laws(view, scores[..., None], weights[None], conditions, options, view.last_time)
+        return self.laws(view, scores[..., None], weights[None], options)
 
-    def population_laws(self, options: Options) -> Components:
-        fixed_start = self.bound.frame.start.kind in ("known", "common")
-        closed = self.is_closed(options) and fixed_start and not self.bound.frame.groups
-        draws = min(self.count, options.draws or (2000 if closed and options.method != "laplace" else 250))
+    def population_laws(self, options: Options, common: bool = False) -> Components:
+        """With `common`, simulated lives use the same random numbers under every draw."""
+        closed, simulated = self.has_closed_population(options), self.simulates(options)
+        usual = 2000 if closed and options.method != "laplace" else (100 if simulated else 250)
+        draws = min(self.count, options.draws or usual)
         nodes = 1 if closed else (128 if draws > 1 else 1024)
         scores, weights = lattice(nodes)
         scores = np.tile(scores, draws)[..., None]
-        theta = take(self.thinned(draws), np.repeat(np.arange(draws), nodes))
-        conditions = Conditions.of(self.bound.frame, options.at, new_unit=True)
-        view = self.new_unit(theta, scores, conditions)
-        return self._laws(view, scores, np.tile(weights, (draws, 1)), conditions, options, -view.onset)
+        conditions = Conditions.of(self.frame, options.at, new_unit=True)
+        view = self.bound.new_unit(self.repeated(draws, nodes), scores, conditions.groups)
+        return self._laws(
+            view, scores, np.tile(weights, (draws, 1)), conditions, options, -view.onset, Sampling(8, common)
+        )
 
-    def new_unit(self, theta: Theta, scores: NDArray, conditions: Conditions) -> Evaluation:
-        """A unit without readings, in the stated groups or in new ones."""
-        theta, groups = dict(theta), self.bound.frame.groups
-        for row, group in enumerate(groups):
-            effect = self.bound.new_group_spread(theta, group) * scores[min(GROUP + row, len(scores) - 1)]
-            theta[f"{group.column}_effect"] = np.hstack([theta[f"{group.column}_effect"], effect])
-        index = np.array([conditions.groups.get(group.column, -1) for group in groups], int).reshape(-1, 1)
-        return self.bound.evaluate(theta, replace(self.bound.panel(Fleet.unread(["new"]), events=False), group=index))
+    def repeated(self, draws: int, times: int) -> Theta:
+        """So many evenly spaced draws, each so many times over."""
+        return take(self.thinned(draws), np.repeat(np.arange(draws), times))
+
+    def new_units(self, theta: Theta, scores: NDArray, at: At, purpose: str, integrate: bool = False) -> Cohort:
+        """A new unit for each row of the parameters, under a steady condition, which `purpose` needs."""
+        conditions = Conditions.steady(self.frame, at, purpose, new_unit=True)
+        view = self.bound.new_unit(theta, scores, conditions.groups)
+        return Cohort.of(self.bound, view, scores, conditions.loads(view)[0], integrate)
+
+    def laws(
+        self,
+        view: Evaluation,
+        scores: NDArray,
+        weights: NDArray,
+        options: Options,
+        rng: np.random.Generator | None = None,
+    ) -> Components:
+        """Of the view's units from their last readings, with a mixture for each row of `weights`.
+
+        With `rng`, simulated units are independent of each other; otherwise they share fixed random numbers.
+        """
+        conditions = Conditions.of(self.frame, options.at, new_unit=False)
+        return self._laws(view, scores, weights, conditions, options, view.last_time, Sampling(4, rng=rng))
 
     def _laws(
         self,
@@ -171,54 +203,19 @@ class Predictor(Forecaster):
         weights: NDArray,
         conditions: Conditions,
         options: Options,
-        origin: NDArray,
+        origin: Value,
+        sampling: Sampling,
     ) -> Components:
-        panel, time_unit = view.panel, view.frame.time_unit
-        loads = [
-            replace(view.stretch(0.0, 1.0, conditions.design(segment, panel.last_design), panel.group), clock=1.0)
-            for segment in range(len(conditions.begins))
-        ]
-        integrate = options.method != "volterra"
-        with np.errstate(under="ignore", over="ignore"):
-            unit = draw_units(view, scores, integrate=integrate, load=loads[-1])
-        load, warp = loads[0], None
+        bound, time_unit, loads = self.bound, self.frame.time_unit, conditions.loads(view)
+        simulated, begins = self.simulates(options), (conditions.begins / time_unit).tolist()
+        cohort = Cohort.of(bound, view, scores, loads[-1], integrate=not simulated and options.method != "volterra")
+        if simulated:
+            sampled, weights = simulated_law(cohort, Schedule(origin, begins, loads), weights, sampling)
+            return Components(sampled, 0.0, time_unit, weights)
+        warp, time = None, np.broadcast_to(cohort.time, cohort.shape)
         if len(loads) > 1:
-            begins = [np.maximum(origin + begin / time_unit, unit.time) for begin in conditions.begins]
-            load, warp = _stepped(view, unit, loads, begins)
-        process = view.model.process(view.theta, unit, view.clock, load)
-        law = first_passage(process, unit.threshold, (unit.time, unit.level), options.method, options.tol, "up")
+            times, gap = [np.maximum(origin + begin, time) for begin in begins], cohort.threshold - cohort.level
+            load, warp = bound.model.as_one_load(view.theta, bound.clock, cohort.state, gap, loads, times)
+            cohort = replace(cohort, load=load)
+        law = first_passage(cohort.process(), cohort.threshold, (time, cohort.level), options.method, options.tol, "up")
         return Components(law, origin, time_unit, weights, warp)
-
-
-def _stepped(view: Evaluation, unit: UnitDraw, loads: list[Stretch], begins: list[NDArray]) -> tuple[Stretch, Warp]:
-    """A load in steps, as one constant load on a warped clock.
-
-    The mean path is exact. So is the variance where it is proportional to the mean (variance_power 1);
-    otherwise it is matched at the mean path's failure.
-    """
-    if view.model.has_memory:
-        raise UnsupportedError("A future load in steps is not offered for the OU model. Use the Wiener model.")
-    scale = view.clock.time_scale({name: value[..., None] for name, value in view.theta.items()})
-    span = np.asarray(view.clock.span(ARRAYS, view.theta))[..., None]
-    edges = [scale(np.broadcast_to(begin, unit.time.shape)[..., None]) for begin in begins] + [np.inf]
-    factors = [np.broadcast_to(load.mean_factor, unit.time.shape)[..., None] for load in loads]
-    left = needed = span * np.maximum((unit.threshold - unit.level) / np.maximum(unit.rate, 1e-6), 1e-12)[..., None]
-    ratio = 0.0
-    for segment, load in enumerate(loads):
-        used = np.minimum(left, factors[segment] * (edges[segment + 1] - edges[segment]))
-        ratio, left = ratio + (used / needed)[..., 0] * load.variance_factor / load.mean_factor, left - used
-
-    def warp(time: NDArray) -> tuple[NDArray, NDArray]:
-        start = unit.time[..., None]
-        with np.errstate(all="ignore"):
-            clock, exposure, factor = scale(np.maximum(time, start)), edges[0], factors[0]
-            for segment, own in enumerate(factors):
-                exposure = exposure + own / factors[-1] * (
-                    np.clip(clock, *edges[segment : segment + 2]) - edges[segment]
-                )
-                factor = np.where(clock >= edges[segment], own, factor)
-            warped = np.where(time <= start, time, np.maximum(scale.inverse(exposure), start))
-            slope = factor / factors[-1] * scale.derivative(time) / scale.derivative(warped)
-        return warped, np.where(np.isfinite(slope), slope, 0.0)
-
-    return replace(loads[-1], variance_factor=ratio * loads[-1].mean_factor), warp

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -18,9 +18,9 @@ from bayesdeg.data.display import as_html
 from bayesdeg.errors import AccuracyWarning, DataError, ModelError
 from bayesdeg.passage import Law
 from bayesdeg.processes.parameters import Values
-from bayesdeg.prognosis.checks import tail_probability, warn_if_far
+from bayesdeg.prognosis.intervals import tail_probability, warn_if_far
 from bayesdeg.prognosis.mixture import Mixture
-from bayesdeg.prognosis.predictor import Forecaster, Options
+from bayesdeg.prognosis.predictor import Members, Options
 
 _CHUNK_CELLS = 4_000_000
 _KEPT_CHUNKS = 8
@@ -39,7 +39,7 @@ class RUL(Law):
 
     def __init__(
         self,
-        members: Sequence[tuple[float, Forecaster]],
+        members: Members,
         fleet: Fleet,
         options: Options,
         survived: Survived = None,

@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.models.covariates import as_labels
-from bayesdeg.prognosis import Fit
+from bayesdeg.models.parts.covariates import as_labels
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.report.wording import reading
+from bayesdeg.results import Fit
 
 
 def model_option(fit: Fit, name: str, default: Any) -> Any:

@@ -10,10 +10,11 @@ import pandas as pd
 
 from bayesdeg.assessment import Backtest, PredictiveCheck, predictive_check
 from bayesdeg.errors import DataError, UnsupportedError
-from bayesdeg.prognosis import Fit, Lifetime
+from bayesdeg.prognosis import Lifetime
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.report.conditions import UseCondition
 from bayesdeg.report.units import by_urgency
+from bayesdeg.results import Fit
 
 
 @dataclass

@@ -21,13 +21,13 @@ from markupsafe import Markup
 from bayesdeg.assessment import Backtest
 from bayesdeg.data.writing import check_writable, replacing
 from bayesdeg.errors import BayesdegWarning, ModelError
-from bayesdeg.prognosis import Fit
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.report import answer, figures, recipe, tables
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.comparison import plot_comparison
 from bayesdeg.report.trust import Trust
 from bayesdeg.report.wording import percent, visible
+from bayesdeg.results import Fit
 
 _PRINTED_ROWS = 200
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from bayesdeg._version import __version__
 from bayesdeg.data import Fleet
-from bayesdeg.models.spec import to_spec
-from bayesdeg.prognosis import AveragedFit, Fit
+from bayesdeg.models.registry import to_spec
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.wording import chance, counted
+from bayesdeg.results import AveragedFit, Fit
 
 # The automatic choice never sets these itself, so where its members have them, the user gave them.
 _NEVER_CHOSEN = ("covariates", "groups", "priors", "resolution", "unknown_start_time", "random_threshold")
@@ -47,7 +47,7 @@ def python_calls(found: Findings) -> str:
     arguments = stated | {"method": fit.method} | _sampling(fit) | options
     fitting = f"fit = bd.fit(fleet, {name!r}, {_keywords(arguments)})"
     if fit.method == "custom":
-        fitting = f"fit = bd.from_draws(draws, fleet, bd.{fit.model!r}, {_keywords(stated)})"
+        fitting = f"fit = bd.from_draws(draws, fleet, {_source(fit)}, {_keywords(stated)})"
     asked = {"level": found.level, "horizon": found.horizon, "at": found.condition.stated or None}
     given = {name: value for name, value in asked.items() if value is not None}
     return f"{fitting}\nbd.write_report(fit, 'report.html', {_keywords(given)})"
@@ -58,6 +58,12 @@ def _model_arguments(fit: Fit) -> tuple[str, dict[str, Any]]:
     if isinstance(fit, AveragedFit):
         return "auto", {name: spec[name] for name in changed if name in _NEVER_CHOSEN}
     return spec["family"], {name: spec[name] for name in changed}
+
+
+def _source(fit: Fit) -> str:
+    if not fit.model.can_be_named and not fit.has_likelihood:
+        return "to_process"
+    return "bd." * fit.model.is_built_in() + repr(fit.model)
 
 
 def _sampling(fit: Fit) -> dict[str, Any]:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.prognosis import RUL, Fit
+from bayesdeg.prognosis import RUL
 from bayesdeg.report.conditions import model_option
+from bayesdeg.results import Fit
 
 LEFT = ["left_lower", "left_median", "left_upper"]
 

@@ -83,3 +83,13 @@ def test_the_right_model_is_not_rejected(family):
 def test_the_wrong_model_is_rejected():
     fit = mle(simulate("gamma", units=12, readings=40), "wiener", 7)
     assert bd.goodness_of_fit(fit, replicates=19)["p_value"][0] == 0.05
+
+
+@pytest.mark.parametrize(("family", "records"), [("gamma", False), ("ig", False), ("wiener", True)])
+def test_an_approximate_likelihood_is_not_nested_with_an_exact_one(family, records):
+    fleet = simulate("gamma", units=8)
+    if records:
+        fleet = fleet.with_records(fleet.units, fleet.last(fleet.time) + 15 - fleet.last(fleet.value))
+    exact, noisy = (bd.fit(fleet, family, 15, method="mle", noise=noise, draws=10) for noise in (False, True))
+    with pytest.raises(bd.UnsupportedError, match="approximates"):
+        bd.likelihood_ratio_test(exact, noisy)

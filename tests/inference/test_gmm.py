@@ -10,7 +10,7 @@ import bayesdeg as bd
 from bayesdeg.inference.gmm import Problem
 from bayesdeg.inference.laplace_moments import Moments, Rises
 from bayesdeg.models import BoundModel, as_model
-from bayesdeg.models.compression import compress
+from bayesdeg.models.parts.compression import compress
 from benchmarks.fleets import TRUTH, simulate
 
 

@@ -5,8 +5,8 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg.models import as_model
-from bayesdeg.models.priors import as_prior
-from bayesdeg.models.spec import from_spec, to_spec
+from bayesdeg.models.parts.priors import as_prior
+from bayesdeg.models.registry import from_spec, to_spec
 from benchmarks.fleets import as_fleet, simulate
 
 READY = sorted((Path(__file__).parents[2] / "models").glob("*.toml"))

@@ -8,7 +8,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
-from bayesdeg.errors import UnsupportedError
+from bayesdeg.inference.stacks import CannotLower
 from bayesdeg.inference.tape.machine import Code
 from bayesdeg.inference.tape.recorder import Cells, Recorder, Tape
 
@@ -75,6 +75,8 @@ class _Lowering:
             "Reciprocal": lambda a: do(Code.DIVIDE, 1.0, a),
             "Pow": self.power,
             "Sigmoid": lambda a: do(Code.DIVIDE, 1.0, do(Code.ADD, 1.0, do(Code.EXP, negative(a)))),
+            "Softplus": lambda a: do(Code.ADD, larger(a, 0.0), do(Code.LOG1P, do(Code.EXP, smaller(a, negative(a))))),
+            "Erf": lambda a: invert(do(Code.ERFC, a)),
             "XLogY": lambda a, b: do(Code.MULTIPLY, a, do(Code.LOG, b)),
             "XLog1PY": lambda a, b: do(Code.MULTIPLY, a, do(Code.LOG1P, b)),
             "GT": lambda a, b: do(Code.LESS, b, a),
@@ -103,12 +105,19 @@ class _Lowering:
             return self.graph(list(op.inner_outputs), dict(zip(op.inner_inputs, inputs, strict=True)))
         if name in _SAME:
             return inputs[:1]
+        if name == "AllocEmpty":
+            return [np.zeros([int(length) for length in inputs])]
+        if name == "Scan":
+            return self.scan(op, inputs)
         if not any(isinstance(value, Cells) for value in inputs):
             if name == "Elemwise" and node.outputs[0].dtype.startswith("float"):
                 inputs = [np.asarray(value, float) for value in inputs]  # NumPy takes log(int8) in half precision
             return _perform(node, inputs)
         if name in _MOVES:
             return [Cells(_perform(node, [tape.addresses(inputs[0]).astype(float), *inputs[1:]])[0].astype(int))]
+        if name.endswith(("IncSubtensor", "IncSubtensor1")) and op.set_instead_of_inc:
+            moved = [tape.addresses(value).astype(float) for value in inputs[:2]]
+            return [Cells(_perform(node, [*moved, *inputs[2:]])[0].astype(int))]
         if name == "MakeVector":
             return [Cells(np.array([tape.addresses(value) for value in inputs]))]
         if name == "Shape":
@@ -129,7 +138,18 @@ class _Lowering:
                 return [tape.apply(_DIRECT[name], *inputs)]
             if name in self.composed:
                 return [self.composed[name](*inputs)]
-        raise UnsupportedError(f'NUTS cannot run the operation {name} of this PyTensor release. Use method="smc".')
+        raise CannotLower(name)
+
+    def scan(self, op: Any, inputs: list[Any]) -> list[Any]:
+        """Unrolled. Each output must feed the next step alone, as those of `Ops.fold` do."""
+        sequences, buffers, fixed = op.outer_seqs(inputs), op.outer_sitsot(inputs), op.outer_non_seqs(inputs)
+        if 1 + len(sequences) + len(buffers) + len(fixed) != len(inputs) or op.info.as_while:
+            raise CannotLower("Scan")
+        states = [[_row(buffer, 0) for buffer in buffers]]
+        for step in range(int(inputs[0])):
+            given = [*(_row(sequence, step) for sequence in sequences), *states[-1], *fixed]
+            states.append(self.graph(list(op.inner_outputs), dict(zip(op.inner_inputs, given, strict=True))))
+        return [Cells(np.stack([self.tape.addresses(v) for v in history])) for history in zip(*states, strict=True)]
 
     def fold(self, code: Code, neutral: float, terms: tuple[Any, ...]) -> Any:
         shape = np.broadcast_shapes(*map(_shape, terms))
@@ -154,6 +174,10 @@ class _Lowering:
 
 def _shape(value: Any) -> tuple[int, ...]:
     return np.shape(value.addresses if isinstance(value, Cells) else value)
+
+
+def _row(value: Any, index: int) -> Any:
+    return Cells(np.asarray(value.addresses[index])) if isinstance(value, Cells) else value[index]
 
 
 def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:

@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdeg.prognosis import Fit
 from bayesdeg.report.plots.canvas import GREY, axes, label
 from bayesdeg.report.plots.intervals import MOST_NAMED, draw_ranked
 from bayesdeg.report.wording import percent
+from bayesdeg.results import Fit
 
 _MEANINGS = {"rate": "gamma rate (lower wears faster)", "mean": "mean rate of wear", "scale": "scale of the trend"}
 

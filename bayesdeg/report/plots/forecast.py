@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.prognosis import Fit
-from bayesdeg.prognosis.checks import tail_probability
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.report.conditions import UseCondition
 from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, draw_threshold, label, legend
 from bayesdeg.report.units import by_urgency
 from bayesdeg.report.wording import age_label, chance, lives, percent, shortened
+from bayesdeg.results import Fit
 
 _PATHS, _STEPS = 1000, 40
 _DENSITY_HEIGHT = 0.22  # of the range of the readings

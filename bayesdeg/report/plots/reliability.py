@@ -6,12 +6,13 @@ from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 from scipy import stats
 
-from bayesdeg.prognosis import Fit, Lifetime
+from bayesdeg.prognosis import Lifetime
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.report.conditions import UseCondition, in_words
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend
 from bayesdeg.report.units import observed_lives
 from bayesdeg.report.wording import age_label, counted, percent
+from bayesdeg.results import Fit
 
 
 def plot_reliability(

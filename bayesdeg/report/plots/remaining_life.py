@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import DataError, ModelError
-from bayesdeg.prognosis import Fit
-from bayesdeg.prognosis.checks import tail_probability
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.report.conditions import UseCondition
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend, say_empty
 from bayesdeg.report.plots.intervals import MOST_NAMED, draw_ranked, far_edge
 from bayesdeg.report.units import LEFT, by_urgency, observed_lives, on_calendar
 from bayesdeg.report.wording import age_label, counted, percent, shortened, timed
+from bayesdeg.results import Fit
 
 _MOST_ORIGINS = 20
 

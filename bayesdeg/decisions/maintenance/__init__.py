@@ -1,0 +1,1 @@
+"""Alarm levels and inspection policies, by their long-run cost."""

@@ -1,0 +1,96 @@
+"""The new units of a source, as the maintenance policies simulate them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesdeg.decisions.arguments import number, whole
+from bayesdeg.decisions.sources import Source, Units, as_source
+from bayesdeg.errors import ModelError
+from bayesdeg.processes import Process
+from bayesdeg.processes.parameters import Values
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.results import Fit
+
+RETIREMENT = 10
+"""Where some units last almost for ever, those still running after this many median lives are replaced."""
+
+
+@dataclass(frozen=True)
+class Population:
+    """What is maintained.
+
+    Attributes:
+        draws, cycles: How many parameter draws are simulated, and how many units for each. The draws of
+            a process are replicates.
+    """
+
+    source: Source
+    draws: int
+    cycles: int
+
+    @classmethod
+    def of(cls, given: Fit | Process, threshold: float | None, at: At, cycles: int | None) -> Population:
+        source = as_source(given, threshold, at)
+        source.check_paths()
+        total = (2**17 if source.is_uncertain else 2**15) if cycles is None else whole("cycles", cycles, 4096)
+        draws = int(np.clip(total // 1024, 32, 256)) if source.is_uncertain else 32
+        return cls(source, draws, total // draws // 2 * 2)
+
+    @property
+    def is_uncertain(self) -> bool:
+        return self.source.is_uncertain
+
+    def plug_in(self) -> Population:
+        return replace(self, source=self.source.plug_in(), draws=max(self.draws // 4, 16))
+
+    def units(self, rng: np.random.Generator) -> Iterator[Units]:
+        return self.source.units(self.draws, self.cycles // 2, rng)
+
+    @property
+    def start(self) -> float:
+        return self.source.span[0]
+
+    @property
+    def end(self) -> float:
+        return self.source.span[1]
+
+    def progress(self, reading: Values) -> Values:
+        """0 for a new unit and 1 at the threshold."""
+        return (reading - self.start) / (self.end - self.start)
+
+    def reading(self, progress: Values) -> Values:
+        return (1 - progress) * self.start + progress * self.end
+
+    @cached_property
+    def life(self) -> float:
+        """The median life, to about 1 %."""
+        ages = float(self.source.lifetime.typical_life()) * 2.0 ** np.arange(-20, 21)
+        for _ in range(3):
+            past = self.source.lifetime.sf(ages) <= 0.5
+            if past[0] or not past.any():
+                cause = "have failed at the start" if past[0] else "never fail"
+                raise ModelError(
+                    f"Most units {cause}, so there is no life to plan for. Check the threshold and its direction."
+                )
+            ages = np.geomspace(0.999 * ages[~past][-1], 1.001 * ages[past][0], 9)
+        return float(ages[4])
+
+    def retirement(self, max_age: float | None) -> float:
+        """The age at which a unit is replaced in any case.
+
+        Without one, a single unit that never fails would make the long-run cost rate zero.
+        """
+        if max_age is not None:
+            if not 0.05 <= number("max_age", max_age, "positive") / self.life <= 200:
+                raise ModelError(
+                    f"max_age is {max_age:g}, but the median life is {self.life:.4g}. Give an age between a "
+                    "twentieth of it and 200 times it."
+                )
+            return float(max_age)
+        ages = self.life * np.geomspace(RETIREMENT, 200, 12)
+        return float(ages[np.argmax(self.source.lifetime.sf(ages) < 1e-4)])

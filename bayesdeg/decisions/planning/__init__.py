@@ -1,0 +1,1 @@
+"""Degradation tests that estimate a percentile best for a budget."""

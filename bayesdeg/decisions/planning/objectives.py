@@ -1,0 +1,79 @@
+"""What a test plan is judged by: a percentile's variance, for each of some parameter draws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.decisions.arguments import check_fit, generator, known_process
+from bayesdeg.decisions.planning.information import Variance, percentile_variance
+from bayesdeg.decisions.planning.pilot import Pilot
+from bayesdeg.decisions.sources.effects import units_differ
+from bayesdeg.decisions.sources.fitted import FitSource
+from bayesdeg.processes import EmpiricalProcess
+from bayesdeg.prognosis.conditions import At, Conditions
+from bayesdeg.results import Fit
+from bayesdeg.results.empirical import EmpiricalFit
+
+
+@dataclass(frozen=True)
+class Objective:
+    """`life` is the percentile in each draw. `step` is the only spacing that an empirical process speaks of."""
+
+    life: NDArray
+    variance: Variance
+    random_effects: bool
+    simulated: bool = False
+    step: float | None = None
+
+    @property
+    def fewest_readings(self) -> int:
+        """Enough to tell a unit's rate from its scatter, and in a richer model from noise and curvature too."""
+        return 4 if self.simulated else 1 + self.random_effects
+
+    @classmethod
+    def of(cls, source: Any, threshold: Any, share: float, at: At, draws: int | None, seed: int | None) -> Objective:
+        if not isinstance(source, Fit):
+            return cls._stated(source, known_process(source, threshold, at, batch=True), share)
+        frame: Any = source.bound.frame
+        if isinstance(source, EmpiricalFit):
+            check_fit(source, threshold)
+            Conditions.of(frame, at, new_unit=True)
+            whole: Any = source.plug_in().forecaster
+            process = whole.process(source.fleet, np.zeros(1, int)).map_parameters(np.squeeze)
+            return cls._stated(process, abs(frame.threshold - whole.begin[1]), share, whole.begin[0])
+        check_fit(source, threshold, "A test plan")
+        Conditions.steady(frame, at, "A test plan", new_unit=True)
+        if len(source.members) == 1 and (process := _plain_process(source, draws or 200)) is not None:
+            distance = frame.threshold - frame.start.level
+            return cls._stated(process, abs(distance) if process.rises_only else distance, share, frame.start.time)
+        base = int(generator(seed).integers(2**32))
+        pilots = [
+            Pilot(FitSource(source, at), predictor, count, share, base + member)
+            for member, (predictor, count) in enumerate(source.shares(draws or 16))
+        ]
+
+        def variance(spacing: NDArray, readings: NDArray) -> NDArray:
+            plans = zip(spacing, readings, strict=True)
+            return np.column_stack([np.concatenate([pilot.variance(*plan) for pilot in pilots]) for plan in plans])
+
+        random = any(member.model.units_differ for _, member in source.members)
+        return cls(np.concatenate([pilot.life for pilot in pilots]), variance, random, simulated=True)
+
+    @classmethod
+    def _stated(cls, process: Any, distance: float, share: float, age: float = 0.0) -> Objective:
+        life, variance = percentile_variance(process, distance, share)
+        step = float(process.step) if isinstance(process, EmpiricalProcess) else None
+        return cls(age + life, variance, units_differ(process), step=step)
+
+
+def _plain_process(fit: Fit, draws: int) -> Any:
+    """The fit's draws as a batch of processes, if its model is no more than such a process."""
+    # A fixed parameter takes no share of the information, which the closed forms do not allow for.
+    if fit.bound.frame.start.kind != "known" or not all(p.is_free for p in fit.bound.parameters):
+        return None
+    values = fit.bound.user_values(fit.predictor.thinned(min(draws, fit.predictor.count)))
+    return fit.model.plain_process({name: np.ravel(value) for name, value in values.items()})

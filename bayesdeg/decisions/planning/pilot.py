@@ -1,0 +1,89 @@
+"""The variance of a percentile estimated from one unit's test, under a pilot fit's own model.
+
+The Fisher information is the mean outer product of the scores of simulated units, so it covers whatever
+the model has: noise, a lognormal rate, a transform, a bent time scale.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.decisions.planning.information import quadratic_form, require_finite
+from bayesdeg.decisions.sources.fitted import FitSource
+from bayesdeg.errors import UnsupportedError
+from bayesdeg.models.arrays import Theta, take
+from bayesdeg.models.scores import ROWS
+from bayesdeg.prognosis.mixture import Mixture
+from bayesdeg.prognosis.paths import follow
+from bayesdeg.prognosis.predictor import Options, Predictor
+
+_UNITS = 256
+
+
+class Pilot:
+    """A few draws of one member of a fit.
+
+    A test at one condition and without failures cannot learn the effects of stress or the threshold, which
+    are therefore held at the pilot's values.
+    """
+
+    def __init__(self, source: FitSource, predictor: Predictor, draws: int, share: float, seed: int) -> None:
+        self.source, self.seed, self.bound = source, seed, predictor.bound
+        frame = self.bound.frame
+        if frame.groups or predictor.bound.model.unknown_start_time:
+            raise UnsupportedError(
+                "A test plan has neither groups nor an unknown start time, but this fit has. Fit the pilot without."
+            )
+        self.predictor = replace(predictor, theta=predictor.thinned(draws))
+        self.names = [p.name for p in self.bound.learned_by_a_test]
+        self.names = [name for name in self.names if np.all(self.predictor.theta[name] != 0)]
+        floors = {p.name: 0.1 * (p.lower < 0) for p in self.bound.parameters}
+        self.sizes = np.hstack([np.maximum(np.abs(self.predictor.theta[name]), floors[name]) for name in self.names])
+
+        count = len(self.names)
+        steps = 0.01 * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+        around = replace(predictor, theta=self._nudged(np.arange(draws), steps))
+        laws = around.population_laws(Options(source.at, tol=1e-5, draws=max(around.count, 8)), common=True)
+        lives = require_finite(Mixture([laws], (around.count,)).ppf(share), share).reshape(draws, -1)
+        self.life, self.gradient = lives[:, 0], (lives[:, 1 : count + 1] - lives[:, count + 1 :]) / 0.02
+
+    def variance(self, spacing: float, readings: int) -> NDArray:
+        """For each draw. The same random numbers serve every plan, so that their differences are smooth."""
+        count = len(self.names)
+        scores = np.array([self._scores(draw, spacing, readings) for draw in range(self.predictor.count)])
+        usable = np.isfinite(scores).all(axis=1, keepdims=True)
+        scores, units = np.where(usable, scores, 0.0), usable.sum(axis=-1)[:, 0]
+        # The inverse of a Wishart matrix on n units is unbiased when the sum is divided by n - p - 1.
+        variance = quadratic_form(scores @ scores.swapaxes(1, 2), self.gradient) * (units - count - 1)
+        return np.where(units > _UNITS / 2, variance, np.inf)
+
+    def _nudged(self, draws: NDArray, steps: NDArray) -> Theta:
+        """Each of these draws, moved by each row of `steps` times the parameters' sizes."""
+        theta = take(self.predictor.theta, np.repeat(draws, len(steps)))
+        moves = (self.sizes[draws, None] * steps).reshape(-1, len(self.names), 1)
+        return theta | {name: theta[name] + moves[:, index] for index, name in enumerate(self.names)}
+
+    def _scores(self, draw: int, spacing: float, readings: int) -> NDArray:
+        """Parameters x units. Each unit is read when new, and leaves the test once it reads past the threshold."""
+        frame, rng = self.bound.frame, np.random.default_rng([self.seed, draw])
+        ages = frame.start.time + spacing * np.arange(readings + 1)
+        theta = take(self.predictor.theta, np.full(_UNITS, draw))
+        cohort = self.predictor.new_units(theta, rng.standard_normal((ROWS, _UNITS, 1)), self.source.at, "A test plan")
+        with np.errstate(all="ignore"):
+            values = follow(cohort, ages, rng)
+            if frame.start.kind == "known":
+                values[:, 0] = frame.start.level
+            position = frame.scale.position(np, values)
+        lost = frame.scale.is_beyond(theta, position)
+        lost[:, 1:] |= position[:, :-1] >= self.bound.threshold_position(theta)
+        unit, point = np.nonzero(~np.logical_or.accumulate(lost, axis=1))
+        fleet = self.source.imagined(unit, ages[point], values[unit, point])
+        steps = 1e-6 * np.vstack([np.zeros(len(self.names)), np.eye(len(self.names))])
+        logs = self.bound.log_likelihood(self._nudged(np.array([draw]), steps), self.bound.panel(fleet, events=False))
+        scores = np.full((len(self.names), _UNITS), np.nan)
+        with np.errstate(invalid="ignore"):
+            scores[:, np.unique(unit)] = (logs[1:] - logs[0]) / 1e-6
+        return scores

@@ -1,0 +1,245 @@
+"""The degradation test that best estimates a percentile of life within a budget (Qin 2017, chapter 4)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.decisions.arguments import number, whole
+from bayesdeg.decisions.optimum import Optimum
+from bayesdeg.decisions.planning.budget import Budget, spaced
+from bayesdeg.decisions.planning.objectives import Objective
+from bayesdeg.errors import ModelError
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.results import Fit
+
+_EDGES = {
+    "max_readings": "it takes the most readings allowed. Raise max_readings if more are practical.",
+    "max_duration": "it takes the longest test allowed. Raise max_duration if you can wait.",
+    "min_readings": "it takes the fewest readings allowed. To check the model's shape too, raise min_readings.",
+    "fewest units": "it takes the fewest units allowed, so one faulty unit would spoil it.",
+}
+_DESIGN = ["units", "spacing", "readings"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DegradationTest(Optimum):
+    """The result of `plan_test`. `value` is the variance, and `curve` its least for each number of units.
+
+    Attributes:
+        readings: For each unit, after the one at the start.
+        life: The percentile that the test is expected to find.
+        plans: Every plan tried, best first, with its `duration`, `cost` and `value`.
+    """
+
+    units: int
+    spacing: float
+    readings: int
+    cost: float
+    life: float
+    plans: pd.DataFrame
+
+    @property
+    def duration(self) -> float:
+        return self.spacing * self.readings
+
+    @property
+    def decision(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in _DESIGN}
+
+    def _advice(self) -> str:
+        return (
+            f"Test {self.units} units, and read each {self.readings} time(s), {self.spacing:g} apart. That takes "
+            f"{self.duration:g} and costs {self.cost:g}. Expect a percentile near {self.life:.4g}, with a standard "
+            f"error of {np.sqrt(self.value):.3g}."
+        )
+
+
+def plan_test(
+    process: Any,
+    threshold: float | None = None,
+    *,
+    budget: float,
+    unit_cost: float,
+    reading_cost: float,
+    time_cost: float,
+    step: float | None = None,
+    percentile: float = 10,
+    max_duration: float | None = None,
+    min_readings: int | None = None,
+    max_readings: int = 100,
+    at: At = None,
+    credibility: float = 0.9,
+    draws: int | None = None,
+    seed: int | None = 0,
+) -> DegradationTest:
+    """The units n, spacing d and readings m with the least large-sample variance of a percentile, given
+
+        n * unit_cost + n * m * reading_cost + m * d * time_cost <= budget.
+
+    The variance is that from the new test alone, averaged over the parameter draws.
+
+    Args:
+        process: A gamma, inverse Gaussian, Wiener or empirical process; a batch of one of the first three,
+            as draws from a prior; or a pilot Fit.
+        threshold: The failure level; a fit has its own.
+        time_cost: Of running the test for one unit of time.
+        step: The spacing is a whole multiple of it. By default it is the pilot's usual spacing, or 1.
+        percentile: 10 is the age by which 10 % fail.
+        max_duration, min_readings, max_readings: Limits on m * d and on m. By default m is at least 2 with
+            random effects, and 4 for a model with more than that.
+        at: For a fit with covariates, the condition of both test and use.
+        credibility: The probability of the credible intervals.
+        draws: How many of a fit's parameter draws to average over.
+        seed: For the fits whose information is simulated.
+    """
+    tail, share = tail_probability(credibility), _share(percentile)
+    objective = Objective.of(process, threshold, share, at, None if draws is None else whole("draws", draws, 2), seed)
+    usual = objective.step or (process.bound.frame.spacing if isinstance(process, Fit) else 1.0)
+    step = usual if step is None else number("step", step, "positive")
+    _check_step(objective, step)
+    allowed = Budget(
+        total=number("budget", budget),
+        unit_cost=number("unit_cost", unit_cost),
+        reading_cost=number("reading_cost", reading_cost),
+        time_cost=number("time_cost", time_cost),
+        step=step,
+        max_steps=1 if objective.step else np.inf,
+        max_duration=np.inf if max_duration is None else number("max_duration", max_duration, "positive"),
+        min_units=3 if objective.random_effects else 2,
+        min_readings=objective.fewest_readings if min_readings is None else whole("min_readings", min_readings, 1),
+        max_readings=whole("max_readings", max_readings, 1),
+    )
+    plans, variances = _search(objective, allowed)
+    order = np.argsort(variances.mean(axis=0), kind="stable")
+    plans, variances = plans.iloc[order].reset_index(drop=True), variances[:, order]
+    plans["duration"] = plans["spacing"] * plans["readings"]
+    plans["cost"] = allowed.cost(*(plans[name] for name in _DESIGN))
+    plans["value"] = variances.mean(axis=0)
+    if not np.isfinite(plans["value"][0]):
+        raise ModelError(
+            f"The budget of {budget:g} is too small: no plan within it determines all of the model's parameters. "
+            "Raise the budget or the limits, or use a simpler model."
+        )
+    found: dict[str, Any] = {}
+    if len(variances) > 1:
+        plans["lower"], plans["upper"] = np.quantile(variances, [tail, 1 - tail], axis=0, method="inverted_cdf")
+        found = {name: float(plans[name][0]) for name in ("lower", "upper")}
+    if objective.simulated:
+        found["standard_error"] = float(variances[:, 0].std(ddof=1) / np.sqrt(len(variances)))
+    if len(variances) > 1 and isinstance(process, Fit):
+        point = Objective.of(process.plug_in(), None, share, at, 4, seed)
+        guess = int(np.argmin(_variances(point, plans).mean(axis=0)))
+        found |= {"plug_in": _design(plans, guess), "plug_in_value": float(plans["value"][guess])}
+    best, life = _design(plans, 0), float(np.median(objective.life))
+    edge, notes = _cautions(objective, allowed, best, life)
+    curve = plans[np.isfinite(plans["value"])].drop_duplicates("units").sort_values("units", ignore_index=True)
+    return DegradationTest(
+        cost=float(plans["cost"][0]),
+        life=life,
+        plans=plans,
+        criterion=f"variance of the {percentile:g} % point of life",
+        value=float(plans["value"][0]),
+        curve=curve.drop(columns=["spacing", "readings", "duration", "cost"]),
+        credibility=credibility,
+        edge=edge,
+        notes=notes,
+        **best,
+        **found,
+    )
+
+
+def percentile_sd(
+    process: Any,
+    threshold: float | None = None,
+    *,
+    units: int,
+    spacing: float,
+    readings: int,
+    percentile: float = 10,
+    at: At = None,
+    draws: int | None = None,
+    seed: int | None = 0,
+) -> float:
+    """The standard error that one given plan would achieve: the root of `plan_test`'s criterion."""
+    objective = Objective.of(process, threshold, _share(percentile), at, draws and whole("draws", draws, 2), seed)
+    _check_step(objective, spacing := number("spacing", spacing, "positive"))
+    variance = objective.variance(np.array([spacing]), np.array([whole("readings", readings, 1)]))
+    return float(np.sqrt(variance.mean() / whole("units", units, 1)))
+
+
+def _share(percentile: Any) -> float:
+    if not 0 < number("percentile", percentile, "finite") < 100:
+        raise ModelError(f"The percentile is {percentile}. Give a number between 0 and 100, such as 10.")
+    return percentile / 100
+
+
+def _check_step(objective: Objective, step: float) -> None:
+    if objective.step and not np.isclose(step, objective.step, rtol=1e-6):
+        raise ModelError(
+            f"The spacing is {step:g}, but an empirical process knows only of its own, {objective.step:g}. "
+            "Use that, or a gamma process."
+        )
+
+
+def _design(plans: pd.DataFrame, row: int) -> dict[str, Any]:
+    return {name: plans[name][row].item() for name in _DESIGN}
+
+
+def _variances(objective: Objective, plans: pd.DataFrame) -> NDArray:
+    return objective.variance(plans["spacing"].to_numpy(), plans["readings"].to_numpy()) / plans["units"].to_numpy()
+
+
+def _search(objective: Objective, budget: Budget) -> tuple[pd.DataFrame, NDArray]:
+    """The plans tried, and their variances (draws x plans).
+
+    Closed forms allow all plans. A simulated variance allows a search along the units and the readings in turn.
+    """
+    if not objective.simulated:
+        plans = budget.plans(budget.unit_counts(300), spaced(budget.min_readings, budget.max_readings, 200))
+        return plans, _variances(objective, plans)
+    tried: dict[tuple, NDArray] = {}
+
+    def best_after(units: Any, readings: Any) -> tuple:
+        for plan in budget.plans(units, readings).itertuples(index=False, name=None):
+            if plan not in tried:
+                tried[plan] = _variances(objective, pd.DataFrame([plan], columns=_DESIGN))[:, 0]
+        return min(tried, key=lambda plan: tried[plan].mean())
+
+    counts, lengths = budget.unit_counts(1000), spaced(budget.min_readings, budget.max_readings, 9)
+    lengths = np.array([length for length in lengths if len(budget.plans(counts[:1], length))])
+    units, _, readings = best_after(
+        counts[np.linspace(0, len(counts) - 1, 9).astype(int)], lengths[np.argmin(np.abs(lengths - 6))]
+    )
+    # More readings at the same units may be out of reach, so a few fewer units are tried with them.
+    for length in lengths:
+        reach = counts[counts <= units]
+        if length > 4 * readings:
+            break
+        units, _, readings = best_after(min(units, budget.plans(reach, length)["units"].max()), length)
+    best_after(np.clip(np.round(units * np.array([0.8, 0.9, 1.1, 1.2])), counts[0], counts[-1]), readings)
+    return pd.DataFrame(list(tried), columns=_DESIGN), np.column_stack(list(tried.values()))
+
+
+def _cautions(objective: Objective, budget: Budget, plan: dict[str, Any], life: float) -> tuple[str | None, tuple]:
+    duration, notes = plan["spacing"] * plan["readings"], []
+    edges = {
+        "max_readings": plan["readings"] == budget.max_readings,
+        "max_duration": duration + budget.step * plan["readings"] > budget.max_duration,
+        "min_readings": plan["readings"] == budget.min_readings,
+        "fewest units": plan["units"] == budget.min_units,
+    }
+    if edge := next((name for name, reached in edges.items() if reached), None):
+        notes.append(f"The optimum lies on an edge: {_EDGES[edge]}")
+    if not objective.random_effects:
+        notes.append("The plan takes all units to be alike. If they differ, it has too few: plan with random effects.")
+    if plan["units"] * (1 if objective.random_effects else plan["readings"]) < 10:
+        notes.append("The variance is a large-sample one, and so small a test will scatter more.")
+    if duration > life and not objective.simulated:
+        notes.append("The plan reads units past the threshold. If they stop there, set max_duration below their life.")
+    return edge, tuple(notes)

@@ -1,0 +1,174 @@
+"""A fit, or a mixture of fits, as a source of lives and paths."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.decisions.arguments import check_fit
+from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, stratified
+from bayesdeg.models.arrays import Theta, batches, draw_count, take
+from bayesdeg.models.cohort import Cohort
+from bayesdeg.models.scores import ROWS, Chance
+from bayesdeg.passage import Law
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.predictor import Options, Predictor
+from bayesdeg.prognosis.rul import Survived
+from bayesdeg.results import Fit
+
+_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class FittedUnits(Units):
+    cohort: Cohort
+
+    def __len__(self) -> int:
+        return self.cohort.shape[0]
+
+    def follow(self, ages: NDArray, monitored: bool, rng: np.random.Generator) -> tuple[FittedUnits, Stage]:
+        cohort, chance = self.cohort, Chance(rng, self.cohort.shape)
+        levels, peaks = np.empty((2, len(ages), len(self)))
+        for point, age in enumerate(ages / cohort.bound.frame.time_unit):
+            before, cohort = cohort, cohort.advance(age, chance)
+            peak = cohort.bridge_since(before, chance)[0]
+            levels[point], peaks[point] = (cohort.level if monitored else cohort.read(chance))[:, 0], peak[:, 0]
+        shown = [cohort.in_user_units(part.T, bounded=True) for part in (levels, peaks)[: 1 + monitored]]
+        # Written so that a level that has overflowed to NaN counts as failed.
+        return FittedUnits(cohort), Stage(shown[0], shown[-1], ~(cohort.threshold > peaks.T))
+
+    def keep(self, kept: NDArray) -> FittedUnits:
+        return FittedUnits(self.cohort.rows(kept))
+
+
+@dataclass(frozen=True)
+class FitSource(Source):
+    fit: Fit
+    at: At
+
+    @classmethod
+    def of(cls, fit: Fit, threshold: float | None, at: At) -> FitSource:
+        check_fit(fit, threshold)
+        return cls(fit, at)
+
+    @property
+    def is_uncertain(self) -> bool:
+        return True
+
+    def fleet(self, given: Any) -> Fleet:
+        return self.fit.fleet if given is None else as_fleet(given)
+
+    @property
+    def outset(self) -> float:
+        return self.fit.bound.frame.start.time
+
+    def outlook(self, fleet: Fleet, survived: Survived, horizon: float, risk: float) -> Outlook:
+        since, rul = self.time_survived(fleet, survived), self.fit.rul(fleet, survived=survived, at=self.at)
+        chance = rul.cdf_at((since + horizon)[:, None])[:, 0]
+        return Outlook(rul.fleet, rul.time, rul.failed, chance, rul.ppf(risk) - since)
+
+    def chances(
+        self, fleet: Fleet, survived: Survived, horizon: float, draws: int | None, rng: np.random.Generator
+    ) -> Iterator[NDArray]:
+        check_fit(self.fit, None, "The failure count")
+        failed = np.logical_and.reduce([member.predictor.has_failed(fleet) for _, member in self.fit.members])
+        since, running = self.time_survived(fleet, survived)[~failed], fleet.take(np.flatnonzero(~failed))
+        if not running.n_units:
+            yield np.zeros((1, 0))
+            return
+        total, options = draws or int(np.clip(2e5 / running.n_units, 64, 1024)), Options(self.at)
+        shares = self.fit.shares(total)
+        # A member that cannot have made the readings has no say. If none can, the first says why.
+        shares = [pair for pair in shares if pair[0].takes(running).all()] or shares
+        # One hidden state a draw is unbiased, except that conditioning on survival takes a ratio of means over states.
+        hidden = 16 if (since > 0).any() else int(np.clip(1e5 / (total * running.n_units), 1, 16))
+        for predictor, count in shares:
+            states = 1 if predictor.closed_units(running, options).all() else hidden
+            cost = states * (21 * running.counts + 30)
+            chunks = np.split(np.arange(running.n_units), np.flatnonzero(np.diff(np.cumsum(cost) // _CELLS)) + 1)
+            parts = [(running.take(chunk), since[chunk, None] + [0, horizon]) for chunk in chunks]
+            for rows in batches(count, cost.sum(), 0, _CELLS):
+                theta = take(predictor.thinned(count), rows)
+                yield np.hstack([_chances(predictor, theta, *part, states, options, rng) for part in parts])
+
+    def check_paths(self) -> None:
+        check_fit(self.fit, None, "A maintenance policy")
+
+    def units(self, draws: int, half: int, rng: np.random.Generator) -> Iterator[FittedUnits]:
+        for predictor, count in self.fit.shares(draws):
+            scores = stratified(rng, (ROWS, 2 * count, half)).reshape(ROWS, -1, 1)
+            cohort = predictor.new_units(predictor.repeated(count, 2 * half), scores, self.at, "A policy")
+            yield FittedUnits(cohort.flat(np.arange(cohort.shape[0]), np.zeros(cohort.shape[0], int)))
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        cohorts = [units.cohort for units in self.units(128, 4, np.random.default_rng(0))]
+        starts = np.concatenate([c.in_user_units(c.level, bounded=True) for c in cohorts])
+        ends = np.concatenate([c.in_user_units(c.threshold + 0 * c.level, bounded=True) for c in cohorts])
+        start, end = self.fit.bound.frame.start.level, self.fit.threshold
+        if end is None or not np.allclose(ends, end, rtol=1e-9, atol=1e-12):
+            end = float(np.quantile(ends, 0.95 if self.fit.direction == "up" else 0.05))
+        return float(np.median(starts)) if start is None else start, end
+
+    @cached_property
+    def lifetime(self) -> Law:
+        return self.fit.lifetime(at=self.at, tol=1e-3, draws=16)
+
+    def life_after(self, ages: NDArray, readings: NDArray) -> tuple[Law, NDArray]:
+        start = self.fit.bound.frame.start
+        onset = max(member.bound.latest_onset(member.predictor.theta) for _, member in self.fit.members)
+        first = np.full(len(ages), start.time if start.kind == "known" else max(onset, 0.0))
+        times = np.column_stack([first, np.maximum(ages, 1.001 * max(start.time, onset))])
+        values = np.column_stack([np.full(len(ages), self.span[0]), readings])
+        fleet = self.imagined(np.repeat(np.arange(len(ages)), 2), times.ravel(), values.ravel())
+        return self.fit.rul(fleet, draws=32, tol=1e-3), np.zeros((1, 1))
+
+    def imagined(self, unit: NDArray, time: NDArray, value: NDArray) -> Fleet:
+        """A fleet of these readings under the source's condition, and in a new group where that names none."""
+        stated = {group.column: "\0new" for group in self.fit.bound.frame.groups} | dict(self.at or {})
+        steady = {name: next(iter(v.values())) if isinstance(v, dict) else v for name, v in stated.items()}
+        return Fleet.from_arrays(unit, time, value, covariates=pd.DataFrame(steady, index=range(len(time))))
+
+    @property
+    def can_improve(self) -> bool:
+        return not any(m.model.rises_only or m.model.transform != "none" for _, m in self.fit.members)
+
+    def plug_in(self) -> FitSource:
+        return replace(self, fit=self.fit.plug_in())
+
+    @property
+    def forgets_history(self) -> bool:
+        return all(m.bound.frame.start.kind == "known" and m.model.forgets_history for _, m in self.fit.members)
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(member.model.noise for _, member in self.fit.members)
+
+
+def _chances(
+    predictor: Predictor,
+    theta: Theta,
+    fleet: Fleet,
+    span: NDArray,
+    states: int,
+    options: Options,
+    rng: np.random.Generator,
+) -> NDArray:
+    """Each unit's chance of failing within its span, given each draw: draws x units.
+
+    Each unit gets hidden states of its own. The usual lattice would make all units fast or slow together.
+    """
+    count, bound = draw_count(theta), predictor.bound
+    scores = stratified(rng, (ROWS, fleet.n_units, count, states)).reshape(ROWS, fleet.n_units, -1)
+    view = bound.evaluate(take(theta, np.repeat(np.arange(count), states)), bound.panel(fleet, events=False))
+    laws = predictor.laws(view, scores.swapaxes(1, 2), np.full((count, states), 1 / states), options, rng)
+    before, after = np.moveaxis(laws.evaluate("sf", span[None]), -1, 0)
+    # Where a draw leaves a unit no chance of having run so long, it counts as failing.
+    return np.clip(1 - after / np.maximum(before, 1e-300), 0, 1)

@@ -1,0 +1,125 @@
+"""A process with known parameters as a source of lives and paths."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.decisions.arguments import known_process
+from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, stratified
+from bayesdeg.decisions.sources.effects import draw_effects, law_after, units_differ
+from bayesdeg.errors import DataError, ModelError, UnsupportedError
+from bayesdeg.models.cohort import bridge_peak
+from bayesdeg.passage import Law, first_passage
+from bayesdeg.processes import Diffusion, GammaProcess, InverseGaussianProcess, Process
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.rul import Survived
+
+
+@dataclass(frozen=True)
+class ProcessUnits(Units):
+    process: Process
+    level: NDArray
+    threshold: float
+    sign: int
+    age: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def follow(self, ages: NDArray, monitored: bool, rng: np.random.Generator) -> tuple[ProcessUnits, Stage]:
+        grid, sign = np.append(self.age, ages), self.sign
+        peaks = levels = self.process.simulate_paired(grid, self.level, (), rng)
+        if isinstance(self.process, Diffusion):
+            lapse, before = np.diff(grid), np.column_stack([self.level, levels[:, :-1]])
+            variance = np.where(lapse > 0, self.process.variance_rate(ages - lapse / 2) * lapse, 0.0)
+            peaks = sign * bridge_peak(sign * before, sign * levels, variance, rng.random(levels.shape))
+        # Written so that a level that has overflowed to NaN counts as failed.
+        stage = Stage(levels, peaks, ~(sign * (peaks - self.threshold) < 0))
+        return replace(self, level=levels[:, -1], age=ages[-1]), stage
+
+    def keep(self, kept: NDArray) -> ProcessUnits:
+        process = self.process.map_parameters(lambda values: values[kept] if np.ndim(values) else values)
+        return replace(self, process=process, level=self.level[kept])
+
+
+@dataclass(frozen=True)
+class ProcessSource(Source):
+    process: Process
+    threshold: float
+
+    @classmethod
+    def of(cls, process: Process, threshold: float | None, at: At) -> ProcessSource:
+        return cls(process, known_process(process, threshold, at))
+
+    @property
+    def is_uncertain(self) -> bool:
+        return False
+
+    def fleet(self, given: Any) -> Fleet:
+        if given is None:
+            raise ModelError("A process has no units of its own. Give their readings with fleet=, or give a Fit.")
+        return as_fleet(given)
+
+    def outlook(self, fleet: Fleet, survived: Survived, horizon: float, risk: float) -> Outlook:
+        (start, end), age, since = self.span, fleet.last(fleet.time, 0.0), self.time_survived(fleet, survived)
+        failed = fleet.failed | np.isfinite(fleet.crossing_times(end, "up" if end > start else "down"))
+        law, now = law_after(self.process, end, age, fleet.last(fleet.value, start)), (age + since)[:, None]
+        alive = np.where(failed[:, None], 1.0, law.sf_at(now))
+        if (unlikely := (alive < 1e-4)[:, 0] & (since > 0)).any():
+            raise DataError(
+                f'This process gives unit "{fleet.units[unlikely][0]}" almost no chance of running as long as stated. '
+                "Take a new reading, or check the parameters."
+            )
+        chance = np.clip(1 - law.sf_at(now + horizon) / alive, 0, 1)
+        return Outlook(fleet, age, failed, chance[:, 0], (law.ppf_at(1 - alive * (1 - risk)) - now)[:, 0])
+
+    def chances(
+        self, fleet: Fleet, survived: Survived, horizon: float, draws: int | None, rng: np.random.Generator
+    ) -> Iterator[NDArray]:
+        outlook = self.outlook(fleet, survived, horizon, 0.5)
+        yield outlook.chance[None, ~outlook.failed]
+
+    def check_paths(self) -> None:
+        name = type(self.process).__name__
+        if not isinstance(self.process, Diffusion | GammaProcess | InverseGaussianProcess):
+            raise UnsupportedError(
+                f"A maintenance policy needs a unit's path at every time, which {name} does not give. Use a Wiener, "
+                "OU, gamma or inverse Gaussian process, or a fit of one."
+            )
+        if self.threshold == self.span[0]:
+            raise ModelError(f"The threshold {self.threshold:g} is the level of a new unit. Give the failure level.")
+        if self.process.rises_only and self.threshold < 0:
+            raise ModelError(
+                f"The threshold is {self.threshold:g}, but {name} rises from 0. For a falling measure, give the loss "
+                "at which a unit fails."
+            )
+
+    def units(self, draws: int, half: int, rng: np.random.Generator) -> Iterator[Units]:
+        process, level = draw_effects(self.process, stratified(rng, (2 * draws, half)).ravel())
+        yield ProcessUnits(process, level, self.threshold, 1 if self.threshold > self.span[0] else -1)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.process.resolve_start(None)[1]), self.threshold
+
+    @cached_property
+    def lifetime(self) -> Law:
+        return first_passage(self.process, self.threshold, tol=1e-4)
+
+    def life_after(self, ages: NDArray, readings: NDArray) -> tuple[Law, NDArray]:
+        return law_after(self.process, self.threshold, ages, readings), ages[:, None]
+
+    @property
+    def can_improve(self) -> bool:
+        return not self.process.rises_only
+
+    @property
+    def common_process(self) -> Process | None:
+        return None if units_differ(self.process) else self.process

@@ -1,0 +1,65 @@
+"""`fit`: the way in for every model and method."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.errors import DataNote
+from bayesdeg.fitting.auto import fit_auto
+from bayesdeg.fitting.named import fit_model
+from bayesdeg.inference import Settings
+from bayesdeg.models import as_model
+from bayesdeg.results import Fit
+
+
+def fit(
+    fleet: Any,
+    model: Any = "auto",
+    threshold: float | None = None,
+    *,
+    method: str | None = None,
+    direction: str | None = None,
+    seed: int | None = None,
+    draws: int = 1000,
+    tune: int = 400,
+    chains: int = 4,
+    target_accept: float | None = None,
+    progress: bool = True,
+    executor: Any = None,
+    **options: Any,
+) -> Fit:
+    """Fit a degradation model to a fleet.
+
+    Args:
+        fleet: A Fleet, or a path or DataFrame for `read_fleet`.
+        model: "auto", "wiener", "gamma", "ig", "ou", "path", "convolution", "empirical", the path of a TOML
+            file, or a model object.
+        threshold: The failure level. None learns it from the fleet's failure records.
+        method: "nuts" (the default), "smc" (the same posterior, without loading PyMC), "mle" or "gmm". The
+            empirical model has "bootstrap" (its default) and "bayesian-bootstrap".
+        direction: "up" or "down"; by default from the start towards the threshold.
+        seed: The same seed gives the same fit. One is drawn and recorded if none is given.
+        draws, tune, chains, target_accept: The sampler's settings; `draws` counts for each chain.
+        progress: Show a progress bar on standard error.
+        executor: A `concurrent.futures` executor or Dask client, for bootstrap replicates that need a refit.
+        **options: Options of the model, such as ``priors={...}``, ``noise=True`` or ``time_scale="power"``.
+    """
+    sampler = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "progress": progress}
+    how: dict[str, Any] = {"method": method, "direction": direction, "seed": seed, "executor": executor, **sampler}
+    result = fit_quietly(as_fleet(fleet), model, threshold, **how, **options)
+    for message in (*map(DataNote, result.notes), *result.problems):
+        warnings.warn(message, stacklevel=2)
+    return result
+
+
+def fit_quietly(fleet: Fleet, model: Any, threshold: float | None, **options: Any) -> Fit:
+    """`fit`, with its notes and problems left on the result: a warning would not leave a worker."""
+    method, direction = options.pop("method", None), options.pop("direction", None)
+    settings = Settings.taken_from(options)
+    is_auto = isinstance(model, str) and model == "auto"
+    if is_auto and not fleet.labels.sensors:
+        return fit_auto(fleet, threshold, direction, method, settings, options)
+    model = as_model("convolution" if is_auto else model, **options)
+    return fit_model(fleet, model, threshold, direction, method or model.default_method, settings)

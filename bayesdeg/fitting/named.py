@@ -1,0 +1,64 @@
+"""Fit one stated model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import UnsupportedError
+from bayesdeg.inference import Settings, estimate
+from bayesdeg.models import BoundModel, ConvolutionModel, Model, Prior
+from bayesdeg.results import Fit
+from bayesdeg.results.loading import process_fit_of
+
+
+def fit_model(
+    fleet: Fleet,
+    model: Any,
+    threshold: float | None,
+    direction: str | None,
+    method: str,
+    settings: Settings,
+    sampled: Fleet | None = None,
+) -> Fit:
+    """The fit, with its notes and problems recorded but not raised as warnings.
+
+    `sampled` is a part of the fleet from which to estimate the parameters.
+    """
+    if fleet.labels.sensors and not isinstance(model, ConvolutionModel):
+        raise UnsupportedError('Several value columns need model="convolution". For another model, name one column.')
+    if not isinstance(model, Model):
+        if threshold is None or fleet.has_records:
+            raise UnsupportedError(f"The {model.title} model needs a stated threshold, and takes no failure records.")
+        return process_fit_of(model).estimate(fleet, model, float(threshold), direction, method, settings)
+    bound = BoundModel.of(fleet, model, threshold, direction)
+    draws = estimate(bound, sampled or fleet, method, settings)
+    notes = _notes(bound, fleet)
+    if draws.point is not None and any(isinstance(prior, Prior) for prior in model.priors.values()):
+        notes.append(f'method="{method}" uses no priors; only fixed values were kept.')
+    for name in draws.info.get("on_boundary", []):
+        notes.append(f'The estimate of "{name}" is zero, on the boundary; its interval is one-sided.')
+    return Fit(bound, fleet, draws, tuple(notes))
+
+
+def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
+    model, frame, notes = bound.model, bound.frame, []
+    if frame.start.kind == "free" and fleet.first(fleet.time).max() > 0:
+        single = int((fleet.counts == 1).sum())
+        notes.append(
+            "Histories count from their first readings, and the level of a new unit is estimated. If you know "
+            "it, give start= (--start) to use the time before them too"
+            + (f"; the {single} unit(s) with one reading then inform the fit." if single else ".")
+        )
+    if not fleet.n_readings and model.start is None:
+        notes.append("There are no readings, so units are taken to start at level 0.")
+    notes += model.notes(frame, fleet)
+    changes = (fleet.last(fleet.value) - fleet.first(fleet.value)) * frame.scale.sign
+    if np.nansum(changes) < 0:
+        notes.append(
+            f'The readings move away from the threshold (direction "{frame.direction}"). Check the threshold '
+            "and the direction."
+        )
+    return notes

@@ -1,0 +1,132 @@
+"""Units with their hidden states drawn: the one source of simulated paths, and of the processes for the solvers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.models.arrays import ARRAYS, Theta, Value, draw_count, take
+from bayesdeg.models.base import State
+from bayesdeg.models.bound import BoundModel
+from bayesdeg.models.evaluation import Evaluation
+from bayesdeg.models.parts.clock import Load, Stretch
+from bayesdeg.models.scores import ROWS, Chance
+from bayesdeg.processes import Process
+
+_NO_TIME = Stretch(0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Arrays broadcast to `shape`, which is draws x units. All is on the internal scale.
+
+    Attributes:
+        time: Where each unit stands on its clock, which counts from `onset`.
+        threshold: Each unit's own failure level.
+        load: What it runs under.
+        last: The stretch over which it has just been advanced.
+    """
+
+    bound: BoundModel
+    theta: Theta
+    shape: tuple[int, ...]
+    state: State
+    time: Value
+    onset: Value
+    threshold: Value
+    load: Load
+    last: Stretch = _NO_TIME
+
+    @classmethod
+    def of(
+        cls, bound: BoundModel, view: Evaluation, scores: NDArray, load: Load | None = None, integrate: bool = False
+    ) -> Cohort:
+        """The units of a view at their last readings. `scores` is rows x draws x (1 or units).
+
+        With `load`, each unit is taken to be running, so that its threshold lies ahead of it. With `integrate`,
+        what the model's process can integrate out is not drawn, and the cohort cannot be advanced.
+        """
+        with np.errstate(under="ignore", over="ignore"):
+            state, threshold = bound.model.draw_units(view, scores, load, integrate)
+        shape = (draw_count(view.theta), len(view.panel.count))
+        state = state._replace(level=np.broadcast_to(state.level, shape))
+        return cls(bound, view.theta, shape, state, view.last_time, view.onset, threshold, load or Load())
+
+    @classmethod
+    def at_random(cls, bound: BoundModel, view: Evaluation, rng: np.random.Generator) -> Cohort:
+        """Each unit drawn on its own under each draw."""
+        return cls.of(bound, view, rng.standard_normal((ROWS, draw_count(view.theta), len(view.panel.count))))
+
+    @property
+    def level(self) -> NDArray:
+        return self.state.level
+
+    def process(self) -> Process:
+        return self.bound.model.process(self.theta, self.state, self.time, self.bound.clock, self.load)
+
+    def advance(self, age: Value, chance: Chance) -> Cohort:
+        """The units at this age, or as they are if they have passed it."""
+        end = np.maximum(age - self.onset, self.time)
+        stretch = self.bound.clock.stretch(ARRAYS, self.theta, self.time, end, self.load)
+        state = self.bound.model.advance(self.theta, self.state, stretch, chance)
+        return replace(self, state=state, time=end, last=stretch)
+
+    def bridge_since(self, before: Cohort, chance: Chance) -> tuple[NDArray, Value]:
+        """The highest level on the way from `before`, and the variance of the Brownian bridge that decides it."""
+        variance = self.bound.model.bridge_variance(self.theta, before.state, self.last)
+        if np.ndim(variance) == 0 and not variance:
+            return self.level, 0.0
+        return bridge_peak(before.level, self.level, variance, chance.uniform()), variance
+
+    def read(self, chance: Chance) -> NDArray:
+        """The levels that an inspection shows."""
+        return self.bound.model.read(self.theta, self.state, chance)
+
+    def in_user_units(self, levels: NDArray, bounded: bool = False) -> NDArray:
+        """`bounded` holds a transformed path, which can run away in finite time, to a few lives' worth of rise."""
+        frame, scale = self.bound.frame, self.bound.frame.scale
+        position = scale.position_at(self.theta, levels)
+        if bounded and scale.transform != "none":
+            start = 0.0 if frame.start.level is None else scale.position(np, frame.start.level)
+            end = self.bound.threshold_position(self.theta)
+            position = np.clip(position, start - 3 * np.abs(end - start), start + 2 * np.abs(end - start))
+        with np.errstate(over="ignore"):
+            return scale.reading(np, position)
+
+    def flat(self, draws: NDArray, units: NDArray) -> Cohort:
+        """These pairs of a draw and a unit, as a cohort with a row a pair."""
+        theta = {
+            name: v[draws] if v.shape[-1] == 1 else self._wide(name, draws, units) for name, v in self.theta.items()
+        }
+        cohort = self._mapped(lambda values: np.broadcast_to(values, self.shape)[draws, units, None])
+        return replace(cohort, theta=theta, shape=(len(draws), 1))
+
+    def rows(self, kept: NDArray) -> Cohort:
+        """Some rows of a flat cohort."""
+        return replace(self._mapped(lambda values: values[kept]), theta=take(self.theta, kept), shape=(len(kept), 1))
+
+    def columns(self, units: NDArray) -> Cohort:
+        """Some of the units."""
+        cohort = self._mapped(lambda values: np.broadcast_to(values, self.shape)[:, units])
+        return replace(cohort, shape=(self.shape[0], len(units)))
+
+    def _wide(self, name: str, draws: NDArray, units: NDArray) -> NDArray:
+        """Group effects are already in the load. Any other parameter with several columns has one a unit."""
+        is_effect = any(name == group.effect for group in self.bound.frame.groups)
+        return self.theta[name][draws, 0 if is_effect else units, None]
+
+    def _mapped(self, select: Callable[[NDArray], NDArray]) -> Cohort:
+        def each(*parts: Value) -> list[Value]:
+            return [select(part) if np.ndim(part) else part for part in parts]
+
+        time, onset, threshold = each(self.time, self.onset, self.threshold)
+        state, load = type(self.state)(*each(*self.state)), Load(*each(*self.load))
+        return replace(self, state=state, time=time, onset=onset, threshold=threshold, load=load)
+
+
+def bridge_peak(before: NDArray, after: NDArray, variance: Value, uniform: NDArray) -> NDArray:
+    """The highest level of a Brownian bridge, by inversion."""
+    return (before + after + np.sqrt((after - before) ** 2 - 2 * variance * np.log1p(-uniform))) / 2

@@ -1,0 +1,171 @@
+"""A fleet's readings under given parameters, as a model sees them. All is on the internal scale."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesdeg.models.arrays import Ops, Step, Theta, Value
+from bayesdeg.models.filters.quadrature import log_normal_density
+from bayesdeg.models.frame import Frame
+from bayesdeg.models.options import SharedOptions
+from bayesdeg.models.panel import Panel
+from bayesdeg.models.parts.clock import Clock, Load, Stretch, growth_curve
+
+
+@dataclass(frozen=True)
+class History:
+    """A fleet's steps, each from one reading of a unit (or its start) to the next.
+
+    Attributes:
+        steps: Their spans.
+        previous, level: The level read at the beginning and at the end of each.
+        last: Each unit's last level.
+        start: The level of a new unit.
+    """
+
+    steps: Stretch
+    previous: Value
+    level: Value
+    last: Value
+    start: Value
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A fleet under given parameters: what a model's likelihood and its draws of a state work from.
+
+    Inside, a typical history lasts 1 and rises by 1, whatever the user's units and direction. Steps or units
+    lie on the last axis of every array.
+
+    Attributes:
+        ops: NumPy or PyTensor, behind one set of names; ``ops.xp`` has ``exp``, ``log``, ``where`` and the like.
+        theta: The parameters by name. In NumPy each has a row a draw; in PyTensor each is a scalar.
+    """
+
+    ops: Ops
+    options: SharedOptions
+    frame: Frame
+    clock: Clock
+    theta: Theta
+    panel: Panel
+
+    @cached_property
+    def history(self) -> History:
+        """The readings, step by step."""
+        panel = self.panel
+        begin = self._since_onset(panel.previous_time, panel.opening)
+        steps = self.stretch(begin, panel.time - self.onset, panel.design, panel.group[:, panel.owner])
+        previous = self._from_start(panel.previous_position, panel.opening)
+        last = self._from_start(panel.last_position, panel.unread)
+        return History(steps, previous, self.level(panel.position), last, self.start)
+
+    @property
+    def origin(self) -> tuple[Value, Value]:
+        """The mean and variance of each unit's true level where its first step begins."""
+        share = self.panel.from_start
+        variance = share * self.options.start_variance(self.theta) + (1 - share) * self.noise**2
+        return self._from_start(self.panel.origin_position, share), variance
+
+    @property
+    def noise(self) -> Value:
+        """The sd of a reading's error; zero without that option."""
+        return self.theta.get("noise", 0.0)
+
+    def fold(self, step: Step, state: Sequence[Value], *inputs: Value) -> list[Value]:
+        """Run a filter along every unit's steps at once, and return its state after each unit's last.
+
+        `state` holds numbers, or arrays with an entry a unit, and `inputs` arrays with an entry a step.
+        ``step(*state, *inputs)`` gets one step's inputs and returns the next state. It may use parameters
+        freely, but whatever differs between units must reach it through the state or the inputs.
+        """
+        return self.ops.fold(step, state, inputs, self.panel.owner, self.panel.count)
+
+    def total(self, terms: Value) -> Value:
+        """Each unit's sum of terms with an entry a step."""
+        return self.ops.unit_sum(terms, self.panel.owner, self.panel.count)
+
+    @cached_property
+    def until_record(self) -> Stretch:
+        """From each unit's last reading to its failure or survival record, under its last stress."""
+        return self.stretch(
+            self.last_time, self.panel.event_time - self.onset, self.panel.last_design, self.panel.group
+        )
+
+    def log_records(self, mean: Value, variance: Value, rate: Value) -> Value:
+        """The log-likelihood of each unit's record, from a normal forecast of its true level at that time.
+
+        The density of a failure is Rice's rate of crossings: the density of the gap to the threshold at zero,
+        times `rate`, the mean rise per unit of exposure there. It neglects paths that cross and come back.
+        """
+        xp, gap = self.ops.xp, self.threshold - mean
+        variance = variance + self.threshold_variance + 1e-12
+        rate = 0.5 * (rate + xp.sqrt(rate**2 + np.float64(1e-4)))  # a smooth positive part
+        log_density = log_normal_density(self.ops, gap, 0.0, variance) + xp.log(rate * self.until_record.mean_factor)
+        return self.record_terms(log_density, self.ops.log_ndtr(gap / xp.sqrt(variance)))
+
+    def record_terms(self, log_density: Value, log_survival: Value) -> Value:
+        """For each unit the one of these that its record calls for. The density is per unit of clock."""
+        pace = self.ops.xp.log(self.clock.slope(self.ops, self.theta, self.panel.event_time - self.onset))
+        return self.panel.failed * (log_density + pace) + self.panel.survived * log_survival
+
+    @property
+    def log_jacobian(self) -> Value:
+        """What turns each unit's density of levels into one of the user's readings."""
+        panel = self.panel
+        if self.options.transform != "box-cox":
+            return panel.log_jacobian
+        bend = self.theta["power"] + self.frame.scale.extent
+        span = self.ops.xp.log(growth_curve(self.ops, bend, 1.0))
+        return panel.log_jacobian + bend * panel.position_sum - panel.count * span
+
+    @property
+    def onset(self) -> Value:
+        """When degradation begins; the clock counts from there."""
+        return self.theta.get("start_time", 0.0)
+
+    def level(self, position: Value) -> Value:
+        return self.frame.scale.level(self.ops, self.theta, position)
+
+    @cached_property
+    def start(self) -> Value:
+        return self.level(self.theta.get("start", self.panel.start_position))
+
+    @cached_property
+    def threshold(self) -> Value:
+        return self.level(self.theta.get("threshold", self.panel.threshold_position))
+
+    @property
+    def threshold_variance(self) -> Value:
+        return self.theta.get("threshold_spread", 0.0) ** 2
+
+    @cached_property
+    def last_time(self) -> Value:
+        return self._since_onset(self.panel.last_time, self.panel.unread)
+
+    def load(self, design: Value, group: Value) -> Load:
+        """A stress multiplies the mean by A = exp(effects . features) and the variance by A**variance_power.
+
+        A group acts as a change of the unit's rate does.
+        """
+        xp, theta, frame = self.ops.xp, self.theta, self.frame
+        if not (frame.terms or frame.groups):
+            return Load()
+        stress = sum(theta[term.name] * design[row] for row, term in enumerate(frame.terms))
+        shared = sum(theta[g.effect][..., group[row]] for row, g in enumerate(frame.groups))
+        log_variance = theta.get("variance_power", 1.0) * stress + self.options.rate_variance_power * shared
+        return Load(xp.exp(stress + shared), xp.exp(log_variance))
+
+    def stretch(self, begin: Value, end: Value, design: Value, group: Value) -> Stretch:
+        """From begin to end (counted from the onset) under these stresses and groups."""
+        return self.clock.stretch(self.ops, self.theta, begin, end, self.load(design, group))
+
+    def _from_start(self, position: Value, at_start: Value) -> Value:
+        level = self.level(position)
+        return level + at_start * (self.start - level) if "start" in self.theta else level
+
+    def _since_onset(self, time: Value, at_start: Value) -> Value:
+        return (time - self.onset) * (1 - at_start) if "start_time" in self.theta else time

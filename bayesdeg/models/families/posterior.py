@@ -1,0 +1,104 @@
+"""What the readings say of a unit that degrades at a constant rate of its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from bayesdeg.models.arrays import ARRAYS, Value
+
+
+class RateState(NamedTuple):
+    """`rate_spread` is what the process itself integrates out. `base` is the unit's trend, for OU."""
+
+    level: Value
+    rate: Value
+    rate_spread: Value = 0.0
+    base: Value = 0.0
+    volatility: Value = 1.0
+
+
+class Hint(NamedTuple):
+    """What a failure time says of the rate. It only guides quadrature."""
+
+    precision: Value = 0.0
+    rate: Value = 0.0
+
+
+class Forecast(NamedTuple):
+    """The true level some time after the last reading: ``mean + slope * d`` plus an independent error."""
+
+    mean: Value
+    slope: Value
+    variance: Value
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Each unit given its readings: their likelihood, its rate, and its true level at the last one.
+
+    The rate is the mean rise per unit of clock. With d = its deviation from `rate`, the true level is
+    ``level + level_slope * d + e`` with Var(e) = `level_variance`.
+
+    With `on_nodes`, the leading axis runs over quadrature nodes of the rate, and `log_weight` holds
+    the terms whose sum is the likelihood.
+    """
+
+    log_weight: Value
+    rate: Value
+    level: Value
+    rate_variance: Value = 0.0
+    level_slope: Value = 0.0
+    level_variance: Value = 0.0
+    on_nodes: bool = False
+
+    def variance_factor(self, score: NDArray | None = None) -> Value:
+        """What all the unit's variances are multiplied by: at a normal score, or typically."""
+        return 1.0
+
+    def trend(self, deviation: NDArray, error: NDArray, factor: Value, score: NDArray) -> Value:
+        """`RateState.base`, given d and e."""
+        return 0.0
+
+    def rate_moments(self) -> tuple[NDArray, NDArray]:
+        """The rate's mean and variance, draws x units."""
+        if not self.on_nodes:
+            return self.rate + np.zeros_like(self.log_weight), self.rate_variance
+        weight = np.exp(self.log_weight - ARRAYS.log_sum_nodes(self.log_weight))
+        mean = (weight * self.rate).sum(axis=0)
+        return mean, (weight * (self.rate - mean) ** 2).sum(axis=0)
+
+    def between_nodes(self, score: NDArray) -> tuple[Self, NDArray]:
+        """The posterior at a quantile of the rate, and the sd of the log rate. The cdf is inverted in probits."""
+        log_mass = np.maximum(self.log_weight - ARRAYS.log_sum_nodes(self.log_weight), -600)
+        mass = np.exp(log_mass)
+        # The mass between two nodes, with the log density taken as a parabola there.
+        slope = np.diff(log_mass, axis=0)
+        bend = np.clip(np.gradient(slope, axis=0), -8, 1) / np.sqrt(36 + 1.2 * slope**2)
+        cells = np.maximum(mass[1:], mass[:-1]) * special.exprel(-np.abs(slope)) * np.exp(-bend / 2)
+        cells, none = cells / cells.sum(axis=0), np.zeros_like(mass[:1])
+        below = np.concatenate([none, np.cumsum(cells, axis=0)])
+        above = np.concatenate([np.cumsum(cells[::-1], axis=0)[::-1], none])
+        tail = special.ndtri(np.maximum(np.minimum(below, above), 0.01 * mass))
+        knots = np.maximum.accumulate(np.where(below < above, tail, -tail), axis=0)
+        knots = knots + 1e-6 * np.arange(len(mass))[:, None, None]  # no ties
+        left = np.clip((knots < score).sum(axis=0, keepdims=True) - 1, 1, len(mass) - 3)
+        around = left + np.arange(-1, 3)[:, None, None]
+        near = np.take_along_axis(knots, around, 0)
+        lagrange = np.array(
+            [np.prod([(score - near[j]) / (near[i] - near[j]) for j in range(4) if j != i], axis=0) for i in range(4)]
+        )
+
+        def between(values: NDArray) -> NDArray:
+            values = np.take_along_axis(np.broadcast_to(values, mass.shape), around, 0)
+            return np.clip((lagrange * values).sum(axis=0), values.min(axis=0), values.max(axis=0))
+
+        log_rate = np.log(self.rate)
+        log_sd = np.sqrt((mass * (log_rate - (mass * log_rate).sum(axis=0)) ** 2).sum(axis=0))
+        varying = {f.name: between(v) for f in fields(self) if np.ndim(v := getattr(self, f.name)) == mass.ndim}
+        varying |= {"rate": np.exp(between(log_rate))}
+        return replace(self, **varying, on_nodes=False), log_sd

@@ -1,0 +1,233 @@
+"""What the Wiener, OU, gamma and inverse Gaussian models share: a constant rate that differs between units."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import UnsupportedError
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.base import Model, between_readings
+from bayesdeg.models.evaluation import Evaluation
+from bayesdeg.models.families.posterior import Forecast, Hint, Posterior, RateState
+from bayesdeg.models.families.steps import as_one_load
+from bayesdeg.models.frame import Frame
+from bayesdeg.models.options import choose
+from bayesdeg.models.panel import Panel
+from bayesdeg.models.parts.clock import Clock, Load, Stretch, Warp
+from bayesdeg.models.parts.limit import Limit, still_ahead
+from bayesdeg.models.parts.parameters import Parameter, real
+from bayesdeg.processes import Process
+
+ROUNDING = 1e-14
+"""This share of a sum that later cancels is charged to the likelihood. At absurd parameters the sum is
+huge, and its rounding error would otherwise pass for a perfect fit."""
+
+_RATE, _GAP, _VOLATILITY, _LEVEL, _BASE = range(5)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RateModel(Model):
+    """The rate is integrated out in closed form or by quadrature, and the future is a process with a solver.
+
+    Attributes:
+        random_effects: Each unit has a rate of its own. False is the pooled model.
+        rate_distribution: "conjugate" (the family's own) or "lognormal".
+    """
+
+    random_effects: bool = True
+    rate_distribution: str = "conjugate"
+
+    rate_name: ClassVar[str]
+    """The parameter that varies between units; its spread is ``f"{rate_name}_spread"``."""
+    integrates_rate: ClassVar[bool] = False
+    """The first-passage law has a closed form with the conjugate rate integrated out."""
+    process_type: ClassVar[type[Process] | None] = None
+    """The process whose fields are the plain model's parameters."""
+    has_memory = False
+    takes_records = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choose("rate_distribution", self.rate_distribution, ("conjugate", "lognormal"))
+        if self.groups and not self.random_effects:
+            raise UnsupportedError("groups lie above unit effects, so they need random_effects=True.")
+
+    @abstractmethod
+    def own_parameters(self, frame: Frame) -> list[Parameter]:
+        """Those of the family's process and of its rate."""
+
+    @abstractmethod
+    def condition(self, view: Evaluation, hint: Hint) -> Posterior:
+        """The likelihood of each unit's readings, and its rate and level after them."""
+
+    @abstractmethod
+    def variance(self, ops: Ops, theta: Theta, rate: Value, stretch: Stretch) -> Value:
+        """The variance that the process adds over a stretch."""
+
+    @abstractmethod
+    def rate_at(self, rate: Value, variance: Value, score: NDArray) -> NDArray:
+        """The quantile of a conjugate rate with this centre and variance, at a normal score."""
+
+    def forecast(self, ops: Ops, theta: Theta, unit: Posterior, ahead: Stretch) -> Forecast:
+        return Forecast(
+            mean=unit.level + unit.rate * ahead.exposure,
+            slope=unit.level_slope + ahead.exposure,
+            variance=unit.level_variance + self.variance(ops, theta, unit.rate, ahead),
+        )
+
+    @property
+    def has_exact_passage(self) -> bool:
+        """Whether, without noise and under a common threshold, `exact_records` applies."""
+        return False
+
+    def exact_records(self, view: Evaluation, unit: Posterior, distance: Value) -> Value:
+        """The log-likelihood of each unit's record, from the closed form of first passage over this distance."""
+        raise NotImplementedError
+
+    @property
+    def is_lognormal(self) -> bool:
+        return self.random_effects and self.rate_distribution == "lognormal"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the shortcuts for the bare process apply. A subclass may have changed what they stand for."""
+        plain = {"random_effects", "start", "resolution", "priors", "failure", "random_threshold"}
+        return self.is_built_in() and self.changes().keys() <= plain and not self.threshold_varies(0.0)
+
+    @property
+    def effect_name(self) -> str | None:
+        return self.rate_name if self.random_effects else None
+
+    def unit_effect(self, theta: Theta, state: RateState) -> NDArray:
+        return state.rate
+
+    @property
+    def units_differ(self) -> bool:
+        return self.random_effects
+
+    @property
+    def forgets_history(self) -> bool:
+        return not (self.noise or self.has_memory)
+
+    def start_kind(self, known: bool) -> str:
+        return "known" if known else "free"
+
+    def parameters(self, frame: Frame) -> list[Parameter]:
+        return self.own_parameters(frame) + [real("variance_power", 1, 1)] * bool(frame.terms)
+
+    def notes(self, frame: Frame, fleet: Fleet) -> list[str]:
+        few = self.random_effects and fleet.n_units < 3
+        return ["With fewer than three units, the spread between units rests on its prior."] * few
+
+    def is_closed(self, integrate: bool) -> bool:
+        conjugate = self.integrates_rate and not self.is_lognormal and integrate
+        return not self.noise and (conjugate or not self.random_effects)
+
+    def as_one_load(
+        self,
+        theta: Theta,
+        clock: Clock,
+        state: RateState,
+        gap: NDArray,
+        loads: Sequence[Load],
+        begins: Sequence[NDArray],
+    ) -> tuple[Load, Warp]:
+        return as_one_load(theta, clock, np.maximum(gap / np.maximum(state.rate, 1e-6), 1e-12), loads, begins)
+
+    def plain_process(self, values: dict[str, NDArray]) -> Process | None:
+        kind = self.process_type
+        if kind is None or self.transform != "none" or self.is_lognormal or not self.is_built_in():
+            return None
+        return kind(**values) if values.keys() <= {field.name for field in fields(kind)} else None
+
+    def with_wider_rates(self, theta: Theta, log_variance: NDArray) -> Theta:
+        name = f"{self.rate_name}_spread"
+        return theta | {name: np.hypot(theta[name], theta[self.rate_name] * np.sqrt(np.expm1(log_variance)))}
+
+    def approximations(self, panel: Panel, frame: Frame) -> frozenset[str]:
+        return frozenset(["the failure records"] * (panel.has_events and not self._has_exact_records(frame)))
+
+    def contains(self, other: Model) -> bool:
+        if not (super().contains(other) and isinstance(other, RateModel)):
+            return False
+        return not other.random_effects or other.is_lognormal == self.is_lognormal
+
+    def log_likelihood(self, view: Evaluation) -> Value:
+        events = view.panel.has_events
+        unit = self.condition(view, self._hint(view) if events else Hint())
+        terms = unit.log_weight + self._log_records(view, unit) if events else unit.log_weight
+        return view.ops.log_sum_nodes(terms) if unit.on_nodes else terms
+
+    def draw_state(self, view: Evaluation, scores: NDArray) -> RateState:
+        return self.draw_units(view, scores, None, False)[0]
+
+    def draw_units(
+        self, view: Evaluation, scores: NDArray, load: Load | None, integrate: bool
+    ) -> tuple[RateState, NDArray]:
+        """The gap to the threshold first, then the rate given the gap, then the level given both."""
+        unit, log_sd = self.condition(view, Hint()), None
+        if unit.on_nodes:
+            unit, log_sd = unit.between_nodes(scores[_RATE])
+        scale = unit.variance_factor(scores[_VOLATILITY])
+        rate_variance, own = scale * unit.rate_variance, scale * np.maximum(unit.level_variance, 0)
+
+        limit = Limit(view.threshold, 0.0 if load is None else view.threshold_variance)
+        if load is not None and self.noise and self.failure == "reading":
+            step = between_readings(view, load)
+            move = np.hypot(unit.rate * step.exposure, np.sqrt(self.variance(ARRAYS, view.theta, unit.rate, step)))
+            limit = limit.for_readings(move * np.sqrt(scale), view.noise * np.sqrt(scale))
+
+        expected, shared = limit.mean - unit.level, unit.level_slope * rate_variance
+        variance = unit.level_slope * shared + own + limit.variance + 1e-300
+        surprise = np.sqrt(variance) * scores[_GAP] if load is None else still_ahead(expected, variance, scores[_GAP])
+        rate = unit.rate - shared * surprise / variance
+        rate_variance = np.maximum(rate_variance - shared**2 / variance, 0.0)
+        spread = np.sqrt(rate_variance)
+        if log_sd is not None:
+            if integrate and not ("sigma" in view.theta or self.rises_only):
+                spread = unit.rate * np.minimum(0.1 * log_sd, 0.08)  # a path without diffusion would give a staircase
+        elif self.random_effects and not (integrate and self.integrates_rate):
+            rate, spread = self.rate_at(rate, rate_variance, scores[_RATE]), 0.0
+        deviation, share = rate - unit.rate, own / (own + limit.variance + 1e-300)
+        error = -(surprise + unit.level_slope * deviation) * share + np.sqrt(own * (1 - share)) * scores[_LEVEL]
+        level = unit.level + unit.level_slope * deviation + error
+        base = unit.trend(deviation, error, scale, scores[_BASE])
+        return RateState(level, rate, spread, base, np.sqrt(scale)), level + expected + surprise
+
+    def _has_exact_records(self, frame: Frame) -> bool:
+        return self.has_exact_passage and not (self.noise or self.threshold_varies(frame.threshold))
+
+    def _hint(self, view: Evaluation) -> Hint:
+        """Tell the quadrature where a failure time puts the rate."""
+        ops, theta, ahead = view.ops, view.theta, view.until_record
+        rate = ops.xp.maximum((view.threshold - view.history.last) / (ahead.exposure + 1e-9), 1e-3)
+        variance = self.variance(ops, theta, rate, ahead)
+        for name in ("noise", "threshold_spread", "start_spread"):
+            variance = variance + theta.get(name, 0.0) ** 2
+        return Hint(view.panel.failed * ahead.exposure**2 / (variance + 1e-12), rate)
+
+    def _log_records(self, view: Evaluation, unit: Posterior) -> Value:
+        if self._has_exact_records(view.frame):
+            return self.exact_records(view, unit, distance_left(view, view.history.last, view.panel.watched))
+        forecast, factor = self.forecast(view.ops, view.theta, unit, view.until_record), unit.variance_factor()
+        shared = factor * forecast.slope * unit.rate_variance
+        variance = factor * forecast.variance + forecast.slope * shared
+        surprise = (view.threshold - forecast.mean) / (variance + view.threshold_variance + 1e-12)
+        return view.log_records(forecast.mean, variance, unit.rate + shared * surprise)
+
+
+def distance_left(view: Evaluation, level: Value, counts: Value) -> Value:
+    """To the threshold; a harmless 1 where it does not count."""
+    return view.ops.xp.where(counts > 0, view.threshold - level, 1.0)
+
+
+def node_count(panel: Panel) -> int:
+    """A survival chance is close to a step in the rate, which takes a finer rule."""
+    return 45 if panel.has_events else 21

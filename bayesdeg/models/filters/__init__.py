@@ -1,0 +1,1 @@
+"""Ways to integrate a unit's hidden state out of its likelihood."""

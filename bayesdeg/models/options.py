@@ -1,0 +1,130 @@
+"""The options that every model has, and the traits from which the shared parts lay out a fleet."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesdeg.errors import ModelError
+from bayesdeg.models.arrays import Theta, Value
+from bayesdeg.models.parts.clock import CLOCKS
+from bayesdeg.models.parts.covariates import LINKS
+from bayesdeg.models.parts.level import TRANSFORMS
+from bayesdeg.models.parts.priors import as_prior
+from bayesdeg.models.specification import Specification
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SharedOptions(Specification):
+    """The options that all degradation models share.
+
+    Attributes:
+        noise: Readings carry independent normal errors.
+        failure: Under noise, a unit fails when its true "level" or when a "reading" reaches the threshold.
+        transform: Fit the readings as they are ("none"), their "log", or a "box-cox" power of them.
+        start: The level of a new unit. Without it, a reading that all units share at the outset is
+            the start; failing that, the start is estimated.
+        unknown_start_time: Degradation begins at a common unknown time before the first reading.
+        random_threshold: The failure level varies between units. The default is true when it is learned.
+        resolution: The step to which readings are rounded; by default the smallest one seen.
+        covariates: Column -> "arrhenius" (Celsius), "arrhenius-kelvin", "power", "log-linear" or
+            "categorical". A row's stress holds for the time since the reading before.
+        groups: Columns, such as site or batch, whose groups share a partly pooled factor on the rate.
+        priors: Parameter -> a prior in the user's units, or a number that fixes it.
+    """
+
+    noise: bool = False
+    failure: str = "level"
+    transform: str = "none"
+    start: float | None = None
+    unknown_start_time: bool = False
+    random_threshold: bool | None = None
+    resolution: float | None = None
+    covariates: Mapping[str, str] = field(default_factory=dict, hash=False)
+    groups: Sequence[str] = ()
+    priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    can_be_named = False
+    rises_only: ClassVar[bool] = False
+    """The true level never falls."""
+    has_memory: ClassVar[bool] = True
+    """The future depends on more than the distance to the threshold, the clock and a constant rate."""
+    takes_records: ClassVar[bool] = False
+    """The likelihood includes failure records."""
+    rate_variance_power: ClassVar[float] = 1.0
+    """A group that multiplies the rate multiplies the variance by this power of that factor."""
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if isinstance(option.default, bool) and not isinstance(value, bool | np.bool_):
+                raise ModelError(f"{option.name} is {value!r}. Give true or false.")
+        for name in ("start", "resolution"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and np.isfinite(float(value))):
+                raise ModelError(f"{name} is {value!r}. Give a finite number.")
+        if self.resolution is not None and self.resolution <= 0:
+            raise ModelError(f"resolution is {self.resolution}. Give a positive step.")
+        for name in ("covariates", "priors"):
+            if not isinstance(getattr(self, name), Mapping):
+                raise ModelError(f"{name} is {getattr(self, name)!r}. Give a mapping from names to choices.")
+        choose("time scale", self.clock, CLOCKS)
+        choose("failure", self.failure, ("level", "reading"))
+        choose("transform", self.transform, TRANSFORMS)
+        for column, link in self.covariates.items():
+            choose(f'link of covariate "{column}"', link, LINKS)
+        groups = (self.groups,) if isinstance(self.groups, str) else tuple(self.groups)
+        object.__setattr__(self, "groups", groups)
+        object.__setattr__(self, "covariates", dict(self.covariates))
+        object.__setattr__(self, "priors", {name: as_prior(name, p) for name, p in self.priors.items()})
+
+    @property
+    def label(self) -> str:
+        words = [self.title, f"{self.clock} time"]
+        for name, value in self.changes().items():
+            if name in ("transform", "rate_distribution"):
+                words.append(f"{value} {'level' if name == 'transform' else 'rate'}")
+            elif name == "start":
+                words.append(f"start {value:g}")
+            elif name == "random_effects":
+                words.append("pooled")
+            elif isinstance(value, bool):
+                words.append(("" if value else "no ") + name.replace("_", " "))
+        return ", ".join(words)
+
+    @property
+    def clock(self) -> str:
+        """The shape of the time scale. A model offers the choice by having an option `time_scale`."""
+        return getattr(self, "time_scale", "linear")
+
+    @property
+    def time_shift(self) -> float:
+        return 0.0
+
+    @property
+    def has_start_spread(self) -> bool:
+        """Whether a random start has a spread parameter of its own."""
+        return True
+
+    def start_variance(self, theta: Theta) -> Value:
+        return theta.get("start_spread", 0.0) ** 2
+
+    def start_kind(self, known: bool) -> str:
+        """See `frame.Start`."""
+        return "known" if known else "random"
+
+    def threshold_varies(self, threshold: float | None) -> bool:
+        """Whether each unit has a failure level of its own. `threshold` is None where it is learned."""
+        if self.random_threshold is None:
+            return threshold is None or "threshold_spread" in self.priors
+        return self.random_threshold
+
+
+def choose(what: str, value: Any, choices: Sequence[Any]) -> None:
+    """Refuse a value that is not among the choices."""
+    if value not in choices:
+        raise ModelError(f'The {what} is "{value}". Choose from {", ".join(map(str, choices))}.')

@@ -1,0 +1,1 @@
+"""What models share: time scales, level transforms, stresses, parameters and priors."""

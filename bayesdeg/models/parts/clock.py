@@ -1,0 +1,104 @@
+"""The time scale on which a model degrades, normalised for fitting."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.models.arrays import Ops, Theta, Value
+from bayesdeg.processes import ExponentialTime, LinearTime, PowerTime
+
+CLOCKS = ("linear", "power", "exponential")
+
+Warp = Callable[[NDArray], tuple[NDArray, NDArray]]
+"""Time -> the time at which a law under constant load has done as much damage, and its derivative."""
+
+
+class Load(NamedTuple):
+    """The factors that stress and group put on the mean and on the variance of a rise."""
+
+    mean_factor: Value = 1.0
+    variance_factor: Value = 1.0
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Spans of time, on the internal scale.
+
+    Attributes:
+        time: Their lengths.
+        clock: Their lengths on the model's time scale.
+        mean_factor, variance_factor: What stress and group multiply the mean and the variance of a rise by.
+        begin: The ages at which they begin.
+    """
+
+    time: Value
+    clock: Value
+    mean_factor: Value = 1.0
+    variance_factor: Value = 1.0
+    begin: Value = 0.0
+
+    @property
+    def exposure(self) -> Value:
+        """The length on the time scale, sped up by stress and group: the mean rise per unit of rate."""
+        return self.clock * self.mean_factor
+
+
+@dataclass(frozen=True)
+class Clock:
+    """L(s) / L(1), where s is time over the fleet's typical span and L is the time scale.
+
+    Every shape then passes through (1, 1), which keeps the rate and the shape nearly independent.
+    """
+
+    kind: str
+    shift: Value = 0.0
+
+    def __call__(self, ops: Ops, theta: Theta, time: Value) -> Value:
+        return self._raw(ops, theta, time) / self.span(ops, theta)
+
+    def stretch(self, ops: Ops, theta: Theta, begin: Value, end: Value, load: Load) -> Stretch:
+        time = end - begin
+        clock = time if self.kind == "linear" else self(ops, theta, end) - self(ops, theta, begin)
+        return Stretch(time, clock, *load, begin)
+
+    def span(self, ops: Ops, theta: Theta) -> Value:
+        """L(1)."""
+        return self._raw(ops, theta, 1.0)
+
+    def slope(self, ops: Ops, theta: Theta, time: Value) -> Value:
+        if self.kind == "linear":
+            return 1.0
+        if self.kind == "power":
+            power = self._power(ops, theta["exponent"] - 1, time)
+            return theta["exponent"] * power / self.span(ops, theta)
+        return ops.xp.exp(theta["growth"] * time) / self.span(ops, theta)
+
+    def user_span(self, ops: Ops, theta: Theta, time_unit: float) -> Value:
+        """The same span on the user's clock: L(time_unit) with the user's parameters."""
+        return self.span(ops, theta) * time_unit ** (theta["exponent"] if self.kind == "power" else 1)
+
+    def time_scale(self, theta: Theta) -> Any:
+        """L, for the processes."""
+        if self.kind == "power":
+            return PowerTime(theta["exponent"], self.shift)
+        return LinearTime() if self.kind == "linear" else ExponentialTime(theta["growth"])
+
+    def _raw(self, ops: Ops, theta: Theta, time: Value) -> Value:
+        if self.kind == "linear":
+            return time
+        if self.kind == "power":
+            return self._power(ops, theta["exponent"], time) - self._power(ops, theta["exponent"], 0.0)
+        return growth_curve(ops, theta["growth"], time)
+
+    def _power(self, ops: Ops, exponent: Value, time: Value) -> Value:
+        # The floor keeps the gradient in the exponent finite at time zero.
+        return ops.xp.exp(exponent * ops.xp.log(ops.xp.maximum(time + self.shift, np.float64(1e-300))))
+
+
+def growth_curve(ops: Ops, growth: Value, x: Value) -> Value:
+    """expm1(growth * x) / growth, which is x at zero growth."""
+    growth = ops.xp.where(abs(growth) < 1e-12, np.float64(1e-12), growth)
+    return ops.xp.expm1(growth * x) / growth

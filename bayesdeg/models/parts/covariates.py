@@ -1,0 +1,156 @@
+"""Stresses and groups, which multiply a unit's rate."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import DataError, ModelError
+
+BOLTZMANN = 8.617333262e-5  # eV / K
+LINKS = ("arrhenius", "arrhenius-kelvin", "power", "log-linear", "categorical")
+
+
+@dataclass(frozen=True)
+class Term:
+    """One column of the design: rate *= exp(effect * (feature - centre)).
+
+    The feature is -1 / (k T) for Arrhenius, so the effect is the activation energy in eV; log(stress)
+    for a power law; the stress itself for log-linear; an indicator of `category` for a categorical one.
+    """
+
+    column: str
+    link: str
+    centre: float = 0.0
+    spread: float = 1.0
+    category: str | None = None
+    categories: tuple[str, ...] = ()
+    stem: str = ""
+
+    @property
+    def name(self) -> str:
+        """Of its parameter. `names.distinct` chooses the stem."""
+        return self.stem + self.suffix
+
+    @property
+    def suffix(self) -> str:
+        return "_effect" + ("" if self.category is None else f"_{self.category}")
+
+    def feature(self, cells: Any) -> NDArray:
+        """The standardised feature; NaN where a cell is not valid."""
+        cells = pd.Series(cells)
+        if self.link == "categorical":
+            labels = as_labels(cells)
+            return np.where(np.isin(labels, self.categories), labels == self.category, np.nan)
+        stress = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+        if self.link != "log-linear":
+            stress = stress + (273.15 if self.link == "arrhenius" else 0.0)
+            stress = np.where(stress > 0, stress, np.nan)
+            stress = np.log(stress) if self.link == "power" else -1 / (BOLTZMANN * stress)
+        return (np.where(np.isfinite(stress), stress, np.nan) - self.centre) / self.spread
+
+    @property
+    def expects(self) -> str:
+        if self.link == "categorical":
+            return f"one of {', '.join(self.categories)}"
+        return {"log-linear": "a number", "arrhenius": "degrees Celsius"}.get(self.link, "a positive number")
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A column that sorts units into groups, with the groups that the fit saw."""
+
+    column: str
+    labels: tuple[str, ...]
+    stem: str = ""
+    dim: str = ""
+
+    @property
+    def spread(self) -> str:
+        """The name of the parameter for the sd between groups. `names.distinct` chooses the stem."""
+        return f"{self.stem}_spread"
+
+    @property
+    def effect(self) -> str:
+        return f"{self.stem}_effect"
+
+    @classmethod
+    def of(cls, fleet: Fleet, column: str) -> Grouping:
+        labels = tuple(sorted(set(unit_labels(fleet, column)) - {""}))
+        if len(labels) < 2:
+            raise DataError(f'Column "{column}" holds one group only. Leave it out of groups.')
+        return cls(column, labels)
+
+    def index(self, fleet: Fleet) -> NDArray:
+        """Each unit's group; -1 for a group that the fit never saw."""
+        return pd.Index(self.labels).get_indexer(unit_labels(fleet, self.column))
+
+
+def as_labels(cells: Any) -> NDArray:
+    """Cells as text, with 2.0 and 2 alike, and "" for a blank."""
+    codes, distinct = pd.factorize(pd.Series(cells))
+    texts = [str(int(c)) if isinstance(c, float) and c.is_integer() else str(c).strip() for c in distinct]
+    return np.array([*texts, ""], dtype=object)[codes]
+
+
+def terms_of(fleet: Fleet, covariates: Mapping[str, str]) -> tuple[Term, ...]:
+    """Code the covariates of a fleet. Stresses are centred at their mean, categories at the first."""
+    terms: list[Term] = []
+    for column, link in covariates.items():
+        cells = _cells(fleet, column)
+        if link == "categorical":
+            seen = tuple(sorted(set(as_labels(cells)) - {""}))
+            found = [Term(column, link, category=label, categories=seen) for label in seen[1:]]
+        else:
+            feature = design(fleet, (Term(column, link),))[0]
+            varies = np.ptp(feature) > 0
+            found = [Term(column, link, float(feature.mean()), float(feature.std()))] if varies else []
+        if not found:
+            raise DataError(f'Column "{column}" never changes, so its effect is unknown. Leave it out.')
+        terms += found
+    return tuple(terms)
+
+
+def design(fleet: Fleet, terms: tuple[Term, ...]) -> NDArray:
+    """The features, a row a term and a column a reading."""
+    matrix = np.zeros((len(terms), fleet.n_readings))
+    for row, term in zip(matrix, terms if fleet.n_readings else (), strict=False):
+        cells = _cells(fleet, term.column)
+        row[:] = term.feature(cells)
+        if np.isnan(row).any():
+            at = int(np.argmax(np.isnan(row)))
+            unit, where = fleet.place(at)
+            raise DataError(f'{unit} has "{cells.iloc[at]}" in column "{term.column}" {where}. Give {term.expects}.')
+    return matrix
+
+
+def stated_feature(term: Term, value: Any) -> float:
+    """The feature at a condition that the user states."""
+    feature = float(term.feature([value])[0])
+    if np.isnan(feature):
+        raise ModelError(f"The condition {term.column}={value} is not valid. Give {term.expects}.")
+    return feature
+
+
+def _cells(fleet: Fleet, column: str) -> pd.Series:
+    if column not in fleet.covariates:
+        others = ", ".join(fleet.covariates) or "none"
+        raise DataError(f'The model needs a column "{column}", but the data\'s further columns are: {others}.')
+    return fleet.covariates[column]
+
+
+def unit_labels(fleet: Fleet, column: str) -> NDArray:
+    if not fleet.n_readings:
+        return np.full(fleet.n_units, "", dtype=object)
+    labels = as_labels(_cells(fleet, column))
+    odd = (labels == "") | (labels != fleet.first(labels)[fleet.owner])
+    if odd.any():
+        unit, where = fleet.place(int(np.argmax(odd)))
+        raise DataError(f'{unit} has a blank or changed "{column}" {where}. Give each unit one group.')
+    return np.where(fleet.counts > 0, fleet.first(labels), "")

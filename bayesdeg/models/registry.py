@@ -1,0 +1,79 @@
+"""Models by short name, from TOML, and as plain data for saving."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from inspect import isabstract
+from pathlib import Path
+from typing import Any
+
+from bayesdeg.errors import ModelError, UnsupportedError
+from bayesdeg.models.parts.priors import Prior
+from bayesdeg.models.specification import KINDS, Specification
+
+_PRESETS = {"path": {"family": "wiener", "diffusion": False, "noise": True, "rate_distribution": "lognormal"}}
+
+
+def families() -> dict[str, type[Specification]]:
+    """The models that can be named: the built-in ones, and every subclass that has been imported."""
+    return {name: kind for name, kind in KINDS.items() if not isabstract(kind)}
+
+
+def as_model(model: Specification | str | os.PathLike[str], **options: Any) -> Any:
+    """A model from a short name, a TOML path, a model or its class, with these options laid over it."""
+    kind: Any = None
+    if isinstance(model, type) and issubclass(model, Specification):
+        kind, spec = model, {}
+    elif isinstance(model, Specification):
+        kind, spec = type(model), {option.name: getattr(model, option.name) for option in fields(model)}
+    elif isinstance(model, str) and (model in families() or model in _PRESETS):
+        spec = dict(_PRESETS.get(model, {"family": model}))
+    elif isinstance(model, os.PathLike) or str(model).lower().endswith(".toml"):
+        spec = _read_toml(Path(model))
+    else:
+        names = ", ".join(["auto", *families(), *_PRESETS])
+        raise ModelError(f'There is no model "{model}". Choose from {names}, or give a .toml file.')
+    if isinstance(options.get("priors"), Mapping):
+        options["priors"] = {**spec.get("priors", {}), **options["priors"]}
+    return from_spec(spec | options) if kind is None else _built(kind, spec | options)
+
+
+def from_spec(spec: Mapping[str, Any]) -> Any:
+    """A model from its ``family`` and its options."""
+    options = dict(spec)
+    kind = families().get(str(options.pop("family", None)))
+    if kind is None:
+        raise ModelError(f'The family is "{spec.get("family")}". Choose from {", ".join(families())}.')
+    return _built(kind, options)
+
+
+def _built(kind: type[Specification], options: dict[str, Any]) -> Specification:
+    known = [option.name for option in fields(kind)]
+    if "time_scale" in options and "trend" in known:
+        options["trend"] = options.pop("time_scale")
+    for name in options.keys() - known:
+        raise UnsupportedError(f'The {kind.title} model has no option "{name}". It has {", ".join(known)}.')
+    return kind(**options)
+
+
+def to_spec(model: Specification) -> dict[str, Any]:
+    """Every option, fit for JSON, so that a later change of a default cannot alter a saved fit."""
+    spec = {option.name: getattr(model, option.name) for option in fields(model)}
+    if "priors" in spec:
+        spec["priors"] = {
+            name: {"dist": prior.distribution, **dict(prior.arguments)} if isinstance(prior, Prior) else prior
+            for name, prior in spec["priors"].items()
+        }
+    return {"family": model.family, **spec}
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise ModelError(f"Cannot open the model file {path}: {error.strerror}. Check the path.") from error
+    except ValueError as error:
+        raise ModelError(f"The model file {path} is not valid TOML: {error}. Correct it there.") from error

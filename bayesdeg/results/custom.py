@@ -1,0 +1,133 @@
+"""The likelihoods inside a user's own PyMC model, and that model's draws as a Fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesdeg.data import as_fleet
+from bayesdeg.errors import ModelError
+from bayesdeg.inference import Draws
+from bayesdeg.inference.draws import user_draws
+from bayesdeg.models import BoundModel, as_model
+from bayesdeg.models.parts.names import variable_name
+from bayesdeg.models.space import Space
+from bayesdeg.prognosis.paths import simulate_paths
+from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.results.fit import Fit
+from bayesdeg.results.own_process import OwnProcessFit
+
+
+def log_likelihood(
+    fleet: Any,
+    model: Any,
+    parameters: Mapping[str, Any],
+    *,
+    threshold: float | None,
+    direction: str | None = None,
+) -> Any:
+    """Each unit's log-likelihood, its effects integrated out, at parameters in the user's units.
+
+    With PyMC variables among the parameters the result is a tensor, for
+    ``pm.Potential("readings", log_likelihood(...).sum())``. With numbers it is an array.
+    """
+    fleet = as_fleet(fleet)
+    bound = BoundModel.of(fleet, as_model(model), threshold, direction)
+    values = _complete(bound, parameters)
+    for name in parameters.keys() - {p.name for p in bound.parameters + bound.derived}:
+        raise ModelError(f'There is no parameter "{name}". The model has {", ".join(values)}.')
+    if not any(hasattr(value, "owner") for value in values.values()):
+        theta = bound.theta({name: np.asarray(value, float).reshape(1, -1) for name, value in values.items()})
+        return bound.log_likelihood(theta, bound.panel(fleet))[0]
+    from bayesdeg.models.graph import log_likelihood_graph
+    from bayesdeg.models.tensors import TENSORS
+
+    tensors = {name: TENSORS.xp.as_tensor(value, dtype="float64") for name, value in values.items()}
+    return log_likelihood_graph(bound, bound.theta(tensors, TENSORS), bound.panel(fleet), list(tensors.values()))
+
+
+def from_draws(
+    draws: Any,
+    fleet: Any,
+    model: Any,
+    *,
+    threshold: float | None,
+    direction: str | None = None,
+    start: float | None = None,
+    seed: int = 0,
+) -> Fit:
+    """A Fit from draws made elsewhere, in the user's units.
+
+    Args:
+        draws: What ``pm.sample`` returns, or a mapping from names to numbers or arrays of draws.
+        fleet: A Fleet, path or DataFrame.
+        model: A model or its name, under whose parameter names the draws stand. Or, for any other PyMC model,
+            a function from the draws to the process that each unit follows after its last reading, such as
+            ``lambda d: bd.WienerProcess(d["drift"], d["sigma"])``. It gets each variable as draws x 1, or as
+            draws x units if it has a value for each unit. For a falling measure, a gamma or inverse Gaussian
+            process describes the loss.
+        threshold: The failure level.
+        direction: "up" or "down"; by default from the start towards the threshold.
+        start: The level of a new unit, if the readings do not show it.
+        seed: For the estimate of an unknown start.
+
+    Returns:
+        A fit. One made from a function gives RUL, lifetime, paths and work lists, but cannot be saved.
+    """
+    fleet = as_fleet(fleet)
+    if callable(model) and not isinstance(model, type):
+        return OwnProcessFit.of(draws, fleet, model, threshold, direction, start)
+    model = as_model(model, **({} if start is None else {"start": start}))
+    bound = BoundModel.of(fleet, model, threshold, direction)
+    values = _complete(bound, getattr(draws, "posterior", draws))
+    chains = max((value.sizes.get("chain", 1) for value in values.values() if hasattr(value, "sizes")), default=1)
+    sizes = {p.name: p.size or 1 for p in bound.parameters + bound.derived}
+    arrays = {name: np.asarray(value, float).reshape(-1, sizes[name]) for name, value in values.items()}
+    count = max(map(len, arrays.values()))
+    if any(len(array) not in (1, count) for array in arrays.values()):
+        raise ModelError("The parameters have different numbers of draws. Give each the same number, or one.")
+    with np.errstate(all="ignore"):
+        theta = bound.theta({name: np.broadcast_to(a, (count, a.shape[1])) for name, a in arrays.items()})
+    for p in bound.parameters:
+        inside = (theta[p.name] > p.lower) | (p.is_spread & (theta[p.name] == 0))
+        if not (inside & (theta[p.name] < p.upper)).all():
+            raise ModelError(f'A draw of "{p.name}" is missing or out of range. Check its sign and its prior.')
+    rng = np.random.default_rng(seed) if count > 1 else None
+    info = {"seed": seed, "units": fleet.n_units}
+    return Fit(bound, fleet, Draws("custom", user_draws(bound, theta, fleet, chains, rng), info=info))
+
+
+def prior_predictive(
+    fleet: Any,
+    model: Any,
+    *,
+    threshold: float | None,
+    times: ArrayLike | None = None,
+    draws: int = 200,
+    direction: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> xr.DataArray:
+    """Paths of a new unit (draw x time) under the priors alone. The fleet sets only the scales."""
+    fleet, rng = as_fleet(fleet), np.random.default_rng(seed)
+    bound = BoundModel.of(fleet, as_model(model, **options), threshold, direction)
+    theta = Space(bound, bound.panel(fleet)).prior_draws(draws, rng)
+    ages = np.linspace(0, bound.frame.longest, 50) if times is None else times
+    return simulate_paths(Predictor(bound, theta, fleet.n_units), None, ages, draws, at, rng)
+
+
+def _complete(bound: BoundModel, given: Any) -> dict[str, Any]:
+    """The model's parameters out of `given`, with its fixed values filled in."""
+    values = {p.name: p.prior for p in bound.parameters if not p.is_free}
+    derived = bound.derived if all(p.name in given for p in bound.derived) else ()
+    for p in bound.parameters + derived:
+        if (key := p.name if p.name in given else variable_name(p.name)) in given:
+            values[p.name] = given[key]
+    if missing := [p.name for p in bound.parameters if p.name not in values]:
+        raise ModelError(f"{bound.model!r} also needs {', '.join(missing)}. Give them under these names.")
+    return values

@@ -1,0 +1,278 @@
+"""A fitted model: parameter draws, and everything that follows from them."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.display import as_html
+from bayesdeg.errors import ConvergenceWarning, RefitWarning, UnsupportedError
+from bayesdeg.inference import Draws
+from bayesdeg.inference.diagnostics import problems
+from bayesdeg.models import BoundModel, Model
+from bayesdeg.models.options import choose
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.prognosis.lifetime import Lifetime
+from bayesdeg.prognosis.paths import simulate_paths
+from bayesdeg.prognosis.predictor import Forecaster, Members, Options, Predictor
+from bayesdeg.prognosis.rul import RUL, Survived
+from bayesdeg.results import export, storage, updating
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `bayesdeg.fit`, `bayesdeg.load` or `bayesdeg.from_draws`.
+
+    Attributes:
+        fleet: The data.
+        draws: The parameter draws, in the user's units.
+        notes: What the fit assumed about the data.
+    """
+
+    bound: BoundModel
+    fleet: Fleet
+    draws: Draws
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self.model.label}; {self.method}; {self.fleet.n_units} units>"
+
+    @property
+    def model(self) -> Model:
+        return self.bound.model
+
+    @property
+    def label(self) -> str:
+        return self.model.label
+
+    @property
+    def method(self) -> str:
+        return self.draws.method
+
+    @property
+    def threshold(self) -> float | None:
+        """None when it was learned; it is then a parameter."""
+        return self.bound.frame.threshold
+
+    @property
+    def direction(self) -> str:
+        return self.bound.frame.direction
+
+    @property
+    def members(self) -> tuple[tuple[float, Fit], ...]:
+        """The fits whose predictions are mixed, with their weights: here only this one."""
+        return ((1.0, self),)
+
+    @property
+    def problems(self) -> list[ConvergenceWarning]:
+        """The convergence warnings; empty for a sound fit."""
+        return [problem for _, member in self.members for problem in problems(member.draws)]
+
+    @property
+    def log_likelihood(self) -> float:
+        """The maximum, for ``method="mle"``."""
+        return self._classical("log_likelihood")
+
+    @property
+    def aic(self) -> float:
+        return self._classical("aic")
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        return Predictor(self.bound, self.bound.theta(self.draws.flat()), self.draws.info["units"])
+
+    @property
+    def forecaster(self) -> Forecaster:
+        return self.predictor
+
+    @property
+    def has_likelihood(self) -> bool:
+        return True
+
+    @cached_property
+    def idata(self) -> Any:
+        """The installed ArviZ's container. See `to_inference_data`."""
+        return self.to_inference_data()
+
+    @cached_property
+    def pymc_model(self) -> Any:
+        """The PyMC model, whose observed variable ``readings`` is unit x inspection. It goes with `idata`."""
+        from bayesdeg.models.graph import observed_model
+
+        return observed_model(self.bound, self.fleet)
+
+    def to_inference_data(self, units: bool | None = None) -> Any:
+        """The draws for ArviZ. With `units`, each unit's effect and log-likelihood too, which
+        are draws x units in size: by default they are there up to 20 million values."""
+        return export.inference_data(self.predictor, self.fleet, self.draws, units)
+
+    def describe(self) -> str:
+        """What was fitted, in a line or a few."""
+        threshold = "learned from the failures" if self.threshold is None else f"{self.threshold:g}"
+        text = f"Model: {self.model.label}. Method: {self.method}. Threshold: {threshold}, going {self.direction}."
+        if "aic" in self.draws.info:
+            text += f" Log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}."
+        if "j_statistic" in (info := self.draws.info):
+            text += f" J test: {info['j_statistic']:.2f} on {info['j_df']} df, p = {info['j_p_value']:.2g}."
+        return text
+
+    def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
+        """A row a parameter, in the user's units, with its central `level` interval.
+
+        `intervals` is "draws" (their quantiles), or for a classical fit "wald" (the estimate and so many
+        standard errors), or for maximum likelihood "profile".
+        """
+        table = export.summary(self.bound, self.draws, tail_probability(level))
+        choose("kind of intervals", intervals, ("draws", "wald", "profile"))
+        score = -ndtri(tail_probability(level))
+        if intervals == "wald":
+            self._classical("covariance")
+            table["lower"], table["upper"] = (table["estimate"] + side * score * table["se"] for side in (-1, 1))
+        elif intervals == "profile":
+            from bayesdeg.inference.profile import Profile
+
+            self._classical("log_likelihood")
+            for name in self.draws.info["free"]:
+                table.loc[name, ["lower", "upper"]] = Profile(self.bound, self.fleet, self.draws).interval(
+                    name, score**2
+                )
+        return table
+
+    def covariance(self) -> pd.DataFrame:
+        """Of a classical estimate, in the user's units."""
+        return pd.DataFrame(self._classical("covariance"), self.draws.info["free"], self.draws.info["free"])
+
+    def information(self) -> pd.DataFrame:
+        """The observed information of a maximum-likelihood estimate, in the user's units."""
+        self._classical("log_likelihood")
+        covariance = self.covariance()
+        scales = np.outer(*[np.diag(covariance) ** -0.5] * 2)
+        return pd.DataFrame(np.linalg.inv(covariance * scales) * scales, covariance.index, covariance.columns)
+
+    def convergence(self) -> pd.Series:
+        """How the search or the sampler ended, with the J test of a GMM fit."""
+        report = {name: value for name, value in self.draws.info.items() if name not in ("covariance", "free")}
+        return pd.Series({"method": self.method, **report, "converged": not self.problems}, dtype=object)
+
+    def unit_effects(self, level: float = 0.9) -> pd.DataFrame:
+        """A row a unit: the median and interval of its own drift, rate, mean or scale."""
+        if not self.model.units_differ:
+            raise UnsupportedError("A pooled model has no unit effects. Fit with random_effects=True.")
+        if self.model.effect_name is None:
+            raise UnsupportedError(f"The {self.model.title} model has no single effect for each unit to tabulate.")
+        return export.unit_effect_table(self.predictor, self.fleet, tail_probability(level))
+
+    def rul(
+        self,
+        fleet: Any = None,
+        *,
+        survived: Survived = None,
+        at: At = None,
+        method: str = "auto",
+        tol: float = 1e-4,
+        draws: int | None = None,
+    ) -> RUL:
+        """Remaining life of the fitted units, or of those in another fleet, without a refit.
+
+        Args:
+            fleet: A Fleet, path or DataFrame.
+            survived: The time for which units are known to have run on since their last reading: one
+                number, or unit -> time. Life still counts from the last reading.
+            at: The future stress: column -> a value, or steps as {time from now: value}. By default
+                each unit's last stress goes on.
+            method: The first-passage solver, or "simulation", which serves every model.
+            tol: The cdf error that a numerical solver aims for.
+            draws: How many laws to mix for each unit.
+        """
+        units = self.fleet if fleet is None else as_fleet(fleet)
+        return RUL(self._forecasters, units, Options(at, method, tol, draws), survived)
+
+    def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
+        """The lifetime of a new unit. `at` states its stresses and, optionally, its groups."""
+        point = None if self.draws.point is None else self.plug_in()._forecasters
+        return Lifetime(self._forecasters, Options(at, method, tol, draws), point)
+
+    def paths(
+        self,
+        times: ArrayLike,
+        unit: object = None,
+        *,
+        draws: int = 200,
+        at: At = None,
+        seed: int | None = None,
+    ) -> xr.DataArray:
+        """Posterior-predictive readings (draw x time) of a new unit, or of a fitted one after its last."""
+        rng, history = np.random.default_rng(seed), None if unit is None else self.fleet.select([unit])
+        parts = [simulate_paths(predictor, history, times, n, at, rng) for predictor, n in self.shares(draws)]
+        return xr.concat(parts, "draw")
+
+    def update(self, readings: Any) -> Fit:
+        """This fit with new readings or records added, so that every unit's state is current at once.
+
+        The population parameters stay as they are. A `RefitWarning`, and `refit_advice`, say when the
+        readings added since the fit would move them.
+        """
+        new = as_fleet(readings)
+        fleet, members = updating.merged(self.fleet, new), []
+        touched = np.sort(fleet.positions(new.units))
+        for _, member in self.members:
+            draws = updating.with_evidence(member.predictor, member.draws, self.fleet, fleet, touched)
+            members.append(replace(member, fleet=fleet, draws=draws))
+        result = self._with_members(members)
+        if not (takes := np.logical_or.reduce([m.predictor.takes(fleet) for m in members])).all():
+            self.bound.panel(fleet.take(np.flatnonzero(~takes)))  # names the reading at fault
+        if result.refit_advice:
+            warnings.warn(result.refit_advice, RefitWarning, stacklevel=2)
+        return result
+
+    @property
+    def refit_advice(self) -> str | None:
+        """Why the readings that `update` has added call for a refit; None if they do not."""
+        return updating.refit_advice(self.draws, self.fleet)
+
+    def _with_members(self, members: list[Fit]) -> Fit:
+        return members[0]
+
+    def _repr_html_(self) -> str:
+        cautions = [*self.notes, *map(str, self.problems), *filter(None, [self.refit_advice])]
+        return as_html("\n".join([self.describe(), *cautions]), self.summary().reset_index())
+
+    def shares(self, draws: int) -> list[tuple[Predictor, int]]:
+        """This many draws, dealt among the members by weight."""
+        weights, predictors = zip(*((weight, member.predictor) for weight, member in self.members), strict=True)
+        counts = np.diff(np.round(np.cumsum([0, *weights]) * draws)).astype(int)
+        return [(predictor, int(count)) for predictor, count in zip(predictors, counts, strict=True) if count]
+
+    def plug_in(self) -> Fit:
+        """The fit as if its estimate (or posterior median) were the truth. Its intervals are too narrow."""
+        return self._with_members([replace(member, draws=member.draws.at_point()) for _, member in self.members])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file. An earlier file stays whole until the new one is complete."""
+        storage.write(self._contents(), path)
+
+    def _contents(self) -> storage.Contents:
+        members = [storage.Member(w, m.model, m.bound.frame, m.draws, m.notes) for w, m in self.members]
+        return storage.Contents(self.fleet, members, self.notes)
+
+    @property
+    def _forecasters(self) -> Members:
+        return [(weight, member.forecaster) for weight, member in self.members]
+
+    def _classical(self, name: str) -> Any:
+        if name not in self.draws.info:
+            raise UnsupportedError(
+                f'{name} belongs to a classical fit (method="mle") of one likelihood; this is "{self.method}".'
+            )
+        return self.draws.info[name]

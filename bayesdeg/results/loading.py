@@ -1,0 +1,61 @@
+"""A saved fit as a `Fit` again."""
+
+import os
+
+import pandas as pd
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import FitFileError
+from bayesdeg.models import BoundModel, ConvolutionModel, EmpiricalModel, Model
+from bayesdeg.models.specification import Specification
+from bayesdeg.results.averaged import AveragedFit
+from bayesdeg.results.convolution import ConvolutionFit
+from bayesdeg.results.empirical import EmpiricalFit
+from bayesdeg.results.fit import Fit
+from bayesdeg.results.process_fit import Framed, ProcessFit
+from bayesdeg.results.storage import Member, read
+
+
+def process_fit_of(model: Specification) -> type[ProcessFit]:
+    """The kind of fit for a model without a likelihood of the readings."""
+    kinds = {ConvolutionModel: ConvolutionFit, EmpiricalModel: EmpiricalFit}
+    return next(fit for kind, fit in kinds.items() if isinstance(model, kind))
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote.
+
+    A fit of your own model opens once its class has been defined or imported. Loading never runs code.
+
+    Args:
+        path: The NetCDF file.
+
+    Returns:
+        The fit, with its fleet and draws.
+    """
+    saved = read(path)
+    fits = [_fit(member, saved.fleet, path) for member in saved.members]
+    if saved.choice is None:
+        return fits[0]
+    return AveragedFit(
+        fits[0].bound,
+        saved.fleet,
+        fits[0].draws,
+        saved.notes,
+        fits=tuple(fits),
+        weights=tuple(member.weight for member in saved.members),
+        candidates=pd.DataFrame(saved.choice["candidates"]),
+        explanation=saved.choice["explanation"],
+    )
+
+
+def _fit(member: Member, fleet: Fleet, path: object) -> Fit:
+    if not isinstance(member.model, Model):
+        return process_fit_of(member.model)(Framed(member.model, member.frame), fleet, member.draws, member.notes)
+    bound = BoundModel(member.model, member.frame)
+    if changed := ({p.name for p in bound.parameters} ^ member.draws.values.keys()) - {p.name for p in bound.derived}:
+        raise FitFileError(
+            f'{path} does not suit the class "{member.model.family}" as it is now defined: only one of them has '
+            f"{', '.join(sorted(changed))}. Use the class that made the fit, or fit again."
+        )
+    return Fit(bound, fleet, member.draws, member.notes)

@@ -1,0 +1,35 @@
+"""From the earlier format versions of a saved fit to the present one."""
+
+from dataclasses import replace
+from typing import Any
+
+from bayesdeg.inference import Draws
+from bayesdeg.models import BoundModel, Model
+from bayesdeg.models.frame import Frame
+
+FORMAT_VERSION = 2
+
+
+def migrated(version: int, model: Any, frame: Frame, draws: Draws) -> tuple[Any, Frame, Draws]:
+    if version < 2 and isinstance(model, Model):
+        return _with_distinct_names(model, frame, draws)
+    return model, frame, draws
+
+
+def _with_distinct_names(model: Model, frame: Frame, draws: Draws) -> tuple[Model, Frame, Draws]:
+    """Version 1 named a column's parameters after it, whatever they clashed with.
+
+    Where a group's spread had the name of one of the model's parameters, one value was fitted for both.
+    """
+    bound = BoundModel(replace(model, priors={}), frame).named()
+    former = {term.name: term.column + term.suffix for term in bound.frame.terms}
+    for group in bound.frame.groups:
+        former |= {group.spread: f"{group.column}_spread", group.effect: f"{group.column}_effect"}
+    former = {p.name: former.get(p.name, p.name) for p in bound.parameters + bound.derived}
+
+    def renamed(by_name: Any) -> dict[str, Any]:
+        return {name: by_name[old] for name, old in former.items() if old in by_name}
+
+    columns = {title: renamed(column) for title, column in draws.columns.items()}
+    draws = replace(draws, values=renamed(draws.values), columns=columns, point=draws.point and renamed(draws.point))
+    return replace(model, priors=renamed(model.priors)), bound.frame, draws

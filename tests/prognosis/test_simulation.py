@@ -1,0 +1,44 @@
+"""The simulation solver against the exact ones."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import bayesdeg as bd
+from bayesdeg.passage.sampled import SampledLaw
+from benchmarks.fleets import FAMILIES, TRUTH, simulate
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_it_agrees_with_the_solvers_within_its_stated_error(family):
+    fit = bd.from_draws(TRUTH[family], simulate(family, units=6), family, threshold=15)
+    shares = np.linspace(0.02, 0.98, 25)
+    for make in (fit.rul, fit.lifetime):
+        exact, simulated = make(), make(method="simulation")
+        miss = np.abs(simulated.cdf_at(exact.ppf_at(shares)) - shares).max(axis=-1)
+        assert (miss < simulated.error).all() and np.max(miss) < 0.025 and np.max(simulated.error) < 0.08
+
+
+def test_a_unit_may_never_fail():
+    fit = bd.from_draws({"drift": 0.3, "drift_spread": 0.4, "sigma": 0.4}, simulate("wiener"), "wiener", threshold=15)
+    assert fit.lifetime(method="simulation").p_never == pytest.approx(float(fit.lifetime().p_never), abs=0.01)
+
+
+def test_a_units_answer_does_not_depend_on_its_neighbours():
+    fleet = simulate("wiener", units=6)
+    fit = bd.from_draws(TRUTH["wiener"], fleet, "wiener", threshold=15)
+    whole, alone = (fit.rul(part, method="simulation").ppf([0.05, 0.5]) for part in (fleet, fleet.take([3])))
+    np.testing.assert_allclose(whole[3], alone[0], rtol=1e-9)
+
+
+@given(st.floats(0.01, 3), st.floats(0, 0.5))
+def test_a_sampled_law_recovers_a_lognormal(sd, never):
+    truth = stats.lognorm(sd)
+    lives = np.append(truth.ppf((np.arange(20_000) + 0.5) / 20_000), np.inf)
+    law = SampledLaw(lives, np.append(np.full(20_000, (1 - never) / 20_000), never))
+    times = truth.ppf([0.01, 0.3, 0.9])
+    np.testing.assert_allclose(law.cdf(times), (1 - never) * truth.cdf(times), atol=1e-4)
+    np.testing.assert_allclose(law.pdf(times), (1 - never) * truth.pdf(times), rtol=0.01)
+    np.testing.assert_allclose(law.ppf(law.cdf(times)), times, rtol=1e-6)

@@ -1,0 +1,59 @@
+"""Draws of any model, with a function from them to a process."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import bayesdeg as bd
+from benchmarks.fleets import simulate
+
+FLEET = simulate("gamma", units=4)
+
+
+def test_each_units_own_draws_give_its_rul():
+    drifts = np.array([0.5, 1.0, 2.0, 3.0]) * np.array([0.9, 1.1])[:, None]
+    posterior = xr.Dataset(
+        {"drift": (("chain", "draw", "machine"), drifts[None, :, ::-1]), "sigma": (("chain", "draw"), [[0.4, 0.4]])},
+        {"machine": FLEET.units[::-1]},
+    )
+    fit = bd.from_draws(posterior, FLEET, lambda d: bd.WienerProcess(d["drift"], d["sigma"]), threshold=20)
+    table, gap = fit.rul().table(), 20 - FLEET.last(FLEET.value)
+    laws = stats.invgauss(0.4**2 / (gap * drifts), scale=gap**2 / 0.4**2)
+    np.testing.assert_allclose(laws.cdf(table["rul_lower"].to_numpy()).mean(axis=0), 0.05, rtol=1e-4)
+    assert list(table) == list(bd.fit(FLEET, "gamma", 20, method="mle").rul().table())
+    assert fit.rul(FLEET.take([2])).ppf(0.5)[0] == pytest.approx(table["rul_median"][2])
+    assert len(bd.work_list(fit, 5)) == 4
+    with pytest.raises(bd.DataError, match='none for unit "new"'):
+        fit.lifetime()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("family", ["wiener", "gamma"])
+def test_shared_draws_match_the_named_model(family, sign):
+    fleet, kind = replace(FLEET, value=sign * FLEET.value), {"wiener": bd.WienerProcess, "gamma": bd.GammaProcess}
+    draws = {"wiener": {"drift": sign * np.array([0.9, 1.1]), "sigma": 0.4}, "gamma": {"shape": [5, 7], "rate": 6}}
+    given = draws[family]
+    own = bd.from_draws(given, fleet, lambda d: kind[family](*(d[name] for name in given)), threshold=sign * 20)
+    named = bd.from_draws(given, fleet, bd.models.as_model(family, random_effects=False), threshold=sign * 20)
+    np.testing.assert_allclose(own.rul().ppf([0.1, 0.9]), named.rul().ppf([0.1, 0.9]), rtol=1e-5)
+    np.testing.assert_allclose(own.lifetime().ppf(0.1), named.lifetime().ppf(0.1), rtol=1e-5)
+    assert float(own.paths([10], draws=2000, seed=1).mean()) == pytest.approx(sign * 10, rel=0.02)
+
+
+def test_mistakes_are_named(tmp_path):
+    def made(function):
+        return bd.from_draws({"drift": [1.0, 1.1]}, FLEET, function, threshold=20)
+
+    with pytest.raises(bd.ModelError, match='no variable "sigma"'):
+        made(lambda d: bd.WienerProcess(d["drift"], d["sigma"])).rul()
+    with pytest.raises(bd.ModelError, match="Return a process"):
+        made(lambda d: d["drift"]).rul()
+    with pytest.raises(bd.ModelError, match="not draws x units"):
+        made(lambda d: bd.WienerProcess(np.ones(3), 1)).rul()
+    fit = made(lambda d: bd.WienerProcess(d["drift"], 1))
+    with pytest.raises(bd.UnsupportedError, match="cannot be saved"):
+        fit.save(tmp_path / "fit.nc")
+    assert "to_process" in bd.write_report(fit, tmp_path / "report.html").read_text("utf-8")

@@ -1,0 +1,88 @@
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesdeg as bd
+from benchmarks.fleets import simulate
+
+
+@pytest.fixture
+def saved(tmp_path):
+    fit = bd.fit(simulate("gamma", units=5), "gamma", 12, method="mle", seed=1, draws=100)
+    fit.save(tmp_path / "fit.nc")
+    return fit, tmp_path / "fit.nc"
+
+
+def test_a_classical_fit_comes_back_whole(saved):
+    fit, path = saved
+    again = bd.load(path)
+    assert again.aic == fit.aic
+    assert again.lifetime().percentiles().equals(fit.lifetime().percentiles())
+
+
+def test_a_newer_format_is_refused(saved):
+    with h5py.File(saved[1], "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(bd.FitFileError, match=r"version 99, newer.*Upgrade"):
+        bd.load(saved[1])
+
+
+@pytest.mark.parametrize("damage", ["empty", "text", "truncated", "flipped", "foreign"])
+def test_a_damaged_file_is_refused(saved, damage):
+    fit, path = saved
+    whole = path.read_bytes()
+    draw = fit.draws.values["shape"][0, 7].tobytes()
+    if damage == "foreign":
+        xr.Dataset({"x": ("x", np.arange(3))}).to_netcdf(path, engine="h5netcdf")
+    else:
+        changed = {
+            "empty": b"",
+            "text": b"unit,time\n",
+            "truncated": whole[:-2000],
+            "flipped": whole.replace(draw, bytes(8)),
+        }
+        path.write_bytes(changed[damage])
+    with pytest.raises(bd.FitFileError, match="damaged or is not a bayesdeg fit"):
+        bd.load(path)
+
+
+def test_an_interrupted_save_leaves_the_earlier_file(saved, monkeypatch):
+    fit, path = saved
+    before = path.read_bytes()
+
+    def interrupted(self, target, **_):
+        target.write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fit.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_missing_places_are_named(saved, tmp_path):
+    with pytest.raises(bd.FitFileError, match="folder is missing"):
+        saved[0].save(tmp_path / "no" / "fit.nc")
+    with pytest.raises(bd.FitFileError, match="no fit file"):
+        bd.load(tmp_path / "other.nc")
+
+
+@pytest.mark.parametrize(
+    ("name", "medians"),
+    [
+        ("v1_auto", [13.738, 10.414, 7.075, 11.077]),  # these three were saved under PyMC 5
+        ("v1_empirical", [10.942, 9.448, 7.44, 9.776]),
+        ("v1_clash", [14.675, 11.764, 11.447, 8.693]),  # a group column named "drift"
+        ("v1_grouped", [11.348, 9.766, 5.989, 9.416]),  # and these under PyMC 6
+        ("v1_sensors", [12.338, 10.001, 7.407, 10.481]),
+    ],
+)
+def test_files_of_every_released_format_still_open(name, medians):
+    """Never write these files again: a new format adds its own beside them."""
+    fit = bd.load(Path(__file__).parent / "saved" / f"{name}.nc")
+    np.testing.assert_allclose(fit.rul().ppf(0.5), medians, rtol=0.01)
+    assert fit.fleet.n_readings == 20 and len(fit.summary()) and fit.idata is not None
