@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data.dates import DAY, DateReader, holds_dates
+from bayesdeg.data.durations import holds_durations, in_days
 from bayesdeg.data.numbers import NumberReader
 from bayesdeg.data.table import Column, Places
 from bayesdeg.data.vocabulary import STATED_START, words_of
@@ -29,10 +30,11 @@ class Clock:
         """Dates as datetime64, ages as floats; durations become days."""
         if holds_dates(self.time):
             times = self._dates(self.time)
-        elif self.time.typed is not None and self.time.kind == "m":
-            times = self.time.typed / DAY
         else:
-            times = self.numbers.read(self.time, self.places)
+            if holds_durations(self.time):
+                times = in_days(self.time, self.places, self.numbers.account)
+            else:
+                times = self.numbers.read(self.time, self.places)
             self.places.refuse(self.time, times < 0, ". Time is the unit's age: count it from zero.")
             if {"year"} == set(words_of(self.time.name)) and (times > 1900).all():
                 self.numbers.account.notes.append(

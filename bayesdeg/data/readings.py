@@ -8,12 +8,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.ages import IN_DAYS, Clock
+from bayesdeg.data.durations import holds_durations
 from bayesdeg.data.fleet import Fleet, Labels
 from bayesdeg.data.layouts import Readings, arrange
 from bayesdeg.data.numbers import NumberReader
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Account, Column, Places, Table
-from bayesdeg.data.units import lookalikes, unit_codes
+from bayesdeg.data.units import lookalike_notes, lookalikes, unit_codes
 from bayesdeg.data.vocabulary import STATED_START, folded, is_identifier
 from bayesdeg.data.wording import counted, quoted, setting
 from bayesdeg.errors import DataError
@@ -50,8 +51,7 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     extra = pd.DataFrame(covariates) if covariates else None
     fleet = Fleet.from_arrays(codes, times, values, rows=found.rows, covariates=extra, labels=labels)
     fleet = _without_copies(replace(fleet, units=units, origin=origin), account)
-    if pair := lookalikes(units):
-        account.notes.append(f"Kept {quoted(pair)} as two units. If they are one, spell them alike.")
+    account.notes.extend(lookalike_notes(units))
     if options.like:
         _compare(labels, options.like, account)
     return replace(fleet, notes=tuple(dict.fromkeys(account.notes)), understood=tuple(account.facts.items()))
@@ -61,7 +61,7 @@ def _labels(found: Readings, dated: bool) -> Labels:
     names = tuple(column.name for column in found.values)
     return Labels(
         unit=found.unit.name,
-        time=IN_DAYS if dated or found.start or found.time.kind == "m" else found.time.name,
+        time=IN_DAYS if dated or found.start or holds_durations(found.time) else found.time.name,
         value=" + ".join(names),
         sensors=names if len(names) > 1 else (),
         date=found.time.name if dated else "",

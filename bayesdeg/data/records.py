@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.ages import IN_DAYS, Clock
 from bayesdeg.data.dates import holds_dates
+from bayesdeg.data.durations import holds_durations
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.numbers import NumberReader
 from bayesdeg.data.options import ReadOptions
@@ -95,7 +96,7 @@ def _check_same_clock(fleet: Fleet, time: Column, notes: list[str]) -> None:
         raise DataError(
             f'The records are in "{time.name}", but the readings in "{fleet.labels.time}". Use one scale and name.'
         )
-    if fleet.origin is not None and not theirs and time.kind != "m":
+    if fleet.origin is not None and not theirs and not holds_durations(time):
         notes.append(f'Took "{time.name}" in the failure records for ages in days, as the readings are dated.')
 
 

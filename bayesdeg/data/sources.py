@@ -16,7 +16,7 @@ from bayesdeg.data.delimited import read_delimited
 from bayesdeg.data.headers import titled, without_trimmings
 from bayesdeg.data.limits import LIMITS, check_size
 from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import Account, Column, Table, cell_text
+from bayesdeg.data.table import LARGEST_EXACT, Account, Column, Table, cell_text
 from bayesdeg.data.wording import setting
 from bayesdeg.data.workbooks import read_workbook
 from bayesdeg.errors import DataError
@@ -66,9 +66,14 @@ def _parquet_frame(content: bytes, source: object) -> pd.DataFrame:
         file = parquet.ParquetFile(pa.BufferReader(content))
         rows, columns = file.metadata.num_rows, file.metadata.num_columns
         check_size(source, rows=rows, columns=columns, cells=rows * columns)
-        return file.read().to_pandas()
+        return file.read().to_pandas(types_mapper=whole_number_dtype)
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"Cannot read {source} as Parquet: {error} Export it again.") from error
+
+
+def whole_number_dtype(kind: pa.DataType) -> Any:
+    """For Arrow's `types_mapper`. By default one null turns whole numbers into floats, which merges long ones."""
+    return {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}.get(kind)
 
 
 def _from_frame(frame: pd.DataFrame, account: Account) -> Table:
@@ -80,21 +85,25 @@ def _from_frame(frame: pd.DataFrame, account: Account) -> Table:
     ]
     labelled = [*levels, *frame.items()]
     names = titled([cell_text(label[-1] if isinstance(label, tuple) else label) for label, _ in labelled])
-    columns = [_column(name, cells) for name, (_, cells) in zip(names, labelled, strict=True)]
+    columns = [column_of(name, cells) for name, (_, cells) in zip(names, labelled, strict=True)]
     return Table(columns, np.arange(1, len(frame) + 1), account).without_empty_rows()
 
 
-def _column(name: str, cells: Any) -> Column:
+def column_of(name: str, cells: Any) -> Column:
+    """From a pandas Series or Index."""
     dtype = cells.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
         return Column(name, cells.to_numpy())
     if isinstance(dtype, pd.StringDtype):
         return Column.of_text(name, pa.array(cells.array))
-    if isinstance(dtype, pd.CategoricalDtype) and not cells.hasnans:
-        return _column(name, dtype.categories).take(cells.array.codes)
+    if isinstance(dtype, pd.CategoricalDtype):
+        if not cells.hasnans:
+            return column_of(name, dtype.categories).take(cells.array.codes)
+        # The code of a blank is -1, which picks the None.
+        return Column.of_objects(name, np.append(dtype.categories.to_numpy(object), [None])[cells.array.codes])
     if dtype.kind in "iu" and not cells.hasnans:
         return Column(name, cells.to_numpy(dtype.numpy_dtype))
-    if dtype.kind == "f":
+    if dtype.kind == "f" or (dtype.kind in "iu" and (abs(cells.dropna()) <= LARGEST_EXACT).all()):
         return Column(name, cells.to_numpy(float, na_value=np.nan))
     if isinstance(dtype, pd.DatetimeTZDtype):
         return Column(name, pd.DatetimeIndex(cells).tz_convert(None).to_numpy())

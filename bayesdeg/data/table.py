@@ -7,6 +7,7 @@ import numbers
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from bayesdeg.errors import DataError
 
 _PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _NO_TEXT = pa.scalar(None, pa.large_string())
+LARGEST_EXACT = 2**53  # above this, floats skip whole numbers
 MISSING_WORDS = ("na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014")
 
 
@@ -48,6 +50,11 @@ class Column:
         cells = np.asarray(cells, object)
         if pd.api.types.infer_dtype(cells) in ("string", "empty"):
             return cls.of_text(name, pa.array(cells, pa.large_string(), mask=pd.isna(cells)))
+        # True equals 1 and False equals 0, so they would be factorised as one.
+        truths = np.fromiter((isinstance(cell, bool | np.bool_) for cell in cells), bool, len(cells))
+        if truths.any():
+            cells = cells.copy()
+            cells[truths] = [str(cell) for cell in cells[truths]]
         codes, distinct = pd.factorize(cells)
         if all(isinstance(cell, datetime.timedelta) or cell == "" for cell in distinct):
             return cls(name, pd.to_timedelta(cells).to_numpy())
@@ -165,17 +172,22 @@ def is_number(cell: Any) -> bool:
     """Whether a float can hold the cell. It would merge long serial numbers."""
     if isinstance(cell, bool | complex | np.timedelta64):
         return False
-    return abs(int(cell)) <= 2**53 if isinstance(cell, numbers.Integral) else isinstance(cell, numbers.Number)
+    exact = isinstance(cell, numbers.Integral) or (isinstance(cell, Decimal) and cell.is_finite())
+    return abs(int(cell)) <= LARGEST_EXACT if exact else isinstance(cell, numbers.Number)
 
 
 def cell_text(cell: Any) -> str:
-    """A cell as a person would write it: 7 for 7.0, and dates in ISO order."""
+    """A cell as a person would write it: 7 for 7.0, dates in ISO order, and durations as 36:00:00."""
     if isinstance(cell, str):
         return cell.strip(_PADDING)
     if pd.isna(cell) is True:
         return ""
     if isinstance(cell, datetime.date | np.datetime64):
         return pd.Timestamp(cell).isoformat(sep=" ").removesuffix(" 00:00:00")
+    if isinstance(cell, datetime.timedelta):
+        minutes, rest = divmod(abs(cell), datetime.timedelta(minutes=1))
+        seconds = f"{rest.total_seconds():09.6f}".removesuffix(".000000")
+        return f"{'-' * (cell.days < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds}"
     return str(cell).removesuffix(".0")
 
 

@@ -1,23 +1,33 @@
 """Names of units."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.table import Column, cell_text, composed
+from bayesdeg.data.table import LARGEST_EXACT, Column, cell_text, composed
+from bayesdeg.data.wording import quoted
 from bayesdeg.errors import DataError
 
 # Not "NA" or "None", which may well be names.
 _NO_NAME = ("-", "n/a", "#n/a")
 
 
+def unit_names(column: Column, rows: NDArray) -> Any:
+    """Each row's unit as text. Two rows are of one unit exactly when these are equal."""
+    _refuse_rounded(column, rows)
+    return composed(column.as_text())
+
+
 def unit_codes(column: Column, rows: NDArray) -> tuple[NDArray, NDArray]:
     """Each row's position in the list of names, and that list, in order of first appearance."""
     if column.text is None:
+        _refuse_rounded(column, rows)
         codes, distinct = pd.factorize(column.typed)
         names = [cell_text(cell) for cell in distinct]
     else:
-        encoded = composed(column.as_text()).dictionary_encode()
+        encoded = unit_names(column, rows).dictionary_encode()
         codes, names = encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.to_pylist()
     missing = np.array([name.lower() in _NO_NAME for name in names] + [True])[codes]
     if missing.any():
@@ -32,3 +42,18 @@ def lookalikes(names: NDArray) -> tuple[str, str] | None:
         if (other := seen.setdefault(name.casefold().replace(" ", ""), name)) != name:
             return other, name
     return None
+
+
+def lookalike_notes(names: NDArray) -> list[str]:
+    """A note on the first two units that may be one, or nothing."""
+    pair = lookalikes(names)
+    return [f"Kept {quoted(pair)} as two units. If they are one, spell them alike."] if pair else []
+
+
+def _refuse_rounded(column: Column, rows: NDArray) -> None:
+    if column.typed is not None and column.kind == "f" and (rounded := np.abs(column.typed) > LARGEST_EXACT).any():
+        at = int(np.argmax(rounded))
+        raise DataError(
+            f'Row {rows[at]} has the unit {column.cell(at)} in column "{column.name}", a floating-point number too '
+            "long to keep its last digits, so different units may have become one. Store the column as text."
+        )

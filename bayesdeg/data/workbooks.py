@@ -4,11 +4,13 @@ import io
 import re
 import zipfile
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
 from bayesdeg.data.headers import SEARCHED_ROWS, column_names, find_header, holds_figure, titled
 from bayesdeg.data.limits import check_size
+from bayesdeg.data.opendocument import sheet_details
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Account, Column, Table, cell_text
 from bayesdeg.data.vocabulary import folded
@@ -25,18 +27,21 @@ def read_workbook(content: bytes, source: object, options: ReadOptions, account:
             _check_unpacked_size(content, source)
         sheet = _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(content)), source, options)
         grid = np.array(sheet.to_python(skip_empty_area=False), object)
-    except (CalamineError, zipfile.BadZipFile) as error:
+        details = sheet_details(content, sheet.name)
+    except (CalamineError, zipfile.BadZipFile, ParseError) as error:
         raise DataError(
             f"Cannot read {source} as a workbook: {error}. Save it again as .xlsx or CSV, without a password."
         ) from error
     if not grid.size:
         raise DataError(f'Sheet "{sheet.name}" of {source} is empty. Choose another with {setting("sheet")}.')
     account.facts["Sheet"] = sheet.name
+    if details.durations:
+        grid = np.frompyfunc(lambda cell: details.durations.get(cell, cell), 1, 1)(grid)
     head = _as_text(grid[: SEARCHED_ROWS + (options.header_row or 0)])
     lines = range(1, len(head) + 1)
     header = find_header(head, lines, options)
     body = header.position + 1
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or details.merged:
         if top < len(grid) and left < grid.shape[1] and top >= body:
             grid[top : bottom + 1, left] = grid[top, left]
     names = titled(column_names(header, head, lines, options, account))
