@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.cluster.partitions import compute, lazy_fleets, relay
+from bayesdeg.cluster.partitions import check_units, compute, lazy_fleets, relay
 from bayesdeg.data import Fleet
 from bayesdeg.errors import DataError, DataNote, UnsupportedError
 from bayesdeg.inference import Settings, estimate
@@ -54,13 +54,14 @@ def fit_partitioned(
     parts = [part for part in compute(_outline, [(fleet, model.rises_only) for fleet in fleets], client) if part]
     if not parts:
         raise DataError("The data set holds no readings. Check the path.")
+    notes = check_units([part.units for part, _ in parts])
     outline = _joined([part for part, _ in parts])
     bound = BoundModel.of(outline, model, threshold, direction)
     resolution = model.resolution or min((change for _, change in parts if change), default=0.0)
     bound = replace(bound, frame=replace(bound.frame, resolution=resolution))
     totals = Totals.merged([part for part in compute(_totals, [(fleet, bound) for fleet in fleets], client) if part])
     fit = Fit(bound, outline, estimate(replace(bound, totals=totals), outline, method or "nuts", settings), (_REDUCED,))
-    relay([note for part, _ in parts for note in part.notes])
+    relay(notes + [note for part, _ in parts for note in part.notes])
     for message in (DataNote(_REDUCED), *fit.problems):
         warnings.warn(message, stacklevel=2)
     return fit
@@ -88,11 +89,6 @@ def _joined(parts: list[Fleet]) -> Fleet:
         name: np.concatenate([getattr(p, name) for p in parts])
         for name in ("units", "time", "value", "rows", "end_time", "failed")
     }
-    names = pd.Index(arrays["units"])
-    if names.has_duplicates:
-        raise DataError(
-            f'Unit "{names[names.duplicated()][0]}" lies in several partitions. Leave out whole_units=True.'
-        )
     whole = replace(
         parts[0],
         **arrays,  # type: ignore[arg-type]
@@ -101,4 +97,4 @@ def _joined(parts: list[Fleet]) -> Fleet:
         origin=None if parts[0].origin is None else np.concatenate([part.origin for part in parts]),  # type: ignore[misc]
         notes=(),
     )
-    return whole.take(names.argsort())
+    return whole.take(pd.Index(whole.units).argsort())

@@ -10,7 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayesdeg.cluster.partitions import compute, dask_modules, lazy_fleets, relay
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.cluster.partitions import check_units, compute, dask_modules, lazy_fleets, relay
 from bayesdeg.data import Fleet
 from bayesdeg.data.writing import replacing
 from bayesdeg.errors import DataError, ExtrapolationWarning
@@ -54,6 +57,7 @@ def write_rul(
             (shared, fleet, draft / f"rul-{n:05}.parquet", level, horizon, options) for n, fleet in enumerate(fleets)
         ]
         results = compute(_write_part, tasks, client)
+        on_names = check_units([units for units, _, _ in results])
         earlier = draft.with_suffix(".old")
         if target.exists():
             target.rename(earlier)
@@ -61,13 +65,13 @@ def write_rul(
         shutil.rmtree(earlier, ignore_errors=True)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
-    relay([note for _, _, notes in results for note in notes])
+    relay(on_names + [note for _, _, notes in results for note in notes])
     if far := sum(far for _, far, _ in results):
         message = (
             f"{far} median lives lie past {FAR:g} times the longest history, where the data cannot check the model."
         )
         warnings.warn(message, ExtrapolationWarning, stacklevel=2)
-    return sum(units for units, _, _ in results)
+    return sum(len(units) for units, _, _ in results)
 
 
 def _light(fit: Fit) -> Fit:
@@ -80,11 +84,11 @@ def _light(fit: Fit) -> Fit:
 
 def _write_part(
     fit: Fit, fleet: Fleet | None, path: Path, level: float, horizon: float | None, options: dict[str, Any]
-) -> tuple[int, int, tuple[str, ...]]:
+) -> tuple[NDArray, int, tuple[str, ...]]:
     if fleet is None:
-        return 0, 0, ()
+        return np.empty(0, object), 0, ()
     table = fit.rul(fleet, **options).table(level, horizon)
     with replacing(path) as temporary:
         table.to_parquet(temporary, index=False)
     far = (table["time"] + table["rul_median"] > FAR * fit.bound.frame.longest) & (table["status"] == "running")
-    return len(table), int(far.sum()), fleet.notes
+    return fleet.units, int(far.sum()), fleet.notes
