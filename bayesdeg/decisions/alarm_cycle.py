@@ -5,12 +5,12 @@ from __future__ import annotations
 from functools import cached_property
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
+from bayesdeg.compiled import kernel
 from bayesdeg.decisions.population import Population
 from bayesdeg.decisions.quadrature import panels
 from bayesdeg.decisions.simulation import simulate
@@ -120,7 +120,7 @@ def simulated_cycle(
     return Cycle(step * alarm, step * failed, population.reading(level), failures, retired)
 
 
-@numba.njit(cache=True)
+@kernel
 def _monitor(
     first: NDArray,
     level: NDArray,

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.compiled import kernel
 from bayesdeg.decisions.arguments import number
 from bayesdeg.decisions.simulation import Paths
 
@@ -51,7 +51,7 @@ def cycle_means(paths: Paths, stride: int, limits: NDArray, evident: bool) -> ND
     return means
 
 
-@numba.njit(cache=True)
+@kernel
 def _inspect(
     first: NDArray,
     reading: NDArray,

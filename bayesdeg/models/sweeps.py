@@ -3,12 +3,13 @@
 They run over all units, and all draws, laid end to end: a zero coefficient starts a new unit.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.compiled import kernel
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+
+@kernel(nogil=True, error_model="numpy")
 def recur(carry: NDArray, terms: NDArray) -> NDArray:
     """y[j] = terms[j] + carry[j] * y[j - 1]."""
     out = np.empty(terms.size)
@@ -20,7 +21,7 @@ def recur(carry: NDArray, terms: NDArray) -> NDArray:
     return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def recur_back(carry: NDArray, terms: NDArray) -> NDArray:
     """y[j] = terms[j] + carry[j + 1] * y[j + 1]: the transpose of `recur`."""
     out = np.empty(terms.size)
@@ -31,7 +32,7 @@ def recur_back(carry: NDArray, terms: NDArray) -> NDArray:
     return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def pivots(coupling: NDArray, diagonal: NDArray) -> NDArray:
     """d[j] = diagonal[j] - coupling[j] / d[j - 1]: the LDL pivots of a tridiagonal matrix."""
     out = np.empty(diagonal.size)

@@ -7,18 +7,20 @@ in the last place.
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
+
+from bayesdeg.compiled import kernel
 
 # Nothing here allocates, so without the runtime no view of an array pays for an atomic reference count.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
-entry_point = njit(cache=True, nogil=True, **_OPTIONS)
+entry_point = kernel(nogil=True, **_OPTIONS)
 # Code that Python never calls needs no wrapper, which takes as long to compile as a small function.
-internal = njit(no_cpython_wrapper=True, **_OPTIONS)
-inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+internal = kernel(cache=False, no_cpython_wrapper=True, **_OPTIONS)
+inlined = kernel(cache=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 # Free to add in any order, which lets a sum use SIMD.
-summing = njit(no_cpython_wrapper=True, **(_OPTIONS | {"fastmath": {"contract", "reassoc"}}))
+summing = kernel(cache=False, no_cpython_wrapper=True, **(_OPTIONS | {"fastmath": {"contract", "reassoc"}}))
 
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this leaves the nearest integer in the low bits of the sum.

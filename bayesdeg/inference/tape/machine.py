@@ -12,6 +12,8 @@ from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 from scipy.special import cython_special
 
+from bayesdeg.compiled import kernel
+
 
 class Code(IntEnum):
     """GATHER and SCATTER read `length` addresses from the index table at b. FILL repeats one value."""
@@ -58,7 +60,7 @@ _psi = _scipy_function("psi", 1)
 _gammainc = _scipy_function("gammainc", 2)
 _gammaincc = _scipy_function("gammaincc", 2)
 _betainc = _scipy_function("betainc", 3)
-_compile = numba.njit(cache=True, nogil=True, error_model="numpy")
+_compile = kernel(nogil=True, error_model="numpy")
 
 
 @_compile
