@@ -6,6 +6,7 @@ import base64
 import datetime
 import hashlib
 import os
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,6 +31,9 @@ from bayesdeg.report.trust import Trust
 from bayesdeg.report.wording import percent, visible
 
 _PRINTED_ROWS = 200
+# The warning filters and Matplotlib's settings belong to the whole process. Two threads that each change and
+# restore them would restore each other's changes, so reports take turns.
+_TURN = threading.RLock()
 
 
 def write_report(
@@ -57,7 +61,7 @@ def write_report(
     if not hasattr(fit, "rul"):
         raise ModelError("write_report needs a fit. Give it what bd.fit(...) or bd.load(...) returns.")
     check_writable(path)
-    with _collected() as caught:
+    with _TURN, _collected() as caught:
         found = Findings.of(fit, level, horizon, at, backtest)
         forecasts, diagnostics = figures.forecast_pictures(found), figures.diagnostic_pictures(found)
         if comparison is not None:
@@ -95,12 +99,25 @@ def write_report(
 
 @contextmanager
 def _collected() -> Iterator[list[Warning]]:
-    """The package's warnings, whatever the user's filters hide. All are raised again for the user afterwards."""
+    """This thread's warnings of the package, whatever the user's filters hide. All are raised again afterwards."""
     ours: list[Warning] = []
-    with warnings.catch_warnings(record=True) as records:
+    held: dict[str, Warning | str] = {}
+    collecting, show = {threading.get_ident()}, warnings.showwarning
+
+    def hold(message: Warning | str, *details: Any, **options: Any) -> None:
+        if threading.get_ident() in collecting:
+            held[str(message)] = message
+        else:
+            show(message, *details, **options)
+
+    with warnings.catch_warnings():
         warnings.simplefilter("always", BayesdegWarning)
-        yield ours
-    for message in {str(record.message): record.message for record in records}.values():
+        warnings.showwarning = hold
+        try:
+            yield ours
+        finally:
+            collecting.clear()  # another thread's catch_warnings may put this hook back, and it must then hide nothing
+    for message in held.values():
         if isinstance(message, BayesdegWarning):
             ours.append(message)
         warnings.warn(message, stacklevel=4)
