@@ -32,7 +32,7 @@ def kernel(function: Callable[..., Any] | None = None, /, *, cache: bool = True,
 def ensure_cache_folders() -> None:
     """Give libraries a temporary folder where their usual one cannot be written. Call it before importing them.
 
-    PyTensor and ArviZ 0.23 fail on import without one, and Matplotlib complains. The folders are named in the
+    PyTensor and ArviZ 0.23 fail without one, and Matplotlib complains. The folders are named in the
     environment, so worker processes share them. Where the usual folders are writable, nothing changes.
     """
     if sys.platform == "win32":
