@@ -30,7 +30,7 @@ def _dates(cells: Any, style: Format) -> Any:
 
 def _show_csv(table: Any) -> None:
     """UTF-8 whatever the locale, with an apostrophe before text that a spreadsheet would run as a formula."""
-    from bayesdeg.data.delimited import FORMULA_START
+    from bayesdeg.data.files.delimited import FORMULA_START
 
     formula, on_terminal = re.compile(FORMULA_START), sys.stdout.isatty()
 

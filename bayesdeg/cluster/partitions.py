@@ -15,8 +15,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, read_fleet
-from bayesdeg.data.sources import column_of, whole_number_dtype
-from bayesdeg.data.units import lookalike_notes, unit_names
+from bayesdeg.data.columns.units import lookalike_notes, unit_names
+from bayesdeg.data.files.sources import column_of, whole_number_dtype
 from bayesdeg.errors import DataError, DataNote, UnsupportedError
 
 

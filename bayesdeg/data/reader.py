@@ -8,12 +8,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from bayesdeg.data.files.sources import load_table
 from bayesdeg.data.fleet import Fleet, Labels
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.readings import fleet_of
 from bayesdeg.data.records import with_failures
 from bayesdeg.data.replacements import handle_replacements
-from bayesdeg.data.sources import load_table
 from bayesdeg.data.table import cell_text
 from bayesdeg.errors import DataError, DataNote
 

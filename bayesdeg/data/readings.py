@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.ages import IN_DAYS, Clock
-from bayesdeg.data.durations import holds_durations
+from bayesdeg.data.columns.ages import IN_DAYS, Clock
+from bayesdeg.data.columns.durations import holds_durations
+from bayesdeg.data.columns.layouts import Readings, arrange
+from bayesdeg.data.columns.numbers import NumberReader
+from bayesdeg.data.columns.units import lookalike_notes, lookalikes, unit_codes
+from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier
 from bayesdeg.data.fleet import Fleet, Labels
-from bayesdeg.data.layouts import Readings, arrange
-from bayesdeg.data.numbers import NumberReader
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Account, Column, Places, Table
-from bayesdeg.data.units import lookalike_notes, lookalikes, unit_codes
-from bayesdeg.data.vocabulary import STATED_START, folded, is_identifier
 from bayesdeg.data.wording import counted, quoted, setting
 from bayesdeg.errors import DataError
 

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.ages import IN_DAYS, Clock
-from bayesdeg.data.dates import holds_dates
-from bayesdeg.data.durations import holds_durations
+from bayesdeg.data.columns.ages import IN_DAYS, Clock
+from bayesdeg.data.columns.dates import holds_dates
+from bayesdeg.data.columns.durations import holds_durations
+from bayesdeg.data.columns.numbers import NumberReader
+from bayesdeg.data.columns.roles import Roles
+from bayesdeg.data.columns.units import unit_codes
+from bayesdeg.data.columns.vocabulary import DAY_WORDS, SPAN_WORDS, is_unnamed, measure_of, words_of
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.numbers import NumberReader
 from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.roles import Roles
 from bayesdeg.data.table import Column, Places, Table
-from bayesdeg.data.units import unit_codes
-from bayesdeg.data.vocabulary import DAY_WORDS, SPAN_WORDS, is_unnamed, measure_of, words_of
 from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError
 

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from bayesdeg.data.columns.vocabulary import ORIGIN_COLUMN
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.vocabulary import ORIGIN_COLUMN
 
 
 def tidy_table(fleet: Fleet) -> pd.DataFrame:

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.headers import SEARCHED_ROWS, Header, column_names, find_header, titled
-from bayesdeg.data.limits import check_size
+from bayesdeg.data.files.headers import SEARCHED_ROWS, Header, column_names, find_header, titled
+from bayesdeg.data.files.limits import check_size
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Account, Column, Table, cell_text
 from bayesdeg.data.wording import counted, setting

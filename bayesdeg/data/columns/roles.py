@@ -4,11 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesdeg.data.dates import holds_dates, looks_like_date
-from bayesdeg.data.numbers import is_numeric
-from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import Column, Places, Table
-from bayesdeg.data.vocabulary import (
+from bayesdeg.data.columns.dates import holds_dates, looks_like_date
+from bayesdeg.data.columns.numbers import is_numeric
+from bayesdeg.data.columns.vocabulary import (
     MEASURES,
     STATED_START,
     folded,
@@ -19,6 +17,8 @@ from bayesdeg.data.vocabulary import (
     role_of,
     words_of,
 )
+from bayesdeg.data.options import ReadOptions
+from bayesdeg.data.table import Column, Places, Table
 from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from bayesdeg.data.columns.vocabulary import DATE_WORDS, words_of
 from bayesdeg.data.table import Account, Column, Places, matching, without_words
-from bayesdeg.data.vocabulary import DATE_WORDS, words_of
 
 _CLOCK = r"(?:,?[ T] *\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)"

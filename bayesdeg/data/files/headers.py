@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from bayesdeg.data.dates import looks_like_date
-from bayesdeg.data.numbers import looks_like_number
+from bayesdeg.data.columns.dates import looks_like_date
+from bayesdeg.data.columns.numbers import looks_like_number
+from bayesdeg.data.columns.vocabulary import MEASURES, folded, is_summary, role_of
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Account, Table, as_mask
-from bayesdeg.data.vocabulary import MEASURES, folded, is_summary, role_of
 from bayesdeg.data.wording import setting
 from bayesdeg.errors import DataError
 

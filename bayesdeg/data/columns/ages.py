@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.data.dates import DAY, DateReader, holds_dates
-from bayesdeg.data.durations import holds_durations, in_days
-from bayesdeg.data.numbers import NumberReader
+from bayesdeg.data.columns.dates import DAY, DateReader, holds_dates
+from bayesdeg.data.columns.durations import holds_durations, in_days
+from bayesdeg.data.columns.numbers import NumberReader
+from bayesdeg.data.columns.vocabulary import STATED_START, words_of
 from bayesdeg.data.table import Column, Places
-from bayesdeg.data.vocabulary import STATED_START, words_of
 from bayesdeg.data.wording import setting
 
 IN_DAYS = "age (days)"

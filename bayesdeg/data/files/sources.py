@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayesdeg.data.decoding import as_utf8
-from bayesdeg.data.delimited import read_delimited
-from bayesdeg.data.headers import titled, without_trimmings
-from bayesdeg.data.limits import LIMITS, check_size
+from bayesdeg.data.files.decoding import as_utf8
+from bayesdeg.data.files.delimited import read_delimited
+from bayesdeg.data.files.headers import titled, without_trimmings
+from bayesdeg.data.files.limits import LIMITS, check_size
+from bayesdeg.data.files.workbooks import read_workbook
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import LARGEST_EXACT, Account, Column, Table, cell_text
 from bayesdeg.data.wording import setting
-from bayesdeg.data.workbooks import read_workbook
 from bayesdeg.errors import DataError
 
 _WORKBOOK, _PARQUET, _GZIP = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1", b"\x1f\x8b"

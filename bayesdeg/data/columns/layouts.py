@@ -7,12 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.data.dates import holds_dates, looks_like_date
-from bayesdeg.data.numbers import is_numeric, is_prose, looks_like_number
-from bayesdeg.data.options import LONG, UNIT_COLUMNS, UNIT_ROWS, ReadOptions
-from bayesdeg.data.roles import Roles
-from bayesdeg.data.table import Column, Table
-from bayesdeg.data.vocabulary import (
+from bayesdeg.data.columns.dates import holds_dates, looks_like_date
+from bayesdeg.data.columns.numbers import is_numeric, is_prose, looks_like_number
+from bayesdeg.data.columns.roles import Roles
+from bayesdeg.data.columns.vocabulary import (
     ORIGIN_COLUMN,
     is_condition,
     is_summary,
@@ -21,6 +19,8 @@ from bayesdeg.data.vocabulary import (
     role_of,
     words_of,
 )
+from bayesdeg.data.options import LONG, UNIT_COLUMNS, UNIT_ROWS, ReadOptions
+from bayesdeg.data.table import Column, Table
 from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.dates import DAY
+from bayesdeg.data.columns.dates import DAY
 from bayesdeg.data.table import Account, Column, Places, matching
 
 # Not 12:30, which could be hours and minutes, or minutes and seconds.

@@ -8,12 +8,12 @@ from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
-from bayesdeg.data.headers import SEARCHED_ROWS, column_names, find_header, holds_figure, titled
-from bayesdeg.data.limits import check_size
-from bayesdeg.data.opendocument import sheet_details
+from bayesdeg.data.columns.vocabulary import folded
+from bayesdeg.data.files.headers import SEARCHED_ROWS, column_names, find_header, holds_figure, titled
+from bayesdeg.data.files.limits import check_size
+from bayesdeg.data.files.opendocument import sheet_details
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Account, Column, Table, cell_text
-from bayesdeg.data.vocabulary import folded
 from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError
 

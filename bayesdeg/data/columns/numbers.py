@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from bayesdeg.data.columns.vocabulary import is_identifier
 from bayesdeg.data.table import (
     MISSING_WORDS,
     Account,
@@ -22,7 +23,6 @@ from bayesdeg.data.table import (
     matching,
     without_words,
 )
-from bayesdeg.data.vocabulary import is_identifier
 from bayesdeg.data.wording import setting
 from bayesdeg.errors import DataError
 

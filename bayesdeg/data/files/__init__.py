@@ -1,0 +1,1 @@
+"""From text files, workbooks, Parquet files and DataFrames to a Table."""
