@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.compiled import ensure_cache_folders
+
 
 class CannotLower(Exception):
     """A model cannot be run from a tape here, so nutpie has to compile it."""
@@ -32,6 +34,7 @@ def nutpie_density(size: int, make_density: Callable[[], Any]) -> Any:
 
 def arviz() -> Any:
     """The module, imported quietly."""
+    ensure_cache_folders()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces version 1 on import
         import arviz as az

@@ -17,7 +17,7 @@ from scipy.special import ndtri
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
 from bayesdeg.errors import ConvergenceWarning, RefitWarning, UnsupportedError
-from bayesdeg.inference import Draws
+from bayesdeg.inference import Draws, stacks
 from bayesdeg.inference.diagnostics import problems
 from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.options import choose
@@ -108,6 +108,7 @@ class Fit:
     @cached_property
     def pymc_model(self) -> Any:
         """The PyMC model, whose observed variable ``readings`` is unit x inspection. It goes with `idata`."""
+        stacks.arviz()  # PyMC imports it, and it needs a folder to write to
         from bayesdeg.models.graph import observed_model
 
         return observed_model(self.bound, self.fleet)
