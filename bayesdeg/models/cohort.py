@@ -64,6 +64,10 @@ class Cohort:
     def level(self) -> NDArray:
         return self.state.level
 
+    @property
+    def follows_process(self) -> bool:
+        return self.bound.model.has_process
+
     def process(self) -> Process:
         return self.bound.model.process(self.theta, self.state, self.time, self.bound.clock, self.load)
 

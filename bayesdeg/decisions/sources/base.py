@@ -13,8 +13,9 @@ from scipy import special
 
 from bayesdeg.data import Fleet
 from bayesdeg.decisions.arguments import number
+from bayesdeg.models.cohort import bridge_peak
 from bayesdeg.passage import Law
-from bayesdeg.processes import Process
+from bayesdeg.processes import Diffusion, Process
 from bayesdeg.prognosis.rul import Survived
 
 
@@ -140,6 +141,18 @@ class Source(ABC):
     def common_process(self) -> Process | None:
         """The process that all units follow, if they are alike and it is known."""
         return None
+
+
+def process_paths(
+    process: Process, grid: NDArray, level: NDArray, sign: int, rng: np.random.Generator
+) -> tuple[NDArray, NDArray]:
+    """Exact levels at the grid's later points, and the farthest level on the way to each."""
+    levels = process.simulate_paired(grid, level, (), rng)
+    if not isinstance(process, Diffusion):
+        return levels, levels
+    lapse, before = np.diff(grid), np.column_stack([level, levels[:, :-1]])
+    variance = np.where(lapse > 0, process.variance_rate(grid[..., 1:] - lapse / 2) * lapse, 0.0)
+    return levels, sign * bridge_peak(sign * before, sign * levels, variance, rng.random(levels.shape))
 
 
 def stratified(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.decisions.arguments import check_fit
-from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, stratified
+from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, process_paths, stratified
 from bayesdeg.models.arrays import Theta, batches, draw_count, take
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.scores import ROWS, Chance
 from bayesdeg.passage import Law
+from bayesdeg.processes import Process
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.predictor import Options, Predictor
 from bayesdeg.prognosis.rul import Survived
@@ -28,24 +29,53 @@ _CELLS = 2_000_000
 
 @dataclass(frozen=True)
 class FittedUnits(Units):
+    """A flat cohort. Where it has a `process`, that draws a whole stage at once, which is faster."""
+
     cohort: Cohort
+    process: Process | None
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> FittedUnits:
+        rows = np.arange(cohort.shape[0])
+        cohort = cohort.flat(rows, 0 * rows)
+        if not cohort.follows_process:
+            return cls(cohort, None)
+        return cls(cohort, cohort.process().map_parameters(lambda values: np.broadcast_to(values, cohort.shape)[:, 0]))
 
     def __len__(self) -> int:
         return self.cohort.shape[0]
 
     def follow(self, ages: NDArray, monitored: bool, rng: np.random.Generator) -> tuple[FittedUnits, Stage]:
-        cohort, chance = self.cohort, Chance(rng, self.cohort.shape)
-        levels, peaks = np.empty((2, len(ages), len(self)))
-        for point, age in enumerate(ages / cohort.bound.frame.time_unit):
-            before, cohort = cohort, cohort.advance(age, chance)
-            peak = cohort.bridge_since(before, chance)[0]
-            levels[point], peaks[point] = (cohort.level if monitored else cohort.read(chance))[:, 0], peak[:, 0]
-        shown = [cohort.in_user_units(part.T, bounded=True) for part in (levels, peaks)[: 1 + monitored]]
+        move = self._step_by_step if self.process is None else self._at_once
+        cohort, levels, peaks = move(ages / self.cohort.bound.frame.time_unit, monitored, rng)
+        shown = [cohort.in_user_units(part, bounded=True) for part in (levels, peaks)[: 1 + monitored]]
         # Written so that a level that has overflowed to NaN counts as failed.
-        return FittedUnits(cohort), Stage(shown[0], shown[-1], ~(cohort.threshold > peaks.T))
+        return replace(self, cohort=cohort), Stage(shown[0], shown[-1], ~(peaks < cohort.threshold))
 
     def keep(self, kept: NDArray) -> FittedUnits:
-        return FittedUnits(self.cohort.rows(kept))
+        return FittedUnits(self.cohort.rows(kept), self.process and self.process.map_parameters(lambda v: v[kept]))
+
+    def _step_by_step(self, ages: NDArray, true: bool, rng: np.random.Generator) -> tuple[Cohort, NDArray, NDArray]:
+        cohort, chance = self.cohort, Chance(rng, self.cohort.shape)
+        levels, peaks = np.empty((2, len(ages), len(self)))
+        for point, age in enumerate(ages):
+            before, cohort = cohort, cohort.advance(age, chance)
+            peaks[point] = cohort.bridge_since(before, chance)[0][:, 0]
+            levels[point] = (cohort.level if true else cohort.read(chance))[:, 0]
+        return cohort, levels.T, peaks.T
+
+    def _at_once(self, ages: NDArray, true: bool, rng: np.random.Generator) -> tuple[Cohort, NDArray, NDArray]:
+        assert self.process is not None
+        cohort, now = self.cohort, np.max(self.cohort.time) if np.ptp(self.cohort.time) == 0 else self.cohort.time
+        grid = np.maximum(np.append(-np.inf, ages) - cohort.onset, now)
+        levels, peaks = process_paths(self.process, grid, cohort.level[:, 0], 1, rng)
+        shown = (
+            levels
+            if true
+            else replace(cohort, state=cohort.state._replace(level=levels)).read(Chance(rng, levels.shape))
+        )
+        time = grid[-1] if grid.ndim == 1 else grid[:, -1:]
+        return replace(cohort, state=cohort.state._replace(level=levels[:, -1:]), time=time), shown, peaks
 
 
 @dataclass(frozen=True)
@@ -105,7 +135,7 @@ class FitSource(Source):
         for predictor, count in self.fit.shares(draws):
             scores = stratified(rng, (ROWS, 2 * count, half)).reshape(ROWS, -1, 1)
             cohort = predictor.new_units(predictor.repeated(count, 2 * half), scores, self.at, "A policy")
-            yield FittedUnits(cohort.flat(np.arange(cohort.shape[0]), np.zeros(cohort.shape[0], int)))
+            yield FittedUnits.of(cohort)
 
     @cached_property
     def span(self) -> tuple[float, float]:

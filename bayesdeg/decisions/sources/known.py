@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.decisions.arguments import known_process
-from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, stratified
+from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, process_paths, stratified
 from bayesdeg.decisions.sources.effects import draw_effects, law_after, units_differ
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
-from bayesdeg.models.cohort import bridge_peak
 from bayesdeg.passage import Law, first_passage
 from bayesdeg.processes import Diffusion, GammaProcess, InverseGaussianProcess, Process
 from bayesdeg.prognosis.conditions import At
@@ -34,12 +33,8 @@ class ProcessUnits(Units):
         return len(self.level)
 
     def follow(self, ages: NDArray, monitored: bool, rng: np.random.Generator) -> tuple[ProcessUnits, Stage]:
-        grid, sign = np.append(self.age, ages), self.sign
-        peaks = levels = self.process.simulate_paired(grid, self.level, (), rng)
-        if isinstance(self.process, Diffusion):
-            lapse, before = np.diff(grid), np.column_stack([self.level, levels[:, :-1]])
-            variance = np.where(lapse > 0, self.process.variance_rate(ages - lapse / 2) * lapse, 0.0)
-            peaks = sign * bridge_peak(sign * before, sign * levels, variance, rng.random(levels.shape))
+        sign = self.sign
+        levels, peaks = process_paths(self.process, np.append(self.age, ages), self.level, sign, rng)
         # Written so that a level that has overflowed to NaN counts as failed.
         stage = Stage(levels, peaks, ~(sign * (peaks - self.threshold) < 0))
         return replace(self, level=levels[:, -1], age=ages[-1]), stage

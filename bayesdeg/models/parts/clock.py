@@ -66,7 +66,7 @@ class Clock:
 
     def span(self, ops: Ops, theta: Theta) -> Value:
         """L(1)."""
-        return self._raw(ops, theta, 1.0)
+        return 1.0 if self.kind == "power" and not self.shift else self._raw(ops, theta, 1.0)
 
     def slope(self, ops: Ops, theta: Theta, time: Value) -> Value:
         if self.kind == "linear":
@@ -90,7 +90,8 @@ class Clock:
         if self.kind == "linear":
             return time
         if self.kind == "power":
-            return self._power(ops, theta["exponent"], time) - self._power(ops, theta["exponent"], 0.0)
+            power = self._power(ops, theta["exponent"], time)
+            return power - self._power(ops, theta["exponent"], 0.0) if self.shift else power
         return growth_curve(ops, theta["growth"], time)
 
     def _power(self, ops: Ops, exponent: Value, time: Value) -> Value:
