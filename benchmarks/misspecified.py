@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.fleets import as_fleet
+from benchmarks.fleets import as_fleet, simulate
 
 
 def _rates(rng, units, spread):
@@ -71,4 +71,30 @@ def drifting(rng):
     return as_fleet(np.arange(30.0), rises.cumsum(axis=1)), 20.0
 
 
-MAKERS = (small, concave, falling, seasonal, shocks, noisy, drifting)
+def sigmoid(rng):
+    """A run-in, a plateau and a final rise, which each unit passes through at its own pace."""
+    t = np.arange(41) * 5.0
+    age = t / 120 * _rates(rng, 18, 0.2)
+    level = 3 * _rates(rng, 18, 0.1) * -np.expm1(-12 * age) + age + 6 * age**4
+    return as_fleet(t, level + _walk(rng, level.shape, 0.03) + rng.normal(0, 0.05, level.shape)), 10.0
+
+
+def decades(rng):
+    """Lives from about ten to a hundred thousand cycles, read at geometrically spaced times."""
+    t = np.geomspace(1, 3e5, 45)
+    age = t / 10 ** rng.uniform(1, 5, (24, 1))
+    level = 0.6 * _rates(rng, 24, 0.08) * age**0.3 + 0.4 * np.minimum(age, 3) ** 2
+    fleet = as_fleet(t, level + rng.normal(0, 0.01, level.shape))
+    return fleet.keep(age.ravel() < 2), 1.0
+
+
+def plain_gamma(rng):
+    """No misspecification: a gamma process with a random rate, followed to failure."""
+    return simulate("gamma", rng, units=24, readings=20, span=16.0, irregular=False), 8.0
+
+
+def plain_wiener(rng):
+    return simulate("wiener", rng, units=24, readings=20, span=16.0, irregular=False), 8.0
+
+
+MAKERS = (small, concave, falling, seasonal, shocks, noisy, drifting, sigmoid, decades)

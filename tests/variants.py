@@ -35,6 +35,12 @@ def _variants():
         yield "failures-alone", kind(random_effects=False), bare, 14
     yield "ragged", WanderingRate(), late.keep(late.time < 7), 14
     yield "records", WanderingRate(), recorded, 14
+    yield "plain", bd.OwnClockModel(), plain, 7
+    yield "records", bd.OwnClockModel(**heat), replace(stressed, end_time=ends, failed=recorded.failed), None
+    yield "condensed", bd.WanderingModel(time_scale="power", condense=4, condense_recent=3, knee=True), late, 14
+    yield "shocks", bd.WanderingModel(shocks=True), recorded, 14
+    yield "curve", gamma(time_scale="learned"), plain, 14
+    yield "curve", ou(trend="learned"), plain, 14
     yield "learned", gamma(rate_distribution="lognormal"), plain.run_to_failure(), None
     yield "common-threshold", wiener(random_threshold=False), recorded, None
     yield "box-cox", wiener(transform="box-cox", time_scale="exponential", random_volatility=True), plain, 14

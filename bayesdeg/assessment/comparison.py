@@ -110,7 +110,7 @@ def prognosis_indicators(fit: Fit, tolerance: float | None = None) -> tuple[floa
 
 
 def _aic(fit: Fit) -> float:
-    if "aic" not in fit.draws.info:
+    if "aic" not in fit.draws.info or fit.model.condense:
         return np.nan
     whole, first = conditional_log_likelihood(fit.plug_in().predictor, fit.fleet)
     return float(2 * fit.draws.info["parameters"] - 2 * (whole - first).sum())

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import stats
 from scipy.special import logsumexp
 
+from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet
 from bayesdeg.inference import Settings, estimate, stacks
 from bayesdeg.prognosis.predictor import Predictor
@@ -15,6 +17,7 @@ from bayesdeg.results import Fit
 
 HIGH_K = 0.7
 _MOST_REFITS = 20
+_FORECAST_FOLDS, _FORECAST_DRAWS = 3, 300
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ def conditional_log_likelihood(predictor: Predictor, fleet: Fleet) -> tuple[NDAr
 
 def _one_model(fit: Fit, refit: bool) -> LeaveOneOut:
     fleet, count = fit.fleet, fit.fleet.n_units
+    if fit.model.condense or fit.model.reads_lives:
+        return _by_forecasts(fit)
     elpd, k = np.full(count, np.nan), np.full(count, np.inf)
     if fit.draws.point is None:
         predictor = replace(
@@ -79,6 +84,27 @@ def _one_model(fit: Fit, refit: bool) -> LeaveOneOut:
         again = Fit(fit.bound, training, estimate(fit.bound, training, method, settings))
         elpd[held], k[held] = _density(*conditional_log_likelihood(again.predictor, fleet.take(held)), 0.0), -np.inf
     return LeaveOneOut(elpd, ~(k <= HIGH_K), len(folds))
+
+
+def _by_forecasts(fit: Fit) -> LeaveOneOut:
+    """For a model whose likelihood leaves readings out: the density of each under its simulated one-step forecast.
+
+    A forecast is taken as Student on 5 degrees of freedom, with the median and quartiles of the simulated readings.
+    """
+    fleet, count, rng = fit.fleet, fit.fleet.n_units, np.random.default_rng(0)
+    elpd, folds = np.zeros(count), min(count, _FORECAST_FOLDS)
+    settings = Settings(fit.draws.info.get("seed", 0), draws=_FORECAST_DRAWS, chains=1, progress=False)
+    for fold in range(folds):
+        training = fleet.take(np.flatnonzero((np.arange(count) % folds != fold) | (count == 1)))
+        again = Fit(fit.bound, fleet, estimate(fit.bound, training, "smc", settings))
+        origins = origins_of(fleet)
+        for readings, _, values in forecasts(
+            again, origins[fleet.owner[origins] % folds == fold], 1, _FORECAST_DRAWS, rng
+        ):
+            low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
+            forecast = stats.t(5, middle, (high - low) / (2 * stats.t.ppf(0.75, 5)))
+            elpd += np.bincount(fleet.owner[readings], forecast.logpdf(fleet.value[readings]), count)
+    return LeaveOneOut(elpd, np.zeros(count, bool), folds)
 
 
 def _density(whole: NDArray, first: NDArray, log_weights: NDArray | float) -> NDArray:

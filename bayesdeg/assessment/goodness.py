@@ -26,7 +26,8 @@ def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: An
 
     The textbook p-value is far too large when parameters are fitted to the same data. So fleets are
     simulated from the estimate, at the same times, and each is fitted again (a parametric bootstrap).
-    A Bayesian fit is tested at the maximum-likelihood estimate of its model.
+    A Bayesian fit is tested at the maximum-likelihood estimate of its model, and an automatic choice at that of its
+    heaviest member that has one.
 
     An increment is judged by its law at its unit's estimated rate, or else by its one-step forecast.
     Failure times are judged by their Kaplan-Meier curve; that row is blank without a known threshold, without a
@@ -35,6 +36,7 @@ def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: An
     if replicates < 19:
         raise ModelError(f"replicates is {replicates}. Give at least 19, the fewest that can show p = 0.05.")
     _ = fit.predictor
+    fit = next((member for _, member in fit.members if not member.model.needs_priors), fit)
     method = "gmm" if fit.method == "gmm" else "mle"
     fleet = fit.fleet if fit.threshold is None else fit.fleet.without_records()
     estimated = _estimated(fit, fleet, method)

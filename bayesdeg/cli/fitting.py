@@ -14,10 +14,16 @@ from bayesdeg.cli.output import show
 from bayesdeg.cli.reading import Columns
 
 ModelName = Annotated[
-    str, typer.Option(help="auto, wiener, gamma, ig, ou, path, convolution, empirical, or a TOML file.")
+    str,
+    typer.Option(
+        help="auto, wiener, gamma, ig, ou, path, own-clock, wandering, convolution, empirical, or a TOML file."
+    ),
 ]
 Method = Annotated[
-    str | None, typer.Option(help="nuts (default), smc, mle or gmm; for empirical, bootstrap or bayesian-bootstrap.")
+    str | None,
+    typer.Option(
+        help="nuts (default), smc (default for auto), mle or gmm; for empirical, bootstrap or bayesian-bootstrap."
+    ),
 ]
 
 

@@ -44,7 +44,11 @@ class Modelling:
     direction: Annotated[str | None, Option(help="up or down; by default towards the threshold.")] = None
     seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None
     start: Annotated[float | None, Option(help="The level of a new unit.")] = None
-    time_scale: Annotated[str | None, Option(help="linear, power or exponential.")] = None
+    time_scale: Annotated[str | None, Option(help="linear, power, exponential or learned.")] = None
+    knee: Annotated[
+        bool | None, Option("--knee/--no-knee", help="Allow for a knee past the data; on by default under auto.")
+    ] = None
+    no_knee_before: Annotated[float | None, Option(metavar="AGE", help="You know of no knee before this age.")] = None
     transform: Annotated[str | None, Option(help="none, log or box-cox.")] = None
     noise: Annotated[bool, Option("--noise", help="Readings carry measurement errors.")] = False
     pooled: Annotated[bool, Option("--pooled", help="All units share one rate.")] = False

@@ -55,7 +55,7 @@ def _show_json(table: Any) -> None:
 def _show_aligned(table: Any) -> None:
     columns = []
     for name, cells in table.items():
-        texts = [printable(name), *map(_text, cells)]
+        texts = [printable(name), *map(_chance if name in ("p_fail", "p_never") else _text, cells)]
         widths = list(map(_width, texts))
         widest, numeric = max(widths), cells.dtype.kind in "iuf"
         gaps = (" " * (widest - width) for width in widths)
@@ -74,6 +74,10 @@ def _json(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
+
+
+def _chance(value: float) -> str:
+    return "<0.0001" if 0 < value < 1e-4 else _text(value)
 
 
 def _text(value: Any) -> str:

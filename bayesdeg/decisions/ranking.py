@@ -10,6 +10,7 @@ import pandas as pd
 from bayesdeg.decisions.arguments import number, probability
 from bayesdeg.decisions.sources import as_source
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.mixture import printable_chance
 from bayesdeg.prognosis.rul import Survived
 
 
@@ -59,5 +60,6 @@ def work_list(
     if units.origin is not None:
         table["inspect_date"] = units.dates(table["inspect_by"])
     table = table.iloc[np.lexsort((wait, -table["p_fail"], ~failed))].reset_index(drop=True)
+    table["p_fail"] = printable_chance(table["p_fail"].to_numpy())
     table.insert(0, "rank", np.arange(1, len(table) + 1))
     return table

@@ -1,8 +1,8 @@
-"""`model="auto"`: screen the candidates, sample the finalists, and mix their predictions."""
+"""`model="auto"`: fit the candidates, try them on held-out units, and blend those that predict well."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,35 @@ import pandas as pd
 from numpy.typing import NDArray
 from rich.console import Console
 from rich.progress import track
-from scipy.special import softmax
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import BayesdegError, ModelError, UnsupportedError
 from bayesdeg.fitting.candidates import candidates
-from bayesdeg.fitting.far_ahead import CUTS, Trials, far_ahead_scores
-from bayesdeg.fitting.named import fit_model
-from bayesdeg.inference import Settings, check_method, estimate
-from bayesdeg.models import BoundModel, Model
+from bayesdeg.fitting.named import fit_model, with_notes
+from bayesdeg.fitting.stacking import Evidence, corrected, stacked_weights
+from bayesdeg.fitting.trials import Trials
+from bayesdeg.inference import Settings, check_method
+from bayesdeg.inference.draws import described
+from bayesdeg.inference.smc import as_draws, sample_points
+from bayesdeg.models import BoundModel
+from bayesdeg.models.space import Space
+from bayesdeg.prognosis.blend import Correction
 from bayesdeg.results import AveragedFit, Fit
 
-_SCREENED_READINGS, _SCREENED_UNITS, _SCREENED_HISTORY = 2500, (12, 100), 250
-_MANY_READINGS, _SAMPLED_READINGS = 1500, 25_000
-_MOST_FINALISTS, _LEAST_WEIGHT = 4, 0.03
+_TRIED_UNITS, _FITTED_UNITS, _PARTICLES = 80, 300, 400
+_MOST_READINGS = 25_000  # for a candidate that takes them all
+_LEAST_WEIGHT = 0.03
+# The power of the loss that a held-out unit is worth. How a unit reached a level on the way says far less about its
+# end than a failure does, since real paths turn.
+_TRUST_IN_FAILURES, _TRUST_IN_LEVELS, _TRUST_IN_CORRECTIONS = 3.0, 0.3, 2.0
+
+
+@dataclass(frozen=True)
+class _Tried:
+    """A candidate's fit, and its quantiles for the held-out histories."""
+
+    fit: Fit
+    quantiles: NDArray
 
 
 def fit_auto(
@@ -34,36 +49,38 @@ def fit_auto(
     settings: Settings,
     options: dict[str, Any],
 ) -> AveragedFit:
-    check_method(method or "nuts")
+    check_method(method or "smc")
     if method == "gmm":
         raise UnsupportedError('model="auto" does not take method="gmm". Name the model: gamma, ig or convolution.')
-    models = candidates(fleet, threshold, direction, options)
-    direction = BoundModel.of(fleet, models[0], threshold, direction).frame.direction
-    models, scores = _screen(fleet, models, threshold, direction, settings)
-    shares = _bootstrap_weights(scores)
-    weights = _finalists(models, shares)
-    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    bounds = candidates(fleet, threshold, direction, options, classical=method == "mle")
+    readings = _MOST_READINGS if not bounds[0].model.condense else fleet.n_readings
+    part, sampled = (fleet.sample_of(readings, 30, most) for most in (_TRIED_UNITS, _FITTED_UNITS))
+    trials = Trials.of(bounds[0], part)
+    if not trials.failed.any() and threshold is not None and part.n_readings:
+        bounds = [bound for bound in bounds if not bound.model.reads_lives]
+        trials = Trials.far_ahead(bounds[0], part)
+    is_final = method in (None, "smc") and part.n_units == sampled.n_units
+    particles = max(settings.total_draws, 100) if is_final and method else _PARTICLES
+    tried = _try_all(bounds, fleet, part, trials, particles, settings)
 
-    sampled = fleet.sample_of(_SAMPLED_READINGS, 30)
-    if method is None and sampled.n_readings > _MANY_READINGS and not models[0].groups:
-        # The posterior is then nearly normal, and SMC needs a tenth of NUTS's passes over the readings.
-        method, settings = "smc", replace(settings, draws=min(settings.draws, 250))
-    fits = [fit_model(fleet, models[at], threshold, direction, method or "nuts", settings, sampled) for at in order]
+    evidence = _evidence(tried, trials)
+    weights = _finalists(tried, stacked_weights(len(tried), evidence))
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    correction = Correction(full_age=trials.first_cut)
+    if evidence is not None and trials.level is None:
+        correction = Correction(*corrected(replace(evidence, trust=_TRUST_IN_CORRECTIONS), weights), trials.first_cut)
+
+    fits = [tried[at].fit for at in order]
+    if not is_final:
+        again = settings if method else replace(settings, draws=_PARTICLES, chains=1)
+        fits = [fit_model(fleet, f.model, threshold, f.direction, method or "smc", again, sampled) for f in fits]
     notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
     if sampled.n_units < fleet.n_units:
         notes.append(
             f"The parameters come from {sampled.n_units} evenly spaced units of {fleet.n_units}; every RUL still "
             "uses its unit's own history. Name a model to fit them all."
         )
-    behind = scores - scores[scores.mean(axis=1).argmax()]
-    table = pd.DataFrame(
-        {
-            "model": [model.label for model in models],
-            "weight": weights,
-            "score": behind.mean(axis=1),
-            "score_se": behind.std(axis=1) / np.sqrt(scores.shape[1]),
-        }
-    )
+    table = _candidate_table(tried, weights, evidence, trials)
     return AveragedFit(
         fits[0].bound,
         fleet,
@@ -72,74 +89,79 @@ def fit_auto(
         fits=tuple(fits),
         weights=tuple(weights[order].tolist()),
         candidates=table.sort_values(["weight", "score"], ascending=False, ignore_index=True),
-        explanation=_explanation(table.iloc[order], table, scores.shape[1]),
+        explanation=_explanation(fits, weights[order], len(tried), trials if evidence else None, correction),
+        correction=correction,
     )
 
 
-def _screen(
-    fleet: Fleet, models: list[Model], threshold: float | None, direction: str, settings: Settings
-) -> tuple[list[Model], NDArray]:
-    """The models that could be fitted, and their far-ahead scores (models x units)."""
-    part = fleet.sample_of(_SCREENED_READINGS, *_SCREENED_UNITS)
-    to_end = part.offsets[1:][part.owner] - 1 - np.arange(part.n_readings)
-    part = part.keep(part.is_first | (to_end % (1 + part.counts // _SCREENED_HISTORY)[part.owner] == 0))
-    trials = Trials.of(part, threshold, direction)
-    # A fixed seed: the choice then depends on the data alone.
-    quick = Settings(0, draws=300, chains=1, progress=False)
+def _try_all(
+    bounds: list[BoundModel], fleet: Fleet, part: Fleet, trials: Trials, particles: int, settings: Settings
+) -> list[_Tried]:
+    """Fit each candidate to `part` of the fleet. One that cannot be fitted is left out."""
     console = Console(stderr=True)
     hidden = not (settings.progress and (console.is_terminal or console.is_jupyter))
-    kept, scores = [], []
-    for model in track(models, "Screening models", console=console, transient=True, disable=hidden):
+    tried, refusals = [], []
+    for bound in track(bounds, "Trying models", console=console, transient=True, disable=hidden):
         try:
-            bound = BoundModel.of(fleet, replace(model, groups=()), threshold, direction)
-            fit = Fit(bound, part, estimate(bound, part, "smc", quick))
-        except BayesdegError:
-            if len(models) == 1:
-                raise
-            continue
-        score = far_ahead_scores(fit.predictor, part, trials)
-        if not fit.problems and np.isfinite(score).all():
-            kept.append(model)
-            scores.append(score)
-    if not kept:
-        raise ModelError('No candidate could be fitted to these data. Name a model, such as "wiener", to see why.')
-    return kept, np.array(scores)
+            space, rng = Space.for_posterior(bound, part), settings.rng()
+            points, converged = sample_points(space, particles, rng)
+            draws = described(as_draws(space, part, points, converged, rng), bound, part, settings.seed)
+            tried.append(_Tried(with_notes(bound, fleet, draws), trials.predicted(space, part, points)))
+        except BayesdegError as error:
+            refusals.append(error)
+    if not tried:
+        raise ModelError(f"No candidate could be fitted to these data. {refusals[0]}")
+    return tried
 
 
-def _bootstrap_weights(scores: NDArray) -> NDArray:
-    """Each model's share of the evidence, averaged over Bayesian-bootstrap weights of the units."""
-    units = scores.shape[1]
-    resampled = np.random.default_rng(0).dirichlet(np.ones(units), 1000) @ scores.T
-    return softmax(len(CUTS) * units * resampled, axis=1).mean(axis=0)
-
-
-def _finalists(models: list[Model], shares: NDArray) -> NDArray:
-    """Weights that are zero but for a few models.
-
-    Shapes differ most far from the data, so each shape with a real share keeps its best model, and a
-    dropped model leaves its share to the finalists of its shape.
-    """
-    shapes = pd.factorize(pd.Series([(model.clock, model.transform) for model in models]))[0]
-    totals, ranked = np.bincount(shapes, shares), np.argsort(-shares, kind="stable")
-    leaders = [ranked[shapes[ranked] == shape][0] for shape in np.argsort(-totals) if totals[shape] >= 0.1]
-    chosen = list(dict.fromkeys([*leaders, *ranked[shares[ranked] >= _LEAST_WEIGHT]]))[:_MOST_FINALISTS]
-    weights = np.zeros(len(models))
-    weights[chosen] = (
-        shares[chosen] * totals[shapes[chosen]] / np.bincount(shapes[chosen], shares[chosen])[shapes[chosen]]
+def _evidence(tried: list[_Tried], trials: Trials) -> Evidence | None:
+    if not trials.failed.any():
+        return None
+    trust = _TRUST_IN_FAILURES if trials.level is None else _TRUST_IN_LEVELS
+    return Evidence(
+        np.array([one.quantiles for one in tried]), trials.age, trials.end, trials.failed, trials.weight, trust
     )
-    # A later unit may show a fall or a repeated reading, so some member must take those.
-    tolerant = [at for at in ranked if models[at].noise]
-    if tolerant and not weights[tolerant].any():
-        weights[tolerant[0]] = _LEAST_WEIGHT
-    return weights / weights.sum()
 
 
-def _explanation(chosen: pd.DataFrame, table: pd.DataFrame, units: int) -> str:
-    lines = [f"Of {len(table)} candidates, these best predicted {units} held-out units far ahead of their readings:"]
-    lines += [f"  {row.weight:4.0%}  {row.model}  (score {row.score:+.2f})" for row in chosen.itertuples()]
-    rest = table.drop(chosen.index)
-    if len(rest):
+def _finalists(tried: list[_Tried], weights: NDArray) -> NDArray:
+    """Without the members that hardly count.
+
+    One stays that takes any later readings and has plain parameters, for units that the others cannot explain, for
+    test plans and for goodness of fit.
+    """
+    kept = np.where(weights >= min(_LEAST_WEIGHT, weights.max()), weights, 0.0)
+    plain = np.array([one.fit.model.noise and not one.fit.model.needs_priors for one in tried])
+    if plain.any() and not kept[plain].any():
+        kept[np.argmax(weights * plain)] = _LEAST_WEIGHT
+    return kept / kept.sum()
+
+
+def _candidate_table(tried: list[_Tried], weights: NDArray, evidence: Evidence | None, trials: Trials) -> pd.DataFrame:
+    """`score` is minus each candidate's own loss on a held-out unit, less the best one's."""
+    scores: NDArray = np.zeros((len(tried), 1))
+    if evidence is not None:
+        losses = [np.bincount(trials.unit, loss * trials.weight) for loss in evidence.loss(evidence.quantiles)]
+        scores = -np.array(losses)[:, np.unique(trials.unit)]
+    behind = scores - scores[scores.mean(axis=1).argmax()]
+    columns = {"score": behind.mean(axis=1), "score_se": behind.std(axis=1) / np.sqrt(behind.shape[1])}
+    return pd.DataFrame({"model": [one.fit.model.label for one in tried], "weight": weights, **columns})
+
+
+def _explanation(fits: list[Fit], weights: NDArray, count: int, trials: Trials | None, correction: Correction) -> str:
+    if trials is None:
+        lines = ["The histories are too short to try the models on held-out units, so these count alike:"]
+    else:
+        units = len(np.unique(trials.unit))
+        what = "the remaining life of" if trials.level is None else f"the time to a reading of {trials.level:.4g} for"
+        lines = [f"Of {count} candidates, this blend best predicted {what} {units} held-out units:"]
+    lines += [f"  {w:4.0%}  {f.model.in_words} ({f.model.label})" for w, f in zip(weights, fits, strict=True)]
+    if abs(change := np.expm1(correction.bias)) >= 0.02:
+        way = "later" if change > 0 else "earlier"
+        lines.append(f"Held-out units failed {way} than predicted, so remaining lives are changed by {change:+.0%}.")
+    if correction.scatter >= 0.02:
         lines.append(
-            f"Scores are log densities per unit, less the best. The others' median: {rest['score'].median():+.2f}."
+            f"In case the models are overconfident, each unit's pace varies by a further {correction.scatter:.0%}."
         )
+    if fits[0].model.knee:
+        lines.append("Past the ages in the data, a knee is allowed for. If you know better, give no_knee_before=.")
     return "\n".join(lines)

@@ -34,11 +34,12 @@ def fit(
 
     Args:
         fleet: A Fleet, or a path or DataFrame for `read_fleet`.
-        model: "auto", "wiener", "gamma", "ig", "ou", "path", "convolution", "empirical", the path of a TOML
-            file, or a model object.
+        model: "auto", "wiener", "gamma", "ig", "ou", "path", "own-clock", "wandering", "convolution",
+            "empirical", the path of a TOML file, or a model object.
         threshold: The failure level. None learns it from the fleet's failure records.
-        method: "nuts" (the default), "smc" (the same posterior, without loading PyMC), "mle" or "gmm". The
-            empirical model has "bootstrap" (its default) and "bayesian-bootstrap".
+        method: "nuts" (the default for a named model), "smc" (the same posterior without loading PyMC, and the
+            default for "auto"), "mle" or "gmm". The empirical model
+            has "bootstrap" (its default) and "bayesian-bootstrap".
         direction: "up" or "down"; by default from the start towards the threshold.
         seed: The same seed gives the same fit. One is drawn and recorded if none is given.
         draws, tune, chains, target_accept: The sampler's settings; `draws` counts for each chain.

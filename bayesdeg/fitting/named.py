@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.inference import Settings, estimate
+from bayesdeg.inference import Draws, Settings, estimate
 from bayesdeg.models import BoundModel, ConvolutionModel, Model, Prior
 from bayesdeg.results import Fit
 from bayesdeg.results.loading import process_fit_of
@@ -34,8 +34,11 @@ def fit_model(
             raise UnsupportedError(f"The {model.title} model needs a stated threshold, and takes no failure records.")
         return process_fit_of(model).estimate(fleet, model, float(threshold), direction, method, settings)
     bound = BoundModel.of(fleet, model, threshold, direction)
-    draws = estimate(bound, sampled or fleet, method, settings)
-    notes = _notes(bound, fleet)
+    return with_notes(bound, fleet, estimate(bound, sampled or fleet, method, settings))
+
+
+def with_notes(bound: BoundModel, fleet: Fleet, draws: Draws) -> Fit:
+    model, method, notes = bound.model, draws.method, _notes(bound, fleet)
     if draws.point is not None and any(isinstance(prior, Prior) for prior in model.priors.values()):
         notes.append(f'method="{method}" uses no priors; only fixed values were kept.')
     for name in draws.info.get("on_boundary", []):
@@ -54,6 +57,12 @@ def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
         )
     if not fleet.n_readings and model.start is None:
         notes.append("There are no readings, so units are taken to start at level 0.")
+    if (spikes := np.flatnonzero(bound.spikes(fleet))).size:
+        places = "; ".join(" ".join(fleet.place(at)) for at in spikes[:5])
+        notes.append(
+            f"{len(spikes)} reading(s) stand far apart from their neighbours, and are left out of the estimates: "
+            f"{places}{' and more' * (len(spikes) > 5)}. Check them."
+        )
     notes += model.notes(frame, fleet)
     changes = (fleet.last(fleet.value) - fleet.first(fleet.value)) * frame.scale.sign
     if np.nansum(changes) < 0:

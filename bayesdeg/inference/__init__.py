@@ -1,11 +1,10 @@
 """Model + fleet -> draws."""
 
-from dataclasses import replace
 from importlib import import_module
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.inference.draws import Draws
+from bayesdeg.inference.draws import Draws, described
 from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
 
@@ -21,7 +20,7 @@ def estimate(bound: BoundModel, fleet: Fleet, method: str, settings: Settings) -
     """Run one method. Each lives in the module of its name, so PyMC loads for NUTS alone."""
     check_method(method)
     draws = getattr(import_module(f"{__name__}.{method}"), f"fit_{method}")(bound, fleet, settings)
-    return replace(draws, info={"seed": settings.seed, "units": fleet.n_units, **draws.info})
+    return described(draws, bound, fleet, settings.seed)
 
 
 __all__ = ["METHODS", "Draws", "Settings", "check_method", "estimate"]

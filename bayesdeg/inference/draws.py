@@ -64,3 +64,11 @@ def by_chain(bound: BoundModel, theta: Theta, chains: int) -> dict[str, NDArray]
         name: value.reshape(chains, -1, *(value.shape[1:] if name in vectors else ()))
         for name, value in bound.user_values(theta).items()
     }
+
+
+def described(draws: Draws, bound: BoundModel, fleet: Fleet, seed: int) -> Draws:
+    """With the facts that prognosis needs of every fit."""
+    facts: dict[str, Any] = {"seed": seed, "units": fleet.n_units}
+    if bound.model.knee:
+        facts["horizon"] = bound.horizon(bound.theta(draws.flat()), fleet)
+    return replace(draws, info=facts | draws.info)

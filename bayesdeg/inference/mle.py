@@ -17,6 +17,10 @@ def likelihood_space(bound: BoundModel, fleet: Fleet) -> Space:
     """The space without stated priors; fixed values stay."""
     if bound.model.groups:
         raise UnsupportedError('method="mle" does not take groups. Use "nuts", or a categorical covariate.')
+    if bound.model.needs_priors:
+        raise UnsupportedError(
+            'method="mle" cannot learn a curve, which needs its smoothing prior. Use "nuts" or "smc".'
+        )
     plain = bound.without_priors()
     totals, panel = plain.split(fleet)
     return Space(plain, panel, totals, folded=True)

@@ -23,7 +23,11 @@ _MOST_STAGES, _MOST_MOVES = 30, 12
 def fit_smc(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
     space, rng = Space.for_posterior(bound, fleet), settings.rng()
     points, converged = sample_points(space, max(settings.total_draws, 100), rng)
-    return Draws("smc", user_draws(bound, space.theta(points), fleet, 1, rng), info={"converged": converged})
+    return as_draws(space, fleet, points, converged, rng)
+
+
+def as_draws(space: Space, fleet: Fleet, points: NDArray, converged: bool, rng: np.random.Generator) -> Draws:
+    return Draws("smc", user_draws(space.bound, space.theta(points), fleet, 1, rng), info={"converged": converged})
 
 
 def sample_points(space: Space, count: int, rng: np.random.Generator) -> tuple[NDArray, bool]:

@@ -6,6 +6,8 @@ from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.gamma import GammaModel
 from bayesdeg.models.families.inverse_gaussian import InverseGaussianModel
 from bayesdeg.models.families.ou import OUModel
+from bayesdeg.models.families.own_clock import OwnClockModel
+from bayesdeg.models.families.wandering import WanderingModel
 from bayesdeg.models.families.wiener import WienerModel
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Stretch
@@ -25,8 +27,10 @@ __all__ = [
     "InverseGaussianModel",
     "Model",
     "OUModel",
+    "OwnClockModel",
     "Parameter",
     "Prior",
     "Stretch",
+    "WanderingModel",
     "WienerModel",
 ]

@@ -34,6 +34,13 @@ def draw_count(theta: Theta) -> int:
     return max(map(len, theta.values()))
 
 
+def distinct_draws(theta: Theta) -> tuple[Theta, NDArray]:
+    """The draws that differ, and where each draw stands among them. Prognosis repeats each many times."""
+    table = np.hstack(list(theta.values()))
+    _, first, which = np.unique(table @ np.sqrt(2 + np.arange(table.shape[1])), return_index=True, return_inverse=True)
+    return take(theta, first), which
+
+
 def batches(count: int, readings: float, units: float, cells: int = 250_000) -> Iterator[slice]:
     """Slices of `count` items, each of so many readings and units, that fill arrays small enough for the cache."""
     size = max(1, int(cells / max(readings + 20 * units, 1)))
@@ -61,8 +68,10 @@ class Ops:
     """y[j] = x[j] + carry[j] * y[j - 1], called as recur(carry, x)."""
     pivots: Callable[[Value, Value], Value]
     """d[j] = diagonal[j] - coupling[j] / d[j - 1], called as pivots(coupling, diagonal)."""
-    fold: Callable[[Step, Sequence[Value], Sequence[Value], Value, Value], list[Value]]
-    """Called as fold(step, state, inputs, owner, units). See `Evaluation.fold`."""
+    fold: Callable[[Step, Sequence[Value], Sequence[Value], NDArray, int], list[Value]]
+    """Called as fold(step, state, inputs, owner, number of units). See `Evaluation.fold`."""
+    known: Callable[[Value], NDArray]
+    """The numbers of one of the panel's arrays that no reading changes."""
 
     def log_sum_nodes(self, log_terms: Value) -> Value:
         """log(sum(exp(.))) over the leading axis."""
@@ -86,13 +95,13 @@ def _unit_sum(terms: NDArray, owner: NDArray, units: NDArray) -> NDArray:
     return total
 
 
-def _fold(step: Step, state: Sequence[Value], inputs: Sequence[Value], owner: NDArray, units: NDArray) -> list[NDArray]:
+def _fold(step: Step, state: Sequence[Value], inputs: Sequence[Value], owner: NDArray, units: int) -> list[NDArray]:
     """With the longest histories first, the units that still have steps are always the leading ones."""
-    counts = np.bincount(owner, minlength=len(units))
+    counts = np.bincount(owner, minlength=units)
     order = np.argsort(-counts, kind="stable")
     first, counts = (np.cumsum(counts) - counts)[order], counts[order]
     inputs = [np.broadcast_to(part, (*np.shape(part)[:-1], len(owner))) for part in inputs]
-    now, finished = [(part + np.zeros(len(units)))[..., order] for part in state], []
+    now, finished = [(part + np.zeros(units))[..., order] for part in state], []
     for rank in range(counts.max(initial=0)):
         active = int((counts > rank).sum())
         if active < now[0].shape[-1]:
@@ -135,4 +144,5 @@ ARRAYS = Ops(
     recur=_sweep("recur"),
     pivots=_sweep("pivots"),
     fold=_fold,
+    known=lambda value: value,
 )

@@ -81,6 +81,10 @@ class Model(SharedOptions, ABC):
         """
         return 0.0
 
+    def time_left(self, state: State, load: Load) -> NDArray | None:
+        """The time to failure under a constant load, if the state already decides it. No path is then simulated."""
+        return None
+
     def guess(self, rate: float, variance: float) -> dict[str, float]:
         """Starting values from the mean and variance of the rises per unit of clock; by default the priors' medians."""
         return {}

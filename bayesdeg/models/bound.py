@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.spikes import lone_spikes
 from bayesdeg.errors import ModelError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, batches, draw_count, take
 from bayesdeg.models.base import Model
@@ -18,6 +19,7 @@ from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.panel import Panel, build_panel
 from bayesdeg.models.parts.clock import Clock
+from bayesdeg.models.parts.condensing import evenly, until_failure
 from bayesdeg.models.parts.covariates import Grouping
 from bayesdeg.models.parts.names import distinct
 from bayesdeg.models.parts.parameters import Parameter, positive, real, spread
@@ -39,7 +41,16 @@ class BoundModel:
 
     @classmethod
     def of(cls, fleet: Fleet, model: Model, threshold: float | None, direction: str | None = None) -> BoundModel:
-        return cls(model, Frame.of(fleet, model, None if threshold is None else float(threshold), direction)).named()
+        threshold = None if threshold is None else float(threshold)
+        bound = cls(model, Frame.of(fleet, model, threshold, direction))
+        if model.condense or model.reads_lives:  # what the model does not use must not set its scales
+            used = bound.screened(fleet)
+            if threshold is not None:
+                used, kept = until_failure(used, threshold, bound.frame.span, False)
+                used = used.keep(kept)
+            own = Frame.of(used, model, threshold, bound.frame.direction)
+            bound = cls(model, replace(bound.frame, time_unit=own.time_unit, scale=own.scale))
+        return bound.named()
 
     def named(self) -> BoundModel:
         """With the parameters of the user's columns named so that they clash with nothing."""
@@ -49,7 +60,8 @@ class BoundModel:
 
     @cached_property
     def clock(self) -> Clock:
-        return Clock(self.model.clock, self.model.time_shift / self.frame.time_unit)
+        model, frame = self.model, self.frame
+        return Clock(model.clock, model.time_shift / frame.time_unit, frame.longest / frame.time_unit, model.may_dip)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -71,8 +83,34 @@ class BoundModel:
         """Where histories are conditioned on their first reading, the start is estimated afterwards."""
         return tuple(self._start()) if self.frame.start.kind == "free" else ()
 
+    def spikes(self, fleet: Fleet) -> NDArray:
+        """The readings that the model skips."""
+        return lone_spikes(fleet, self.frame.span) if self.model.condense else np.zeros(fleet.n_readings, bool)
+
+    def screened(self, fleet: Fleet) -> Fleet:
+        return fleet.keep(~self.spikes(fleet)) if self.model.condense else fleet
+
+    def used(self, fleet: Fleet, fitting: bool) -> tuple[Fleet, NDArray]:
+        """What the model takes of a fleet, to be fitted or to predict, and where those readings stand in it."""
+        model, frame, places = self.model, self.frame, np.flatnonzero(~self.spikes(fleet))
+        fleet = fleet if len(places) == fleet.n_readings else self.screened(fleet)
+        if (
+            fitting
+            and (model.condense or model.reads_lives)
+            and not self.threshold_varies
+            and frame.threshold is not None
+        ):
+            fleet, kept = until_failure(fleet, frame.threshold, frame.span, model.reads_lives)
+            fleet, places = fleet.keep(kept), places[kept]
+        if model.condense:
+            recent = None if fitting else model.condense_recent
+            kept = evenly(fleet, recent or model.condense, bool(recent))
+            fleet, places = fleet.keep(kept), places[kept]
+        return fleet, places
+
     def panel(self, fleet: Fleet, *, events: bool = True) -> Panel:
-        return build_panel(fleet, self.model, self.frame, events=events)
+        """Of what the model takes: with `events`, to be fitted to, and otherwise to predict from."""
+        return build_panel(self.used(fleet, events)[0], self.model, self.frame, events=events)
 
     def split(self, fleet: Fleet) -> tuple[Totals | None, Panel | None]:
         """Sufficient statistics of the units that have them, and the panel of the others."""
@@ -126,10 +164,11 @@ class BoundModel:
 
     def log_likelihood(self, theta: Theta, panel: Panel) -> NDArray:
         """Draws x units, in batches. A draw at which it cannot be computed gets -inf."""
+        lanes = 10 * (self.model.nodes - 1) * (1 - panel.failed).sum()
         with np.errstate(all="ignore"):
             parts = [
                 self.unit_log_likelihood(take(theta, draws), panel)
-                for draws in batches(draw_count(theta), len(panel.owner), len(panel.count))
+                for draws in batches(draw_count(theta), len(panel.owner) + lanes, len(panel.count))
             ]
         return np.nan_to_num(np.concatenate(parts), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
@@ -157,6 +196,27 @@ class BoundModel:
     def latest_onset(self, theta: Theta) -> float:
         """The age, in the user's units, by which degradation has begun under every draw."""
         return float(np.max(theta.get("start_time", 0.0))) * self.frame.time_unit
+
+    def ends(self, fleet: Fleet) -> tuple[NDArray, NDArray]:
+        """The age up to which each unit is known, and whether it failed then."""
+        lives = np.where(fleet.failed, fleet.end_time, np.inf)
+        if self.frame.threshold is not None and not self.threshold_varies:
+            lives = np.minimum(lives, self.screened(fleet).crossing_times(self.frame.threshold, self.frame.direction))
+        return np.where(np.isfinite(lives), lives, np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)), np.isfinite(
+            lives
+        )
+
+    def horizon(self, theta: Theta, fleet: Fleet) -> float:
+        """The age up to which the data show the fleet's pace, at the reference stress: a quarter of units reach it."""
+        view = self.evaluate(
+            {name: np.median(v, axis=0, keepdims=True) for name, v in theta.items()}, self.panel(fleet, events=False)
+        )
+        return float(
+            np.quantile(self.ends(fleet)[0] * view.load(view.panel.last_design, view.panel.group).mean_factor, 0.75)
+        )
+
+    def with_every_reading(self) -> BoundModel:
+        return replace(self, model=replace(self.model, condense=None, condense_recent=None))
 
     def without_priors(self) -> BoundModel:
         """The same likelihood; fixed values stay."""
@@ -218,7 +278,7 @@ class BoundModel:
             return [positive("exponent", 1, 0.6)]
         if self.model.clock == "exponential":
             return [real("growth", 0, 2.5, factor=1 / self.frame.time_unit)]
-        return []
+        return self.clock.learned_parameters()
 
     def _start(self) -> list[Parameter]:
         start = real("start", 0, 2, is_reading=True)

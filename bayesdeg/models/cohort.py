@@ -13,7 +13,8 @@ from bayesdeg.models.base import State
 from bayesdeg.models.bound import BoundModel
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.parts.clock import Load, Stretch
-from bayesdeg.models.scores import ROWS, Chance
+from bayesdeg.models.parts.pace import Adjustment, Pace, knee_at
+from bayesdeg.models.scores import KNEE, PACE, ROWS, Chance
 from bayesdeg.processes import Process
 
 _NO_TIME = Stretch(0.0, 0.0)
@@ -27,6 +28,7 @@ class Cohort:
         time: Where each unit stands on its clock, which counts from `onset`.
         threshold: Each unit's own failure level.
         load: What it runs under.
+        pace: How its clock relates to its future ages, unless they are the same.
         last: The stretch over which it has just been advanced.
     """
 
@@ -38,6 +40,7 @@ class Cohort:
     onset: Value
     threshold: Value
     load: Load
+    pace: Pace | None = None
     last: Stretch = _NO_TIME
 
     @classmethod
@@ -66,13 +69,21 @@ class Cohort:
 
     @property
     def follows_process(self) -> bool:
-        return self.bound.model.has_process
+        return self.bound.model.has_process and self.pace is None
+
+    def paced(self, horizon: float | None, scores: NDArray, adjustment: Adjustment) -> Cohort:
+        """With an uncertain pace past `horizon`, an age at the reference stress, and with this adjustment."""
+        now, least = (self.time + self.onset) * self.bound.frame.time_unit, self.bound.model.no_knee_before or 0.0
+        bend = np.inf if horizon is None else np.maximum(np.maximum(horizon / self.load.mean_factor, least), now)
+        return replace(self, pace=Pace(now, bend, knee_at(scores[KNEE]), adjustment.factor(scores[PACE])))
 
     def process(self) -> Process:
         return self.bound.model.process(self.theta, self.state, self.time, self.bound.clock, self.load)
 
     def advance(self, age: Value, chance: Chance) -> Cohort:
         """The units at this age, or as they are if they have passed it."""
+        if self.pace is not None:
+            age = self.pace.model_age(age * self.bound.frame.time_unit) / self.bound.frame.time_unit
         end = np.maximum(age - self.onset, self.time)
         stretch = self.bound.clock.stretch(ARRAYS, self.theta, self.time, end, self.load)
         state = self.bound.model.advance(self.theta, self.state, stretch, chance)
@@ -128,7 +139,15 @@ class Cohort:
 
         time, onset, threshold = each(self.time, self.onset, self.threshold)
         state, load = type(self.state)(*each(*self.state)), Load(*each(*self.load))
-        return replace(self, state=state, time=time, onset=onset, threshold=threshold, load=load)
+        return replace(
+            self,
+            state=state,
+            time=time,
+            onset=onset,
+            threshold=threshold,
+            load=load,
+            pace=self.pace and Pace(*each(*self.pace)),
+        )
 
 
 def bridge_peak(before: NDArray, after: NDArray, variance: Value, uniform: NDArray) -> NDArray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -82,7 +82,13 @@ class Evaluation:
         ``step(*state, *inputs)`` gets one step's inputs and returns the next state. It may use parameters
         freely, but whatever differs between units must reach it through the state or the inputs.
         """
-        return self.ops.fold(step, state, inputs, self.panel.owner, self.panel.count)
+        return self.ops.fold(
+            step, state, inputs, self.ops.known(self.panel.owner), len(self.ops.known(self.panel.count))
+        )
+
+    def at(self, theta: Theta) -> Evaluation:
+        """The same readings under other parameters."""
+        return replace(self, theta=theta)
 
     def total(self, terms: Value) -> Value:
         """Each unit's sum of terms with an entry a step."""

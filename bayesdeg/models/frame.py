@@ -62,6 +62,12 @@ class Frame:
         return "up" if self.scale.sign > 0 else "down"
 
     @property
+    def span(self) -> float:
+        """The signed distance from a typical new unit's reading to the threshold, or to the farthest reading."""
+        end = self.farthest if self.threshold is None else self.threshold
+        return self.scale.sign * (abs(end - float(self.scale.reading(np, 0.0))) or self.scale.unit)
+
+    @property
     def precision(self) -> float:
         """A change below this is lost in floating point."""
         return 1e-12 * max(abs(self.farthest), *(abs(self.scale.reading(np, end)) for end in (0.0, 1.0)))

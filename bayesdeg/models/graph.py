@@ -86,7 +86,8 @@ def observed_model(bound: BoundModel, fleet: Fleet) -> pm.Model:
     density includes its failure record. A draw keeps the readings that the likelihood takes as given.
     """
     panel, table = bound.panel(fleet), fleet.by_inspection(fleet.value)
-    space, cells = Space(bound, panel), np.nonzero(np.isfinite(table))
+    space, (used, places) = Space(bound, panel), bound.used(fleet, True)
+    cells = tuple(index[places] for index in np.nonzero(np.isfinite(table)))
 
     def unpacked(ops: Ops, packed: Value) -> Theta:
         places = zip(space.axes, space.columns, strict=True)
@@ -96,7 +97,7 @@ def observed_model(bound: BoundModel, fleet: Fleet) -> pm.Model:
         )
 
     def logp(value: Value, packed: Value, _: Value) -> Value:
-        scored = panel.with_values(pt, bound.frame, fleet, value[cells])
+        scored = panel.with_values(pt, bound.frame, used, value[cells] + (used.value - fleet.value[places]))
         return log_likelihood_graph(bound, unpacked(TENSORS, packed.ravel()), scored, [value, packed])
 
     def random(packed: NDArray, _: NDArray, rng: np.random.Generator, size: Any) -> NDArray:

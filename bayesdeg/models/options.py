@@ -35,6 +35,12 @@ class SharedOptions(Specification):
             "categorical". A row's stress holds for the time since the reading before.
         groups: Columns, such as site or batch, whose groups share a partly pooled factor on the rate.
         priors: Parameter -> a prior in the user's units, or a number that fixes it.
+        knee: Allow for a knee that no unit has reached: past the ages that the data show, the whole fleet's pace is
+            uncertain. It changes predictions, not the parameters.
+        no_knee_before: The age before which you know that there is no such knee.
+        condense: Fit to at most this many evenly spaced readings of each history, up to its first crossing of the
+            threshold, and skip lone spikes.
+        condense_recent: With `condense`, predict from this many readings, spaced more closely late in the history.
     """
 
     noise: bool = False
@@ -47,6 +53,10 @@ class SharedOptions(Specification):
     covariates: Mapping[str, str] = field(default_factory=dict, hash=False)
     groups: Sequence[str] = ()
     priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    knee: bool = False
+    no_knee_before: float | None = None
+    condense: int | None = None
+    condense_recent: int | None = None
 
     can_be_named = False
     rises_only: ClassVar[bool] = False
@@ -55,6 +65,12 @@ class SharedOptions(Specification):
     """The future depends on more than the distance to the threshold, the clock and a constant rate."""
     takes_records: ClassVar[bool] = False
     """The likelihood includes failure records."""
+    reads_lives: ClassVar[bool] = False
+    """The time at which a unit's readings cross the threshold is its failure record."""
+    may_dip: ClassVar[bool] = False
+    """A learned time scale enters only the mean, so it may run backwards at first."""
+    nodes: ClassVar[int] = 1
+    """How many times over the likelihood runs through a history, which sizes its batches."""
     rate_variance_power: ClassVar[float] = 1.0
     """A group that multiplies the rate multiplies the variance by this power of that factor."""
 
@@ -69,6 +85,15 @@ class SharedOptions(Specification):
                 raise ModelError(f"{name} is {value!r}. Give a finite number.")
         if self.resolution is not None and self.resolution <= 0:
             raise ModelError(f"resolution is {self.resolution}. Give a positive step.")
+        if self.no_knee_before is not None and not (
+            isinstance(self.no_knee_before, Real) and float(self.no_knee_before) >= 0 and self.knee
+        ):
+            raise ModelError(f"no_knee_before is {self.no_knee_before!r}. Give an age, with knee=True (--knee).")
+        for name in ("condense", "condense_recent"):
+            if (count := getattr(self, name)) is not None:
+                if not (isinstance(count, Real) and float(count).is_integer() and float(count) >= 3 and self.condense):
+                    raise ModelError(f"{name} is {count!r}. Give 3 or more readings, and give condense itself.")
+                object.__setattr__(self, name, int(float(count)))
         for name in ("covariates", "priors"):
             if not isinstance(getattr(self, name), Mapping):
                 raise ModelError(f"{name} is {getattr(self, name)!r}. Give a mapping from names to choices.")
@@ -84,17 +109,37 @@ class SharedOptions(Specification):
 
     @property
     def label(self) -> str:
-        words = [self.title, f"{self.clock} time"]
+        words = [self.title, *[f"{self.clock} time"] * (not self.reads_lives)]
         for name, value in self.changes().items():
             if name in ("transform", "rate_distribution"):
                 words.append(f"{value} {'level' if name == 'transform' else 'rate'}")
             elif name == "start":
                 words.append(f"start {value:g}")
+            elif name == "condense":
+                words.append(f"{value} readings")
+            elif name == "wanders":
+                words[0] = "steady rate"
             elif name == "random_effects":
                 words.append("pooled")
             elif isinstance(value, bool):
                 words.append(("" if value else "no ") + name.replace("_", " "))
         return ", ".join(words)
+
+    @property
+    def needs_priors(self) -> bool:
+        """Whether it learns a curve, which the data alone cannot identify."""
+        return self.reads_lives or self.clock == "learned"
+
+    @property
+    def in_words(self) -> str:
+        """What the model says, for an engineer."""
+        return f"the {self.title} model"
+
+    @property
+    def shape_in_words(self) -> str:
+        if self.transform != "none":
+            return "along a curve that bends with the damage"
+        return "along a straight line" if self.clock == "linear" else "along a curve that bends with age"
 
     @property
     def clock(self) -> str:

@@ -15,10 +15,10 @@ from scipy import special
 
 from bayesdeg.models.arrays import Value
 
-THRESHOLD, GROUP, ROWS = 5, 6, 10
+THRESHOLD, KNEE, PACE, GROUP, ROWS = 5, 6, slice(7, 9), 9, 12
 """Rows 0 to 4 of the scores are a model's own. Further groupings follow GROUP."""
 
-_GENERATOR = (1, 433, 229, 283, 317, 395, 179, 109, 157, 463)  # odd, so each row is a permutation
+_GENERATOR = (1, 433, 229, 283, 317, 395, 109, 157, 463, 179, 251, 343)  # odd, so each row is a permutation
 _STRETCH = 1.5
 
 
@@ -39,6 +39,17 @@ def lattice(count: int) -> tuple[NDArray, NDArray]:
     # Take out what is left of the mean and variance that such a short lattice misses.
     scores[1:] -= (scores[1:] @ weights)[:, None]
     return scores / np.sqrt(scores**2 @ weights)[:, None], weights
+
+
+def with_one_knee_a_draw(scores: NDArray, draws: int, first: int = 0, total: int | None = None) -> NDArray:
+    """The pace beyond the data is the whole fleet's, so all the states of a draw share it.
+
+    These are `draws` of `total` draws, from the `first` on.
+    """
+    own = special.ndtri((first + np.arange(draws) + 0.5) / (total or draws))
+    scores = np.array(scores)
+    scores[KNEE] = np.repeat(own, scores.shape[1] // draws)[:, None]
+    return scores
 
 
 @dataclass(frozen=True)
@@ -67,7 +78,18 @@ class Chance:
         """Gamma numbers of scale 1, and zero where the shape is."""
         if self.rows is None:
             return self.rng.standard_gamma(shape, self.shape)
-        return np.where(shape > 0, special.gammaincinv(np.maximum(shape, 1e-300), self.uniform()), 0.0)
+        shape, share = np.broadcast_arrays(shape, self.uniform())
+        found = np.zeros(shape.shape)
+        found[shape > 0] = special.gammaincinv(shape[shape > 0], share[shape > 0])
+        return found
+
+    def poisson(self, mean: Value) -> NDArray:
+        """Poisson counts; above a mean of 30, from the normal approximation."""
+        mean, share = np.broadcast_arrays(mean, self.uniform())
+        counts = np.where(mean > 30, np.round(mean + np.sqrt(mean) * special.ndtri(share)), 0.0)
+        some = (mean <= 30) & (share > np.exp(-mean))
+        counts[some] = np.ceil(special.pdtrik(share[some], mean[some]))
+        return counts
 
     def inverse_gaussian(self, variance: Value) -> NDArray:
         """Inverse Gaussian numbers of mean 1, by the two roots of Michael, Schucany and Haas."""

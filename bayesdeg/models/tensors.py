@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
@@ -67,10 +68,9 @@ def _unit_sum(terms: Value, owner: Value, units: Value) -> Value:
     return pt.zeros((units.shape[0], terms.shape[0]))[owner].inc(terms.T).T
 
 
-def _fold(step: Step, state: Sequence[Value], inputs: Sequence[Value], owner: Value, units: Value) -> list[Value]:
+def _fold(step: Step, state: Sequence[Value], inputs: Sequence[Value], owner: NDArray, units: int) -> list[Value]:
     """One Scan over all units at once, in which a unit that has no more steps keeps its state."""
-    owner = owner.get_value()
-    counts = np.bincount(owner, minlength=len(units.get_value()))
+    counts = np.bincount(owner, minlength=units)
     ranks = np.arange(counts.max(initial=0))[:, None]
     index = np.clip(np.cumsum(counts) - counts + np.minimum(ranks, counts - 1), 0, None)
     sequences = [pt.moveaxis((part + np.zeros(len(owner)))[..., index], -2, 0) for part in map(pt.as_tensor, inputs)]
@@ -117,4 +117,5 @@ TENSORS = Ops(
     recur=_sweep("recur"),
     pivots=_sweep("pivots"),
     fold=_fold,
+    known=lambda value: value.get_value(),
 )

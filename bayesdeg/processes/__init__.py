@@ -10,11 +10,11 @@ from bayesdeg.processes.linear_diffusion import LinearDiffusion
 from bayesdeg.processes.ou import OUProcess
 from bayesdeg.processes.process import Process as Process
 from bayesdeg.processes.refinement import refine_paths
-from bayesdeg.processes.time_scales import ExponentialTime, LinearTime, PowerTime
+from bayesdeg.processes.time_scales import ExponentialTime, LearnedTime, LinearTime, PowerTime
 from bayesdeg.processes.time_scales import TimeScale as TimeScale
 from bayesdeg.processes.transform import TransformProcess
 from bayesdeg.processes.transitions import Transition as Transition
-from bayesdeg.processes.trends import ExponentialTrend, LinearTrend, PowerTrend
+from bayesdeg.processes.trends import ExponentialTrend, LearnedTrend, LinearTrend, PowerTrend
 from bayesdeg.processes.trends import Trend as Trend
 from bayesdeg.processes.wiener import WienerProcess
 
@@ -25,6 +25,8 @@ __all__ = [
     "GammaConvolution",
     "GammaProcess",
     "InverseGaussianProcess",
+    "LearnedTime",
+    "LearnedTrend",
     "LinearDiffusion",
     "LinearTime",
     "LinearTrend",

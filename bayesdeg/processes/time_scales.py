@@ -121,3 +121,64 @@ class ExponentialTime(TimeScale):
             linear = increment / self.derivative(start)
             curved = np.log1p(np.maximum(self.growth * linear, -1.0)) / self.growth
             return np.where(self.growth == 0, linear, curved)[()]
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedTime(TimeScale):
+    """L' is linear between the `slopes` at the `knots`, and constant outside them.
+
+    From that, `dip` * (1 - exp(-t / dip_time)) is taken away. With a dip L may fall at first, and can then serve only
+    as the trend of an OU process.
+    """
+
+    knots: Values
+    slopes: Values
+    dip: Values = 0.0
+    dip_time: Values = 1.0
+
+    stacked = ("knots", "slopes")
+
+    def __post_init__(self) -> None:
+        self._validate(knots="positive", slopes="positive", dip="finite", dip_time="positive")
+        if np.any(np.diff(self.knots) <= 0):
+            raise ModelError("LearnedTime: the knots must increase.")
+
+    def derivative(self, t: Values) -> Values:
+        total = -self.dip * np.exp(-np.maximum(t, 0) / self.dip_time) / self.dip_time + self.slopes[..., 0]
+        for begin, width, _, change in self._pieces():
+            total = total + change * np.clip(t - begin, 0, width)
+        return total
+
+    def increment(self, start: Values, duration: Values) -> Values:
+        """Piece by piece, the part of the span within it times the slope in the middle of that part."""
+        total = self.dip * np.exp(-np.maximum(start, 0) / self.dip_time) * np.expm1(-np.divide(duration, self.dip_time))
+        for begin, width, slope, change in self._pieces():
+            before, inside = np.clip(start - begin, 0, width), self._inside(start, duration, begin, width)
+            total = total + inside * (slope + change * (before + np.minimum(inside, 1e300) / 2))
+        return total
+
+    def duration(self, start: Values, increment: Values) -> Values:
+        if np.any(self.dip):
+            raise ModelError("A LearnedTime with a dip is no clock. Use it as the trend of an OU process.")
+        total, left = 0.0, increment
+        for begin, width, slope, change in self._pieces():
+            room = self._inside(start, np.inf, begin, width)
+            now = slope + change * np.clip(start - begin, 0, width)
+            gain = np.minimum(left, room * (now + change * np.minimum(room, 1e300) / 2))
+            root = np.sqrt(np.maximum(now**2 + 2 * change * np.minimum(gain, 1e300), 0))
+            total, left = (
+                total + 2 * gain / (now + root),
+                np.where(np.isinf(left), left, left - np.minimum(gain, 1e300)),
+            )
+        return total
+
+    def _pieces(self) -> list[tuple[Values, Values, Values, Values]]:
+        """Each piece's beginning, width, slope at the beginning, and change of slope per unit of time."""
+        knots, slopes = np.moveaxis(self.knots, -1, 0), np.moveaxis(self.slopes, -1, 0)
+        widths = np.diff(knots, axis=0)
+        inner = [(knots[k], widths[k], slopes[k], (slopes[k + 1] - slopes[k]) / widths[k]) for k in range(len(widths))]
+        return [(0.0, knots[0], slopes[0], 0.0), *inner, (knots[-1], np.inf, slopes[-1], 0.0)]
+
+    @staticmethod
+    def _inside(start: Values, duration: Values, begin: Values, width: Values) -> Values:
+        return np.maximum(np.minimum(duration, begin + width - start) - np.maximum(begin - start, 0), 0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from bayesdeg.processes.parameters import Batched, Values
-from bayesdeg.processes.time_scales import ExponentialTime, LinearTime, PowerTime, TimeScale
+from bayesdeg.processes.time_scales import ExponentialTime, LearnedTime, LinearTime, PowerTime, TimeScale
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +76,18 @@ class ExponentialTrend(Trend):
     @property
     def time_scale(self) -> ExponentialTime:
         return ExponentialTime(self.growth)
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedTrend(Trend):
+    """level + scale * L(t), for a `LearnedTime` L, which may fall at first."""
+
+    curve: LearnedTime
+    level: Values = 0.0
+
+    def __post_init__(self) -> None:
+        self._validate(scale="finite", level="finite")
+
+    @property
+    def time_scale(self) -> LearnedTime:
+        return self.curve

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data.display import as_html
 from bayesdeg.errors import ModelError
+from bayesdeg.prognosis.forecaster import Members, Options
 from bayesdeg.prognosis.intervals import tail_probability, warn_if_far, weighted_quantiles
 from bayesdeg.prognosis.mixture import Components, Mixture
-from bayesdeg.prognosis.predictor import Members, Options
 
 
 class Lifetime(Mixture):

@@ -18,6 +18,11 @@ NEGLIGIBLE = 1e-9
 _MOST_CELLS = 2_000_000
 
 
+def printable_chance(chance: NDArray) -> NDArray:
+    """No model can tell one negligible chance from another, so tables give them all as zero."""
+    return np.where(chance <= NEGLIGIBLE, 0.0, chance)
+
+
 @dataclass(frozen=True)
 class Components:
     """Laws of batch shape (groups * size, units); each group of `size` laws is one mixture.

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +10,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.scores import ROWS, Chance
-from bayesdeg.prognosis.conditions import At, Conditions
+from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.predictor import Predictor
 
 
@@ -38,11 +36,6 @@ def simulate_paths(
 ) -> xr.DataArray:
     """Paths (draw x time) of the one unit of `fleet` after its readings, or of a new unit."""
     ages = checked_ages(times, fleet)
-    bound, theta = predictor.bound, predictor.thinned(draws)
-    conditions = Conditions.steady(bound.frame, at, "A path", new_unit=fleet is None)
-    if fleet is None:
-        view = bound.new_unit(theta, rng.standard_normal((ROWS, draws, 1)), conditions.groups)
-    else:
-        view = bound.evaluate(theta, bound.panel(fleet, events=False))
-    values = follow(replace(Cohort.at_random(bound, view, rng), load=conditions.loads(view)[0]), ages, rng)
+    cohort = predictor.units(predictor.thinned(draws), fleet, rng.standard_normal((ROWS, draws, 1)), at, "A path")
+    values = follow(cohort, ages, rng)
     return xr.DataArray(values, {"time": ages}, ("draw", "time"), "value")

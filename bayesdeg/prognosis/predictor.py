@@ -2,111 +2,97 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import ModelError, UnsupportedError
+from bayesdeg.errors import UnsupportedError
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import Theta, Value, draw_count, take
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.evaluation import Evaluation
-from bayesdeg.models.frame import Frame
 from bayesdeg.models.panel import admissible
-from bayesdeg.models.scores import lattice
-from bayesdeg.passage import first_passage
+from bayesdeg.models.parts.clock import Warp
+from bayesdeg.models.parts.pace import Adjustment
+from bayesdeg.models.scores import lattice, with_one_knee_a_draw
+from bayesdeg.passage import Law, first_passage
 from bayesdeg.prognosis.conditions import At, Conditions, has_steps
+from bayesdeg.prognosis.forecaster import Forecaster, Options
+from bayesdeg.prognosis.lives import Lives, as_laws
 from bayesdeg.prognosis.mixture import Components
-from bayesdeg.prognosis.simulation import Sampling, Schedule, simulated_law
+from bayesdeg.prognosis.simulation import Sampling, Schedule, simulate_lives
+
+SAMPLED_DRAWS = 100
+_DISTINCT_DRAWS = 64  # under each of which a filter runs for each unit whose life is simulated
+_GOLDEN = 0.6180339887
+
+Adjust = Callable[[Fleet | None, At], Adjustment]
+"""The adjustment of a fleet's units, or of a new unit, under a condition."""
 
 
-@dataclass(frozen=True)
-class Options:
-    """How to predict. `draws` is the number of laws mixed for each unit; None chooses it."""
+class Question(NamedTuple):
+    """Whose lives are wanted: a fleet's units, or a new one. A life counts from `origin`, on the view's clock.
 
-    at: At = None
-    method: str = "auto"
-    tol: float = 1e-4
-    draws: int | None = None
+    `scores` has a column for each state to be drawn, and `weights` is groups x states.
+    """
 
-    def __post_init__(self) -> None:
-        if self.draws is not None and self.draws < 8:
-            raise ModelError(f"draws is {self.draws}. Give at least 8.")
-
-
-class Forecaster(ABC):
-    """What RUL and lifetime ask of a fit."""
-
-    bound: Any
-
-    @property
-    def frame(self) -> Frame:
-        return self.bound.frame
-
-    def signal(self, fleet: Fleet) -> Fleet:
-        """The fleet with the value that the threshold applies to."""
-        return fleet
-
-    def takes(self, fleet: Fleet) -> NDArray:
-        """Which units' readings the model can have made."""
-        return np.ones(fleet.n_units, bool)
-
-    def closed_units(self, fleet: Fleet, options: Options) -> NDArray:
-        """For which units nothing but the parameters need be drawn."""
-        return np.ones(fleet.n_units, bool)
-
-    @abstractmethod
-    def has_failed(self, fleet: Fleet) -> NDArray: ...
-
-    @abstractmethod
-    def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
-        """Roughly the array cells that each unit takes."""
-
-    @abstractmethod
-    def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
-        """Life counts from each unit's last reading."""
-
-    @abstractmethod
-    def population_laws(self, options: Options) -> Components:
-        """A new unit's life from age zero: a group of laws for each parameter draw."""
-
-
-Members = Sequence[tuple[float, Forecaster]]
-"""The forecasters whose predictions are mixed, with their weights."""
+    view: Evaluation
+    fleet: Fleet | None
+    origin: Value
+    scores: NDArray
+    weights: NDArray
+    conditions: Conditions
+    options: Options
+    sampling: Sampling
 
 
 @dataclass(frozen=True)
 class Predictor(Forecaster):
-    """One model's draws on the internal scale. `fitted_units` tells how much the draws can differ."""
+    """One model's draws on the internal scale.
+
+    Attributes:
+        fitted_units: Tells how much the draws can differ.
+        horizon: The age past which the pace is uncertain, if the model allows for that.
+        adjust: What a blend of models asks of this member.
+    """
 
     bound: BoundModel
     theta: Theta
     fitted_units: int
+    horizon: float | None = None
+    adjust: Adjust | None = None
 
     @property
     def count(self) -> int:
         return draw_count(self.theta)
 
+    @property
+    def is_paced(self) -> bool:
+        return self.horizon is not None or self.adjust is not None
+
     def simulates(self, options: Options) -> bool:
-        """Whether lives are simulated: on request, or because no solver applies."""
+        """Whether paths are simulated: on request, or because no solver applies."""
         model = self.bound.model
         if model.has_process and not (model.has_memory and has_steps(options.at)):
             return options.method == "simulation"
-        if options.method not in ("auto", "simulation"):
+        if options.method not in ("auto", "simulation", "monte-carlo"):
             raise UnsupportedError(
                 f'Method "{options.method}" does not suit the {model.title} model'
                 f'{" under a load in steps" * model.has_process}, whose lives are simulated. Use "auto".'
             )
         return True
 
+    def samples(self, options: Options) -> bool:
+        """Whether a life is known by a sample, rather than as a mixture of the solvers' laws."""
+        return self.simulates(options) or self.is_paced
+
     def is_closed(self, options: Options) -> bool:
         """Whether, given the parameters, a unit's life has a closed form with nothing left to draw."""
-        return not self.simulates(options) and self.bound.is_closed(options.method != "volterra")
+        return not self.samples(options) and self.bound.is_closed(options.method != "volterra")
 
     def has_closed_population(self, options: Options) -> bool:
         """The same for a new unit, whose start and groups may have to be drawn."""
@@ -127,7 +113,10 @@ class Predictor(Forecaster):
         return 1 if closed and self.count == 1 else 2 ** int(np.ceil(np.log2(wanted)))
 
     def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
-        readings = self.bound.model.work * fleet.counts + (150 if self.simulates(options) else 30)
+        model = self.bound.model
+        readings = model.work * np.minimum(fleet.counts, model.condense or np.inf) + (
+            150 if self.samples(options) else 30
+        )
         return np.where(closed, self.size(options, True) * (fleet.counts + 30), self.size(options, False) * readings)
 
     def thinned(self, count: int) -> Theta:
@@ -142,80 +131,121 @@ class Predictor(Forecaster):
         model, frame = self.bound.model, self.bound.frame
         if frame.threshold is None or self.bound.threshold_varies:
             return fleet.failed
-        if model.noise and model.failure == "level":  # one wild reading is no failure
+        fleet = self.bound.screened(fleet)
+        if model.noise and model.failure == "level" and not model.reads_lives:  # one wild reading is no failure
             return fleet.failed | ((fleet.last(fleet.value) - frame.threshold) * frame.scale.sign >= 0)
         return fleet.failed | np.isfinite(fleet.crossing_times(frame.threshold, frame.direction))
-
-    def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
-        size = self.size(options, closed)
-        scores, weights = lattice(size)
-        if closed:
-            weights = np.full(size, 1 / size)
-        panel = self.bound.panel(fleet, events=False)
-        # The lattice's rates are sorted, and must not follow any trend in the draws.
-        shuffled = take(self.thinned(size), np.argsort(np.arange(size) * 0.6180339887 % 1))
-        view = self.bound.evaluate(shuffled, panel)
-        return self.laws(view, scores[..., None], weights[None], options)
-
-    def population_laws(self, options: Options, common: bool = False) -> Components:
-        """With `common`, simulated lives use the same random numbers under every draw."""
-        closed, simulated = self.has_closed_population(options), self.simulates(options)
-        usual = 2000 if closed and options.method != "laplace" else (100 if simulated else 250)
-        draws = min(self.count, options.draws or usual)
-        nodes = 1 if closed else (128 if draws > 1 else 1024)
-        scores, weights = lattice(nodes)
-        scores = np.tile(scores, draws)[..., None]
-        conditions = Conditions.of(self.frame, options.at, new_unit=True)
-        view = self.bound.new_unit(self.repeated(draws, nodes), scores, conditions.groups)
-        return self._laws(
-            view, scores, np.tile(weights, (draws, 1)), conditions, options, -view.onset, Sampling(8, common)
-        )
 
     def repeated(self, draws: int, times: int) -> Theta:
         """So many evenly spaced draws, each so many times over."""
         return take(self.thinned(draws), np.repeat(np.arange(draws), times))
 
-    def new_units(self, theta: Theta, scores: NDArray, at: At, purpose: str, integrate: bool = False) -> Cohort:
-        """A new unit for each row of the parameters, under a steady condition, which `purpose` needs."""
-        conditions = Conditions.steady(self.frame, at, purpose, new_unit=True)
-        view = self.bound.new_unit(theta, scores, conditions.groups)
-        return Cohort.of(self.bound, view, scores, conditions.loads(view)[0], integrate)
+    def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
+        return self.laws(self.unit_question(fleet, options, self.size(options, closed), closed))
 
-    def laws(
+    def population_laws(self, options: Options, common: bool = False) -> Components:
+        """With `common`, simulated lives use the same random numbers under every draw."""
+        usual = 2000 if self.has_closed_population(options) and options.method != "laplace" else 250
+        draws = options.draws or (SAMPLED_DRAWS if self.samples(options) else usual)
+        return self.laws(self.population_question(options, draws if self.is_paced else min(self.count, draws), common))
+
+    def unit_question(self, fleet: Fleet, options: Options, size: int, closed: bool = False) -> Question:
+        scores, weights = lattice(size)
+        distinct = min(size, _DISTINCT_DRAWS) if self.simulates(options) else size
+        # The lattice's rates are sorted, and must not follow any trend in the draws.
+        theta = take(self.thinned(distinct), np.argsort(np.arange(size) * _GOLDEN % 1) % distinct)
+        return self.question(
+            theta, fleet, scores[..., None], np.full((1, size), 1 / size) if closed else weights[None], options
+        )
+
+    def question(
         self,
-        view: Evaluation,
+        theta: Theta,
+        fleet: Fleet,
         scores: NDArray,
         weights: NDArray,
         options: Options,
         rng: np.random.Generator | None = None,
-    ) -> Components:
-        """Of the view's units from their last readings, with a mixture for each row of `weights`.
-
-        With `rng`, simulated units are independent of each other; otherwise they share fixed random numbers.
-        """
+    ) -> Question:
+        """Of a fleet's units. With `rng`, simulated units are independent; otherwise they share fixed numbers."""
+        view = self.bound.evaluate(theta, self.bound.panel(fleet, events=False))
         conditions = Conditions.of(self.frame, options.at, new_unit=False)
-        return self._laws(view, scores, weights, conditions, options, view.last_time, Sampling(4, rng=rng))
+        return Question(view, fleet, view.last_time, scores, weights, conditions, options, Sampling(4, rng=rng))
 
-    def _laws(
-        self,
-        view: Evaluation,
-        scores: NDArray,
-        weights: NDArray,
-        conditions: Conditions,
-        options: Options,
-        origin: Value,
-        sampling: Sampling,
-    ) -> Components:
-        bound, time_unit, loads = self.bound, self.frame.time_unit, conditions.loads(view)
-        simulated, begins = self.simulates(options), (conditions.begins / time_unit).tolist()
-        cohort = Cohort.of(bound, view, scores, loads[-1], integrate=not simulated and options.method != "volterra")
-        if simulated:
-            sampled, weights = simulated_law(cohort, Schedule(origin, begins, loads), weights, sampling)
-            return Components(sampled, 0.0, time_unit, weights)
+    def population_question(self, options: Options, draws: int, common: bool = False) -> Question:
+        nodes = 1 if self.has_closed_population(options) else (128 if draws > 1 else 1024)
+        scores, weights = lattice(nodes)
+        scores = with_one_knee_a_draw(np.tile(scores, draws)[..., None], draws)
+        conditions = Conditions.of(self.frame, options.at, new_unit=True)
+        view = self.bound.new_unit(self.repeated(draws, nodes), scores, conditions.groups)
+        return Question(
+            view, None, -view.onset, scores, np.tile(weights, (draws, 1)), conditions, options, Sampling(8, common)
+        )
+
+    def units(self, theta: Theta, fleet: Fleet | None, scores: NDArray, at: At, purpose: str) -> Cohort:
+        """A fleet's units, or a new one, ready to run under a steady condition, which `purpose` needs."""
+        conditions = Conditions.steady(self.frame, at, purpose, new_unit=fleet is None)
+        if fleet is None:
+            view = self.bound.new_unit(theta, scores, conditions.groups)
+        else:
+            view = self.bound.evaluate(theta, self.bound.panel(fleet, events=False))
+        load = conditions.loads(view)[0]
+        # A unit with readings may have failed, so its threshold need not lie ahead.
+        cohort = replace(Cohort.of(self.bound, view, scores, load if fleet is None else None), load=load)
+        return cohort.paced(self.horizon, scores, self._adjustment(fleet, at)) if self.is_paced else cohort
+
+    def laws(self, question: Question) -> Components:
+        """A mixture for each row of the question's weights."""
+        if self.samples(question.options):
+            lives = self.lives(question)
+            lives = lives.adjusted(self._adjustment(question.fleet, question.options.at)) if self.adjust else lives
+            return as_laws(lives.real, lives.shares)
+        law, warp = self._solved(question, self._cohort(question))
+        return Components(law, question.origin, self.frame.time_unit, question.weights, warp)
+
+    def lives(self, question: Question) -> Lives:
+        """A sample, before any adjustment."""
+        cohort, repeats = self._cohort(question), question.sampling.repeats
+        loads, begins = question.conditions.loads(question.view), self._begins(question)
+        left = self.bound.model.time_left(cohort.state, cohort.load) if len(loads) == 1 else None
+        if left is not None:
+            found = np.stack([np.repeat(cohort.time + left - question.origin, repeats, axis=0)] * 2)
+        elif self.simulates(question.options) or len(loads) > 1:
+            schedule = Schedule(question.origin, begins, loads)
+            found = simulate_lives(cohort, schedule, len(question.weights), question.sampling)
+        else:
+            shares = (0.5 + np.arange(cohort.shape[0] * repeats) * _GOLDEN).reshape(-1, 1, repeats) % 1
+            times = self._solved(question, cohort)[0].ppf_at(shares) - np.asarray(question.origin)[..., None]
+            found = np.stack([times.swapaxes(1, 2).reshape(-1, cohort.shape[1])] * 2)
+        cohort = cohort.paced(self.horizon, question.scores, Adjustment())
+        return Lives.of(cohort, found, question.origin, question.scores, question.weights)
+
+    def _adjustment(self, fleet: Fleet | None, at: At) -> Adjustment:
+        return Adjustment() if self.adjust is None else self.adjust(fleet, at)
+
+    def _begins(self, question: Question) -> list[float]:
+        return (question.conditions.begins / self.frame.time_unit).tolist()
+
+    def _cohort(self, question: Question) -> Cohort:
+        options, loads = question.options, question.conditions.loads(question.view)
+        stepwise = self.simulates(options) or (self.is_paced and len(loads) > 1)
+        return Cohort.of(
+            self.bound, question.view, question.scores, loads[-1], not stepwise and options.method != "volterra"
+        )
+
+    def _solved(self, question: Question, cohort: Cohort) -> tuple[Law, Warp | None]:
+        loads, options = question.conditions.loads(question.view), question.options
         warp, time = None, np.broadcast_to(cohort.time, cohort.shape)
         if len(loads) > 1:
-            times, gap = [np.maximum(origin + begin, time) for begin in begins], cohort.threshold - cohort.level
-            load, warp = bound.model.as_one_load(view.theta, bound.clock, cohort.state, gap, loads, times)
+            begins = [np.maximum(question.origin + begin, time) for begin in self._begins(question)]
+            gap = cohort.threshold - cohort.level
+            load, warp = self.bound.model.as_one_load(cohort.theta, self.bound.clock, cohort.state, gap, loads, begins)
             cohort = replace(cohort, load=load)
-        law = first_passage(cohort.process(), cohort.threshold, (time, cohort.level), options.method, options.tol, "up")
-        return Components(law, origin, time_unit, weights, warp)
+        start = (time, cohort.level)
+        return first_passage(cohort.process(), cohort.threshold, start, options.method, options.tol, "up"), warp
+
+
+def dealt(members: Sequence[tuple[float, Predictor]], draws: int) -> list[tuple[Predictor, int]]:
+    """This many draws, dealt among the members by weight."""
+    counts = np.diff(np.round(np.cumsum([0, *(weight for weight, _ in members)]) * draws)).astype(int)
+    return [(predictor, int(count)) for (_, predictor), count in zip(members, counts, strict=True) if count]

@@ -18,9 +18,9 @@ from bayesdeg.data.display import as_html
 from bayesdeg.errors import AccuracyWarning, DataError, ModelError
 from bayesdeg.passage import Law
 from bayesdeg.processes.parameters import Values
+from bayesdeg.prognosis.forecaster import Members, Options
 from bayesdeg.prognosis.intervals import tail_probability, warn_if_far
-from bayesdeg.prognosis.mixture import Mixture
-from bayesdeg.prognosis.predictor import Members, Options
+from bayesdeg.prognosis.mixture import Mixture, printable_chance
 
 _CHUNK_CELLS = 4_000_000
 _KEPT_CHUNKS = 8
@@ -88,10 +88,10 @@ class RUL(Law):
 
         def columns(mixture: Mixture, _: NDArray) -> NDArray:
             quantiles = mixture.ppf_at(wanted)[:, where]
-            more = [] if horizon is None else [mixture.cdf(horizon)]
+            more = [] if horizon is None else [printable_chance(mixture.cdf(horizon))]
             more += [mixture.monte_carlo_error(quantiles[:, :3]).max(axis=1)] if errors else []
             mean = mixture.mean_given(quantiles[:, [3, 1, 4]])
-            return np.column_stack([quantiles[:, :3], mean, mixture.p_never, *more])
+            return np.column_stack([quantiles[:, :3], mean, printable_chance(mixture.p_never), *more])
 
         names = [
             "rul_lower",

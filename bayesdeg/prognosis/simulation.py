@@ -13,9 +13,8 @@ from bayesdeg.models.arrays import Value
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.parts.clock import Load
 from bayesdeg.models.scores import Chance
-from bayesdeg.passage.sampled import SampledLaw
 
-_QUARTERS, _PILOT_PATHS = 4, 32
+_PILOT_PATHS = 32
 _NEVER = 1e5  # typical histories; a unit that lasts so long counts as never failing
 
 
@@ -41,36 +40,18 @@ class Sampling:
     rng: np.random.Generator | None = None
 
 
-def simulated_law(
-    cohort: Cohort, schedule: Schedule, weights: NDArray, sampling: Sampling
-) -> tuple[SampledLaw, NDArray]:
-    """Four independent laws for each group of states, of batch shape (groups * 4, units), and their weights.
+def simulate_lives(cohort: Cohort, schedule: Schedule, groups: int, sampling: Sampling) -> NDArray:
+    """Shape (2, paths, units): the lives as every step finds them, and as every other step does.
 
-    `weights` is groups x states. A step is a sixteenth of the time gone plus half of the unit's own short lives.
-    The laws' `error` is four standard errors of the cdf, plus its change when every other step is ignored.
+    A step is a sixteenth of the time gone plus half of the unit's own short lives.
     """
-    (groups, states), units = weights.shape, cohort.shape[1]
-    paths = sampling.repeats * states
-    draws = np.arange(groups * paths) * states // paths
+    draws = np.repeat(np.arange(cohort.shape[0]), sampling.repeats)
     pilot = draws[(2 * np.arange(_PILOT_PATHS) + 1) * len(draws) // (2 * _PILOT_PATHS)]
-    rough = _lives(cohort, schedule, pilot, _PILOT_PATHS, np.full(units, 1e-5), 0.5)[0]
+    rough = _lives(cohort, schedule, pilot, _PILOT_PATHS, np.full(cohort.shape[1], 1e-5), 0.5)[0]
     short = np.quantile(np.clip(np.where(rough > 0, rough, 1.0), 1e-6, 30), 0.1, axis=0) / 2
-    found = _lives(cohort, schedule, draws, paths if sampling.common else len(draws), short, 1 / 16, sampling.rng)
-
-    # A running unit is short of its threshold, so a state that is not does not count, unless there is no other.
-    running = np.broadcast_to(cohort.level < cohort.threshold, cohort.shape)[draws]
-    shares = weights.ravel()[draws, None] * np.where(running, 1.0, 1e-9)
-    fine, coarse, shares = (part.reshape(groups, paths, units).swapaxes(1, 2) for part in (*found, shares))
-    whole, halved = SampledLaw(fine, shares), SampledLaw(coarse, shares)
-    probes = whole.ppf_at(np.linspace(0.05, 0.95, 10))
-    bias = np.abs(whole.cdf_at(probes) - halved.cdf_at(probes)).max(axis=-1)
-    error = bias + 2 * np.sqrt((shares**2).sum(axis=-1)) / shares.sum(axis=-1)
-
-    def quartered(part: NDArray) -> NDArray:
-        return np.moveaxis(part.reshape(groups, units, -1, _QUARTERS), -1, 1).reshape(groups * _QUARTERS, units, -1)
-
-    law = SampledLaw(quartered(fine), quartered(shares), np.repeat(error, _QUARTERS, axis=0))
-    return law, np.full((groups, _QUARTERS), 1 / _QUARTERS)
+    return _lives(
+        cohort, schedule, draws, len(draws) // (groups if sampling.common else 1), short, 1 / 16, sampling.rng
+    )
 
 
 def _lives(

@@ -15,7 +15,15 @@ from bayesdeg.report.wording import chance, counted
 from bayesdeg.results import AveragedFit, Fit
 
 # The automatic choice never sets these itself, so where its members have them, the user gave them.
-_NEVER_CHOSEN = ("covariates", "groups", "priors", "resolution", "unknown_start_time", "random_threshold")
+_NEVER_CHOSEN = (
+    "covariates",
+    "groups",
+    "priors",
+    "resolution",
+    "unknown_start_time",
+    "random_threshold",
+    "no_knee_before",
+)
 
 
 def settings(found: Findings) -> dict[str, str]:
@@ -56,7 +64,9 @@ def python_calls(found: Findings) -> str:
 def _model_arguments(fit: Fit) -> tuple[str, dict[str, Any]]:
     spec, changed = to_spec(fit.model), fit.model.changes()
     if isinstance(fit, AveragedFit):
-        return "auto", {name: spec[name] for name in changed if name in _NEVER_CHOSEN}
+        return "auto", {name: spec[name] for name in changed if name in _NEVER_CHOSEN} | (
+            {"knee": False} if fit.correction and not spec["knee"] else {}
+        )
     return spec["family"], {name: spec[name] for name in changed}
 
 

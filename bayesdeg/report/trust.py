@@ -11,13 +11,14 @@ import numpy as np
 from scipy import stats
 
 from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning
-from bayesdeg.report.conditions import in_words
+from bayesdeg.report.conditions import in_words, model_option
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.checks import STATISTICS
 from bayesdeg.report.units import observed_lives, on_calendar
 from bayesdeg.report.wording import chance, counted, date, percent, reading
 
 FEW_UNITS, FEW_FAILURES, NOTABLE_NEVER = 10, 3, 0.01
+NOTABLE_EXTRAPOLATION, _MOST_COMPARED = 0.25, 100
 
 
 class Weight(IntEnum):
@@ -51,7 +52,7 @@ class Trust:
     def of(cls, found: Findings, caught: Sequence[Warning]) -> Trust:
         fit = found.fit
         points = [_warned(warning) for warning in (*fit.problems, *caught) if not isinstance(warning, DataNote)]
-        for judge in (_checks, _backtest, _evidence, _never, _conditions, _parameters, _stale):
+        for judge in (_checks, _backtest, _evidence, _knee, _never, _conditions, _parameters, _stale):
             points.extend(judge(found))
         notes = [*fit.fleet.notes, *fit.notes, *(str(note) for note in caught if isinstance(note, DataNote))]
         return cls(sorted(_merged(points), key=lambda point: -point.weight), list(dict.fromkeys(notes)))
@@ -140,6 +141,23 @@ def _evidence(found: Findings) -> Iterator[Point]:
         text += f" The farthest reading is {reading(farthest)}, against a threshold of {reading(fit.threshold)}."
     topic = f"Only {counted(failures, 'failure')} seen" if failures else "No failure has been seen"
     yield Point(Weight.caution, topic, text)
+
+
+def _knee(found: Findings) -> Iterator[Point]:
+    fit = found.fit
+    if not model_option(fit, "knee", False) or found.running.empty:
+        return
+    units = fit.fleet.take(found.running.index).spread_sample(_MOST_COMPARED)
+    share = float(fit.extrapolation(units, level=found.level, at=found.condition.running_units).median())
+    text = (
+        f"For the typical running unit, {chance(round(share, 2))} of the interval's width allows for a change of pace "
+        "at ages that the data do not show."
+    )
+    if share < NOTABLE_EXTRAPOLATION:
+        yield Point(Weight.sound, "Little rests on extrapolation", text)
+    else:
+        text += " If you know that no knee comes before some age, state it with no_knee_before= (--no-knee-before)."
+        yield Point(Weight.caution, "Much rests on extrapolation", text)
 
 
 def _never(found: Findings) -> Iterator[Point]:

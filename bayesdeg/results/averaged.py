@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 
 import pandas as pd
 
+from bayesdeg.prognosis.blend import Blend, Correction
+from bayesdeg.prognosis.forecaster import Members
+from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.results.fit import Fit
 from bayesdeg.results.storage import Contents
 
@@ -22,12 +26,15 @@ class AveragedFit(Fit):
         weights: Their shares.
         candidates: Every model considered, with its score.
         explanation: What was chosen and why.
+        correction: What held-out failures showed. With it, the members are aligned on one median before they are
+            mixed; with None they are mixed as they are.
     """
 
     fits: tuple[Fit, ...]
     weights: tuple[float, ...]
     candidates: pd.DataFrame
     explanation: str
+    correction: Correction | None = None
 
     def __repr__(self) -> str:
         return f"<Fit: {'; '.join(f'{weight:.0%} {fit.model.label}' for weight, fit in self.members)}>"
@@ -44,18 +51,34 @@ class AveragedFit(Fit):
         return f"{self.explanation}\nThe parameters are those of the first. {super().describe()}"
 
     def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
-        return self._attributed(super().summary(level, intervals))
+        return _attributed(super().summary(level, intervals), *self.members[0])
 
     def unit_effects(self, level: float = 0.9) -> pd.DataFrame:
-        return self._attributed(super().unit_effects(level))
+        weight, member = next((pair for pair in self.members if pair[1].model.effect_name), self.members[0])
+        return _attributed(member.unit_effects(level), weight, member)
 
-    def _attributed(self, table: pd.DataFrame) -> pd.DataFrame:
-        table.attrs |= {"model": self.model.label, "weight": self.weights[0]}
-        return table.rename_axis(columns=f"{self.model.label} ({self.weights[0]:.0%})")
+    @cached_property
+    def _blend(self) -> Blend | None:
+        return None if self.correction is None else Blend(super()._predictors, self.correction)
+
+    @property
+    def _forecasters(self) -> Members:
+        return super()._forecasters if self._blend is None else [(1.0, self._blend)]
+
+    @property
+    def _predictors(self) -> list[tuple[float, Predictor]]:
+        return super()._predictors if self._blend is None else self._blend.predictors
 
     def _with_members(self, members: list[Fit]) -> Fit:
         return replace(self, fleet=members[0].fleet, draws=members[0].draws, fits=tuple(members))
 
     def _contents(self) -> Contents:
         choice = {"explanation": self.explanation, "candidates": self.candidates.to_dict("list")}
+        if self.correction is not None:
+            choice["correction"] = asdict(self.correction)
         return replace(super()._contents(), choice=choice)
+
+
+def _attributed(table: pd.DataFrame, weight: float, member: Fit) -> pd.DataFrame:
+    table.attrs |= {"model": member.label, "weight": weight}
+    return table.rename_axis(columns=f"{member.label} ({weight:.0%})")

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayesdeg.data import as_fleet
 from bayesdeg.errors import ModelError
 from bayesdeg.inference import Draws
-from bayesdeg.inference.draws import user_draws
+from bayesdeg.inference.draws import described, user_draws
 from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.parts.names import variable_name
 from bayesdeg.models.space import Space
@@ -97,8 +97,9 @@ def from_draws(
         if not (inside & (theta[p.name] < p.upper)).all():
             raise ModelError(f'A draw of "{p.name}" is missing or out of range. Check its sign and its prior.')
     rng = np.random.default_rng(seed) if count > 1 else None
-    info = {"seed": seed, "units": fleet.n_units}
-    return Fit(bound, fleet, Draws("custom", user_draws(bound, theta, fleet, chains, rng), info=info))
+    return Fit(
+        bound, fleet, described(Draws("custom", user_draws(bound, theta, fleet, chains, rng)), bound, fleet, seed)
+    )
 
 
 def prior_predictive(

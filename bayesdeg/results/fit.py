@@ -22,10 +22,11 @@ from bayesdeg.inference.diagnostics import problems
 from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.options import choose
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.forecaster import Forecaster, Members, Options
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.paths import simulate_paths
-from bayesdeg.prognosis.predictor import Forecaster, Members, Options, Predictor
+from bayesdeg.prognosis.predictor import Predictor, dealt
 from bayesdeg.prognosis.rul import RUL, Survived
 from bayesdeg.results import export, storage, updating
 
@@ -90,7 +91,8 @@ class Fit:
 
     @cached_property
     def predictor(self) -> Predictor:
-        return Predictor(self.bound, self.bound.theta(self.draws.flat()), self.draws.info["units"])
+        info = self.draws.info
+        return Predictor(self.bound, self.bound.theta(self.draws.flat()), info["units"], info.get("horizon"))
 
     @property
     def forecaster(self) -> Forecaster:
@@ -204,6 +206,36 @@ class Fit:
         point = None if self.draws.point is None else self.plug_in()._forecasters
         return Lifetime(self._forecasters, Options(at, method, tol, draws), point)
 
+    def extrapolation(self, fleet: Any = None, *, level: float = 0.9, at: At = None) -> pd.Series:
+        """How much of each running unit's RUL interval comes from allowing for a knee past the data.
+
+        Args:
+            fleet, at: As for `rul`.
+            level: The probability of the interval.
+
+        Returns:
+            By unit, the share of the interval's width, on a log scale, that goes if the fleet is known to keep its
+            pace. It is zero for a fit without `knee`, and blank for a failed unit.
+        """
+        tail = tail_probability(level)
+        plain = self._with_members(
+            [replace(m, draws=replace(m.draws, info=m.draws.info | {"horizon": None})) for _, m in self.members]
+        )
+        rul = self.rul(fleet, at=at)
+        ends = rul.ppf([tail, 1 - tail])
+        known = (
+            plain.rul(fleet, at=at).ppf([tail, 1 - tail])
+            if any(m.draws.info.get("horizon") for _, m in self.members)
+            else ends
+        )
+        with np.errstate(all="ignore"):
+            share = 1 - np.diff(np.log(known))[:, 0] / np.diff(np.log(ends))[:, 0]
+        return pd.Series(
+            np.where(rul.failed, np.nan, np.nan_to_num(share).clip(0, 1)),
+            pd.Index(rul.units, name="unit"),
+            name="extrapolation",
+        )
+
     def paths(
         self,
         times: ArrayLike,
@@ -251,9 +283,11 @@ class Fit:
 
     def shares(self, draws: int) -> list[tuple[Predictor, int]]:
         """This many draws, dealt among the members by weight."""
-        weights, predictors = zip(*((weight, member.predictor) for weight, member in self.members), strict=True)
-        counts = np.diff(np.round(np.cumsum([0, *weights]) * draws)).astype(int)
-        return [(predictor, int(count)) for predictor, count in zip(predictors, counts, strict=True) if count]
+        return dealt(self._predictors, draws)
+
+    @property
+    def _predictors(self) -> list[tuple[float, Predictor]]:
+        return [(weight, member.predictor) for weight, member in self.members]
 
     def plug_in(self) -> Fit:
         """The fit as if its estimate (or posterior median) were the truth. Its intervals are too narrow."""

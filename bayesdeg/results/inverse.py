@@ -16,8 +16,9 @@ from bayesdeg.passage.inverse import inverse_passage
 from bayesdeg.passage.inverse.lifetimes import Distribution, SmoothedSample, as_distribution
 from bayesdeg.processes import Diffusion
 from bayesdeg.prognosis.conditions import At, Conditions
+from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.intervals import tail_probability, weighted_quantiles
-from bayesdeg.prognosis.predictor import Options, Predictor
+from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.results.fit import Fit
 
 _PERCENTILES = np.array([1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99])

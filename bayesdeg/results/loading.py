@@ -8,6 +8,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.errors import FitFileError
 from bayesdeg.models import BoundModel, ConvolutionModel, EmpiricalModel, Model
 from bayesdeg.models.specification import Specification
+from bayesdeg.prognosis.blend import Correction
 from bayesdeg.results.averaged import AveragedFit
 from bayesdeg.results.convolution import ConvolutionFit
 from bayesdeg.results.empirical import EmpiricalFit
@@ -46,6 +47,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         weights=tuple(member.weight for member in saved.members),
         candidates=pd.DataFrame(saved.choice["candidates"]),
         explanation=saved.choice["explanation"],
+        correction=Correction(**saved.choice["correction"]) if "correction" in saved.choice else None,
     )
 
 

@@ -22,8 +22,8 @@ from bayesdeg.models.specification import Specification
 from bayesdeg.passage import first_passage
 from bayesdeg.processes import Process
 from bayesdeg.prognosis.conditions import Conditions
+from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Components
-from bayesdeg.prognosis.predictor import Options
 from bayesdeg.results.process_fit import Framed, ProcessFit, ProcessForecaster
 
 ToProcess = Callable[[Mapping[str, NDArray]], Process]

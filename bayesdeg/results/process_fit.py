@@ -17,9 +17,9 @@ from bayesdeg.models import BoundModel, GammaModel
 from bayesdeg.models.frame import Frame
 from bayesdeg.passage import first_passage
 from bayesdeg.prognosis.conditions import At, Conditions
+from bayesdeg.prognosis.forecaster import Forecaster, Options
 from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.paths import checked_ages
-from bayesdeg.prognosis.predictor import Forecaster, Options
 from bayesdeg.results import export
 from bayesdeg.results.fit import Fit
 

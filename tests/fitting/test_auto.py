@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -6,72 +7,116 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg.fitting.candidates import candidates
-from bayesdeg.fitting.far_ahead import Trials, far_ahead_scores
-from bayesdeg.inference import Settings, estimate
 from benchmarks.fleets import as_fleet, simulate
-from benchmarks.misspecified import concave
+from benchmarks.misspecified import falling
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.errors.DataNote")
+KNEES, THRESHOLD = falling(np.random.default_rng(0))
+OTHERS = falling(np.random.default_rng(1))[0]
+LIVES = OTHERS.crossing_times(THRESHOLD, "down")
 
 
 @pytest.fixture(scope="module")
-def chosen(quick):
-    return quick(concave(np.random.default_rng(0))[0].until(50), "auto", 10)
+def chosen():
+    return bd.fit(KNEES, threshold=THRESHOLD, seed=1)
 
 
-def test_it_finds_the_curve_and_says_why(chosen):
-    assert sum(weight for weight, member in chosen.members if member.model.clock == "power") > 0.9
-    assert chosen.lifetime().ppf(0.5) == pytest.approx(100, rel=0.2)
-    assert chosen.model.label in chosen.describe() and "held-out" in chosen.describe()
+def test_it_learns_the_knee_and_says_so(chosen):
+    assert chosen.model.family == "own-clock" and not chosen.problems
+    assert "one curve to failure" in chosen.describe() and "15 held-out units" in chosen.describe()
     assert chosen.candidates["weight"].sum() == pytest.approx(1)
+    lower, median, upper = 300 + chosen.rul(OTHERS.until(300)).ppf([0.05, 0.5, 0.95]).T
+    assert ((lower < LIVES) & (upper > LIVES)).mean() >= 0.8 and np.abs(np.log(median / LIVES)).mean() < 0.1
+    assert chosen.lifetime().percentiles(50)["time"][0] == pytest.approx(np.median(LIVES), rel=0.12)
 
 
-def test_its_prediction_is_the_mixture_of_its_members(chosen):
-    parts = sum(weight * member.rul(draws=32).cdf(40.0) for weight, member in chosen.members)
-    np.testing.assert_allclose(chosen.rul(draws=32).cdf(40.0), parts)
+def test_before_the_knee_the_truth_is_inside_the_intervals():
+    fit = bd.fit(OTHERS.until(300), threshold=THRESHOLD, seed=1)
+    lower, upper = 300 + fit.rul().ppf([0.05, 0.95]).T
+    assert ((lower < LIVES) & (upper > LIVES)).mean() >= 0.9
+    life = fit.lifetime().percentiles(10).iloc[0]
+    assert life["lower"] < np.quantile(LIVES, 0.1) < life["upper"]
+    assert "the time to a reading of" in fit.describe() and fit.extrapolation().median() > 0.25
+
+
+def test_a_stated_straight_line_is_tighter():
+    fleet = simulate("gamma", units=8)
+    usual, straight = (bd.fit(fleet, threshold=24, seed=1, **known) for known in ({}, {"time_scale": "linear"}))
+    widths = [np.diff(np.log(fit.rul().ppf([0.05, 0.95]))).mean() for fit in (usual, straight)]
+    assert widths[1] < 0.6 * widths[0] and not straight.extrapolation().any()
+    with pytest.warns(bd.ExtrapolationWarning):
+        straight.lifetime().percentiles(90)
+
+
+def test_tables_paths_and_policies_agree(chosen):
+    fit = chosen.update(replace(OTHERS.take([0]).until(300), units=np.array(["new"], object)))
+    shares = np.array([0.2, 0.5, 0.8])
+    paths = fit.paths(300 + fit.rul()["new"].ppf(shares), "new", draws=4000, seed=1)
+    np.testing.assert_allclose((paths <= THRESHOLD).mean("draw"), shares, atol=0.05)
+    age = float(chosen.lifetime().ppf(0.3))
+    costs = {"inspection_cost": 0, "preventive_cost": 1, "corrective_cost": 2, "downtime_cost": 0, "evident": True}
+    policy = bd.evaluate_inspection(chosen, interval=age, level=3, **costs, cycles=2**15)
+    assert policy.p_failure == pytest.approx(0.3, abs=0.04)
+    young = OTHERS.until(300)
+    assert bd.failure_count(chosen, 250, fleet=young).mean == pytest.approx(chosen.rul(young).cdf(250).sum(), rel=0.08)
+
+
+def test_a_correction_moves_and_widens_every_life(chosen):
+    young, plain = OTHERS.until(300), replace(chosen, correction=replace(chosen.correction, bias=0.0, scatter=0.0))
+    earlier = replace(plain, correction=replace(plain.correction, bias=-0.3))
+    wider = replace(plain, correction=replace(plain.correction, scatter=0.5))
+    np.testing.assert_allclose(earlier.rul(young).ppf(0.1), np.exp(-0.3) * plain.rul(young).ppf(0.1), rtol=0.04)
+    assert (wider.rul(young).ppf(0.05) < 0.7 * plain.rul(young).ppf(0.05)).all()
+
+
+def test_a_units_answer_does_not_depend_on_its_neighbours(chosen):
+    young = OTHERS.until(300)
+    np.testing.assert_allclose(chosen.rul(young).ppf(0.1)[4], chosen.rul(young.take([4])).ppf(0.1)[0], rtol=1e-6)
+
+
+def test_a_unit_that_has_sped_up_may_go_on_so():
+    rng, times = np.random.default_rng(0), np.arange(11.0)
+    rises = rng.lognormal(0, 0.2, (12, 1)) * np.ones(10)
+    rises[0, -3:] *= 3.5
+    values = np.hstack([np.zeros((12, 1)), rises.cumsum(axis=1)]) + rng.normal(0, 0.1, (12, 11))
+    lower, upper = bd.fit(as_fleet(times, values), threshold=24, seed=1).rul()["0"].ppf([0.05, 0.95])
+    assert lower < (24 - rises[0].sum()) / rises[0, -1] < (24 - rises[0].sum()) / rises[0, 0] / 2 < upper
 
 
 def test_it_saves_and_loads_whole(chosen, tmp_path):
     chosen.save(tmp_path / "auto.nc")
-    again = bd.load(tmp_path / "auto.nc")
-    assert (again.weights, again.describe()) == (chosen.weights, chosen.describe())
+    again, young = bd.load(tmp_path / "auto.nc"), OTHERS.until(300)
+    assert (again.weights, again.describe(), again.correction) == (chosen.weights, chosen.describe(), chosen.correction)
     assert again.candidates.equals(chosen.candidates)
-    assert again.rul(draws=32).table().equals(chosen.rul(draws=32).table())
+    assert again.rul(young).table().equals(chosen.rul(young).table())
 
 
-def test_it_warns_far_past_the_data(quick):
-    fit = quick(simulate("gamma", units=5, readings=4), "auto", 100, time_scale="linear", transform="none")
-    with pytest.warns(bd.ExtrapolationWarning):
-        fit.rul(draws=16).table()
+def test_everything_that_takes_a_fit_takes_it(chosen, tmp_path):
+    fit = chosen.update(replace(OTHERS.take([0]).until(300), units=np.array(["new"], object)))
+    assert re.search(
+        "of the interval.*s width allows for", bd.write_report(fit, tmp_path / "r.html").read_text("utf-8")
+    )
+    np.testing.assert_allclose(chosen.unit_effects()["life"], KNEES.crossing_times(THRESHOLD, "down"), rtol=0.15)
+    assert np.isfinite(bd.percentile_sd(chosen, units=20, spacing=50, readings=12, draws=2))
+    table = bd.compare([chosen, bd.fit(KNEES, "wiener", THRESHOLD, method="smc", draws=100, seed=1)])
+    assert np.isfinite(table["elpd"]).all() and table["model"][0] == "auto"
 
 
 def test_a_later_fall_is_left_to_the_members_that_allow_it(quick):
-    fleet = simulate("gamma", units=15, readings=40)
-    fit = quick(fleet, "auto", time_scale="linear", transform="none")
-    assert fit.model.rises_only
+    fit = quick(simulate("gamma", units=15, readings=40), "auto", time_scale="linear", rate_distribution="conjugate")
+    assert {member.model.rises_only for _, member in fit.members} == {True, False}
     table = fit.rul(as_fleet(np.arange(4.0), np.array([[0, 1, 2, 3], [0, 2, 1.9, 3]]))).table()
     np.testing.assert_allclose(table["rul_median"], 11, rtol=0.2)
 
 
 def test_candidates_suit_the_data_and_the_options():
-    noisy = simulate("wiener")
-    assert {model.family for model in candidates(noisy, 14, None, {})} == {"wiener", "ou"}
-    assert all(model.noise for model in candidates(noisy, 14, None, {"noise": True}))
-    late = noisy.keep(noisy.time > 0)
-    assert 0 in {model.start for model in candidates(late, 14, None, {})}
-    assert 0 not in {model.start for model in candidates(replace(late, value=late.value + 50), 64, None, {})}
+    def families(threshold, **options):
+        return {bound.model.family for bound in candidates(simulate("wiener"), threshold, None, options)}
+
+    assert families(30) == {"wandering"} and families(6) == {"wandering", "own-clock"}
+    assert families(6, random_volatility=True) == families(6, priors={"sigma": 0.4}) == {"wiener", "ou"}
     with pytest.raises(bd.UnsupportedError, match='no option "nois"'):
-        candidates(noisy, 14, None, {"nois": True})
-
-
-def test_far_ahead_scores_are_those_of_a_refit_without_the_unit(quick):
-    fleet = simulate("wiener", units=10)
-    fit, trials = quick(fleet, "wiener", 30, draws=1000), Trials.of(fleet, 30, "up")
-    others = fleet.take(range(1, 10))
-    theta = bd.Fit(fit.bound, others, estimate(fit.bound, others, "smc", Settings(2))).predictor.theta
-    before, after = (
-        np.exp(fit.bound.log_likelihood(theta, fit.bound.panel(part.take([0, 1, 2])))).mean(axis=0)
-        for part in (trials.before, trials.after)
-    )
-    assert far_ahead_scores(fit.predictor, fleet, trials)[0] == pytest.approx(np.log(after / before).mean(), abs=0.03)
+        families(6, nois=True)
 
 
 def test_failure_times_alone(quick):
@@ -89,3 +134,10 @@ def test_a_classical_mixture_keeps_all_its_members():
     age = mixture.lifetime().percentiles(10)["time"][0]
     assert np.dot([0.6, 0.4], [one.plug_in().lifetime().cdf(age) for one in fits]) == pytest.approx(0.1)
     assert mixture.summary().attrs["model"] == mixture.idata.posterior.attrs["model"] == fits[0].label
+
+
+def test_the_choice_by_maximum_likelihood():
+    fit = bd.fit(simulate("gamma", units=8), threshold=12, method="mle", seed=1, draws=50, time_scale="linear")
+    life = fit.lifetime(draws=16).percentiles(50).iloc[0]
+    assert {member.method for _, member in fit.members} == {"mle"} and life["lower"] < life["time"] < life["upper"]
+    assert life["time"] == pytest.approx(12, rel=0.2)

@@ -13,8 +13,10 @@ from bayesdeg.decisions.planning.information import Variance, percentile_varianc
 from bayesdeg.decisions.planning.pilot import Pilot
 from bayesdeg.decisions.sources.effects import units_differ
 from bayesdeg.decisions.sources.fitted import FitSource
+from bayesdeg.errors import UnsupportedError
 from bayesdeg.processes import EmpiricalProcess
 from bayesdeg.prognosis.conditions import At, Conditions
+from bayesdeg.prognosis.predictor import Predictor, dealt
 from bayesdeg.results import Fit
 from bayesdeg.results.empirical import EmpiricalFit
 
@@ -53,7 +55,7 @@ class Objective:
         base = int(generator(seed).integers(2**32))
         pilots = [
             Pilot(FitSource(source, at), predictor, count, share, base + member)
-            for member, (predictor, count) in enumerate(source.shares(draws or 16))
+            for member, (predictor, count) in enumerate(dealt(_plannable(source), draws or 16))
         ]
 
         def variance(spacing: NDArray, readings: NDArray) -> NDArray:
@@ -68,6 +70,16 @@ class Objective:
         life, variance = percentile_variance(process, distance, share)
         step = float(process.step) if isinstance(process, EmpiricalProcess) else None
         return cls(age + life, variance, units_differ(process), step=step)
+
+
+def _plannable(fit: Fit) -> list[tuple[float, Predictor]]:
+    """The members whose parameters a test alone could estimate."""
+    members = [(weight, member.predictor) for weight, member in fit.members if not member.model.needs_priors]
+    if not members:
+        raise UnsupportedError(
+            f"A test alone cannot estimate the curve of {fit.label}. Fit the pilot with another model."
+        )
+    return [(weight / sum(w for w, _ in members), predictor) for weight, predictor in members]
 
 
 def _plain_process(fit: Fit, draws: int) -> Any:

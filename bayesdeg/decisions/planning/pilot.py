@@ -16,9 +16,10 @@ from bayesdeg.decisions.sources.fitted import FitSource
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import Theta, take
 from bayesdeg.models.scores import ROWS
+from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Mixture
 from bayesdeg.prognosis.paths import follow
-from bayesdeg.prognosis.predictor import Options, Predictor
+from bayesdeg.prognosis.predictor import Predictor
 
 _UNITS = 256
 
@@ -31,12 +32,13 @@ class Pilot:
     """
 
     def __init__(self, source: FitSource, predictor: Predictor, draws: int, share: float, seed: int) -> None:
-        self.source, self.seed, self.bound = source, seed, predictor.bound
+        self.source, self.seed, self.bound = source, seed, predictor.bound.with_every_reading()
         frame = self.bound.frame
         if frame.groups or predictor.bound.model.unknown_start_time:
             raise UnsupportedError(
                 "A test plan has neither groups nor an unknown start time, but this fit has. Fit the pilot without."
             )
+        predictor = Predictor(self.bound, predictor.theta, predictor.fitted_units)  # a test learns no knee
         self.predictor = replace(predictor, theta=predictor.thinned(draws))
         self.names = [p.name for p in self.bound.learned_by_a_test]
         self.names = [name for name in self.names if np.all(self.predictor.theta[name] != 0)]
@@ -71,7 +73,9 @@ class Pilot:
         frame, rng = self.bound.frame, np.random.default_rng([self.seed, draw])
         ages = frame.start.time + spacing * np.arange(readings + 1)
         theta = take(self.predictor.theta, np.full(_UNITS, draw))
-        cohort = self.predictor.new_units(theta, rng.standard_normal((ROWS, _UNITS, 1)), self.source.at, "A test plan")
+        cohort = self.predictor.units(
+            theta, None, rng.standard_normal((ROWS, _UNITS, 1)), self.source.at, "A test plan"
+        )
         with np.errstate(all="ignore"):
             values = follow(cohort, ages, rng)
             if frame.start.kind == "known":

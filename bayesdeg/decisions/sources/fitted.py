@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.decisions.arguments import check_fit
 from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, process_paths, stratified
-from bayesdeg.models.arrays import Theta, batches, draw_count, take
+from bayesdeg.models.arrays import batches, draw_count, take
 from bayesdeg.models.cohort import Cohort
-from bayesdeg.models.scores import ROWS, Chance
+from bayesdeg.models.scores import ROWS, Chance, with_one_knee_a_draw
 from bayesdeg.passage import Law
 from bayesdeg.processes import Process
 from bayesdeg.prognosis.conditions import At
-from bayesdeg.prognosis.predictor import Options, Predictor
+from bayesdeg.prognosis.forecaster import Options
+from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.prognosis.rul import Survived
 from bayesdeg.results import Fit
 
@@ -125,8 +126,7 @@ class FitSource(Source):
             chunks = np.split(np.arange(running.n_units), np.flatnonzero(np.diff(np.cumsum(cost) // _CELLS)) + 1)
             parts = [(running.take(chunk), since[chunk, None] + [0, horizon]) for chunk in chunks]
             for rows in batches(count, cost.sum(), 0, _CELLS):
-                theta = take(predictor.thinned(count), rows)
-                yield np.hstack([_chances(predictor, theta, *part, states, options, rng) for part in parts])
+                yield np.hstack([_chances(predictor, count, rows, *part, states, options, rng) for part in parts])
 
     def check_paths(self) -> None:
         check_fit(self.fit, None, "A maintenance policy")
@@ -134,7 +134,9 @@ class FitSource(Source):
     def units(self, draws: int, half: int, rng: np.random.Generator) -> Iterator[FittedUnits]:
         for predictor, count in self.fit.shares(draws):
             scores = stratified(rng, (ROWS, 2 * count, half)).reshape(ROWS, -1, 1)
-            cohort = predictor.new_units(predictor.repeated(count, 2 * half), scores, self.at, "A policy")
+            cohort = predictor.units(
+                predictor.repeated(count, 2 * half), None, with_one_knee_a_draw(scores, count), self.at, "A policy"
+            )
             yield FittedUnits.of(cohort)
 
     @cached_property
@@ -184,7 +186,8 @@ class FitSource(Source):
 
 def _chances(
     predictor: Predictor,
-    theta: Theta,
+    draws: int,
+    rows: slice,
     fleet: Fleet,
     span: NDArray,
     states: int,
@@ -195,10 +198,12 @@ def _chances(
 
     Each unit gets hidden states of its own. The usual lattice would make all units fast or slow together.
     """
-    count, bound = draw_count(theta), predictor.bound
-    scores = stratified(rng, (ROWS, fleet.n_units, count, states)).reshape(ROWS, fleet.n_units, -1)
-    view = bound.evaluate(take(theta, np.repeat(np.arange(count), states)), bound.panel(fleet, events=False))
-    laws = predictor.laws(view, scores.swapaxes(1, 2), np.full((count, states), 1 / states), options, rng)
+    theta = take(predictor.thinned(draws), rows)
+    count = draw_count(theta)
+    scores = stratified(rng, (ROWS, fleet.n_units, count, states)).reshape(ROWS, fleet.n_units, -1).swapaxes(1, 2)
+    scores, weights = with_one_knee_a_draw(scores, count, rows.start, draws), np.full((count, states), 1 / states)
+    theta = take(theta, np.repeat(np.arange(count), states))
+    laws = predictor.laws(predictor.question(theta, fleet, scores, weights, options, rng))
     before, after = np.moveaxis(laws.evaluate("sf", span[None]), -1, 0)
     # Where a draw leaves a unit no chance of having run so long, it counts as failing.
     return np.clip(1 - after / np.maximum(before, 1e-300), 0, 1)

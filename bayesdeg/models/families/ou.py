@@ -16,7 +16,7 @@ from bayesdeg.models.options import choose
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.parts.clock import Clock, Load, Stretch, growth_curve
 from bayesdeg.models.parts.parameters import Parameter, positive, spread
-from bayesdeg.processes import ExponentialTrend, LinearTrend, OUProcess, PowerTrend
+from bayesdeg.processes import ExponentialTrend, LearnedTrend, LinearTrend, OUProcess, PowerTrend
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -27,7 +27,7 @@ class OUModel(GaussianModel):
 
     Attributes:
         trend: L is t ("linear"), (t + shift)**exponent - shift**exponent ("power") or
-            expm1(growth t) / growth ("exponential").
+            expm1(growth t) / growth ("exponential"); or a smooth curve that may fall at first ("learned").
         shift: In the user's time units. Deng uses 1.
         random_start: False: Z(0) = 0 (Deng's OU). True: Z(0) ~ Normal(0, start_spread). "stationary":
             Z(0) has the variance sigma**2 / (2 reversion) (Deng's OUR). None: random unless the start
@@ -46,7 +46,7 @@ class OUModel(GaussianModel):
     family = "ou"
     title = "OU"
     rate_name = "scale"
-    has_memory = True
+    has_memory = may_dip = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -130,6 +130,7 @@ class OUModel(GaussianModel):
         trends = {
             "linear": lambda: LinearTrend(scale, level),
             "power": lambda: PowerTrend(scale, theta["exponent"], level, clock.shift),
+            "learned": lambda: LearnedTrend(scale, clock.time_scale(theta), level),
             "exponential": lambda: ExponentialTrend(scale, theta["growth"], level),
         }
         sigma = theta["sigma"] * state.volatility * np.sqrt(load.variance_factor)

@@ -92,13 +92,26 @@ class RateModel(Model):
         raise NotImplementedError
 
     @property
+    def in_words(self) -> str:
+        return f"units degrade {self.shape_in_words} at {'a rate of their own' if self.random_effects else 'one rate'}"
+
+    @property
     def is_lognormal(self) -> bool:
         return self.random_effects and self.rate_distribution == "lognormal"
 
     @property
     def is_plain(self) -> bool:
         """Whether the shortcuts for the bare process apply. A subclass may have changed what they stand for."""
-        plain = {"random_effects", "start", "resolution", "priors", "failure", "random_threshold"}
+        plain = {
+            "random_effects",
+            "start",
+            "resolution",
+            "priors",
+            "failure",
+            "random_threshold",
+            "knee",
+            "no_knee_before",
+        }
         return self.is_built_in() and self.changes().keys() <= plain and not self.threshold_varies(0.0)
 
     @property

@@ -30,7 +30,8 @@ class RisingModel(RateModel):
     that allows falls; the future is still drawn from the rising process.
 
     Attributes:
-        time_scale: L is t ("linear"), t**exponent ("power") or expm1(growth t) / growth ("exponential").
+        time_scale: L is t ("linear"), t**exponent ("power"), expm1(growth t) / growth ("exponential"), or a
+            smooth rising curve estimated from the fleet ("learned").
     """
 
     time_scale: str = "linear"

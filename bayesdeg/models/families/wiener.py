@@ -26,7 +26,8 @@ class WienerModel(GaussianModel):
     """X(t) = start + drift_i * L(t) + sigma * B(L(t)), with drift_i ~ Normal(drift, drift_spread).
 
     Attributes:
-        time_scale: L is t ("linear"), t**exponent ("power") or expm1(growth t) / growth ("exponential").
+        time_scale: L is t ("linear"), t**exponent ("power"), expm1(growth t) / growth ("exponential"), or a
+            smooth rising curve estimated from the fleet ("learned").
         random_start: The level at time zero is Normal(start, start_spread), so that a late first
             reading informs the drift. Otherwise a history without a known start is conditioned on it.
         diffusion: False, with noise, is the path model of Lu and Meeker (1993).

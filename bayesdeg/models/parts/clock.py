@@ -7,10 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.models.arrays import Ops, Theta, Value
-from bayesdeg.processes import ExponentialTime, LinearTime, PowerTime
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.parts.curve import Curve
+from bayesdeg.models.parts.parameters import Parameter
+from bayesdeg.models.parts.priors import Prior
+from bayesdeg.processes import ExponentialTime, LearnedTime, LinearTime, PowerTime
 
-CLOCKS = ("linear", "power", "exponential")
+CLOCKS = ("linear", "power", "exponential", "learned")
+_KNOTS, _RUN_IN = (0.02, 0.1, 0.25, 0.45, 0.65, 0.85, 1.0), 0.1  # as shares of the longest history
 
 Warp = Callable[[NDArray], tuple[NDArray, NDArray]]
 """Time -> the time at which a law under constant load has done as much damage, and its derivative."""
@@ -55,6 +59,20 @@ class Clock:
 
     kind: str
     shift: Value = 0.0
+    reach: float = 1.0
+    may_dip: bool = False
+
+    @property
+    def curve(self) -> Curve:
+        """The learned time scale, whose knots span the ages in the data."""
+        return Curve([self.reach * knot for knot in _KNOTS])
+
+    def learned_parameters(self) -> list[Parameter]:
+        if self.kind != "learned":
+            return []
+        return (
+            self.curve.parameters() + [Parameter("run_in", Prior("StudentT", 3, 0, 0.1), lower=-np.inf)] * self.may_dip
+        )
 
     def __call__(self, ops: Ops, theta: Theta, time: Value) -> Value:
         return self._raw(ops, theta, time) / self.span(ops, theta)
@@ -66,11 +84,17 @@ class Clock:
 
     def span(self, ops: Ops, theta: Theta) -> Value:
         """L(1)."""
-        return 1.0 if self.kind == "power" and not self.shift else self._raw(ops, theta, 1.0)
+        return (
+            1.0 if self.kind == "learned" or (self.kind == "power" and not self.shift) else self._raw(ops, theta, 1.0)
+        )
 
     def slope(self, ops: Ops, theta: Theta, time: Value) -> Value:
         if self.kind == "linear":
             return 1.0
+        if self.kind == "learned":
+            fade = _RUN_IN * self.reach
+            dip = theta.get("run_in", 0.0) * ops.xp.exp(-time / fade) / fade
+            return ops.xp.maximum(self.curve.slope(ops, self._slopes(ops, theta), time) - dip, 1e-6)
         if self.kind == "power":
             power = self._power(ops, theta["exponent"] - 1, time)
             return theta["exponent"] * power / self.span(ops, theta)
@@ -82,6 +106,9 @@ class Clock:
 
     def time_scale(self, theta: Theta) -> Any:
         """L, for the processes."""
+        if self.kind == "learned":
+            slopes = np.stack(self._slopes(ARRAYS, theta), axis=-1)
+            return LearnedTime(self.curve.knots, slopes, theta.get("run_in", 0.0), _RUN_IN * self.reach)
         if self.kind == "power":
             return PowerTime(theta["exponent"], self.shift)
         return LinearTime() if self.kind == "linear" else ExponentialTime(theta["growth"])
@@ -92,7 +119,13 @@ class Clock:
         if self.kind == "power":
             power = self._power(ops, theta["exponent"], time)
             return power - self._power(ops, theta["exponent"], 0.0) if self.shift else power
+        if self.kind == "learned":
+            rise = self.curve.rise(ops, self._slopes(ops, theta), time)
+            return rise + theta["run_in"] * ops.xp.expm1(-time / (_RUN_IN * self.reach)) if self.may_dip else rise
         return growth_curve(ops, theta["growth"], time)
+
+    def _slopes(self, ops: Ops, theta: Theta) -> list[Value]:
+        return self.curve.slopes(ops, theta, through=1.0)
 
     def _power(self, ops: Ops, exponent: Value, time: Value) -> Value:
         # The floor keeps the gradient in the exponent finite at time zero.

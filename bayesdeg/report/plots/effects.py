@@ -8,13 +8,14 @@ from bayesdeg.report.plots.intervals import MOST_NAMED, draw_ranked
 from bayesdeg.report.wording import percent
 from bayesdeg.results import Fit
 
-_MEANINGS = {"rate": "gamma rate (lower wears faster)", "mean": "mean rate of wear", "scale": "scale of the trend"}
+_MEANINGS = {"mean": "mean rate of wear", "scale": "scale of the trend"}
 
 
 def plot_unit_effects(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """Each unit's own drift, rate, mean or scale, ranked. Of an automatic choice, under its heaviest member."""
     table = fit.unit_effects(level)
     effect = table.columns[1]
+    inverse = effect == "rate" and fit.model.rises_only
     table, ax = table.sort_values(effect, ascending=False), axes(ax)
     ends = table[["lower", effect, "upper"]].to_numpy()
     ax.axvline(table[effect].median(), color=GREY, linestyle=":", label="middle unit")
@@ -22,7 +23,7 @@ def plot_unit_effects(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -
     ax.locator_params(axis="x", nbins=6)
     label(
         ax,
-        f"each unit's {_MEANINGS.get(effect, effect)}",
+        f"each unit's {'gamma rate (lower wears faster)' if inverse else _MEANINGS.get(effect, effect)}",
         fit.fleet.labels.unit if len(table) <= MOST_NAMED else "rank",
     )
     return ax

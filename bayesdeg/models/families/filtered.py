@@ -1,0 +1,59 @@
+"""What the own-clock and wandering-rate models share: a Kalman filter on two states, with heavy tails."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.errors import ModelError, UnsupportedError
+from bayesdeg.models.arrays import Theta, Value
+from bayesdeg.models.base import Model
+from bayesdeg.models.scores import Chance
+
+_LEAST_NOISE = 0.003  # of a typical history's rise; without it, exact readings would make the likelihood unbounded
+
+
+class Belief(NamedTuple):
+    """The normal distribution of two states, and the sums over the innovations so far."""
+
+    first: Value
+    second: Value
+    first_variance: Value
+    covariance: Value
+    second_variance: Value
+    log_determinant: Value = 0.0
+    squares: Value = 0.0
+
+    def deviations(self, scores: NDArray) -> tuple[NDArray, NDArray]:
+        """Draws of the two states less their means. The first row of scores decides the second state."""
+        sd = np.sqrt(np.maximum(self.second_variance, 1e-300))
+        shared = self.covariance / sd
+        return shared * scores[0] + np.sqrt(np.maximum(self.first_variance - shared**2, 0)) * scores[1], sd * scores[0]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FilteredModel(Model):
+    """Attributes:
+    tails: The degrees of freedom of a factor on all of a unit's variances; None makes every unit alike in them.
+    """
+
+    noise: bool = True
+    tails: float | None = 6.0
+
+    takes_records = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.noise:
+            raise UnsupportedError(f"The {self.title} model always has measurement error. Leave out noise=False.")
+        if self.tails is not None and not 2 < self.tails < np.inf:
+            raise ModelError(f"tails is {self.tails}. Give degrees of freedom above 2, or None for normal tails.")
+
+    def noise_variance(self, theta: Theta) -> Value:
+        return theta["noise"] ** 2 + _LEAST_NOISE**2
+
+    def read(self, theta: Theta, state: Any, chance: Chance) -> NDArray:
+        return chance.normal(state.level, state.volatility * np.sqrt(self.noise_variance(theta)))

@@ -1,0 +1,49 @@
+"""A few readings of each history in place of all of them.
+
+Dense readings are not independent evidence about the far future, and a filter that takes them to be becomes
+overconfident. Readings long after a failure say nothing about the way to it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet
+
+_OVERSHOOT = 0.15  # of the distance from new to failed
+_RECENCY = 1.6
+
+
+def evenly(fleet: Fleet, most: int, recent: bool = False) -> NDArray:
+    """A mask of at most so many readings of each unit, with its first and last. `recent` crowds them late."""
+    shares = 1 - np.linspace(1, 0, most) ** (_RECENCY if recent else 1)
+    kept = (fleet.counts <= most)[fleet.owner]
+    long = fleet.counts > most
+    kept[fleet.offsets[:-1][long, None] + np.round(np.outer(fleet.counts[long] - 1, shares)).astype(int)] = True
+    return kept
+
+
+def until_failure(fleet: Fleet, threshold: float, span: float, as_record: bool) -> tuple[Fleet, NDArray]:
+    """The fleet with each history ending where it first crosses the threshold, and the mask of what is left of it.
+
+    With `as_record`, the crossing becomes a failure record. Otherwise the first reading past it stays, moved back
+    along its step if it overshoots by far.
+    """
+    crossing = fleet.crossing_times(threshold, "up" if span > 0 else "down")
+    excess = (fleet.value - threshold) / span
+    seen = np.cumsum(excess >= 0)
+    earlier = seen - (excess >= 0) - np.append(0, seen)[fleet.offsets[:-1]][fleet.owner]
+    kept, crosses = earlier == 0, (earlier == 0) & (excess >= 0) & ~fleet.is_first
+    crossed = np.bincount(fleet.owner[crosses], minlength=fleet.n_units) > 0
+    end_time = np.where(np.isfinite(crossing), np.nan, fleet.end_time)
+    fleet = replace(fleet, end_time=end_time, failed=fleet.failed & np.isinf(crossing))
+    if as_record:
+        return replace(
+            fleet, end_time=np.where(crossed, crossing, end_time), failed=fleet.failed | crossed
+        ), kept & ~crosses
+    far = np.flatnonzero(crosses & (excess > _OVERSHOOT))
+    time, value = fleet.time.copy(), fleet.value.copy()
+    time[far] -= (excess[far] - _OVERSHOOT) / (excess[far] - excess[far - 1]) * (time[far] - time[far - 1])
+    value[far] = threshold + _OVERSHOOT * span
+    return replace(fleet, time=time, value=value), kept

@@ -1,0 +1,49 @@
+"""A smooth rising curve whose shape is learned: its slope is linear between knots, and constant outside them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesdeg.models.arrays import Ops, Theta, Value
+from bayesdeg.models.parts.parameters import Parameter
+from bayesdeg.models.parts.priors import Prior
+
+
+@dataclass(frozen=True)
+class Curve:
+    """``bend_k`` is the log of the slope at knot k + 1 over that at knot k.
+
+    Its Student prior keeps the curve smooth where the data say little, and still lets it turn sharply at a knee.
+    """
+
+    knots: Sequence[float]
+    smoothness: float = 0.5
+
+    def parameters(self) -> list[Parameter]:
+        prior = Prior("StudentT", 3, 0, self.smoothness)
+        return [Parameter(f"bend_{k}", prior, lower=-np.inf) for k in range(1, len(self.knots))]
+
+    def slopes(self, ops: Ops, theta: Theta, through: float) -> list[Value]:
+        """At the knots, scaled so that the curve has risen by 1 at `through`."""
+        logs = [0 * theta["bend_1"]]
+        for k in range(1, len(self.knots)):
+            logs.append(logs[-1] + theta[f"bend_{k}"])
+        slopes = [ops.xp.exp(ops.xp.clip(log, -30.0, 30.0)) for log in logs]
+        whole = self.rise(ops, slopes, np.float64(through))
+        return [slope / whole for slope in slopes]
+
+    def rise(self, ops: Ops, slopes: Sequence[Value], x: Value) -> Value:
+        """From 0 to x."""
+        xp, knots = ops.xp, np.asarray(self.knots, float)
+        total = slopes[0] * xp.minimum(x, knots[0]) + slopes[-1] * xp.maximum(x - knots[-1], 0.0)
+        for begin, width, low, high in zip(knots, np.diff(knots), slopes, slopes[1:], strict=False):
+            inside = xp.clip(x - begin, 0.0, width)
+            total = total + inside * (low + (high - low) / (2 * width) * inside)
+        return total
+
+    def slope(self, ops: Ops, slopes: Sequence[Value], x: Value) -> Value:
+        total = slopes[0]
+        for begin, width, low, high in zip(self.knots, np.diff(self.knots), slopes, slopes[1:], strict=False):
+            total = total + (high - low) * ops.xp.clip((x - begin) / width, 0.0, 1.0)
+        return total

@@ -1,0 +1,130 @@
+"""The members of an automatic choice as one forecaster.
+
+Mixing distributions whose centres differ gives intervals that are too wide, and tails set by the worst member. So
+for each unit, each member runs at the constant pace that puts its median on the weighted mean of the members' log
+medians, and then they are mixed. Being a pace, that holds for paths and policies as it does for lives.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet
+from bayesdeg.models import BoundModel
+from bayesdeg.models.parts.pace import Adjustment
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.forecaster import Forecaster, Options
+from bayesdeg.prognosis.lives import Lives, as_laws
+from bayesdeg.prognosis.mixture import Components
+from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, Predictor, dealt
+from bayesdeg.prognosis.surge import surges
+
+_FEWEST_STATES = 32
+_DISAGREEMENT = 100.0
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What held-out failures showed: log remaining life is longer by `bias`, and has a further sd of `scatter`.
+
+    It was learned on units with a history, so it sets in gradually, up to the age `full_age`.
+    """
+
+    bias: float = 0.0
+    scatter: float = 0.0
+    full_age: float = 1.0
+
+
+def bounded_logs(lives: NDArray, ages: NDArray, typical: NDArray | float) -> NDArray:
+    """Log lives, held to a range about the unit's age, so that one absurd member cannot decide their mean."""
+    scale = np.maximum(ages, typical)
+    return np.log(np.clip(lives, scale / (10 * _DISAGREEMENT), scale * _DISAGREEMENT))
+
+
+@dataclass(frozen=True)
+class Blend(Forecaster):
+    members: Sequence[tuple[float, Predictor]]
+    correction: Correction
+    _known: dict[object, list[Adjustment]] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def bound(self) -> BoundModel:  # type: ignore[override]
+        return self.members[0][1].bound
+
+    @cached_property
+    def predictors(self) -> list[tuple[float, Predictor]]:
+        """The members, each at its pace in the blend."""
+        return [(w, replace(p, adjust=partial(self._adjustment, k))) for k, (w, p) in enumerate(self.members)]
+
+    def has_failed(self, fleet: Fleet) -> NDArray:
+        return np.logical_and.reduce([predictor.has_failed(fleet) for _, predictor in self.members])
+
+    def closed_units(self, fleet: Fleet, options: Options) -> NDArray:
+        return np.zeros(fleet.n_units, bool)
+
+    def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
+        return np.sum(
+            [weight * predictor.cost(fleet, options, closed) for weight, predictor in self.predictors], axis=0
+        )
+
+    def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
+        samples, weights, adjustments = self._of_units(fleet, options)
+        lives = [sample.adjusted(adjustment).real for sample, adjustment in zip(samples, adjustments, strict=True)]
+        shares = [weight * sample.shares for weight, sample in zip(weights, samples, strict=True)]
+        return as_laws(np.concatenate(lives, axis=-2), np.concatenate(shares, axis=-2))
+
+    def population_laws(self, options: Options) -> Components:
+        parts = []
+        for predictor, count in dealt(self.predictors, options.draws or SAMPLED_DRAWS):
+            question = predictor.population_question(options, max(count, 2))
+            parts.append(predictor.lives(question).adjusted(predictor.adjust(None, options.at)))  # type: ignore[misc]
+        return as_laws(np.concatenate([p.real for p in parts], axis=1), np.concatenate([p.shares for p in parts]))
+
+    def _adjustment(self, member: int, fleet: Fleet | None, at: At) -> Adjustment:
+        key = (fleet, repr(at or None))
+        if key not in self._known:
+            if len(self._known) > 64:
+                self._known.clear()
+            self._known[key] = self._of_new_unit(at) if fleet is None else self._of_units(fleet, Options(at))[2]
+        return self._known[key][member]
+
+    def _of_new_unit(self, at: At) -> list[Adjustment]:
+        samples = [p.lives(p.population_question(Options(at), 16)) for _, p in self.predictors]
+        medians, weights = (
+            np.array([s.quantiles([0.5])[:, 0] for s in samples]),
+            np.array([[w] for w, _ in self.members]),
+        )
+        return [Adjustment(shift) for shift in self._shifts(medians, weights, np.zeros(1))[0]]
+
+    def _of_units(self, fleet: Fleet, options: Options) -> tuple[list[Lives], NDArray, list[Adjustment]]:
+        """Each member's sample, its weight for each unit, and its adjustment."""
+        # A member that cannot have made a unit's readings has no say on it. If none can, the first says why.
+        takes = np.array([predictor.takes(fleet) for _, predictor in self.members])
+        takes[0] |= ~takes.any(axis=0)
+        weights = np.array([[weight] for weight, _ in self.members]) * takes
+        weights, samples = weights / weights.sum(axis=0), []
+        for (weight, predictor), own in zip(self.predictors, takes, strict=True):
+            size = 2 ** int(np.ceil(np.log2(max(weight * predictor.size(options, False), _FEWEST_STATES))))
+            histories = fleet if own.all() else fleet.keep(own[fleet.owner] | fleet.is_first)
+            samples.append(predictor.lives(predictor.unit_question(histories, options, size)))
+        ages = fleet.last(fleet.time, 0.0)
+        shifts, centre = self._shifts(np.array([s.quantiles([0.5])[:, 0] for s in samples]), weights, ages)
+        ripe = np.minimum(ages / self.correction.full_age, 1.0)
+        bias, scatter = ripe * self.correction.bias, ripe * self.correction.scatter
+        surge = surges(self.members, fleet, np.exp(centre + bias))
+        return samples, weights, [Adjustment(shift + bias, scatter, surge) for shift in shifts]
+
+    def _shifts(self, medians: NDArray, weights: NDArray, ages: NDArray) -> tuple[NDArray, NDArray]:
+        """The log factors (members x units) that align the medians, and the log median that they align on."""
+        with np.errstate(divide="ignore"):
+            logs = np.log(medians)
+        # Under stress, lives may rightly be far from any age in the data.
+        stressed = bool(self.frame.terms)
+        typical = np.exp(np.median(np.clip(logs, -700, 700), axis=0)) if stressed else self.correction.full_age
+        centre = (weights * bounded_logs(medians, ages, typical)).sum(axis=0)
+        return np.where(np.isfinite(logs), centre - logs, 0.0), centre

@@ -1,0 +1,72 @@
+"""What RUL and lifetime ask of a fit."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import ModelError
+from bayesdeg.models.frame import Frame
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.mixture import Components
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to predict. `draws` is the number of laws mixed for each unit; None chooses it."""
+
+    at: At = None
+    method: str = "auto"
+    tol: float = 1e-4
+    draws: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.draws is not None and self.draws < 8:
+            raise ModelError(f"draws is {self.draws}. Give at least 8.")
+
+
+class Forecaster(ABC):
+    """What RUL and lifetime ask of a fit."""
+
+    bound: Any
+
+    @property
+    def frame(self) -> Frame:
+        return self.bound.frame
+
+    def signal(self, fleet: Fleet) -> Fleet:
+        """The fleet with the value that the threshold applies to."""
+        return fleet
+
+    def takes(self, fleet: Fleet) -> NDArray:
+        """Which units' readings the model can have made."""
+        return np.ones(fleet.n_units, bool)
+
+    def closed_units(self, fleet: Fleet, options: Options) -> NDArray:
+        """For which units nothing but the parameters need be drawn."""
+        return np.ones(fleet.n_units, bool)
+
+    @abstractmethod
+    def has_failed(self, fleet: Fleet) -> NDArray: ...
+
+    @abstractmethod
+    def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
+        """Roughly the array cells that each unit takes."""
+
+    @abstractmethod
+    def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
+        """Life counts from each unit's last reading."""
+
+    @abstractmethod
+    def population_laws(self, options: Options) -> Components:
+        """A new unit's life from age zero: a group of laws for each parameter draw."""
+
+
+Members = Sequence[tuple[float, Forecaster]]
+"""The forecasters whose predictions are mixed, with their weights."""

@@ -1,0 +1,86 @@
+"""A sample of lives, on the way from a model's own time to a distribution in the user's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.models.arrays import Value
+from bayesdeg.models.cohort import Cohort
+from bayesdeg.models.parts.pace import Adjustment, Pace
+from bayesdeg.models.scores import PACE
+from bayesdeg.passage.sampled import SampledLaw
+from bayesdeg.prognosis.mixture import Components
+
+_QUARTERS = 4
+
+
+@dataclass(frozen=True)
+class Lives:
+    """Arrays end in groups x paths x units, and times are in the user's units.
+
+    Attributes:
+        found: The lives in the model's own time, as found with every step of a simulation and with every other.
+        shares: The paths' weights.
+        zero: The age from which a life counts.
+        luck: The scores that decide an adjustment.
+    """
+
+    found: NDArray
+    shares: NDArray
+    zero: NDArray
+    pace: Pace | None
+    luck: NDArray
+
+    @classmethod
+    def of(cls, cohort: Cohort, found: NDArray, origin: Value, scores: NDArray, weights: NDArray) -> Lives:
+        """`found` is 2 x paths x units, with each of the cohort's states followed equally often."""
+        groups, units, unit = len(weights), cohort.shape[1], cohort.bound.frame.time_unit
+        repeats = found.shape[1] // cohort.shape[0]
+
+        def by_path(values: Value) -> NDArray:
+            values = np.broadcast_to(values, (cohort.shape[0], np.shape(values)[-1] if np.ndim(values) else 1))
+            return np.repeat(values, repeats, axis=0).reshape(groups, -1, values.shape[-1])
+
+        # A running unit is short of its threshold, so a state that is not does not count, unless there is no other.
+        shares = by_path(weights.reshape(-1, 1) * np.where(cohort.level < cohort.threshold, 1.0, 1e-9))
+        pace = cohort.pace and Pace(*map(by_path, cohort.pace))
+        zero, luck = by_path((origin + cohort.onset) * unit), np.array([by_path(row) for row in scores[PACE]])
+        return cls(unit * found.reshape(2, groups, -1, units), shares / shares.sum(1, keepdims=True), zero, pace, luck)
+
+    def quantiles(self, shares: Sequence[float]) -> NDArray:
+        """Of each unit's life in the model's own time, over all groups: units x shares."""
+        lives, weights = (part.reshape(-1, part.shape[-1]) for part in (self.found[0], self.shares))
+        return np.quantile(lives, shares, axis=0, weights=weights, method="inverted_cdf").T
+
+    def adjusted(self, adjustment: Adjustment) -> Lives:
+        assert self.pace is not None
+        return replace(self, pace=self.pace._replace(factor=adjustment.factor(self.luck)))
+
+    @property
+    def real(self) -> NDArray:
+        if self.pace is None:
+            return self.found
+        return np.where(self.found > 0, np.maximum(self.pace.real_age(self.zero + self.found) - self.zero, 1e-300), 0.0)
+
+
+def as_laws(lives: NDArray, shares: NDArray) -> Components:
+    """Four laws for each group, each from every fourth path, whose scatter shows the Monte Carlo error.
+
+    Their `error` is four standard errors of the cdf, plus its change when every other step is ignored.
+    """
+    (fine, coarse), shares = lives.swapaxes(-1, -2), shares.swapaxes(-1, -2)
+    groups, units, _ = fine.shape
+    whole, halved = SampledLaw(fine, shares), SampledLaw(coarse, shares)
+    probes = whole.ppf_at(np.linspace(0.05, 0.95, 10))
+    bias = np.abs(whole.cdf_at(probes) - halved.cdf_at(probes)).max(axis=-1)
+    error = bias + 2 * np.sqrt((shares**2).sum(axis=-1)) / shares.sum(axis=-1)
+
+    def quartered(part: NDArray) -> NDArray:
+        return np.moveaxis(part.reshape(groups, units, -1, _QUARTERS), -1, 1).reshape(groups * _QUARTERS, units, -1)
+
+    law = SampledLaw(quartered(fine), quartered(shares), np.repeat(error, _QUARTERS, axis=0))
+    return Components(law, 0.0, 1.0, np.full((groups, _QUARTERS), 1 / _QUARTERS))
