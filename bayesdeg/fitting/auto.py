@@ -30,15 +30,15 @@ _MOST_READINGS = 25_000  # for a candidate that takes them all
 _LEAST_WEIGHT = 0.03
 # The power of the loss that a held-out unit is worth. How a unit reached a level on the way says far less about its
 # end than a failure does, since real paths turn.
-_TRUST_IN_FAILURES, _TRUST_IN_LEVELS, _TRUST_IN_CORRECTIONS = 3.0, 0.3, 2.0
+_TRUST_IN_FAILURES, _TRUST_IN_LEVELS, _TRUST_IN_CORRECTIONS = 3.0, 0.2, 2.0
 
 
 @dataclass(frozen=True)
 class _Tried:
-    """A candidate's fit, and its quantiles for the held-out histories."""
+    """A candidate's fit, and its quantiles for the held-out histories of each set of trials."""
 
     fit: Fit
-    quantiles: NDArray
+    quantiles: list[NDArray]
 
 
 def fit_auto(
@@ -55,20 +55,17 @@ def fit_auto(
     bounds = candidates(fleet, threshold, direction, options, classical=method == "mle")
     readings = _MOST_READINGS if not bounds[0].model.condense else fleet.n_readings
     part, sampled = (fleet.sample_of(readings, 30, most) for most in (_TRIED_UNITS, _FITTED_UNITS))
-    trials = Trials.of(bounds[0], part)
-    if not trials.failed.any() and threshold is not None and part.n_readings:
-        bounds = [bound for bound in bounds if not bound.model.reads_lives]
-        trials = Trials.far_ahead(bounds[0], part)
+    trials, first_cut = _trials(bounds, part)
     is_final = method in (None, "smc") and part.n_units == sampled.n_units
     particles = max(settings.total_draws, 100) if is_final and method else _PARTICLES
     tried = _try_all(bounds, fleet, part, trials, particles, settings)
 
-    evidence = _evidence(tried, trials)
+    evidence = [_evidence(one, np.array([t.quantiles[k] for t in tried]), bounds[0]) for k, one in enumerate(trials)]
     weights = _finalists(tried, stacked_weights(len(tried), evidence))
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
-    correction = Correction(full_age=trials.first_cut)
-    if evidence is not None and trials.level is None:
-        correction = Correction(*corrected(replace(evidence, trust=_TRUST_IN_CORRECTIONS), weights), trials.first_cut)
+    correction = Correction(full_age=first_cut)
+    if trials and trials[0].level is None:
+        correction = Correction(*corrected(replace(evidence[0], trust=_TRUST_IN_CORRECTIONS), weights), first_cut)
 
     fits = [tried[at].fit for at in order]
     if not is_final:
@@ -89,13 +86,13 @@ def fit_auto(
         fits=tuple(fits),
         weights=tuple(weights[order].tolist()),
         candidates=table.sort_values(["weight", "score"], ascending=False, ignore_index=True),
-        explanation=_explanation(fits, weights[order], len(tried), trials if evidence else None, correction),
+        explanation=_explanation(fits, weights[order], len(tried), trials[0] if trials else None, correction),
         correction=correction,
     )
 
 
 def _try_all(
-    bounds: list[BoundModel], fleet: Fleet, part: Fleet, trials: Trials, particles: int, settings: Settings
+    bounds: list[BoundModel], fleet: Fleet, part: Fleet, trials: list[Trials], particles: int, settings: Settings
 ) -> list[_Tried]:
     """Fit each candidate to `part` of the fleet. One that cannot be fitted is left out."""
     console = Console(stderr=True)
@@ -106,7 +103,8 @@ def _try_all(
             space, rng = Space.for_posterior(bound, part), settings.rng()
             points, converged = sample_points(space, particles, rng)
             draws = described(as_draws(space, part, points, converged, rng), bound, part, settings.seed)
-            tried.append(_Tried(with_notes(bound, fleet, draws), trials.predicted(space, part, points)))
+            quantiles = [one.predicted(space, part, points) for one in trials]
+            tried.append(_Tried(with_notes(bound, fleet, draws), quantiles))
         except BayesdegError as error:
             refusals.append(error)
     if not tried:
@@ -114,13 +112,19 @@ def _try_all(
     return tried
 
 
-def _evidence(tried: list[_Tried], trials: Trials) -> Evidence | None:
-    if not trials.failed.any():
-        return None
-    trust = _TRUST_IN_FAILURES if trials.level is None else _TRUST_IN_LEVELS
-    return Evidence(
-        np.array([one.quantiles for one in tried]), trials.age, trials.end, trials.failed, trials.weight, trust
-    )
+def _trials(bounds: list[BoundModel], fleet: Fleet) -> tuple[list[Trials], float]:
+    """The trials in which some unit has an outcome: its failure, or while failures are few, a level on the way."""
+    bound, found = bounds[0], [Trials.of(bounds[0], fleet)]
+    has_curve = any(other.model.reads_lives for other in bounds)
+    if not has_curve and bound.ends(fleet)[1].mean() < 0.5 and not bound.threshold_varies and fleet.n_readings:
+        found.append(Trials.far_ahead(bound, fleet))
+    return [trials for trials in found if trials.failed.any()], found[0].first_cut
+
+
+def _evidence(trials: Trials, quantiles: NDArray, bound: BoundModel) -> Evidence:
+    """If the user rules out a knee, the shape so far is the shape to the end, and a level is as good as a failure."""
+    trust = _TRUST_IN_LEVELS if trials.level is not None and bound.model.knee else _TRUST_IN_FAILURES
+    return Evidence(quantiles, trials.age, trials.end, trials.failed, trials.weight, trust)
 
 
 def _finalists(tried: list[_Tried], weights: NDArray) -> NDArray:
@@ -136,12 +140,14 @@ def _finalists(tried: list[_Tried], weights: NDArray) -> NDArray:
     return kept / kept.sum()
 
 
-def _candidate_table(tried: list[_Tried], weights: NDArray, evidence: Evidence | None, trials: Trials) -> pd.DataFrame:
+def _candidate_table(
+    tried: list[_Tried], weights: NDArray, evidence: list[Evidence], trials: list[Trials]
+) -> pd.DataFrame:
     """`score` is minus each candidate's own loss on a held-out unit, less the best one's."""
     scores: NDArray = np.zeros((len(tried), 1))
-    if evidence is not None:
-        losses = [np.bincount(trials.unit, loss * trials.weight) for loss in evidence.loss(evidence.quantiles)]
-        scores = -np.array(losses)[:, np.unique(trials.unit)]
+    if evidence:
+        first, unit = evidence[0], np.unique(trials[0].unit, return_inverse=True)[1]
+        scores = -np.array([np.bincount(unit, loss * first.weight) for loss in first.loss(first.quantiles)])
     behind = scores - scores[scores.mean(axis=1).argmax()]
     columns = {"score": behind.mean(axis=1), "score_se": behind.std(axis=1) / np.sqrt(behind.shape[1])}
     return pd.DataFrame({"model": [one.fit.model.label for one in tried], "weight": weights, **columns})

@@ -12,12 +12,12 @@ FEWEST_FAILURES = 3  # from which a curve to failure can be learned
 
 Candidate = tuple[str, dict[str, Any]]
 
-_STEADY = {"wanders": False, "condense": 20}
 _USUAL: tuple[Candidate, ...] = (
     ("own-clock", {"condense": 8, "condense_recent": 5}),
-    ("wandering", _STEADY),
+    ("own-clock", {"condense": 20}),
+    ("wandering", {"wanders": False, "shocks": True, "condense": 30}),
     ("wandering", {"time_scale": "power", "condense": 12}),
-    ("wandering", _STEADY | {"random_effects": False, "tails": None}),
+    ("wandering", {"wanders": False, "random_effects": False, "tails": None, "condense": 20}),
 )
 _SHAPES = ({"time_scale": "linear"}, {"time_scale": "power"}, {"time_scale": "linear", "transform": "box-cox"})
 

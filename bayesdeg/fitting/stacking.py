@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from bayesdeg.fitting.trials import LEVELS
 
 _SCORES = special.ndtri(LEVELS)
 _BLENDS, _CONCENTRATION = 2000, 0.5
-_BIAS_PRIOR, _SCATTER_PRIOR = 0.2, 0.4  # as shares of the blend's own sd of log remaining life
+_BIAS_PRIOR, _SCATTER_PRIOR = 0.2, 0.3  # as shares of the blend's own sd of log remaining life
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,12 @@ class Evidence:
         return np.tensordot(weights, self.quantiles, 1)
 
 
-def stacked_weights(members: int, evidence: Evidence | None) -> NDArray:
+def stacked_weights(members: int, evidence: Sequence[Evidence]) -> NDArray:
     """The mean of random blends, each counted by its support. With little evidence the weights stay near even."""
-    if evidence is None or members == 1:
+    if not evidence or members == 1:
         return np.full(members, 1 / members)
     blends = np.random.default_rng(0).dirichlet(np.full(members, _CONCENTRATION), _BLENDS)
-    return special.softmax(evidence.log_support(evidence.blended(blends))) @ blends
+    return special.softmax(sum(part.log_support(part.blended(blends)) for part in evidence)) @ blends
 
 
 def corrected(evidence: Evidence, weights: NDArray) -> tuple[float, float]:

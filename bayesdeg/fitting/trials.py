@@ -67,9 +67,7 @@ class Trials:
         Taking units out moves the posterior's mean by minus its covariance with their log-likelihood, to first
         order. That needs no refit, and is steadier than importance weights.
         """
-        bound, found = space.bound, np.ones((len(self.unit), len(LEVELS)))
-        if not self.failed.any():
-            return found
+        bound, found = space.bound, np.empty((len(self.unit), len(LEVELS)))
         scores = bound.log_likelihood(space.theta(points), bound.panel(fleet))
         scores = np.maximum(scores - np.median(scores, axis=0), -30.0)
         centred, few = points - points.mean(axis=0), points[:: len(points) // _DRAWS][:_DRAWS]

@@ -147,9 +147,9 @@ class WanderingModel(FilteredModel):
             if self.shocks:
                 squares, jump, jump_variance = _with_shocks(ops, theta, surprise, variance, span)
             gain, other = now.first_variance / variance, now.covariance / variance
-            # The linear update is a relative change of the rate, of which a large one is a smaller change of its log.
+            # The linearised update overshoots when it is large, so it is damped.
             change = other * (surprise - jump)
-            change = ops.xp.where(change > 0, ops.xp.log1p(abs(change)), change)
+            change = ops.xp.where(change > 0, 1.0, -1.0) * ops.xp.log1p(abs(change))
             return Belief(
                 first=now.first + jump + gain * (surprise - jump),
                 second=now.second + change,
