@@ -1,14 +1,12 @@
-"""Hold-out scores of model="auto". python -m benchmarks.hold_out published | simulated [fleets] [method]
+"""Hold-out scores of model="auto" on simulated fleets. python -m benchmarks.hold_out [fleets] [kind...]
 
-The score is the mean 90 % interval score over the median life; lower is better. On the published data the
-peer's figures are the ones recorded for surpyval 0.30. On simulated fleets surpyval runs here, on the same
-cases, and is credited with whichever of its four models scores best on each kind of fleet.
+The score is the mean 90 % interval score over the median life; lower is better. surpyval runs on the same cases, and
+is credited with whichever of its four models scores best on each kind of fleet. On the plain kinds, the rival is
+the model that made the fleet.
 """
 
-import os
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,14 +14,15 @@ import pandas as pd
 import bayesdeg as bd
 from bayesdeg.assessment.backtesting import hold_out, interval_score
 from benchmarks import peer
-from benchmarks.misspecified import MAKERS
+from benchmarks.misspecified import MAKERS, plain_gamma, plain_wiener
 
-PUBLISHED = {"gaas_laser": (6, 0.575), "alloy_a": (1.25, 0.231), "nasa_battery": (1.45, 1.661)}
+TRUE_MODELS = {plain_gamma: "gamma", plain_wiener: "wiener"}
 
 
-def ours(fleet, threshold, method):
-    draws = {"draws": 250} if method == "smc" else {}
-    result = bd.backtest(fleet, threshold=threshold, seed=1, method=method, progress=False, **draws)
+def ours(fleet, threshold, model="auto"):
+    result = bd.backtest(
+        fleet, model, threshold, seed=1, progress=False, **({} if model == "auto" else {"method": "smc"})
+    )
     seen = result.cases[~result.cases["censored"]]
     return pd.DataFrame({"score": seen["interval_score"] / result.median_life, "covered": seen["covered"]})
 
@@ -39,28 +38,25 @@ def theirs(fleet, threshold):
     return pd.concat(tables)
 
 
-def published():
-    for name, (threshold, score) in PUBLISHED.items():
-        fleet = bd.read_fleet(Path(os.environ["BAYESDEG_REFERENCE_DATA"]) / f"{name}.csv")
-        yield name, ours(fleet, threshold, "nuts"), score
-
-
-def simulated(count=4, method="smc"):
-    for maker in MAKERS:
+def simulated(count=3, *kinds):
+    for maker in (maker for maker in (*MAKERS, *TRUE_MODELS) if maker.__name__ in kinds or not kinds):
         fleets = [maker(np.random.default_rng(100 + seed)) for seed in range(int(count))]
-        best = pd.concat([theirs(*pair) for pair in fleets]).mean(skipna=False).min()
-        yield maker.__name__, pd.concat([ours(*pair, method) for pair in fleets]), best
+        if maker in TRUE_MODELS:
+            rival = pd.concat([ours(*pair, TRUE_MODELS[maker]) for pair in fleets])["score"].mean()
+        else:
+            rival = pd.concat([theirs(*pair) for pair in fleets]).mean(skipna=False).min()
+        yield maker.__name__, pd.concat([ours(*pair) for pair in fleets]), rival
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     ratios, covered = [], []
-    for name, cases, other in {"published": published, "simulated": simulated}[sys.argv[1]](*sys.argv[2:]):
+    for name, cases, other in simulated(*sys.argv[1:]):
         score = cases["score"].mean()
         ratios.append(score / other)
         covered += list(cases["covered"])
         print(
-            f"{name:13} {score:.3f}  peer {other:.3f}  ratio {ratios[-1]:.2f}  coverage {cases['covered'].mean():.0%}",
+            f"{name:13} {score:.3f}  rival {other:.3f}  ratio {ratios[-1]:.2f}  coverage {cases['covered'].mean():.0%}",
             flush=True,
         )
     print(f"geometric-mean ratio {np.exp(np.log(ratios).mean()):.3f}, pooled coverage {np.mean(covered):.1%}")

@@ -36,8 +36,11 @@ class Belief(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class FilteredModel(Model):
-    """Attributes:
-    tails: The degrees of freedom of a factor on all of a unit's variances; None makes every unit alike in them.
+    """A model whose readings always carry measurement error.
+
+    Attributes:
+        tails: The degrees of freedom of a factor on all of a unit's variances. With None, all units are
+            equally variable.
     """
 
     noise: bool = True
