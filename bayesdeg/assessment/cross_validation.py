@@ -60,7 +60,7 @@ def conditional_log_likelihood(predictor: Predictor, fleet: Fleet) -> tuple[NDAr
 
 def _one_model(fit: Fit, refit: bool) -> LeaveOneOut:
     fleet, count = fit.fleet, fit.fleet.n_units
-    if fit.model.condense or fit.model.reads_lives:
+    if not fit.bound.selection.takes_all:
         return _by_forecasts(fit)
     elpd, k = np.full(count, np.nan), np.full(count, np.inf)
     if fit.draws.point is None:

@@ -13,7 +13,7 @@ from rich.progress import track
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import BayesdegError, ModelError, UnsupportedError
-from bayesdeg.fitting.candidates import candidates
+from bayesdeg.fitting.candidates import TRIED_UNITS, candidates
 from bayesdeg.fitting.named import fit_model, with_notes
 from bayesdeg.fitting.stacking import Evidence, corrected, stacked_weights
 from bayesdeg.fitting.trials import Trials
@@ -25,12 +25,12 @@ from bayesdeg.models.space import Space
 from bayesdeg.prognosis.blend import Correction
 from bayesdeg.results import AveragedFit, Fit
 
-_TRIED_UNITS, _FITTED_UNITS, _PARTICLES = 80, 300, 400
+_FITTED_UNITS, _PARTICLES = 300, 400
 _MOST_READINGS = 25_000  # for a candidate that takes them all
 _LEAST_WEIGHT = 0.03
 # The power of the loss that a held-out unit is worth. How a unit reached a level on the way says far less about its
 # end than a failure does, since real paths turn.
-_TRUST_IN_FAILURES, _TRUST_IN_LEVELS, _TRUST_IN_CORRECTIONS = 3.0, 0.2, 2.0
+_TRUST_IN_FAILURES, _TRUST_IN_LEVELS, _TRUST_IN_CORRECTIONS = 3.0, 0.3, 2.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def fit_auto(
         raise UnsupportedError('model="auto" does not take method="gmm". Name the model: gamma, ig or convolution.')
     bounds = candidates(fleet, threshold, direction, options, classical=method == "mle")
     readings = _MOST_READINGS if not bounds[0].model.condense else fleet.n_readings
-    part, sampled = (fleet.sample_of(readings, 30, most) for most in (_TRIED_UNITS, _FITTED_UNITS))
+    part, sampled = (fleet.sample_of(readings, 30, most) for most in (TRIED_UNITS, _FITTED_UNITS))
     trials, first_cut = _trials(bounds, part)
     is_final = method in (None, "smc") and part.n_units == sampled.n_units
     particles = max(settings.total_draws, 100) if is_final and method else _PARTICLES
@@ -116,7 +116,12 @@ def _trials(bounds: list[BoundModel], fleet: Fleet) -> tuple[list[Trials], float
     """The trials in which some unit has an outcome: its failure, or while failures are few, a level on the way."""
     bound, found = bounds[0], [Trials.of(bounds[0], fleet)]
     has_curve = any(other.model.reads_lives for other in bounds)
-    if not has_curve and bound.ends(fleet)[1].mean() < 0.5 and not bound.threshold_varies and fleet.n_readings:
+    if (
+        not has_curve
+        and bound.selection.ends(fleet)[1].mean() < 0.5
+        and not bound.threshold_varies
+        and fleet.n_readings
+    ):
         found.append(Trials.far_ahead(bound, fleet))
     return [trials for trials in found if trials.failed.any()], found[0].first_cut
 

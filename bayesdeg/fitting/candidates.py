@@ -8,7 +8,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.errors import BayesdegError
 from bayesdeg.models import BoundModel, as_model
 
-FEWEST_FAILURES = 3  # from which a curve to failure can be learned
+TRIED_UNITS = 80
 
 Candidate = tuple[str, dict[str, Any]]
 
@@ -51,11 +51,17 @@ def candidates(
             except BayesdegError as error:
                 refusals.append(error)
                 continue
-            if bound not in found and (not model.reads_lives or bound.ends(fleet)[1].sum() >= FEWEST_FAILURES):
+            if bound not in found and (not model.reads_lives or _shows_the_curve(bound, fleet)):
                 found.append(bound)
         if found:
             return found
     raise refusals[-1]
+
+
+def _shows_the_curve(bound: BoundModel, fleet: Fleet) -> bool:
+    """Whether enough units have failed to learn the way to failure. A fleet's first few failures are often freaks."""
+    failed = bound.selection.ends(fleet.spread_sample(TRIED_UNITS))[1]
+    return failed.sum() >= np.clip(0.4 * len(failed), 3, 12)
 
 
 def _families(fleet: Fleet) -> list[Candidate]:

@@ -57,12 +57,7 @@ def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
         )
     if not fleet.n_readings and model.start is None:
         notes.append("There are no readings, so units are taken to start at level 0.")
-    if (spikes := np.flatnonzero(bound.spikes(fleet))).size:
-        places = "; ".join(" ".join(fleet.place(at)) for at in spikes[:5])
-        notes.append(
-            f"{len(spikes)} reading(s) stand far apart from their neighbours, and are left out of the estimates: "
-            f"{places}{' and more' * (len(spikes) > 5)}. Check them."
-        )
+    notes += bound.selection.spike_notes(fleet)
     notes += model.notes(frame, fleet)
     changes = (fleet.last(fleet.value) - fleet.first(fleet.value)) * frame.scale.sign
     if np.nansum(changes) < 0:

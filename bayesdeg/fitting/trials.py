@@ -38,7 +38,7 @@ class Trials:
 
     @classmethod
     def of(cls, bound: BoundModel, fleet: Fleet, level: float | None = None) -> Trials:
-        ends, failed = _aimed_at(bound, level).ends(fleet)
+        ends, failed = _aimed_at(bound, level).selection.ends(fleet)
         cuts = np.median(ends) * np.array(CUTS)
         unit, cut = np.nonzero((cuts < ends[:, None]) & (fleet.first(fleet.time)[:, None] <= cuts))
         histories = fleet.take(unit).until(cuts[cut])
@@ -49,7 +49,7 @@ class Trials:
     @classmethod
     def far_ahead(cls, bound: BoundModel, fleet: Fleet) -> Trials:
         """Where units have not failed: the way to a level that three quarters of them have passed."""
-        sign, seen = bound.frame.scale.sign, bound.screened(fleet)
+        sign, seen = bound.frame.scale.sign, bound.selection.screened(fleet)
         return cls.of(bound, fleet, sign * float(np.nanquantile(sign * seen.last(seen.value), 0.25)))
 
     @property

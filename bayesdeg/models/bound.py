@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.spikes import lone_spikes
 from bayesdeg.errors import ModelError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, batches, draw_count, take
 from bayesdeg.models.base import Model
@@ -19,13 +18,13 @@ from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.panel import Panel, build_panel
 from bayesdeg.models.parts.clock import Clock
-from bayesdeg.models.parts.condensing import evenly, until_failure
 from bayesdeg.models.parts.covariates import Grouping
 from bayesdeg.models.parts.names import distinct
 from bayesdeg.models.parts.parameters import Parameter, positive, real, spread
 from bayesdeg.models.parts.priors import Prior
 from bayesdeg.models.parts.totals import Totals
 from bayesdeg.models.scores import GROUP, ROWS
+from bayesdeg.models.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -42,15 +41,7 @@ class BoundModel:
     @classmethod
     def of(cls, fleet: Fleet, model: Model, threshold: float | None, direction: str | None = None) -> BoundModel:
         threshold = None if threshold is None else float(threshold)
-        bound = cls(model, Frame.of(fleet, model, threshold, direction))
-        if model.condense or model.reads_lives:  # what the model does not use must not set its scales
-            used = bound.screened(fleet)
-            if threshold is not None:
-                used, kept = until_failure(used, threshold, bound.frame.span, False)
-                used = used.keep(kept)
-            own = Frame.of(used, model, threshold, bound.frame.direction)
-            bound = cls(model, replace(bound.frame, time_unit=own.time_unit, scale=own.scale))
-        return bound.named()
+        return cls(model, Selection(model, Frame.of(fleet, model, threshold, direction)).own_frame(fleet)).named()
 
     def named(self) -> BoundModel:
         """With the parameters of the user's columns named so that they clash with nothing."""
@@ -83,34 +74,13 @@ class BoundModel:
         """Where histories are conditioned on their first reading, the start is estimated afterwards."""
         return tuple(self._start()) if self.frame.start.kind == "free" else ()
 
-    def spikes(self, fleet: Fleet) -> NDArray:
-        """The readings that the model skips."""
-        return lone_spikes(fleet, self.frame.span) if self.model.condense else np.zeros(fleet.n_readings, bool)
-
-    def screened(self, fleet: Fleet) -> Fleet:
-        return fleet.keep(~self.spikes(fleet)) if self.model.condense else fleet
-
-    def used(self, fleet: Fleet, fitting: bool) -> tuple[Fleet, NDArray]:
-        """What the model takes of a fleet, to be fitted or to predict, and where those readings stand in it."""
-        model, frame, places = self.model, self.frame, np.flatnonzero(~self.spikes(fleet))
-        fleet = fleet if len(places) == fleet.n_readings else self.screened(fleet)
-        if (
-            fitting
-            and (model.condense or model.reads_lives)
-            and not self.threshold_varies
-            and frame.threshold is not None
-        ):
-            fleet, kept = until_failure(fleet, frame.threshold, frame.span, model.reads_lives)
-            fleet, places = fleet.keep(kept), places[kept]
-        if model.condense:
-            recent = None if fitting else model.condense_recent
-            kept = evenly(fleet, recent or model.condense, bool(recent))
-            fleet, places = fleet.keep(kept), places[kept]
-        return fleet, places
+    @cached_property
+    def selection(self) -> Selection:
+        return Selection(self.model, self.frame)
 
     def panel(self, fleet: Fleet, *, events: bool = True) -> Panel:
         """Of what the model takes: with `events`, to be fitted to, and otherwise to predict from."""
-        return build_panel(self.used(fleet, events)[0], self.model, self.frame, events=events)
+        return build_panel(self.selection.used(fleet, events)[0], self.model, self.frame, events=events)
 
     def split(self, fleet: Fleet) -> tuple[Totals | None, Panel | None]:
         """Sufficient statistics of the units that have them, and the panel of the others."""
@@ -197,22 +167,15 @@ class BoundModel:
         """The age, in the user's units, by which degradation has begun under every draw."""
         return float(np.max(theta.get("start_time", 0.0))) * self.frame.time_unit
 
-    def ends(self, fleet: Fleet) -> tuple[NDArray, NDArray]:
-        """The age up to which each unit is known, and whether it failed then."""
-        lives = np.where(fleet.failed, fleet.end_time, np.inf)
-        if self.frame.threshold is not None and not self.threshold_varies:
-            lives = np.minimum(lives, self.screened(fleet).crossing_times(self.frame.threshold, self.frame.direction))
-        return np.where(np.isfinite(lives), lives, np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)), np.isfinite(
-            lives
-        )
-
     def horizon(self, theta: Theta, fleet: Fleet) -> float:
         """The age up to which the data show the fleet's pace, at the reference stress: a quarter of units reach it."""
         view = self.evaluate(
             {name: np.median(v, axis=0, keepdims=True) for name, v in theta.items()}, self.panel(fleet, events=False)
         )
         return float(
-            np.quantile(self.ends(fleet)[0] * view.load(view.panel.last_design, view.panel.group).mean_factor, 0.75)
+            np.quantile(
+                self.selection.ends(fleet)[0] * view.load(view.panel.last_design, view.panel.group).mean_factor, 0.75
+            )
         )
 
     def with_every_reading(self) -> BoundModel:

@@ -86,7 +86,7 @@ def observed_model(bound: BoundModel, fleet: Fleet) -> pm.Model:
     density includes its failure record. A draw keeps the readings that the likelihood takes as given.
     """
     panel, table = bound.panel(fleet), fleet.by_inspection(fleet.value)
-    space, (used, places) = Space(bound, panel), bound.used(fleet, True)
+    space, (used, places) = Space(bound, panel), bound.selection.used(fleet, True)
     cells = tuple(index[places] for index in np.nonzero(np.isfinite(table)))
 
     def unpacked(ops: Ops, packed: Value) -> Theta:

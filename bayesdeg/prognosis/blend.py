@@ -110,7 +110,7 @@ class Blend(Forecaster):
         weights, samples = weights / weights.sum(axis=0), []
         for (weight, predictor), own in zip(self.predictors, takes, strict=True):
             size = 2 ** int(np.ceil(np.log2(max(weight * predictor.size(options, False), _FEWEST_STATES))))
-            histories = fleet if own.all() else fleet.keep(own[fleet.owner] | fleet.is_first)
+            histories = fleet if own.all() else fleet.keep(own[fleet.owner])
             samples.append(predictor.lives(predictor.unit_question(histories, options, size)))
         ages = fleet.last(fleet.time, 0.0)
         shifts, centre = self._shifts(np.array([s.quantiles([0.5])[:, 0] for s in samples]), weights, ages)

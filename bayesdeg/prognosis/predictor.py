@@ -131,7 +131,7 @@ class Predictor(Forecaster):
         model, frame = self.bound.model, self.bound.frame
         if frame.threshold is None or self.bound.threshold_varies:
             return fleet.failed
-        fleet = self.bound.screened(fleet)
+        fleet = self.bound.selection.screened(fleet)
         if model.noise and model.failure == "level" and not model.reads_lives:  # one wild reading is no failure
             return fleet.failed | ((fleet.last(fleet.value) - frame.threshold) * frame.scale.sign >= 0)
         return fleet.failed | np.isfinite(fleet.crossing_times(frame.threshold, frame.direction))
@@ -209,7 +209,7 @@ class Predictor(Forecaster):
         loads, begins = question.conditions.loads(question.view), self._begins(question)
         left = self.bound.model.time_left(cohort.state, cohort.load) if len(loads) == 1 else None
         if left is not None:
-            found = np.stack([np.repeat(cohort.time + left - question.origin, repeats, axis=0)] * 2)
+            found = np.stack([np.repeat(np.maximum(cohort.time + left - question.origin, 0), repeats, axis=0)] * 2)
         elif self.simulates(question.options) or len(loads) > 1:
             schedule = Schedule(question.origin, begins, loads)
             found = simulate_lives(cohort, schedule, len(question.weights), question.sampling)

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
-from bayesdeg.errors import ConvergenceWarning, RefitWarning, UnsupportedError
+from bayesdeg.errors import ConvergenceWarning, DataNote, RefitWarning, UnsupportedError
 from bayesdeg.inference import Draws, stacks
 from bayesdeg.inference.diagnostics import problems
 from bayesdeg.models import BoundModel, Model
@@ -199,6 +199,9 @@ class Fit:
             draws: How many laws to mix for each unit.
         """
         units = self.fleet if fleet is None else as_fleet(fleet)
+        if fleet is not None and self.has_likelihood:
+            for note in self.bound.selection.spike_notes(units):
+                warnings.warn(note, DataNote, stacklevel=2)
         return RUL(self._forecasters, units, Options(at, method, tol, draws), survived)
 
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
@@ -265,6 +268,8 @@ class Fit:
         result = self._with_members(members)
         if not (takes := np.logical_or.reduce([m.predictor.takes(fleet) for m in members])).all():
             self.bound.panel(fleet.take(np.flatnonzero(~takes)))  # names the reading at fault
+        for note in self.bound.selection.spike_notes(fleet.take(touched)):
+            warnings.warn(note, DataNote, stacklevel=2)
         if result.refit_advice:
             warnings.warn(result.refit_advice, RefitWarning, stacklevel=2)
         return result

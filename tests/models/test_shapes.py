@@ -114,6 +114,8 @@ def test_a_condensed_fit_skips_a_spike_and_names_it():
     clean, fit = (bd.fit(f, "wandering", 20, condense=20, method="smc", draws=100, seed=1) for f in (fleet, spoiled))
     assert any("row 5" in note for note in fit.notes) and not any("apart" in note for note in clean.notes)
     np.testing.assert_allclose(fit.rul().ppf(0.5), clean.rul().ppf(0.5), rtol=0.05)
+    with pytest.warns(bd.DataNote, match="row 5"):
+        clean.rul(spoiled)
 
 
 @pytest.mark.parametrize(
