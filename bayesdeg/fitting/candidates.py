@@ -61,7 +61,7 @@ def candidates(
 def _shows_the_curve(bound: BoundModel, fleet: Fleet) -> bool:
     """Whether enough units have failed to learn the way to failure. A fleet's first few failures are often freaks."""
     failed = bound.selection.ends(fleet.spread_sample(TRIED_UNITS))[1]
-    return failed.sum() >= np.clip(0.4 * len(failed), 3, 12)
+    return failed.sum() >= min(max(0.4 * len(failed), 3), 12)
 
 
 def _families(fleet: Fleet) -> list[Candidate]:

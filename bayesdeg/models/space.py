@@ -113,6 +113,7 @@ class Space:
         rise, some = panel.position - panel.previous_position, slice(None, None, 1 + len(span) // 5000)
         grids = {"power": {"exponent": np.geomspace(0.3, 4, 15)}, "exponential": {"growth": np.linspace(-3.1, 6.1, 15)}}
         shapes = {name: grid[:, None] for name, grid in grids.get(clock.kind, {}).items()}
+        shapes |= {p.name: np.zeros((1, 1)) for p in clock.learned_parameters()}
         steps = np.atleast_2d(
             clock(ARRAYS, shapes, panel.time[some]) - clock(ARRAYS, shapes, panel.previous_time[some])
         )
