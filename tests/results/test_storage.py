@@ -86,3 +86,18 @@ def test_files_of_every_released_format_still_open(name, medians):
     fit = bd.load(Path(__file__).parent / "saved" / f"{name}.nc")
     np.testing.assert_allclose(fit.rul().ppf(0.5), medians, rtol=0.01)
     assert fit.fleet.n_readings == 20 and len(fit.summary()) and fit.idata is not None
+
+
+@pytest.mark.parametrize(
+    ("name", "medians"),
+    [
+        ("v2_auto", [2.43, 4.069, 5.473, 1.003]),
+        ("v2_names", [13.371, 15.473, 13.382, 10.632]),
+    ],  # under PyMC 5, and under PyMC 6
+)
+def test_files_of_format_2_still_open(name, medians):
+    """Their lives are simulated, so they are held to the Monte Carlo error of that."""
+    fit = bd.load(Path(__file__).parent / "saved" / f"{name}.nc")
+    units = fit.fleet if name == "v2_names" else simulate("gamma", units=4, readings=4)
+    np.testing.assert_allclose(fit.rul(units.until(3)).ppf(0.5), medians, rtol=0.02)
+    assert len(fit.summary()) and fit.idata is not None
