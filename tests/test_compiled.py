@@ -38,7 +38,7 @@ def run(tmp_path):
     return script
 
 
-RECUR = "import numpy as np; from bayesdeg.models.sweeps import recur; print(recur(np.ones(3), np.ones(3)))"
+RECUR = "import numpy as np; from bayesdeg.models.filters.sweeps import recur; print(recur(np.ones(3), np.ones(3)))"
 
 
 def test_kernels_run_with_nowhere_to_cache(run):

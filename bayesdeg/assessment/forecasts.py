@@ -32,7 +32,7 @@ def forecasts(
         values = []
         for predictor, count in fit.shares(draws):
             bound = predictor.bound
-            view = bound.evaluate(predictor.thinned(count), bound.panel(known, events=False))
+            view = bound.evaluate(predictor.for_paths(count), bound.panel(known, events=False))
             features = design(copies, bound.frame.terms)[:, later]
             values.append(walk(bound, view, copies.owner[later], copies.time[later], features, rng))
         yield readings[later], ahead[later], np.concatenate(values)

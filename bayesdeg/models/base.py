@@ -166,7 +166,8 @@ class Model(SharedOptions, ABC):
         if load is None:
             return state, limit.mean
         if self.noise and self.failure == "reading":
-            chance, step = Chance(np.random.default_rng(0), (len(scores[0]), 1)), between_readings(view, load)
+            count, step = len(scores[0]), between_readings(view, load)
+            chance = Chance(np.random.default_rng(0), (count, 1), np.arange(count))
             moves = [self.advance(view.theta, state, step, chance).level - state.level for _ in range(8)]
             limit = limit.for_readings(np.sqrt(np.mean(np.square(moves), axis=0)), view.noise)
         return state, limit.mean + still_ahead(limit.mean - state.level, limit.variance, scores[THRESHOLD])

@@ -123,6 +123,10 @@ class Predictor(Forecaster):
         """`count` evenly spaced draws, in order; repeated if there are fewer."""
         return take(self.theta, (2 * np.arange(count) + 1) * self.count // (2 * count))
 
+    def for_paths(self, count: int) -> Theta:
+        """`count` draws. Where a unit's state needs a grid of filters, only a few are distinct."""
+        return replace(self, theta=self.thinned(min(count, 24 if self.bound.model.nodes > 1 else count))).thinned(count)
+
     def takes(self, fleet: Fleet) -> NDArray:
         return admissible(fleet, self.bound.model, self.frame)
 

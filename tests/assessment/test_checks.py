@@ -8,7 +8,7 @@ from benchmarks.fleets import FAMILIES, simulate
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_right_model_passes(quick, family):
     fit = quick(simulate(family, units=30), family)
-    assert bd.predictive_check(fit).table()["p_value"].min() > 0.02
+    assert bd.predictive_check(fit, draws=4000).table()["p_value"].min() > 0.02
     found = bd.residuals(fit)
     assert len(found) == 300
     assert stats.kstest(found["residual"], "norm").pvalue > 0.05

@@ -45,7 +45,7 @@ def test_a_stated_straight_line_is_tighter():
     widths = [np.diff(np.log(fit.rul().ppf([0.05, 0.95]))).mean() for fit in (usual, straight)]
     assert widths[1] < 0.6 * widths[0] and not straight.extrapolation().any()
     with pytest.warns(bd.ExtrapolationWarning):
-        straight.lifetime().percentiles(90)
+        straight.lifetime().percentiles(99)
 
 
 def test_tables_paths_and_policies_agree(chosen):

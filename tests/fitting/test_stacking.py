@@ -22,16 +22,16 @@ def evidence(members, units=200, seen_until=np.inf):
 
 
 def test_the_weights_find_the_blend_that_is_right():
-    np.testing.assert_allclose(stacked_weights(2, evidence([(-0.3, 0.4), (0.9, 0.4)])), [0.75, 0.25], atol=0.05)
+    np.testing.assert_allclose(stacked_weights(2, [evidence([(-0.3, 0.4), (0.9, 0.4)])]), [0.75, 0.25], atol=0.05)
 
 
 def test_running_units_count():
     """The units seen to fail are the fast ones, and alone they would favour the pessimist."""
-    assert stacked_weights(2, evidence([(0, 0.4), (-0.5, 0.2)], seen_until=1.8))[0] > 0.85
+    assert stacked_weights(2, [evidence([(0, 0.4), (-0.5, 0.2)], seen_until=1.8)])[0] > 0.85
 
 
 def test_few_units_leave_the_weights_near_even():
-    few, many = (stacked_weights(2, evidence([(0, 0.4), (0.2, 0.4)], units))[0] for units in (2, 200))
+    few, many = (stacked_weights(2, [evidence([(0, 0.4), (0.2, 0.4)], units)])[0] for units in (2, 200))
     assert abs(few - 0.5) < abs(many - 0.5) / 2
 
 

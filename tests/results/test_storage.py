@@ -90,10 +90,7 @@ def test_files_of_every_released_format_still_open(name, medians):
 
 @pytest.mark.parametrize(
     ("name", "medians"),
-    [
-        ("v2_auto", [2.43, 4.069, 5.473, 1.003]),
-        ("v2_names", [13.371, 15.473, 13.382, 10.632]),
-    ],  # under PyMC 5, and under PyMC 6
+    [("v2_auto", [2.43, 4.069, 5.473, 1.003]), ("v2_names", [13.371, 15.473, 13.382, 10.632])],
 )
 def test_files_of_format_2_still_open(name, medians):
     """Their lives are simulated, so they are held to the Monte Carlo error of that."""

@@ -54,12 +54,17 @@ class Pilot:
 
     def variance(self, spacing: float, readings: int) -> NDArray:
         """For each draw. The same random numbers serve every plan, so that their differences are smooth."""
-        count = len(self.names)
         scores = np.array([self._scores(draw, spacing, readings) for draw in range(self.predictor.count)])
         usable = np.isfinite(scores).all(axis=1, keepdims=True)
         scores, units = np.where(usable, scores, 0.0), usable.sum(axis=-1)[:, 0]
-        # The inverse of a Wishart matrix on n units is unbiased when the sum is divided by n - p - 1.
-        variance = quadratic_form(scores @ scores.swapaxes(1, 2), self.gradient) * (units - count - 1)
+        total = scores @ scores.swapaxes(1, 2)
+        # The inverse of a mean of outer products is too large, the more so for heavy-tailed scores: jackknife it.
+        solved = np.linalg.pinv(total, hermitian=True) @ scores
+        leverage = np.minimum((scores * solved).sum(axis=1), 0.5)
+        left_out = ((self.gradient[:, None] @ solved)[:, 0] ** 2 / (1 - leverage)).sum(axis=1)
+        whole = quadratic_form(total, self.gradient)
+        with np.errstate(all="ignore"):
+            variance = units * whole * np.exp(1 - (units - 1) * left_out / (units * whole))
         return np.where(units > _UNITS / 2, variance, np.inf)
 
     def _nudged(self, draws: NDArray, steps: NDArray) -> Theta:
