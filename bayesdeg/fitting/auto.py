@@ -30,7 +30,7 @@ _MOST_READINGS = 25_000  # for a candidate that takes them all
 _LEAST_WEIGHT = 0.03
 # The power of the loss that a held-out unit is worth. How a unit reached a level on the way says far less about its
 # end than a failure does, since real paths turn.
-_TRUST_IN_FAILURES, _TRUST_IN_LEVELS, _TRUST_IN_CORRECTIONS = 3.0, 0.3, 2.0
+_TRUST_IN_FAILURES, _TRUST_IN_LEVELS, _TRUST_IN_CORRECTIONS = 4.0, 0.3, 2.0
 
 
 @dataclass(frozen=True)

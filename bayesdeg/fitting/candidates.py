@@ -17,7 +17,9 @@ _USUAL: tuple[Candidate, ...] = (
     ("own-clock", {"condense": 20}),
     ("wandering", {"wanders": False, "shocks": True, "condense": 30}),
     ("wandering", {"time_scale": "power", "condense": 12}),
-    ("wandering", {"wanders": False, "random_effects": False, "tails": None, "condense": 20}),
+    ("wandering", {"time_scale": "power", "shocks": True, "condense": 20}),
+    ("wandering", {"wanders": False, "random_effects": False, "shocks": True, "condense": 30}),
+    ("wiener", {"time_scale": "learned", "noise": True, "rate_distribution": "lognormal", "condense": 12}),
 )
 _SHAPES = ({"time_scale": "linear"}, {"time_scale": "power"}, {"time_scale": "linear", "transform": "box-cox"})
 
@@ -53,7 +55,7 @@ def candidates(
                 continue
             if bound not in found and (not model.reads_lives or _shows_the_curve(bound, fleet)):
                 found.append(bound)
-        if found:
+        if len(found) > 1 or (found and listed is not _USUAL):
             return found
     raise refusals[-1]
 

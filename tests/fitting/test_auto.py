@@ -39,6 +39,15 @@ def test_before_the_knee_the_truth_is_inside_the_intervals():
     assert "the time to a reading of" in fit.describe() and fit.extrapolation().median() > 0.25
 
 
+def test_a_run_in_the_wrong_way_is_not_taken_for_a_spread_of_rates():
+    rng, times = np.random.default_rng(0), np.arange(11.0)
+    values = 0.7 * rng.lognormal(0, 0.15, (12, 1)) * times + 2 * np.expm1(-2 * times)
+    values[:, 1:] += rng.normal(0, 0.1, (12, 10))
+    fit = bd.fit(as_fleet(times, values), "wandering", 30, wanders=False, shocks=True, method="smc", seed=1, draws=100)
+    assert fit.summary().loc["log_rate_spread", "median"] < 0.5
+    assert fit.lifetime().ppf(0.5) > 32 / 0.7 * 0.9
+
+
 def test_a_stated_straight_line_is_tighter():
     fleet = simulate("gamma", units=8)
     usual, straight = (bd.fit(fleet, threshold=24, seed=1, **known) for known in ({}, {"time_scale": "linear"}))
@@ -113,7 +122,7 @@ def test_candidates_suit_the_data_and_the_options():
     def families(threshold, **options):
         return {bound.model.family for bound in candidates(simulate("wiener"), threshold, None, options)}
 
-    assert families(30) == {"wandering"} and families(6) == {"wandering", "own-clock"}
+    assert families(30) == {"wandering", "wiener"} and families(6) == {"wandering", "wiener", "own-clock"}
     assert families(6, random_volatility=True) == families(6, priors={"sigma": 0.4}) == {"wiener", "ou"}
     with pytest.raises(bd.UnsupportedError, match='no option "nois"'):
         families(6, nois=True)

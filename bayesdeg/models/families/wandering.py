@@ -140,12 +140,17 @@ class WanderingModel(FilteredModel):
 
         def step(*values: Value) -> Belief:
             *state, exposure, span, reading = values
-            now = self._predicted(ops, theta, Belief(*state), exposure, span)
+            before = Belief(*state)
+            now = self._predicted(ops, theta, before, exposure, span)
             variance, surprise = now.first_variance + self.noise_variance(theta), reading - now.first
             log_determinant, squares = ops.xp.log(variance), surprise**2 / variance
             jump = jump_variance = 0.0
             if self.shocks:
                 squares, jump, jump_variance = _with_shocks(ops, theta, surprise, variance, span)
+            # The linearisation lets doubt about the rate explain a fall, which a positive rate cannot make.
+            fall = ops.xp.minimum(reading - before.first, 0.0)
+            plain = before.first_variance + theta["sigma"] ** 2 * span + self.noise_variance(theta)
+            squares = squares + fall**2 * ops.xp.maximum(1 / plain - 1 / variance, 0.0)
             gain, other = now.first_variance / variance, now.covariance / variance
             # The linearised update overshoots when it is large, so it is damped.
             change = other * (surprise - jump)

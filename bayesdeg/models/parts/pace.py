@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from bayesdeg.models.arrays import Value
 
-_CENTRE, _ABOVE, _BELOW = 0.3, 1.0, 0.4
+_CENTRE, _ABOVE, _BELOW = 0.3, 0.9, 0.3
 _SURGE_LASTS = 1 / 3
 
 
