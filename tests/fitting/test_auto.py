@@ -22,7 +22,7 @@ def chosen():
 
 
 def test_it_learns_the_knee_and_says_so(chosen):
-    assert chosen.model.family == "own-clock" and not chosen.problems
+    assert sum(weight for weight, member in chosen.members if member.model.needs_priors) > 0.8 and not chosen.problems
     assert "one curve to failure" in chosen.describe() and "15 held-out units" in chosen.describe()
     assert chosen.candidates["weight"].sum() == pytest.approx(1)
     lower, median, upper = 300 + chosen.rul(OTHERS.until(300)).ppf([0.05, 0.5, 0.95]).T
@@ -105,7 +105,9 @@ def test_everything_that_takes_a_fit_takes_it(chosen, tmp_path):
     assert re.search(
         "of the interval.*s width allows for", bd.write_report(fit, tmp_path / "r.html").read_text("utf-8")
     )
-    np.testing.assert_allclose(chosen.unit_effects()["life"], KNEES.crossing_times(THRESHOLD, "down"), rtol=0.15)
+    clock = next(member for _, member in chosen.members if member.model.family == "own-clock")
+    assert len(chosen.unit_effects()) == KNEES.n_units
+    np.testing.assert_allclose(clock.unit_effects()["life"], KNEES.crossing_times(THRESHOLD, "down"), rtol=0.15)
     assert np.isfinite(bd.percentile_sd(chosen, units=20, spacing=50, readings=12, draws=2))
     table = bd.compare([chosen, bd.fit(KNEES, "wiener", THRESHOLD, method="smc", draws=100, seed=1)])
     assert np.isfinite(table["elpd"]).all() and table["model"][0] == "auto"

@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.families.posterior import RateState
+from bayesdeg.models.families.rate import ROUNDING
 from bayesdeg.models.families.rising import RisingModel, standardised
 from bayesdeg.models.families.wiener import log_below
 from bayesdeg.models.filters.quadrature import log_normal_density
@@ -67,7 +68,8 @@ class InverseGaussianModel(RisingModel):
         variance = prior / (1 + gain)
         centre = 1 / mean + variance * score
         relative_sd = xp.sqrt(variance) / centre
-        log_mean = self.log_totals(ops, theta, mean, rise, clock) + (variance * score**2 - xp.log1p(gain)) / 2
+        regained = variance * score**2 * (1 - 4 * ROUNDING)
+        log_mean = self.log_totals(ops, theta, mean, rise, clock) + (regained - xp.log1p(gain)) / 2
         return log_mean + ops.log_ndtr(1 / relative_sd) - self._log_mass(ops, theta), 1 / centre, relative_sd
 
     def summed(self, ops: Ops, theta: Theta, totals: Totals) -> list[Value]:
