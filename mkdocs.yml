@@ -7,6 +7,7 @@ nav:
   - Start: index.md
   - Guide:
       - input-files.md
+      - field-data.md
       - models.md
       - prognosis.md
       - assessment.md

@@ -14,11 +14,16 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
+from bayesdeg.data.preparing.limits import Threshold, checked_threshold
+from bayesdeg.data.preparing.preparation import Preparation, Stated
+from bayesdeg.data.screening.causes import Cause
+from bayesdeg.data.screening.verdicts import SUSPECT
 from bayesdeg.errors import ConvergenceWarning, DataError, ModelError
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference.parallel import run_all
 from bayesdeg.models import WienerModel
 from bayesdeg.models.frame import Frame
+from bayesdeg.models.selection import Selection
 from bayesdeg.prognosis import RUL
 from bayesdeg.prognosis.intervals import tail_probability
 
@@ -82,7 +87,7 @@ class Backtest:
 def backtest(
     fleet: Any,
     model: Any = "auto",
-    threshold: float | None = None,
+    threshold: Threshold = None,
     *,
     folds: int = 3,
     cuts: Sequence[float] = (0.3, 0.5, 0.7),
@@ -105,7 +110,9 @@ def backtest(
     tail_probability(level)
     if not alpha > 0:
         raise ModelError(f"alpha is {alpha}. Give a positive relative error, such as 0.2.")
-    median_life, parts = hold_out(as_fleet(fleet), threshold, folds, cuts, options.get("direction"))
+    median_life, parts = hold_out(
+        as_fleet(fleet), threshold, folds, cuts, options.get("direction"), options.get("suspects", "set-aside")
+    )
     options = {"progress": executor is None, **options}
     tables, problems = zip(*run_all(partial(_score, model, threshold, level, options), parts, executor), strict=True)
     for fold, found in enumerate(problems):
@@ -116,34 +123,48 @@ def backtest(
 
 
 def hold_out(
-    fleet: Fleet, threshold: float | None, folds: int, cuts: Sequence[float], direction: str | None = None
+    fleet: Fleet,
+    threshold: Threshold,
+    folds: int,
+    cuts: Sequence[float],
+    direction: str | None = None,
+    suspects: str = "set-aside",
 ) -> tuple[float, list[Fold]]:
-    """The median of the observed lives, and the folds that have something to predict."""
+    """The median of the observed lives, and the folds that have something to predict.
+
+    The true lives come from the screened readings, so that a glitch is no failure. The folds hold the readings as
+    they were given, and each fit screens its own.
+    """
     if not 2 <= folds <= fleet.n_units:
         raise ModelError(f"folds is {folds}. Give at least 2, and at most the {fleet.n_units} units.")
     if not len(cuts) or min(cuts) <= 0:
         raise ModelError(f"The cuts are {list(cuts)}. Give positive shares of the median life, such as 0.5.")
-    direction = Frame.of(fleet, WienerModel(), threshold, direction).direction
-    lives = np.where(fleet.failed, fleet.end_time, np.inf)
-    if threshold is not None:
-        lives = np.where(fleet.failed, lives, fleet.crossing_times(threshold, direction))
+    threshold = checked_threshold(threshold, fleet)
+    preparation, record = Preparation.learned(fleet, threshold, Stated(suspects, "keep", direction))
+    sound = preparation.for_prediction(record)
+    limits: Any = threshold if preparation.limits is None else preparation.limits.common
+    frame = Frame.of(preparation.for_estimate(record), WienerModel(), limits, direction)
+    ends, failed = Selection(WienerModel(), frame).ends(sound)
+    lives = np.where(sound.failed & failed, sound.end_time, np.where(failed, ends, np.inf))
+    # On a host machine's meter, the record's ages are that much greater.
+    offset = np.where(fleet.first(record.marks[SUSPECT], 0) == Cause.HOST, fleet.first(fleet.time), 0.0)
     censored = np.isinf(lives)
     if censored.all():
         raise DataError(
-            f"No unit reaches the threshold {threshold:g}, so there is no true life to score against. "
+            f"No unit reaches the threshold {frame.threshold:g}, so there is no true life to score against. "
             "Backtest at a nearer threshold that several units cross."
         )
     median_life = float(np.median(lives[~censored]))
-    ends = np.where(censored, np.fmax(fleet.last(fleet.time), fleet.end_time), lives)
+    ends = np.where(censored, ends, lives)
 
     def split() -> Iterator[Fold]:
         order, ages = np.argsort(fleet.units.astype(str)), median_life * np.sort(cuts)
         for number in range(folds):
             held = order[number::folds]
-            unit, cut = np.nonzero((fleet.first(fleet.time)[held, None] <= ages) & (ages < ends[held, None]))
+            unit, cut = np.nonzero((sound.first(sound.time)[held, None] <= ages) & (ages < ends[held, None]))
             if unit.size:
-                known = fleet.take(held[unit]).until(ages[cut])
-                rul = ends[held[unit]] - known.last(known.time)
+                known = fleet.take(held[unit]).until(ages[cut] + offset[held[unit]])
+                rul = (ends + offset)[held[unit]] - known.last(known.time)
                 yield Fold(fleet.take(np.setdiff1d(order, held)), known, np.sort(cuts)[cut], rul, censored[held[unit]])
 
     if not (parts := list(split())):
@@ -159,7 +180,7 @@ def interval_score(lower: NDArray, upper: NDArray, truth: NDArray, level: float)
 
 
 def _score(
-    model: Any, threshold: float | None, level: float, options: dict[str, Any], fold: Fold
+    model: Any, threshold: Threshold, level: float, options: dict[str, Any], fold: Fold
 ) -> tuple[pd.DataFrame, list[ConvergenceWarning]]:
     tail, truth = tail_probability(level), fold.rul
     fit = fit_quietly(fold.training, model, threshold, **options)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.preparing.limits import Threshold
 from bayesdeg.errors import BayesdegError, DataNote
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference.parallel import run_all
@@ -21,7 +22,7 @@ def fit_by_group(
     fleet: Any,
     column: str,
     model: Any = "auto",
-    threshold: float | None = None,
+    threshold: Threshold = None,
     *,
     executor: Any = None,
     **options: Any,
@@ -44,7 +45,7 @@ def fit_by_group(
     return dict(zip(names.tolist(), fits, strict=True))
 
 
-def _fit_one(model: Any, threshold: float | None, options: dict[str, Any], task: tuple[str, Fleet]) -> Fit:
+def _fit_one(model: Any, threshold: Threshold, options: dict[str, Any], task: tuple[str, Fleet]) -> Fit:
     try:
         return fit_quietly(task[1], model, threshold, **options)
     except BayesdegError as error:

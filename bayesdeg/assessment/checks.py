@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -83,9 +83,7 @@ def residuals(fit: Fit, draws: int = 500, seed: int = 0) -> pd.DataFrame:
     model they are independent, uniform and standard normal.
     """
     fleet, parts = _checked_units(fit), []
-    for readings, _, values in forecasts(
-        replace(fit, fleet=fleet), origins_of(fleet), 1, draws, np.random.default_rng(seed)
-    ):
+    for readings, _, values in forecasts(fit, fleet, origins_of(fleet), 1, draws, np.random.default_rng(seed)):
         pit = ((values < fleet.value[readings]).sum(axis=0) + 0.5) / (len(values) + 1)
         table = fleet.to_frame().iloc[readings, :3]
         parts.append(table.assign(expected=np.median(values, axis=0), pit=pit, residual=ndtri(pit)))
@@ -93,7 +91,8 @@ def residuals(fit: Fit, draws: int = 500, seed: int = 0) -> pd.DataFrame:
 
 
 def _checked_units(fit: Fit) -> Fleet:
-    fleet = fit.fleet.take(np.flatnonzero(fit.fleet.counts > 1))
+    fleet = fit.fitted.by_spell()
+    fleet = fleet.take(np.flatnonzero(fleet.counts > 1))
     if not fleet.n_units:
         raise DataError("No unit has two readings, so there are no steps to check.")
     if fleet.n_readings <= _MOST_READINGS:

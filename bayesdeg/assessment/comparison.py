@@ -12,6 +12,7 @@ import pandas as pd
 from bayesdeg.assessment.cross_validation import HIGH_K, conditional_log_likelihood, leave_one_out
 from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.preparing.limits import Threshold
 from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError, UnsupportedError
 from bayesdeg.fitting.entry import fit
 from bayesdeg.inference.bootstrap import BOOTSTRAPS
@@ -26,7 +27,7 @@ _MOST_ORIGINS = 400
 def compare(
     fits: Any,
     models: Sequence[Any] | None = None,
-    threshold: float | None = None,
+    threshold: Threshold = None,
     *,
     methods: Sequence[str] | None = None,
     level: float = 0.9,
@@ -52,9 +53,9 @@ def compare(
         named = _named(fits)
     else:
         named = _named(_fit_all(as_fleet(fits), models, methods, threshold, options))
-    fleet = named[0][1].fleet
+    fleet = named[0][1].fitted
     for name, other in named:
-        if not same_data(fleet, other.fleet):
+        if not same_data(fleet, other.fitted):
             raise DataError(f'The fit "{name}" is of other data than "{named[0][0]}". Compare fits of one fleet.')
     if tolerance is not None and not tolerance > 0:
         raise ModelError(f"The tolerance is {tolerance}. Give a positive distance in the readings' units.")
@@ -95,7 +96,7 @@ def compare(
 def prognosis_indicators(fit: Fit, tolerance: float | None = None) -> tuple[float, float]:
     """Deng's IPA: the mean chance that a forecast lies within `tolerance` of the next reading, and of
     every later one. Forecasts use the unit's history so far, from up to 400 origins."""
-    fleet, origins = fit.fleet, origins_of(fit.fleet)
+    origins = origins_of(fleet := fit.fitted.by_spell())
     if not (origins.size and fit.has_likelihood):
         return np.nan, np.nan
     if origins.size > _MOST_ORIGINS:
@@ -103,7 +104,7 @@ def prognosis_indicators(fit: Fit, tolerance: float | None = None) -> tuple[floa
     tolerance = tolerance or 0.025 * np.ptp(fleet.value)
     found = [
         (ahead, (np.abs(values - fleet.value[readings]) <= tolerance).mean(axis=0))
-        for readings, ahead, values in forecasts(fit, origins, None, 200, np.random.default_rng(0))
+        for readings, ahead, values in forecasts(fit, fleet, origins, None, 200, np.random.default_rng(0))
     ]
     ahead, chance = np.hstack(found)
     return float(chance[ahead == 1].mean()), float(chance.mean())
@@ -112,12 +113,12 @@ def prognosis_indicators(fit: Fit, tolerance: float | None = None) -> tuple[floa
 def _aic(fit: Fit) -> float:
     if "aic" not in fit.draws.info or fit.model.condense:
         return np.nan
-    whole, first = conditional_log_likelihood(fit.plug_in().predictor, fit.fleet)
+    whole, first = conditional_log_likelihood(fit.plug_in().predictor, fit.fitted)
     return float(2 * fit.draws.info["parameters"] - 2 * (whole - first).sum())
 
 
 def _fit_all(
-    fleet: Fleet, models: Sequence[Any] | None, methods: Sequence[str] | None, threshold: float | None, options: Any
+    fleet: Fleet, models: Sequence[Any] | None, methods: Sequence[str] | None, threshold: Threshold, options: Any
 ) -> list[Fit]:
     fits = []
     refusals: dict[str, tuple[str, BayesdegError]] = {}

@@ -36,7 +36,7 @@ def leave_one_out(fit: Fit, refit: bool = True) -> LeaveOneOut:
     above 0.7, up to 20 of them. A classical fit is refitted in up to 20 folds.
     """
     if not fit.has_likelihood:
-        return LeaveOneOut(np.full(fit.fleet.n_units, np.nan), np.zeros(fit.fleet.n_units, bool), 0)
+        return LeaveOneOut(np.full(fit.fitted.n_units, np.nan), np.zeros(fit.fitted.n_units, bool), 0)
     parts = [(weight, _one_model(member, refit)) for weight, member in fit.members]
     return LeaveOneOut(
         logsumexp([np.log(weight) + part.elpd for weight, part in parts], axis=0),
@@ -59,7 +59,7 @@ def conditional_log_likelihood(predictor: Predictor, fleet: Fleet) -> tuple[NDAr
 
 
 def _one_model(fit: Fit, refit: bool) -> LeaveOneOut:
-    fleet, count = fit.fleet, fit.fleet.n_units
+    fleet, count = fit.fitted, fit.fitted.n_units
     if not fit.bound.selection.takes_all:
         return _by_forecasts(fit)
     elpd, k = np.full(count, np.nan), np.full(count, np.inf)
@@ -91,7 +91,7 @@ def _by_forecasts(fit: Fit) -> LeaveOneOut:
 
     A forecast is taken as Student on 5 degrees of freedom, with the median and quartiles of the simulated readings.
     """
-    fleet, count, rng = fit.fleet, fit.fleet.n_units, np.random.default_rng(0)
+    fleet, count, rng = fit.fitted, fit.fitted.n_units, np.random.default_rng(0)
     elpd, folds = np.zeros(count), min(count, _FORECAST_FOLDS)
     settings = Settings(fit.draws.info.get("seed", 0), draws=_FORECAST_DRAWS, chains=1, progress=False)
     for fold in range(folds):
@@ -99,7 +99,7 @@ def _by_forecasts(fit: Fit) -> LeaveOneOut:
         again = Fit(fit.bound, fleet, estimate(fit.bound, training, "smc", settings))
         origins = origins_of(fleet)
         for readings, _, values in forecasts(
-            again, origins[fleet.owner[origins] % folds == fold], 1, _FORECAST_DRAWS, rng
+            again, fleet, origins[fleet.owner[origins] % folds == fold], 1, _FORECAST_DRAWS, rng
         ):
             low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
             forecast = stats.t(5, middle, (high - low) / (2 * stats.t.ppf(0.75, 5)))

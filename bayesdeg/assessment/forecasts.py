@@ -16,13 +16,12 @@ _CELLS = 2_000_000
 
 
 def forecasts(
-    fit: Fit, origins: NDArray, steps: int | None, draws: int, rng: np.random.Generator
+    fit: Fit, fleet: Fleet, origins: NDArray, steps: int | None, draws: int, rng: np.random.Generator
 ) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
-    """From each origin (a reading of the fit's fleet), the unit's next `steps` readings, or all of them.
+    """From each origin (a reading of `fleet`), the unit's next `steps` readings, or all of them.
 
     Yields, piece by piece, the readings forecast, how many steps ahead each lies, and draws x readings.
     """
-    fleet = fit.fleet
     cost = np.cumsum(draws * (20 + fleet.counts[fleet.owner[origins]]))
     for part in np.split(origins, np.flatnonzero(np.diff(cost // _CELLS)) + 1):
         copies = fleet.take(fleet.owner[part]).without_records()
@@ -39,8 +38,8 @@ def forecasts(
 
 
 def origins_of(fleet: Fleet) -> NDArray:
-    """The readings that have a later one."""
-    return np.flatnonzero(~fleet.is_first) - 1
+    """The readings that have a later one, with no repair before that."""
+    return np.flatnonzero(~fleet.is_first & ~fleet.follows_repair) - 1
 
 
 def _source_readings(fleet: Fleet, units: NDArray, copies: Fleet) -> NDArray:

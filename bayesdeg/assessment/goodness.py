@@ -38,7 +38,7 @@ def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: An
     _ = fit.predictor
     fit = next((member for _, member in fit.members if not member.model.needs_priors), fit)
     method = "gmm" if fit.method == "gmm" else "mle"
-    fleet = fit.fleet if fit.threshold is None else fit.fleet.without_records()
+    fleet = fit.fitted if fit.threshold is None else fit.fitted.without_records()
     estimated = _estimated(fit, fleet, method)
     observed = _distances(estimated)
     batches = np.array_split(np.arange(replicates), min(replicates, 8))
@@ -78,7 +78,7 @@ def _distances(fit: Fit) -> NDArray:
     levels = residuals(fit, draws=200)["pit"].to_numpy() if levels is None else levels.ravel()
     found = np.array([stats.kstest(levels, "uniform", method="asymp").statistic if levels.size else np.nan, np.nan])
     if fit.threshold is not None and not bound.frame.terms:
-        lives = fleet.crossing_times(fit.threshold, fit.direction)
+        lives = bound.frame.crossing_times(fleet)
         if (crossed := np.isfinite(lives)).any():
             curve = stats.ecdf(stats.CensoredData(lives[crossed], right=fleet.last(fleet.time, 0.0)[~crossed])).cdf
             model = fit.lifetime(tol=1e-3).cdf(curve.quantiles)

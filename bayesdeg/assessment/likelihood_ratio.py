@@ -38,11 +38,11 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> LikelihoodRatioTest:
     with df and df - 1 degrees of freedom; with several such spreads that is conservative.
     """
     gain = 2 * (alternative.log_likelihood - null.log_likelihood)
-    if not same_data(null.fleet, alternative.fleet):
+    if not same_data(null.fitted, alternative.fitted):
         raise DataError("The two fits are of different data. Fit both models to one fleet.")
     small, large = (set(fit.draws.info["free"]) for fit in (null, alternative))
     inner, outer = (
-        fit.model.approximations(fit.bound.panel(fit.fleet), fit.bound.frame) for fit in (null, alternative)
+        fit.model.approximations(fit.bound.panel(fit.fitted), fit.bound.frame) for fit in (null, alternative)
     )
     nested = alternative.model.contains(null.model) and null.bound.frame.start == alternative.bound.frame.start
     if nested and inner != outer:
@@ -104,12 +104,12 @@ def confidence_region(
     names = tuple(parameters or free)
     if len(set(names)) != 2 or not set(names) <= set(free):
         raise ModelError(f"A region is for two parameters. Choose them from {', '.join(free)}.")
-    plain = plain and not fit.fleet.has_records
+    plain = plain and not fit.fitted.has_records
     kind = kind or ("bartlett" if plain else "likelihood-ratio")
     choose("kind of region", kind, KINDS)
     centre = fit.summary()["estimate"][list(names)].to_numpy()
     covariance, critical = fit.covariance().loc[list(names), list(names)].to_numpy(), stats.chi2.ppf(level, 2)
-    steps = len(fit.bound.panel(fit.fleet).owner)
+    steps = len(fit.bound.panel(fit.fitted).owner)
     if not plain and kind in ("bartlett", "wald-at-null"):
         raise UnsupportedError(
             f'The kind "{kind}" is for the pooled Wiener model on linear time. Use "likelihood-ratio".'
@@ -118,7 +118,7 @@ def confidence_region(
     def general(pair: NDArray) -> float:
         if kind == "wald":
             return float((pair - centre) @ np.linalg.solve(covariance, pair - centre))
-        return Profile(fit.bound, fit.fleet, fit.draws).deviance(dict(zip(names, pair.tolist(), strict=True)))
+        return Profile(fit.bound, fit.fitted, fit.draws).deviance(dict(zip(names, pair.tolist(), strict=True)))
 
     def wiener(pair: NDArray) -> float:
         drift, sigma = names.index("drift"), names.index("sigma")

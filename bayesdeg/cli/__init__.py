@@ -28,6 +28,7 @@ for command in (
     fitting.fit,
     prognosis.rul,
     prognosis.life,
+    prognosis.forecast,
     prognosis.update,
     decisions.maintain,
     decisions.plan,

@@ -11,6 +11,7 @@ from typer import Option
 from bayesdeg.cli.reading import Columns
 from bayesdeg.errors import UnsupportedError
 
+_PARQUET = (".parquet", ".pq")
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Do the work on this Dask scheduler's cluster.")]
 
 
@@ -27,14 +28,17 @@ def client_of(scheduler: str | None) -> Iterator[Any]:
 
 
 def is_partitioned(data: Path | None, scheduler: str | None) -> bool:
-    """A folder always is; a single Parquet file when there is a cluster to share it."""
-    return data is not None and (
-        data.is_dir() or (scheduler is not None and data.suffix.lower() in (".parquet", ".pq"))
-    )
+    """A folder is, unless it holds text files or workbooks; a Parquet file when there is a cluster to share it."""
+    from bayesdeg.data.files.collections import table_files
+
+    if data is not None and data.is_dir():
+        return not (files := table_files(data)) or any(path.suffix.lower() in _PARQUET for path in files)
+    return data is not None and scheduler is not None and data.suffix.lower() in _PARQUET
 
 
 def column_names(columns: Columns) -> dict[str, Any]:
-    if replace(columns, unit=None, time=None, value=None) != Columns():
-        raise UnsupportedError("Partitioned data take only --unit, --time and --value of the reading options.")
+    if replace(columns, unit=None, time=None, value=None) != Columns() or len(columns.unit or ()) > 1:
+        raise UnsupportedError("Partitioned data take only one --unit, --time and --value of the reading options.")
     value = columns.value and (columns.value if len(columns.value) > 1 else columns.value[0])
-    return {role: name for role, name in {"unit": columns.unit, "time": columns.time, "value": value}.items() if name}
+    unit = columns.unit and columns.unit[0]
+    return {role: name for role, name in {"unit": unit, "time": columns.time, "value": value}.items() if name}

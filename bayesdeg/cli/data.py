@@ -11,6 +11,9 @@ from bayesdeg.cli.reading import Columns
 @grouped
 def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> None:
     """Show what was read: a row a unit, or with --format csv or json the tidy table."""
+    from bayesdeg.data.preparing.detection import zero_notes
+    from bayesdeg.data.preparing.preparation import Preparation, Stated
+    from bayesdeg.data.screening.account import suspect_notes
     from bayesdeg.data.tidy import tidy_table
 
     fleet = columns.read(data)
@@ -22,7 +25,10 @@ def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> No
     if kinds:
         say(f"Further columns: {', '.join(kinds)}.")
     say(f"{_number_of(fleet.n_units, 'unit')}, {_number_of(fleet.n_readings, 'reading')}.")
-    show(_by_unit(fleet) if style is Format.table else tidy_table(fleet), style)
+    record = Preparation.learned(fleet, None, Stated())[1]
+    for note in [*suspect_notes(record, verb="will be"), *zero_notes(fleet)]:
+        say(f"Note: {note}")
+    show(_by_unit(record) if style is Format.table else tidy_table(fleet), style)
 
 
 def _kind(cells: Any) -> str:
@@ -37,6 +43,8 @@ def _by_unit(fleet: Any) -> Any:
     import numpy as np
     import pandas as pd
 
+    from bayesdeg.data.screening.verdicts import Verdicts
+
     table = {"unit": fleet.units, "readings": fleet.counts}
     for name, cells in (("time", fleet.time), ("value", fleet.value)):
         table |= {f"first_{name}": fleet.first(cells), f"last_{name}": fleet.last(cells)}
@@ -45,4 +53,10 @@ def _by_unit(fleet: Any) -> Any:
     if fleet.has_records:
         status = np.where(fleet.failed, "failed", np.where(np.isnan(fleet.end_time), "-", "running"))
         table |= {"record": status, "record_time": fleet.end_time}
+    if fleet.repairs_so_far.any():
+        table["repairs"] = fleet.last(fleet.repairs_so_far, 0)
+    if (suspect := Verdicts.of(fleet).cause > 0).any():
+        rows = pd.Series(fleet.rows[suspect]).groupby(fleet.owner[suspect])
+        listed = rows.agg(lambda own: " ".join(map(str, own[:3])) + " ..." * (len(own) > 3))
+        table["suspect_rows"] = listed.reindex(range(fleet.n_units), fill_value="").to_numpy()
     return pd.DataFrame(table)

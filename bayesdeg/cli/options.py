@@ -21,7 +21,9 @@ class Format(StrEnum):
     json = "json"
 
 
-DataPath = Annotated[Path, typer.Argument(metavar="DATA", help="The inspections: unit, time, value.")]
+DataPath = Annotated[
+    Path, typer.Argument(metavar="DATA", help="The inspections: a table, or a folder with one a unit.")
+]
 FitPath = Annotated[Path, typer.Argument(metavar="FIT", help="A file that `bayesdeg fit` wrote.")]
 Style = Annotated[Format, Option("--format", help="How to print the table.")]
 Level = Annotated[float, Option(help="The probability of the intervals.")]
@@ -40,7 +42,17 @@ Condition = Annotated[
 class Modelling:
     """What to fit, and how."""
 
-    threshold: Annotated[float | None, Option(help="The failure level; learned from failures if absent.")] = None
+    threshold: Annotated[
+        str | None,
+        Option(metavar="LEVEL|COLUMN", help="The failure level, or each unit's; learned from failures if absent."),
+    ] = None
+    limits: Annotated[
+        tuple[float, float] | None, Option(metavar="LOWER UPPER", help="Two-sided limits, in place of a threshold.")
+    ] = None
+    suspects: Annotated[
+        str | None, Option(help="What becomes of readings that cannot be right: set-aside (default), keep or error.")
+    ] = None
+    dense: Annotated[str | None, Option(help="Histories of over 1,000 readings: condense (default) or keep.")] = None
     direction: Annotated[str | None, Option(help="up or down; by default towards the threshold.")] = None
     seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None
     start: Annotated[float | None, Option(help="The level of a new unit.")] = None
@@ -71,7 +83,10 @@ class Modelling:
 
     def keywords(self) -> dict[str, Any]:
         """For `bayesdeg.fit`: only what the user gave."""
+        if self.limits and self.threshold is not None:
+            raise ModelError("--limits and --threshold both say when a unit fails. Give one of them.")
         renamed = {
+            "threshold": self.limits or (self.threshold and _literal(self.threshold)),
             "noise": self.noise or None,
             "random_effects": False if self.pooled else None,
             "covariates": pairs("--covariate", self.covariate) or None,
@@ -79,7 +94,7 @@ class Modelling:
             "groups": self.group or None,
             "priors": pairs("--prior", self.prior) or None,
         }
-        own = ("pooled", "covariate", "group", "prior", "option")
+        own = ("limits", "pooled", "covariate", "group", "prior", "option")
         given = {name: value for name, value in vars(self).items() if name not in own} | renamed
         return {k: v for k, v in given.items() if v is not None} | pairs("--option", self.option)
 

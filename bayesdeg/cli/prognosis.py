@@ -79,19 +79,47 @@ def rul(
             how = {"level": level, "horizon": horizon, "at": condition(at), "method": method, "client": client}
             say(f"Wrote {bd.write_rul(result, data, output, **column_names(columns), **how)} units to {output}.")
         return
-    if data is None and columns != Columns():
-        raise bd.DataError("The options for reading a file need that file. Give it with --data.")
-    fleet = result.fleet if data is None else read_like(result, columns, data)
-    known: dict[str, Any] = {}
-    for word in sorted(survived or (), key=lambda word: "=" in word):
-        named = pairs("--survived", [word if "=" in word else f"all={word}"])
-        if not all(isinstance(time, float) for time in named.values()):
-            raise bd.ModelError(f'--survived is "{word}". Give a time, or UNIT=TIME.')
-        known |= named if "=" in word else dict.fromkeys(fleet.units, named["all"])
-    table = result.rul(fleet, survived=known, at=condition(at), method=method).table(level, horizon, errors)
+    fleet = _units(result, columns, data)
+    known = _by_unit("--survived", survived, fleet)
+    for word in (time for time in known.values() if not isinstance(time, float)):
+        raise bd.ModelError(f'--survived is "{word}". Give a time, or UNIT=TIME.')
+    table = result.rul(data and fleet, survived=known, at=condition(at), method=method).table(level, horizon, errors)
     show(table, style)
     if lasting := int((table["rul_mean"] == float("inf")).sum()):
         say(f"Note: under this model {lasting} unit(s) may never fail (p_never), so their mean is inf.")
+
+
+@grouped
+def forecast(
+    fit: FitPath,
+    columns: Columns,
+    ahead: Annotated[
+        list[str], Option(metavar="[UNIT=]TIME|DATE", help="The time from each unit's last reading, or a date.")
+    ],
+    data: Annotated[Path | None, Option(help="Other units, or newer readings; no refit is needed.")] = None,
+    level: Level = 0.9,
+    at: Condition = None,
+    style: Style = Format.table,
+) -> None:
+    """Each unit's reading at a later time or date, with its interval."""
+    result = open_fit(fit)
+    fleet = _units(result, columns, data)
+    show(result.forecast(_by_unit("--ahead", ahead, fleet), level, fleet=data and fleet, at=condition(at)), style)
+
+
+def _units(result: Any, columns: Columns, data: Path | None) -> Any:
+    if data is None and columns != Columns():
+        raise bd.DataError("The options for reading a file need that file. Give it with --data.")
+    return result.screened(data and read_like(result, columns, data))
+
+
+def _by_unit(flag: str, words: list[str] | None, fleet: Any) -> dict[str, Any]:
+    """A bare word holds for every unit, and UNIT=WORD for that one."""
+    known: dict[str, Any] = {}
+    for word in sorted(words or (), key=lambda word: "=" in word):
+        named = pairs(flag, [word if "=" in word else f"all={word}"])
+        known |= named if "=" in word else dict.fromkeys(fleet.units, named["all"])
+    return known
 
 
 @grouped

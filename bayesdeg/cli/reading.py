@@ -11,12 +11,12 @@ from typer import Option
 class Columns:
     """How to read a data file."""
 
-    unit: Annotated[str | None, Option(help="The column of unit names.")] = None
+    unit: Annotated[list[str] | None, Option(help="The column of unit names; repeat it if several name a unit.")] = None
     time: Annotated[str | None, Option(help="The column of ages or dates.")] = None
     value: Annotated[list[str] | None, Option(help="The column of readings; repeat it for several sensors.")] = None
     failures: Annotated[Path | None, Option(help="A table of failure records: unit, time, status.")] = None
     run_to_failure: Annotated[bool, Option("--run-to-failure", help="Each unit failed at its last reading.")] = False
-    sheet: Annotated[str | None, Option(help="The workbook's sheet: its name, or its position from 1.")] = None
+    sheet: Annotated[str | None, Option(help="The sheet's name, its position from 1, or * for a unit on each.")] = None
     failures_sheet: Annotated[str | None, Option(help="The sheet of failure records.")] = None
     layout: Annotated[str | None, Option(help="long, unit-columns (a column a unit) or unit-rows.")] = None
     header_row: Annotated[int | None, Option(help="The row of column names; 0 if there is none.")] = None
@@ -32,6 +32,12 @@ class Columns:
     split_replacements: Annotated[
         bool, Option("--split-replacements", help="Begin a new unit where readings drop back to new.")
     ] = False
+    repairs: Annotated[
+        str | None, Option(metavar="COLUMN", help="It counts repairs, or marks the first reading after each.")
+    ] = None
+    detection_limit: Annotated[
+        float | None, Option(help="Readings below this, such as zeros, say only that the level was below it.")
+    ] = None
 
     def read(self, path: Path | None, like: Any = None) -> Any:
         from bayesdeg import read_fleet

@@ -109,6 +109,9 @@ def _command_line(context: Context) -> str:
         if given is None or str(given) == str(parameter.default):
             continue
         flag = [parameter.opts[0]] if parameter.opts[0].startswith("-") else []
+        if parameter.nargs > 1:
+            words += [*flag, *map(str, given)]
+            continue
         for value in given if isinstance(given, list | tuple) else [given]:
             if isinstance(value, bool):
                 words += flag if value else parameter.secondary_opts[:1]

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesdeg.cluster.partitions import check_units, compute, lazy_fleets, relay
+from bayesdeg.cluster.partitions import check_units, compute, dask_modules, lazy_fleets, relay
 from bayesdeg.data import Fleet
+from bayesdeg.data.merging import merged
+from bayesdeg.data.preparing.limits import number_only
+from bayesdeg.data.preparing.preparation import Preparation, Stated
+from bayesdeg.data.screening.norms import SAMPLED_UNITS
+from bayesdeg.data.screening.verdicts import SUSPECT
 from bayesdeg.errors import DataError, DataNote, UnsupportedError
 from bayesdeg.inference import Settings, estimate
 from bayesdeg.models import BoundModel, Model, as_model
@@ -18,6 +23,7 @@ from bayesdeg.models.frame import smallest_change
 from bayesdeg.models.parts.totals import Totals
 from bayesdeg.results import Fit
 
+_SAMPLED_PARTITIONS = 4
 _REDUCED = (
     "This fit keeps each unit's first, last, lowest and highest reading, which is all that its RUL needs. "
     "Plots, checks and comparisons see only those."
@@ -43,7 +49,7 @@ def fit_partitioned(
     It takes the Wiener, gamma and inverse Gaussian models on linear time, and gives the same draws as
     one process would for the same seed. See `write_rul` for the source's options.
     """
-    settings = Settings.taken_from(options)
+    settings, stated = Settings.taken_from(options), Stated(options.pop("suspects", "set-aside"), "keep", direction)
     model = None if model == "auto" else as_model(model, **options)
     if not (isinstance(model, Model) and model.has_totals) or threshold is None or method == "gmm":
         raise UnsupportedError(
@@ -51,50 +57,59 @@ def fit_partitioned(
             "options, at a stated threshold, by nuts, smc or mle. Fit any other to a sample, then use write_rul."
         )
     fleets = lazy_fleets(source, unit, time, value, whole_units)
-    parts = [part for part in compute(_outline, [(fleet, model.rises_only) for fleet in fleets], client) if part]
+    learned = dask_modules()[0].delayed(_learned)(
+        fleets[:_SAMPLED_PARTITIONS], threshold := number_only(threshold), stated
+    )
+    tasks = [(fleet, learned, model.rises_only) for fleet in fleets]
+    parts = [part for part in compute(_outline, tasks, client) if part]
     if not parts:
         raise DataError("The data set holds no readings. Check the path.")
-    notes = check_units([part.units for part, _ in parts])
-    outline = _joined([part for part, _ in parts])
+    notes, preparation = check_units([part.record.units for part in parts]), parts[0].preparation
+    record = merged([part.record for part in parts])
+    record = replace(record.take(pd.Index(record.units).argsort()), notes=())
+    outline = preparation.for_estimate(record)
     bound = BoundModel.of(outline, model, threshold, direction)
-    resolution = model.resolution or min((change for _, change in parts if change), default=0.0)
+    resolution = model.resolution or min((part.resolution for part in parts if part.resolution), default=0.0)
     bound = replace(bound, frame=replace(bound.frame, resolution=resolution))
-    totals = Totals.merged([part for part in compute(_totals, [(fleet, bound) for fleet in fleets], client) if part])
-    fit = Fit(bound, outline, estimate(replace(bound, totals=totals), outline, method or "nuts", settings), (_REDUCED,))
-    relay(notes + [note for part, _ in parts for note in part.notes])
-    for message in (DataNote(_REDUCED), *fit.problems):
+    sums = compute(_totals, [(fleet, preparation, bound) for fleet in fleets], client)
+    draws = estimate(
+        replace(bound, totals=Totals.merged(list(filter(None, sums)))), outline, method or "nuts", settings
+    )
+    fit = Fit(bound, record, draws, (*preparation.notes(record), _REDUCED), preparation)
+    relay(notes + [note for part in parts for note in part.record.notes])
+    for message in (*map(DataNote, fit.notes), *fit.problems):
         warnings.warn(message, stacklevel=2)
     return fit
 
 
-def _outline(fleet: Fleet | None, rises_only: bool) -> tuple[Fleet, float] | None:
-    """Four readings a unit; all of a unit with a censored step, which has no sufficient statistics."""
+class _Outline(NamedTuple):
+    record: Fleet
+    resolution: float
+    preparation: Preparation
+
+
+def _learned(fleets: list[Fleet | None], threshold: float, stated: Stated) -> Preparation:
+    """What is usual, from a sample of the first partitions' units."""
+    if not (parts := [fleet.spread_sample(SAMPLED_UNITS) for fleet in fleets if fleet is not None]):
+        return Preparation(stated.suspects)
+    return Preparation.learned(merged(parts), threshold, stated)[0]
+
+
+def _outline(fleet: Fleet | None, preparation: Preparation, rises_only: bool) -> _Outline | None:
+    """Four readings a unit. One with a flag, a suspect reading or a censored step has no such summary, and stays whole."""
     if fleet is None:
         return None
+    fleet = preparation.judged(fleet)
     by_value = np.lexsort((fleet.value, fleet.owner))
-    kept = fleet.is_first.copy()
+    kept, special = fleet.is_first.copy(), (fleet.marks[SUSPECT] > 0) | fleet.is_below_limit
     kept[np.r_[fleet.offsets[1:] - 1, by_value[fleet.offsets[:-1]], by_value[fleet.offsets[1:] - 1]]] = True
     if rises_only:
-        kept |= np.isin(fleet.owner, fleet.owner[~fleet.is_first & (np.diff(fleet.value, prepend=0) == 0)])
-    return replace(fleet.keep(kept), covariates=pd.DataFrame(index=range(kept.sum()))), smallest_change(fleet)
+        special |= ~fleet.is_first & (np.diff(fleet.value, prepend=0) == 0)
+    special |= (preparation.flags(fleet, preparation.for_prediction(fleet)) != "")[fleet.owner]
+    kept |= np.isin(fleet.owner, fleet.owner[special])
+    record = replace(fleet.keep(kept), covariates=pd.DataFrame(index=range(kept.sum())))
+    return _Outline(record, smallest_change(preparation.for_estimate(fleet)), preparation)
 
 
-def _totals(fleet: Fleet | None, bound: BoundModel) -> Totals | None:
-    return None if fleet is None else bound.split(fleet)[0]
-
-
-def _joined(parts: list[Fleet]) -> Fleet:
-    """One fleet, its units sorted by name."""
-    arrays = {
-        name: np.concatenate([getattr(p, name) for p in parts])
-        for name in ("units", "time", "value", "rows", "end_time", "failed")
-    }
-    whole = replace(
-        parts[0],
-        **arrays,  # type: ignore[arg-type]
-        offsets=np.r_[0, np.cumsum(np.concatenate([part.counts for part in parts]))],
-        covariates=pd.DataFrame(index=range(len(arrays["time"]))),
-        origin=None if parts[0].origin is None else np.concatenate([part.origin for part in parts]),  # type: ignore[misc]
-        notes=(),
-    )
-    return whole.take(pd.Index(whole.units).argsort())
+def _totals(fleet: Fleet | None, preparation: Preparation, bound: BoundModel) -> Totals | None:
+    return None if fleet is None else bound.split(preparation.for_estimate(preparation.judged(fleet)))[0]

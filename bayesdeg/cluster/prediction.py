@@ -79,7 +79,7 @@ def _light(fit: Fit) -> Fit:
     if not fit.has_likelihood:
         return fit
     members = {"fits": tuple(map(_light, fit.fits))} if isinstance(fit, AveragedFit) else {}
-    return replace(fit, fleet=fit.fleet.take([0]), **members)  # type: ignore[arg-type]
+    return replace(fit, fleet=fit.fleet.take([0]), preparation=fit.judge, **members)  # type: ignore[arg-type]
 
 
 def _write_part(
@@ -87,8 +87,9 @@ def _write_part(
 ) -> tuple[NDArray, int, tuple[str, ...]]:
     if fleet is None:
         return np.empty(0, object), 0, ()
+    fleet = fit.judge.judged(fleet)
     table = fit.rul(fleet, **options).table(level, horizon)
     with replacing(path) as temporary:
         table.to_parquet(temporary, index=False)
     far = (table["time"] + table["rul_median"] > FAR * fit.bound.frame.longest) & (table["status"] == "running")
-    return fleet.units, int(far.sum()), fleet.notes
+    return fleet.units, int(far.sum()), (*fleet.notes, *fit.preparation.notes(fleet))

@@ -13,6 +13,13 @@ from numpy.typing import ArrayLike, NDArray
 from bayesdeg.data.display import as_html
 from bayesdeg.errors import DataError
 
+# The marks that a reading can have from its source: it is below a detection limit; it is the first after a repair;
+# a counter of repairs; its day from 1970, where time is a usage meter; and the number of its table, among several.
+BELOW, REPAIRED, REPAIR_COUNT, DAY, TABLE = "below", "repaired", "repair_count", "day", "table"
+# And once it is prepared for a model: the recorded repairs before it; those together with unrecorded ones; and
+# whether the reading before it was set aside.
+REPAIRS, SPELL, AFTER_GAP = "repairs", "spell", "after_gap"
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -20,6 +27,7 @@ class Labels:
 
     `sensors` names several value columns, which are kept among the covariates; the value is their sum.
     Where times were dates, `time` says that ages are in days, and `date` and `start_date` name the columns.
+    `unit_parts`, `repairs` and `detection_limit` are what `read_fleet` was told, so that later data are read alike.
     """
 
     unit: str = "unit"
@@ -28,6 +36,9 @@ class Labels:
     sensors: tuple[str, ...] = ()
     date: str = ""
     start_date: str = ""
+    unit_parts: tuple[str, ...] = ()
+    repairs: str = ""
+    detection_limit: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +61,7 @@ class Fleet:
         notes: What was left out or interpreted while reading.
         origin: Where times were dates: each unit's date at age zero. Ages are then in days.
         understood: How the source was read, as pairs such as ("Separator", "semicolon").
+        marks: What else is known of each reading, such as that it follows a repair or is suspect.
     """
 
     units: NDArray
@@ -64,6 +76,7 @@ class Fleet:
     notes: tuple[str, ...] = ()
     origin: NDArray | None = None
     understood: tuple[tuple[str, str], ...] = ()
+    marks: dict[str, NDArray] = field(default_factory=dict)
 
     @classmethod
     def from_arrays(
@@ -76,6 +89,7 @@ class Fleet:
         covariates: pd.DataFrame | None = None,
         labels: Labels | None = None,
         notes: Iterable[str] = (),
+        marks: dict[str, NDArray] | None = None,
     ) -> Fleet:
         """Build a fleet from clean columns in any order."""
         codes, names = pd.factorize(
@@ -113,6 +127,7 @@ class Fleet:
             failed=np.zeros(len(names), bool),
             labels=labels or Labels(),
             notes=tuple(notes),
+            marks={name: values[order] for name, values in (marks or {}).items()},
         )
 
     @classmethod
@@ -158,6 +173,56 @@ class Fleet:
         """For each reading, whether it is its unit's first."""
         return np.diff(self.owner, prepend=-1) != 0
 
+    @property
+    def has_dates(self) -> bool:
+        """Whether `dates` can place an age on the calendar."""
+        return self.origin is not None or DAY in self.marks
+
+    @property
+    def is_below_limit(self) -> NDArray:
+        """For each reading, whether it says only that the level was below its value, the detection limit."""
+        return self.marks[BELOW] > 0 if BELOW in self.marks else np.zeros(self.n_readings, bool)
+
+    @cached_property
+    def repairs_so_far(self) -> NDArray:
+        """For each reading, the recorded repairs that its unit has had."""
+        if REPAIRS in self.marks:
+            return self.marks[REPAIRS]
+        repaired = self.marks.get(REPAIRED, np.zeros(self.n_readings, bool)) > 0
+        if REPAIR_COUNT in self.marks:
+            count = pd.Series(self.marks[REPAIR_COUNT]).groupby(self.owner).ffill().to_numpy()
+            repaired = repaired | ((np.diff(count, prepend=np.nan) > 0) & ~self.is_first)
+        return self.running_total(repaired)
+
+    @property
+    def spell(self) -> NDArray:
+        """For each reading, the repairs before it, recorded or found by screening."""
+        return self.marks.get(SPELL, self.repairs_so_far)
+
+    @property
+    def follows_repair(self) -> NDArray:
+        """For each reading, whether a repair lies between it and the reading before, or the unit's start."""
+        spell = self.spell
+        return spell != np.where(self.is_first, 0, np.roll(spell, 1)) if spell.any() else spell > 0
+
+    @property
+    def sequence(self) -> NDArray:
+        """For each reading, a number that gives the order in which they were written down."""
+        return self.rows + (self.marks[TABLE].astype(np.int64) << 40) if TABLE in self.marks else self.rows
+
+    @property
+    def new_level(self) -> float:
+        """The typical first reading of the youngest units. Units first seen late in life may be far gone."""
+        ages, firsts = self.time[self.is_first], self.value[self.is_first]
+        return float(np.median(firsts[ages <= np.quantile(ages, 0.25)]))
+
+    def running_total(self, flags: NDArray) -> NDArray:
+        """For each reading, how many of its unit's readings up to it are flagged."""
+        if not flags.any():
+            return np.zeros(self.n_readings, np.int8)
+        total = np.cumsum(flags)
+        return total - np.append(0, total)[self.offsets[:-1]][self.owner]
+
     def first(self, column: NDArray, default: float = np.nan) -> NDArray:
         """Each unit's first entry of a per-reading column."""
         return np.append(column, default)[np.where(self.counts > 0, self.offsets[:-1], -1)]
@@ -192,7 +257,7 @@ class Fleet:
         offsets = np.concatenate([[0], np.cumsum(counts)])
         readings = np.arange(offsets[-1]) + np.repeat(self.offsets[positions] - offsets[:-1], counts)
         return replace(
-            self._with_readings(readings, offsets),
+            self.with_readings(readings, offsets),
             units=self.units[positions],
             end_time=self.end_time[positions],
             failed=self.failed[positions],
@@ -209,8 +274,21 @@ class Fleet:
 
     def keep(self, readings: NDArray) -> Fleet:
         """The same units with only the readings where the mask is true."""
-        counts = np.bincount(self.owner[readings], minlength=self.n_units)
-        return self._with_readings(np.flatnonzero(readings), np.concatenate([[0], np.cumsum(counts)]))
+        return self.with_readings(np.flatnonzero(readings))
+
+    def since_last_repair(self) -> Fleet:
+        """Each unit's readings in its present spell."""
+        return self.keep(self.spell == self.last(self.spell)[self.owner]) if self.spell.any() else self
+
+    def by_spell(self) -> Fleet:
+        """With each stretch between repairs as a unit of its own, at the same ages. Records are left out."""
+        if not (repaired := np.flatnonzero(self.follows_repair & ~self.is_first)).size:
+            return self
+        begins, parent = np.r_[self.offsets[:-1], repaired], np.r_[np.arange(self.n_units), self.owner[repaired]]
+        order = np.lexsort((parent, begins))
+        offsets, parent = np.append(begins[order], self.n_readings), parent[order]
+        origin = None if self.origin is None else self.origin[parent]
+        return replace(self, units=self.units[parent], offsets=offsets, origin=origin).without_records()
 
     def until(self, time: ArrayLike) -> Fleet:
         """What had been read by this time (one value, or one a unit). Records are left out."""
@@ -267,10 +345,34 @@ class Fleet:
 
     def dates(self, ages: ArrayLike) -> NDArray:
         """The date of one age a unit; NaT for an age that is infinite or past any calendar."""
-        if self.origin is None:
+        zero, usage = self._calendar()
+        days = np.asarray(ages) / usage
+        return zero + np.round(86400 * np.where(np.abs(days) < 2e6, days, np.nan)).astype("m8[s]")
+
+    def ages_on(self, dates: ArrayLike) -> NDArray:
+        """The inverse of `dates`."""
+        zero, usage = self._calendar()
+        return (np.asarray(dates, "M8[s]") - zero) / np.timedelta64(1, "D") * usage
+
+    def _calendar(self) -> tuple[NDArray, NDArray | float]:
+        """Each unit's date at age zero and the age that it gains in a day.
+
+        On a usage meter, that is the line through its middle and last readings; or, if it was idle or has too few,
+        the line through its last reading at the fleet's median usage.
+        """
+        if self.origin is not None:
+            return self.origin.astype("M8[s]"), 1.0
+        if DAY not in self.marks:
             raise DataError("This fleet's times are not dates, so there is no calendar to place an age on.")
-        seconds = np.round(86400 * np.where(np.abs(ages) < 2e6, ages, np.nan))
-        return self.origin.astype("M8[s]") + seconds.astype("m8[s]")
+        dated = self.keep(np.isfinite(self.marks[DAY]))
+        day, rank = dated.marks[DAY], np.arange(dated.n_readings) - dated.offsets[dated.owner]
+        late = dated.keep(rank >= (dated.counts[dated.owner] - 1) // 2)
+        with np.errstate(all="ignore"):
+            usage = (late.last(late.time) - late.first(late.time)) / (dated.last(day) - late.first(late.marks[DAY]))
+        known = np.isfinite(usage) & (usage > 0)
+        usage = np.where(known, usage, np.median(usage[known]) if known.any() else np.nan)
+        zero = np.round(86400 * (dated.last(day) - dated.last(dated.time) / usage))
+        return np.datetime64(0, "s") + zero.astype("m8[s]"), usage
 
     def place(self, reading: int) -> tuple[str, str]:
         """The unit, and the time and row, of a reading, worded for a message."""
@@ -283,7 +385,10 @@ class Fleet:
         distinct = {name: f"{name}_covariate" for name in tidy}
         return pd.concat([tidy, self.covariates.rename(columns=distinct)], axis=1)
 
-    def _with_readings(self, readings: NDArray, offsets: NDArray) -> Fleet:
+    def with_readings(self, readings: NDArray, offsets: NDArray | None = None) -> Fleet:
+        """The same units with the readings at these places, which must come unit by unit."""
+        if offsets is None:
+            offsets = np.concatenate([[0], np.cumsum(np.bincount(self.owner[readings], minlength=self.n_units))])
         return replace(
             self,
             offsets=offsets,
@@ -291,4 +396,5 @@ class Fleet:
             value=self.value[readings],
             rows=self.rows[readings],
             covariates=self.covariates.iloc[readings].reset_index(drop=True),
+            marks={name: values[readings] for name, values in self.marks.items()},
         )

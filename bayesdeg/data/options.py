@@ -1,6 +1,7 @@
 """What the user may say about a file."""
 
 from dataclasses import dataclass
+from numbers import Real
 
 from bayesdeg.data.fleet import Labels
 from bayesdeg.data.wording import quoted, setting
@@ -14,6 +15,8 @@ class ReadOptions:
     """The arguments of `read_fleet` that bear on one table. None leaves a choice to the reader."""
 
     unit: str | None = None
+    unit_parts: tuple[str, ...] = ()
+    unit_name: str | None = None  # of the only unit, where each has a file or sheet of its own
     time: str | None = None
     values: tuple[str, ...] = ()
     sheet: str | int | None = None
@@ -24,6 +27,8 @@ class ReadOptions:
     decimal: str | None = None
     day_first: bool | None = None
     start_date: str | None = None
+    repairs: str | None = None
+    detection_limit: float | None = None
     like: Labels | None = None
     for_records: bool = False
 
@@ -33,6 +38,9 @@ class ReadOptions:
                 raise DataError(f'{setting(name)} is "{given}". Choose from {quoted(choices)}.')
         if self.day_first not in (None, True, False):
             raise DataError(f'day_first= is "{self.day_first}". Give True or False.')
+        limit = self.detection_limit
+        if limit is not None and not (isinstance(limit, Real) and 0 < float(limit) < float("inf")):
+            raise DataError(f"{setting('detection_limit')} is {limit!r}. Give the least level that can be read.")
         if self.header_row is not None and not (isinstance(self.header_row, int) and self.header_row >= 0):
             raise DataError(f"{setting('header_row')} is {self.header_row}. Give a row number, or 0 for no header.")
 
@@ -41,4 +49,4 @@ class ReadOptions:
         """The column names that the user gave, or that an earlier fleet had."""
         like = self.like
         earlier = (like.unit, like.date or like.time, like.value, *like.sensors) if like else ()
-        return tuple(name for name in (self.unit, self.time, *self.values, *earlier) if name)
+        return tuple(name for name in (self.unit, *self.unit_parts, self.time, *self.values, *earlier) if name)

@@ -8,8 +8,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from bayesdeg.data.columns.vocabulary import folded
+from bayesdeg.data.files.collections import tables_of
 from bayesdeg.data.files.sources import load_table
 from bayesdeg.data.fleet import Fleet, Labels
+from bayesdeg.data.merging import merged
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.readings import fleet_of
 from bayesdeg.data.records import with_failures
@@ -21,7 +24,7 @@ from bayesdeg.errors import DataError, DataNote
 def read_fleet(
     source: Any,
     *,
-    unit: str | None = None,
+    unit: str | Iterable[str] | None = None,
     time: str | None = None,
     value: str | Iterable[str] | None = None,
     failures: Any = None,
@@ -36,6 +39,8 @@ def read_fleet(
     day_first: bool | None = None,
     start_date: str | datetime.date | None = None,
     split_replacements: bool = False,
+    repairs: str | None = None,
+    detection_limit: float | None = None,
     like: Labels | None = None,
 ) -> Fleet:
     """Read inspections: for each reading, the unit, its age or the date, and the value.
@@ -44,14 +49,16 @@ def read_fleet(
     What was left out or assumed is a `DataNote` warning, and is kept in `Fleet.notes`.
 
     Args:
-        source: A text table, a workbook, a Parquet file or a DataFrame; None with failure records alone.
+        source: A text table, a workbook, a Parquet file or a DataFrame; None with failure records alone. Where
+            each unit has a table of its own: a folder, a list of files, a pattern such as ``"rig/*.csv"``, or a
+            mapping from names to tables.
         unit, time, value: The columns' names, where they are not usual ones. Several value columns
-            become the fleet's sensors, and its value their sum.
+            become the fleet's sensors, and its value their sum. Several unit columns together name a unit.
         failures: A second table, a row a unit, with the unit, the age or date, and optionally
             ``status`` (``failed`` or ``running``; failed if the column is absent).
         run_to_failure: Every unit failed at its last reading.
         sheet, failures_sheet: A sheet's name, or its position counted from 1. With `failures_sheet` alone,
-            the records are in the same workbook as the readings.
+            the records are in the same workbook as the readings. ``sheet="*"`` reads a unit from every sheet.
         layout: "long" (a row a reading), "unit-columns" (a column a unit) or "unit-rows" (a row a unit).
         header_row: The line or spreadsheet row of the column names; 0 if there is none.
         encoding: That of a text file without a byte-order mark, such as "cp1250".
@@ -61,6 +68,9 @@ def read_fleet(
         start_date: With dates as time: the column of dates when units entered service, or one date for all.
             Without it or a usual name for it, age counts from each unit's first reading.
         split_replacements: Begin a new unit where readings drop back to new.
+        repairs: A column that counts each unit's repairs, or marks the first reading after each.
+        detection_limit: Readings below this level, such as zeros, say only that the level was below it. A cell
+            such as "<0.5" is always read that way.
         like: The `labels` of an earlier fleet, whose columns are preferred where the table has them.
     """
     if failures is None and failures_sheet is not None:
@@ -69,11 +79,12 @@ def read_fleet(
         raise DataError("There is nothing to read. Give readings, failure records, or both.")
     if run_to_failure and failures is not None:
         raise DataError("run_to_failure and failures both say when units failed. Give one of them.")
-    values = [] if value is None else value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    units = _names(unit)
     options = ReadOptions(
-        unit=_text(unit),
+        unit=units[0] if len(units) == 1 else None,
+        unit_parts=units if len(units) > 1 else (),
         time=_text(time),
-        values=tuple(map(cell_text, values)),
+        values=_names(value),
         sheet=sheet,
         layout=layout,
         header_row=header_row,
@@ -82,9 +93,11 @@ def read_fleet(
         decimal=decimal,
         day_first=day_first,
         start_date=_text(start_date),
+        repairs=_text(repairs),
+        detection_limit=detection_limit,
         like=like,
     )
-    fleet = Fleet.from_arrays([], [], []) if source is None else fleet_of(load_table(source, options), options)
+    fleet = Fleet.from_arrays([], [], []) if source is None else _readings(source, options)
     if failures is not None:
         options = replace(options, sheet=failures_sheet, header_row=None, separator=None, for_records=True)
         try:
@@ -97,9 +110,41 @@ def read_fleet(
     return fleet
 
 
-def as_fleet(source: Any) -> Fleet:
-    """The fleet itself, or what `read_fleet` makes of a path or DataFrame."""
-    return source if isinstance(source, Fleet) else read_fleet(source)
+def as_fleet(source: Any, like: Labels | None = None) -> Fleet:
+    """The fleet itself, or what `read_fleet` makes of a path or DataFrame.
+
+    `like` matters only if it holds what no table could show: unit columns, repairs or a detection limit.
+    """
+    if isinstance(source, Fleet):
+        return source
+    return read_fleet(source, like=like if like and (like.unit_parts or like.repairs or like.detection_limit) else None)
+
+
+def _readings(source: Any, options: ReadOptions) -> Fleet:
+    notes: list[str] = []
+    if (tables := tables_of(source, options, notes)) is None:
+        return fleet_of(load_table(source, options), options)
+    parts: list[Fleet] = []
+    for table, own in tables:
+        try:
+            parts.append(fleet_of(load_table(table, own), own))
+        except DataError as error:
+            raise DataError(f'In "{own.unit_name}": {error}') from error
+        notes += [note if "holds dates" in note else f'In "{own.unit_name}": {note}' for note in parts[-1].notes]
+        for role in ("time", "value"):
+            if folded(name := getattr(parts[-1].labels, role)) != folded(first := getattr(parts[0].labels, role)):
+                raise DataError(f'The {role} in "{own.unit_name}" is "{name}", but "{first}" before. Name them alike.')
+    fleet = merged(parts)
+    if fleet.n_units < sum(map(len, parts)):
+        notes.append("Some units appear in more than one table. Their readings were put together.")
+    return replace(
+        fleet, notes=tuple(dict.fromkeys(notes)), understood=(("Tables", str(len(parts))), *fleet.understood)
+    )
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return () if given is None else tuple(map(cell_text, given if several else [given]))
 
 
 def _text(given: object) -> str | None:

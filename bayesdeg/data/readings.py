@@ -8,12 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.ages import IN_DAYS, Clock
+from bayesdeg.data.columns.dates import DateReader, is_placeholder
 from bayesdeg.data.columns.durations import holds_durations
 from bayesdeg.data.columns.layouts import Readings, arrange
+from bayesdeg.data.columns.marks import repair_marks, without_less_than
 from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.units import lookalike_notes, lookalikes, unit_codes
 from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier
-from bayesdeg.data.fleet import Fleet, Labels
+from bayesdeg.data.fleet import BELOW, DAY, Fleet, Labels
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Account, Column, Places, Table
 from bayesdeg.data.wording import counted, quoted, setting
@@ -23,12 +25,29 @@ from bayesdeg.errors import DataError
 def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     """The fleet, with the notes and facts of its reading."""
     account, found = table.account, arrange(table, options)
-    numbers = NumberReader(options.decimal, [found.time, *found.values], table.separator, account)
-    parts = [numbers.read(column, Places(found.rows, found.unit)) for column in found.values]
+    limit = options.detection_limit or (options.like.detection_limit if options.like else None)
+    places, marks = Places(found.rows, found.unit), {}
+    columns, below = found.values, np.zeros(len(found.rows), bool)
+    if len(columns) == 1:
+        column, below = without_less_than(columns[0], limit, places)
+        columns = [column]
+    elif limit:
+        raise DataError(f"{setting('detection_limit')} is for one value column. Name only one.")
+    numbers = NumberReader(options.decimal, [found.time, *columns], table.separator, account)
+    parts = [numbers.read(column, places) for column in columns]
     values = sum(parts[1:], parts[0])
     if (blank := np.isnan(values)).all():
         names = " + ".join(column.name for column in found.values)
         raise DataError(f'Column "{names}" holds no readings. Name another with {setting("value")}.')
+    if limit:
+        below, values = below | (values < limit), np.where((values < limit) & ~(below & (values > 0)), limit, values)
+    if below.any():
+        marks[BELOW] = below[~blank]
+        account.notes.append(f"Took {counted(found.rows[below], 'reading')} as below the detection limit.")
+    if found.repairs is not None:
+        marks |= repair_marks(found.repairs, found.unit, blank, account.notes)
+    if found.dates is not None:
+        marks |= _days(found.dates, places, options, account, ~blank)
     if blank.any():
         found = _without_blanks(found, blank, account)
         values, parts = values[~blank], [part[~blank] for part in parts]
@@ -37,9 +56,10 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     clock = Clock(found.time, found.start, places, numbers, options.day_first)
     times = clock.times()
     origin = clock.origins(times, codes, len(units))
-    labels = _labels(found, dated=times.dtype.kind == "M")
+    parts_of_unit = options.unit_parts or (options.like.unit_parts if options.like and not options.unit else ())
+    labels = replace(_labels(found, times.dtype.kind == "M"), unit_parts=parts_of_unit, detection_limit=limit or None)
     if origin is not None and labels.date:
-        times = clock.ages(times, origin[codes])
+        times = clock.ages(times, origin[codes], placeholders=True)
     covariates: dict[str, Any] = dict(zip(labels.sensors, parts, strict=False))
     for column in found.others:
         name = column.name
@@ -49,12 +69,32 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         if cells.dtype.kind == "O" and is_identifier(name) and (pair := lookalikes(pd.Series(cells).dropna().unique())):
             account.notes.append(f'Kept {quoted(pair)} apart in column "{name}". If they are one, spell them alike.')
     extra = pd.DataFrame(covariates) if covariates else None
-    fleet = Fleet.from_arrays(codes, times, values, rows=found.rows, covariates=extra, labels=labels)
+    # A placeholder date lies before the unit's start. It stays in the record, for screening to set aside.
+    marks |= {"age": times} if (times < 0).any() else {}
+    fleet = Fleet.from_arrays(
+        codes, times.clip(0), values, rows=found.rows, covariates=extra, labels=labels, marks=marks
+    )
+    if "age" in marks:
+        fleet = replace(fleet, time=fleet.marks.pop("age"))
+        fleet = fleet.with_readings(np.lexsort((fleet.time, fleet.owner)))
     fleet = _without_copies(replace(fleet, units=units, origin=origin), account)
     account.notes.extend(lookalike_notes(units))
     if options.like:
         _compare(labels, options.like, account)
     return replace(fleet, notes=tuple(dict.fromkeys(account.notes)), understood=tuple(account.facts.items()))
+
+
+def _days(column: Column, places: Places, options: ReadOptions, account: Account, kept: NDArray) -> dict[str, NDArray]:
+    """The dates beside a usage meter. They only add a calendar, so the readings stand without them."""
+    try:
+        dates = DateReader(options.day_first, [column], account).read(column, places)
+    except DataError as error:
+        account.notes.append(f"There will be no failure dates. {error}")
+        return {}
+    account.facts["Dates"] = f'from "{column.name}" and each unit\'s recent usage'
+    return {
+        DAY: np.where(is_placeholder(dates), np.nan, (dates - np.datetime64(0, "s")) / np.timedelta64(1, "D"))[kept]
+    }
 
 
 def _labels(found: Readings, dated: bool) -> Labels:
@@ -66,6 +106,7 @@ def _labels(found: Readings, dated: bool) -> Labels:
         sensors=names if len(names) > 1 else (),
         date=found.time.name if dated else "",
         start_date=found.start.name if found.start else "",
+        repairs=found.repairs.name if found.repairs else "",
     )
 
 
@@ -84,6 +125,7 @@ def _without_blanks(found: Readings, blank: NDArray, account: Account) -> Readin
         start and start.take(kept),
         [column.take(kept) for column in found.others],
         found.rows[kept],
+        found.repairs,
     )
 
 
@@ -120,6 +162,10 @@ def _compare(labels: Labels, earlier: Labels, account: Account) -> None:
         new, old = getattr(labels, role), getattr(earlier, role)
         if folded(new) != folded(old) and (role not in (new, old) or IN_DAYS in (new, old)):
             account.notes.append(f'The {role} here is "{new}", but was "{old}" in the fit. Check that they agree.')
+    if earlier.repairs and not labels.repairs:
+        account.notes.append(
+            f'The fit took repairs from "{earlier.repairs}", which these data lack, so they have none.'
+        )
     if labels.date and earlier.start_date and not labels.start_date:
         source = earlier.start_date if earlier.start_date == STATED_START else f'"{earlier.start_date}"'
         raise DataError(f"The fit counted ages from {source}, which these data lack. Give {setting('start_date')}.")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.columns.ages import IN_DAYS, Clock
 from bayesdeg.data.columns.dates import holds_dates
 from bayesdeg.data.columns.durations import holds_durations
+from bayesdeg.data.columns.layouts import with_joined_unit
 from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.roles import Roles
 from bayesdeg.data.columns.units import unit_codes
@@ -36,6 +37,7 @@ _STATUS_COLUMNS = {
 
 def with_failures(fleet: Fleet, table: Table, options: ReadOptions) -> Fleet:
     """The fleet with a table of records, a row a unit."""
+    table, options = with_joined_unit(table, options)
     roles, account = Roles(table, options), table.account
     unit = roles.one("unit")
     time = roles.one("time", "end") if roles.could_be("time", "end") else roles.one("time")

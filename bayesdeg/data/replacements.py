@@ -78,6 +78,8 @@ def _scatter(numbers: NDArray) -> float:
 def handle_replacements(fleet: Fleet, split: bool) -> Fleet:
     """The fleet with a note on its replacements, split at them if that is wanted."""
     at = find_replacements(fleet)
+    if not split:  # screening speaks of recorded repairs, and of a last reading, which may be a slip
+        at = at[~fleet.follows_repair[at] & (at + 1 < fleet.offsets[fleet.owner[at] + 1])]
     if not at.size:
         return fleet
     unit, where = fleet.place(at[0])

@@ -53,7 +53,11 @@ def known_process(process: Any, threshold: Any, at: Any, *, batch: bool = False)
 
 def check_fit(fit: Fit, threshold: Any, needs_paths: str | None = None) -> None:
     """`needs_paths` names a purpose that takes a parametric model."""
-    if threshold is not None and number("threshold", threshold, "finite") != fit.threshold:
+    if (
+        threshold is not None
+        and not np.array_equal(threshold, np.asarray(fit.limits))
+        and number("threshold", threshold, "finite") != fit.threshold
+    ):
         own = "learned from its failures" if fit.threshold is None else f"{fit.threshold:g}"
         raise ModelError(f"The threshold is {threshold:g}, but the fit's is {own}. Leave it out, or fit again.")
     if needs_paths and not all(isinstance(member.model, Model) for _, member in fit.members):
@@ -61,3 +65,9 @@ def check_fit(fit: Fit, threshold: Any, needs_paths: str | None = None) -> None:
             f'{needs_paths} needs a parametric model of one measure, but this fit is "{fit.label}". '
             'Fit with model="auto", "wiener", "gamma", "ig" or "ou".'
         )
+
+
+def check_one_limit(fit: Fit, purpose: str) -> None:
+    if isinstance(fit.limits, str | tuple):
+        kind = "a limit for each unit" if isinstance(fit.limits, str) else "two-sided limits"
+        raise UnsupportedError(f"{purpose} needs one threshold, but this fit has {kind}. Fit again with one number.")

@@ -38,27 +38,28 @@ def work_list(
 
     Returns:
         `rank`, `unit`, `time` and `value` (the last reading), `status`, `p_fail`, `inspect_within` (the
-        longest wait that keeps to `risk`; inf if any wait does), `inspect_by` (the age then), and
-        `inspect_date` where the file had dates.
+        longest wait that keeps to `risk`; inf if any wait does), `inspect_by` (the age then),
+        `inspect_date` where the file had dates, and `flag`, as in the RUL table.
     """
     horizon, risk = number("horizon", horizon), probability("risk", risk)
     source = as_source(process, threshold, at)
-    units, age, failed, chance, wait = source.outlook(source.fleet(fleet), survived, horizon, risk)
+    units, age, failed, chance, wait, value, flag = source.outlook(source.fleet(fleet), survived, horizon, risk)
     since = source.time_survived(units, survived)
     wait = np.where(failed, 0.0, np.maximum(wait, 0))
     table = pd.DataFrame(
         {
             "unit": units.units,
             "time": age,
-            "value": units.last(units.value),
+            "value": value,
             "status": np.where(failed, "failed", "running"),
             "p_fail": np.where(failed, 1.0, chance),
             "inspect_within": wait,
             "inspect_by": np.where(failed, np.nan, age + since + wait),
         }
     )
-    if units.origin is not None:
+    if units.has_dates:
         table["inspect_date"] = units.dates(table["inspect_by"])
+    table["flag"] = flag
     table = table.iloc[np.lexsort((wait, -table["p_fail"], ~failed))].reset_index(drop=True)
     table["p_fail"] = printable_chance(table["p_fail"].to_numpy())
     table.insert(0, "rank", np.arange(1, len(table) + 1))

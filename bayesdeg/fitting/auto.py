@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import track
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import BayesdegError, ModelError, UnsupportedError
 from bayesdeg.fitting.candidates import TRIED_UNITS, candidates
 from bayesdeg.fitting.named import fit_model, with_notes
@@ -43,7 +44,7 @@ class _Tried:
 
 def fit_auto(
     fleet: Fleet,
-    threshold: float | None,
+    threshold: Limits,
     direction: str | None,
     method: str | None,
     settings: Settings,
@@ -120,6 +121,7 @@ def _trials(bounds: list[BoundModel], fleet: Fleet) -> tuple[list[Trials], float
         not has_curve
         and bound.selection.ends(fleet)[1].mean() < 0.5
         and not bound.threshold_varies
+        and bound.frame.behind is None
         and fleet.n_readings
     ):
         found.append(Trials.far_ahead(bound, fleet))

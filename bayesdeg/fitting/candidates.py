@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import BayesdegError
 from bayesdeg.models import BoundModel, as_model
 
@@ -21,11 +22,16 @@ _USUAL: tuple[Candidate, ...] = (
     ("wandering", {"wanders": False, "random_effects": False, "shocks": True, "condense": 30}),
     ("wiener", {"time_scale": "learned", "noise": True, "rate_distribution": "lognormal", "condense": 12}),
 )
+_EITHER_WAY: tuple[Candidate, ...] = (
+    ("wiener", {"noise": True, "condense": 20}),
+    ("wiener", {"noise": True, "random_volatility": True, "condense": 20}),
+    ("wiener", {"noise": True, "time_scale": "power", "condense": 20}),
+)
 _SHAPES = ({"time_scale": "linear"}, {"time_scale": "power"}, {"time_scale": "linear", "transform": "box-cox"})
 
 
 def candidates(
-    fleet: Fleet, threshold: float | None, direction: str | None, options: dict[str, Any], classical: bool = False
+    fleet: Fleet, threshold: Limits, direction: str | None, options: dict[str, Any], classical: bool = False
 ) -> list[BoundModel]:
     """Those that take the user's options and the data, with the options laid over them.
 
@@ -43,7 +49,8 @@ def candidates(
     # The usual candidates have a sigma and a rate too, but with other meanings.
     usual = fleet.n_readings and not (classical or {"sigma", "rate"} & set(options.get("priors") or ()))
     refusals: list[BayesdegError] = []
-    for listed in (_USUAL if usual else (), _families(fleet)):
+    lists = [_USUAL if usual else (), _families(fleet)]
+    for listed in [_EITHER_WAY] if isinstance(threshold, tuple) and _moves_both_ways(fleet) else lists:
         found: list[BoundModel] = []
         for family, own in listed:
             try:
@@ -58,6 +65,12 @@ def candidates(
         if len(found) > 1 or (found and listed is not _USUAL):
             return found
     raise refusals[-1]
+
+
+def _moves_both_ways(fleet: Fleet) -> bool:
+    """The usual candidates have a positive rate, so they suit two-sided limits only if all units drift one way."""
+    changes = fleet.last(fleet.value) - fleet.first(fleet.value)
+    return min((changes > 0).sum(), (changes < 0).sum()) >= max(0.05 * fleet.n_units, 1)
 
 
 def _shows_the_curve(bound: BoundModel, fleet: Fleet) -> bool:

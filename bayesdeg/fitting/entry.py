@@ -6,6 +6,10 @@ import warnings
 from typing import Any
 
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.preparing.detection import zero_notes
+from bayesdeg.data.preparing.limits import Threshold, checked_threshold
+from bayesdeg.data.preparing.preparation import Preparation, Stated
+from bayesdeg.data.preparing.repairs import repair_notes
 from bayesdeg.errors import DataNote
 from bayesdeg.fitting.auto import fit_auto
 from bayesdeg.fitting.named import fit_model
@@ -17,10 +21,12 @@ from bayesdeg.results import Fit
 def fit(
     fleet: Any,
     model: Any = "auto",
-    threshold: float | None = None,
+    threshold: Threshold = None,
     *,
     method: str | None = None,
     direction: str | None = None,
+    suspects: str = "set-aside",
+    dense: str = "condense",
     seed: int | None = None,
     draws: int = 1000,
     tune: int = 400,
@@ -36,11 +42,15 @@ def fit(
         fleet: A Fleet, or a path or DataFrame for `read_fleet`.
         model: "auto", "wiener", "gamma", "ig", "ou", "path", "own-clock", "wandering", "convolution",
             "empirical", the path of a TOML file, or a model object.
-        threshold: The failure level. None learns it from the fleet's failure records.
+        threshold: The failure level; a pair of a lower and an upper limit; or the name of the column that holds
+            each unit's own. None learns it from the fleet's failure records.
         method: "nuts" (the default for a named model), "smc" (the same posterior without loading PyMC, and the
             default for "auto"), "mle" or "gmm". The empirical model
             has "bootstrap" (its default) and "bayesian-bootstrap".
         direction: "up" or "down"; by default from the start towards the threshold.
+        suspects: What becomes of readings that cannot be right. "set-aside" leaves them out of the estimate,
+            "keep" only names them, and "error" refuses the data. `Fit.suspects` lists them.
+        dense: "condense" brings a history of more than 1,000 readings down to 100, and "keep" does not.
         seed: The same seed gives the same fit. One is drawn and recorded if none is given.
         draws, tune, chains, target_accept: The sampler's settings; `draws` counts for each chain.
         progress: Show a progress bar on standard error.
@@ -49,18 +59,28 @@ def fit(
     """
     sampler = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "progress": progress}
     how: dict[str, Any] = {"method": method, "direction": direction, "seed": seed, "executor": executor, **sampler}
-    result = fit_quietly(as_fleet(fleet), model, threshold, **how, **options)
+    result = fit_quietly(as_fleet(fleet), model, threshold, suspects=suspects, dense=dense, **how, **options)
     for message in (*map(DataNote, result.notes), *result.problems):
         warnings.warn(message, stacklevel=2)
     return result
 
 
-def fit_quietly(fleet: Fleet, model: Any, threshold: float | None, **options: Any) -> Fit:
+def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) -> Fit:
     """`fit`, with its notes and problems left on the result: a warning would not leave a worker."""
     method, direction = options.pop("method", None), options.pop("direction", None)
-    settings = Settings.taken_from(options)
+    settings, threshold = Settings.taken_from(options), checked_threshold(threshold, fleet)
+    handling = {name: options.pop(name) for name in ("suspects", "dense") if name in options}
     is_auto = isinstance(model, str) and model == "auto"
-    if is_auto and not fleet.labels.sensors:
-        return fit_auto(fleet, threshold, direction, method, settings, options)
-    model = as_model("convolution" if is_auto else model, **options)
-    return fit_model(fleet, model, threshold, direction, method or model.default_method, settings)
+    if not is_auto or fleet.labels.sensors:
+        is_auto, model = False, as_model("convolution" if is_auto else model, **options)
+    known: dict[str, Any] = {
+        name: options.get(name) if is_auto else getattr(model, name, None) for name in ("transform", "start")
+    }
+    preparation, record = Preparation.learned(fleet, threshold, Stated(direction=direction, **handling, **known))
+    fleet = preparation.for_estimate(record)
+    limits: Any = threshold if preparation.limits is None else preparation.limits.common
+    if is_auto:
+        result: Fit = fit_auto(fleet, limits, direction, method, settings, options)
+    else:
+        result = fit_model(fleet, model, limits, direction, method or model.default_method, settings)
+    return result.of_record(record, preparation, [*preparation.notes(record), *zero_notes(fleet), *repair_notes(fleet)])

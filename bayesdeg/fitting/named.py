@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from bayesdeg.data import Fleet
+from bayesdeg.data.preparing.limits import Limits, number_only
 from bayesdeg.errors import UnsupportedError
+from bayesdeg.fitting.measurement import for_rounding, noise_notes
 from bayesdeg.inference import Draws, Settings, estimate
 from bayesdeg.models import BoundModel, ConvolutionModel, Model, Prior
+from bayesdeg.models.frame import net_change
 from bayesdeg.results import Fit
 from bayesdeg.results.loading import process_fit_of
 
@@ -17,7 +19,7 @@ from bayesdeg.results.loading import process_fit_of
 def fit_model(
     fleet: Fleet,
     model: Any,
-    threshold: float | None,
+    threshold: Limits,
     direction: str | None,
     method: str,
     settings: Settings,
@@ -32,9 +34,14 @@ def fit_model(
     if not isinstance(model, Model):
         if threshold is None or fleet.has_records:
             raise UnsupportedError(f"The {model.title} model needs a stated threshold, and takes no failure records.")
-        return process_fit_of(model).estimate(fleet, model, float(threshold), direction, method, settings)
+        if fleet.repairs_so_far.any():
+            raise UnsupportedError(f"The {model.title} model takes no repairs. Use the gamma model, or auto.")
+        return process_fit_of(model).estimate(fleet, model, number_only(threshold), direction, method, settings)
     bound = BoundModel.of(fleet, model, threshold, direction)
-    return with_notes(bound, fleet, estimate(bound, sampled or fleet, method, settings))
+    model, notes = for_rounding(bound, fleet, method)
+    bound = BoundModel.of(fleet, model, threshold, direction) if notes else bound
+    fit = with_notes(bound, fleet, estimate(bound, sampled or fleet, method, settings))
+    return replace(fit, notes=(*notes, *fit.notes))
 
 
 def with_notes(bound: BoundModel, fleet: Fleet, draws: Draws) -> Fit:
@@ -57,10 +64,9 @@ def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
         )
     if not fleet.n_readings and model.start is None:
         notes.append("There are no readings, so units are taken to start at level 0.")
-    notes += bound.selection.spike_notes(fleet)
+    notes += noise_notes(model, fleet)
     notes += model.notes(frame, fleet)
-    changes = (fleet.last(fleet.value) - fleet.first(fleet.value)) * frame.scale.sign
-    if np.nansum(changes) < 0:
+    if net_change(fleet) * frame.scale.sign < 0:
         notes.append(
             f'The readings move away from the threshold (direction "{frame.direction}"). Check the threshold '
             "and the direction."

@@ -49,7 +49,7 @@ class Trials:
     @classmethod
     def far_ahead(cls, bound: BoundModel, fleet: Fleet) -> Trials:
         """Where units have not failed: the way to a level that three quarters of them have passed."""
-        sign, seen = bound.frame.scale.sign, bound.selection.screened(fleet)
+        sign, seen = bound.frame.scale.sign, fleet.keep(fleet.repairs_so_far == 0)
         return cls.of(bound, fleet, sign * float(np.nanquantile(sign * seen.last(seen.value), 0.25)))
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.fleet import AFTER_GAP
 from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.inference.draws import Draws
 from bayesdeg.inference.settings import Settings
@@ -34,14 +35,16 @@ class Sample:
         panel = bound.panel(fleet, events=False)
         rises, spans = (panel.position - panel.previous_position) * panel.measured, panel.time - panel.previous_time
         step = float(np.median(spans))
-        if (odd := np.abs(spans - step) > 1e-3 * step).any():
+        odd = np.abs(spans - step) > 1e-3 * step
+        whole = ~(odd & fleet.marks[AFTER_GAP][panel.reading]) if AFTER_GAP in fleet.marks else np.ones_like(odd)
+        if (odd := odd & whole).any():
             unit, where = fleet.place(panel.reading[odd][0])
             usual, found = np.array([step, spans[odd][0]]) * bound.frame.time_unit
             raise DataError(
                 f"{unit} has a step of {found:g} {where}, but the empirical model needs equal steps ({usual:g}). "
                 "Use the gamma model."
             )
-        block = np.unique(panel.owner, return_inverse=True)[1] % _MOST_BLOCKS
+        rises, block = rises[whole], np.unique(panel.owner[whole], return_inverse=True)[1] % _MOST_BLOCKS
         if not (np.ptp(rises) and block.max()):
             raise DataError("The empirical model needs at least two units, and rises that differ. Add readings.")
         if len(rises) <= _MOST_VALUES:

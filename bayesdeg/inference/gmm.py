@@ -28,7 +28,7 @@ from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import Theta
 from bayesdeg.models.families.rising import RisingModel
 
-_OFFERED = {"random_effects", "start", "resolution"}
+_OFFERED = {"condense", "random_effects", "start", "resolution"}
 _PILOT_UNITS, _MOST_SPREAD, _REPLICATES = 60, 1.5, 200
 
 
@@ -91,7 +91,11 @@ class Problem:
         model = bound.model
         if not isinstance(model, RisingModel):
             raise UnsupportedError(f'method="gmm" is for the gamma, ig and convolution models, not {model.title}.')
-        if refused := sorted(model.changes().keys() - _OFFERED) + ["failure records"] * fleet.has_records:
+        if (
+            refused := sorted(model.changes().keys() - _OFFERED)
+            + ["failure records"] * fleet.has_records
+            + ["repairs"] * bool(fleet.repairs_so_far.any())
+        ):
             raise UnsupportedError(f'method="gmm" does not take {", ".join(refused)}. Use "nuts" or "mle".')
         panel = bound.panel(fleet)
         rise = (panel.position - panel.previous_position) * panel.measured

@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import ModelError
+from bayesdeg.data.preparing.limits import Threshold, checked_threshold
+from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, batches, draw_count, take
 from bayesdeg.models.base import Model
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.panel import Panel, build_panel
 from bayesdeg.models.parts.clock import Clock
-from bayesdeg.models.parts.covariates import Grouping
+from bayesdeg.models.parts.covariates import REPAIR, Grouping
 from bayesdeg.models.parts.names import distinct
 from bayesdeg.models.parts.parameters import Parameter, positive, real, spread
 from bayesdeg.models.parts.priors import Prior
@@ -39,8 +40,9 @@ class BoundModel:
     totals: Totals | None = None
 
     @classmethod
-    def of(cls, fleet: Fleet, model: Model, threshold: float | None, direction: str | None = None) -> BoundModel:
-        threshold = None if threshold is None else float(threshold)
+    def of(cls, fleet: Fleet, model: Model, threshold: Threshold, direction: str | None = None) -> BoundModel:
+        if isinstance(threshold := checked_threshold(threshold, fleet), str):
+            raise UnsupportedError("A limit for each unit needs bayesdeg.fit. Here, give one number.")
         return cls(model, Selection(model, Frame.of(fleet, model, threshold, direction)).own_frame(fleet)).named()
 
     def named(self) -> BoundModel:
@@ -85,7 +87,7 @@ class BoundModel:
     def split(self, fleet: Fleet) -> tuple[Totals | None, Panel | None]:
         """Sufficient statistics of the units that have them, and the panel of the others."""
         panel = self.panel(fleet)
-        if not self.model.has_totals or self.frame.threshold is None:
+        if not self.model.has_totals or self.frame.threshold is None or self.frame.terms:
             return None, panel
         plain = panel.watched == 0
         plain[panel.owner[panel.censored]] = False
@@ -272,7 +274,9 @@ class BoundModel:
         return found
 
     def _effects(self) -> list[Parameter]:
-        found = [real(term.name, 0, 2, factor=1 / term.spread) for term in self.frame.terms]
+        found = [
+            real(term.name, 0, 0.5 if term.link == REPAIR else 2, factor=1 / term.spread) for term in self.frame.terms
+        ]
         for group in self.frame.groups:
             # Gamma(2) keeps off zero: a few groups can never show that there is no group effect.
             found.append(Parameter(group.spread, Prior("Gamma", 2, 6)))

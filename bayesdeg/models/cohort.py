@@ -68,6 +68,20 @@ class Cohort:
         return self.state.level
 
     @property
+    def is_running(self) -> NDArray:
+        """Whether each unit is within its limits."""
+        return self.facing(self.level, self.level)[0] < self.threshold
+
+    def facing(self, before: NDArray, after: NDArray) -> tuple[NDArray, NDArray]:
+        """The ends of a step. One that is nearer to the other of two limits is mirrored, to face the threshold."""
+        frame = self.bound.frame
+        if frame.behind is None:
+            return before, after
+        across = self.threshold + frame.scale.level(ARRAYS, self.theta, frame.scale.position(np, frame.behind))
+        mirrored = before + after < across
+        return np.where(mirrored, across - before, before), np.where(mirrored, across - after, after)
+
+    @property
     def follows_process(self) -> bool:
         return self.bound.model.has_process and self.pace is None
 
@@ -92,9 +106,10 @@ class Cohort:
     def bridge_since(self, before: Cohort, chance: Chance) -> tuple[NDArray, Value]:
         """The highest level on the way from `before`, and the variance of the Brownian bridge that decides it."""
         variance = self.bound.model.bridge_variance(self.theta, before.state, self.last)
+        begin, end = self.facing(before.level, self.level)
         if np.ndim(variance) == 0 and not variance:
-            return self.level, 0.0
-        return bridge_peak(before.level, self.level, variance, chance.uniform()), variance
+            return end, 0.0
+        return bridge_peak(begin, end, variance, chance.uniform()), variance
 
     def read(self, chance: Chance) -> NDArray:
         """The levels that an inspection shows."""

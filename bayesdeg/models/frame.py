@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import DataError, ModelError
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.parts.covariates import Grouping, Term, terms_of
@@ -43,6 +45,7 @@ class Frame:
         earliest: The first time of a reading or failure after the start.
         farthest: The reading that lies farthest towards failure.
         longest: The greatest age in the data.
+        behind: With two-sided limits, the one that the fleet as a whole moves away from.
     """
 
     time_unit: float
@@ -56,6 +59,7 @@ class Frame:
     earliest: float
     farthest: float
     longest: float
+    behind: float | None = None
 
     @property
     def direction(self) -> str:
@@ -72,8 +76,28 @@ class Frame:
         """A change below this is lost in floating point."""
         return 1e-12 * max(abs(self.farthest), *(abs(self.scale.reading(np, end)) for end in (0.0, 1.0)))
 
+    @property
+    def limits(self) -> Limits:
+        """As the user gave them."""
+        if self.threshold is None or self.behind is None:
+            return self.threshold
+        return min(self.threshold, self.behind), max(self.threshold, self.behind)
+
+    def crossing_times(self, fleet: Fleet) -> NDArray:
+        """When each unit's readings first reach a limit; inf if they never do, or if it is not known."""
+        ways = ("up", "down")[:: self.scale.sign]
+        found = [
+            fleet.crossing_times(limit, way)
+            for limit, way in zip((self.threshold, self.behind), ways, strict=True)
+            if limit is not None
+        ]
+        return np.min(found, axis=0) if found else np.full(fleet.n_units, np.inf)
+
     @classmethod
-    def of(cls, fleet: Fleet, model: SharedOptions, threshold: float | None, direction: str | None) -> Frame:
+    def of(cls, fleet: Fleet, model: SharedOptions, threshold: Limits, direction: str | None) -> Frame:
+        behind = None
+        if isinstance(threshold, tuple):
+            behind, threshold = _ordered(fleet, threshold, direction)
         if threshold is None and not (fleet.failed.any() and fleet.n_readings):
             raise ModelError(
                 "The threshold is missing. Give the failure level (threshold=, --threshold), or give "
@@ -91,7 +115,7 @@ class Frame:
             )
         time_unit = math.fsum(ends) / int((ends > 0).sum())
         sign = _sign(fleet, start, threshold, direction)
-        known = [level for level in (start.level, threshold) if level is not None]
+        known = [level for level in (start.level, threshold, behind) if level is not None]
         levels = np.append(fleet.value, known[:1] if start.level is not None else [])
         scale = LevelScale.of(fleet, model.transform, sign, time_unit, known)
         later = np.concatenate([fleet.time[fleet.time > start.time], ends[ends > start.time]])
@@ -107,6 +131,7 @@ class Frame:
             earliest=float(later.min()),
             farthest=float(levels.max() if sign > 0 else levels.min()),
             longest=float(ends.max()),
+            behind=behind,
         )
 
     @classmethod
@@ -119,6 +144,11 @@ class Frame:
             "groups": tuple(Grouping(**g | {"labels": tuple(g["labels"])}) for g in saved["groups"]),
         }
         return cls(**saved | parts)
+
+
+def net_change(fleet: Fleet) -> float:
+    """Of all units together, leaving out the steps across repairs."""
+    return float(np.diff(fleet.value)[~(fleet.is_first | fleet.follows_repair)[1:]].sum())
 
 
 def smallest_change(fleet: Fleet) -> float:
@@ -154,18 +184,22 @@ def _stated_or_shared_start(fleet: Fleet, model: SharedOptions) -> Start:
     return Start(model.start_kind(known=False))
 
 
+def _ordered(fleet: Fleet, limits: tuple[float, float], direction: str | None) -> tuple[float, float]:
+    """The limit behind the fleet, and the one ahead of it."""
+    if not (fleet.n_readings and limits[0] < fleet.new_level < limits[1]):
+        raise ModelError(f"New units do not start between the limits {limits[0]:g} and {limits[1]:g}. Check them.")
+    rising = _sign(fleet, Start("free"), None, direction) > 0
+    return limits if rising else (limits[1], limits[0])
+
+
 def _sign(fleet: Fleet, start: Start, threshold: float | None, direction: str | None) -> int:
     if direction not in (None, "up", "down"):
         raise ModelError(f'The direction is "{direction}". Give "up" or "down".')
     if direction:
         return 1 if direction == "up" else -1
     if threshold is None:
-        return 1 if np.nansum(fleet.last(fleet.value) - fleet.first(fleet.value)) >= 0 else -1
-    begin = start.level
-    if begin is None:
-        # Units first seen late in life may already be past the threshold: look at the youngest.
-        ages, firsts = fleet.time[fleet.is_first], fleet.value[fleet.is_first]
-        begin = float(np.median(firsts[ages <= np.quantile(ages, 0.25)]))
+        return 1 if net_change(fleet) >= 0 else -1
+    begin = fleet.new_level if start.level is None else start.level
     if threshold == begin:
         raise ModelError(f"The threshold {threshold:g} is the level at which units start. Give the failure level.")
     return 1 if threshold > begin else -1

@@ -39,7 +39,7 @@ class SharedOptions(Specification):
             uncertain. It changes predictions, not the parameters.
         no_knee_before: The age before which you know that there is no such knee.
         condense: Fit to at most this many evenly spaced readings of each history, up to its first crossing of the
-            threshold, and skip lone spikes.
+            threshold.
         condense_recent: With `condense`, predict from this many readings, spaced more closely late in the history.
     """
 
@@ -65,6 +65,8 @@ class SharedOptions(Specification):
     """The future depends on more than the distance to the threshold, the clock and a constant rate."""
     takes_records: ClassVar[bool] = False
     """The likelihood includes failure records."""
+    takes_repairs: ClassVar[bool] = False
+    """The likelihood lets a unit's level begin anew, at the steps where `Panel.restart` says so."""
     reads_lives: ClassVar[bool] = False
     """The time at which a unit's readings cross the threshold is its failure record."""
     may_dip: ClassVar[bool] = False

@@ -26,7 +26,8 @@ class Panel:
     position: Value
     previous_time: Value
     previous_position: Value
-    continues: Value  # the step before belongs to the same unit
+    continues: Value  # it begins where the step before ends
+    restart: Value  # it begins at the first reading after a repair; the step across a repair is left out
     previous_noisy: Value  # it begins at a reading, not at a known start
     opening: Value  # it begins at the start, whose level or time may be a parameter
     design: Value  # terms x steps
@@ -36,7 +37,8 @@ class Panel:
 
     # One entry a unit.
     count: Value  # of measured steps
-    last_step: Value  # counted from 1; 0 without steps
+    last_step: Value  # counted from 1; 0 if no step ends at the last reading
+    last_restart: Value  # the last reading is the first after a repair
     last_time: Value
     last_position: Value
     last_noisy: Value
@@ -58,6 +60,7 @@ class Panel:
 
     has_censored: bool
     has_events: bool
+    has_repairs: bool
 
     def unit_free(self) -> Panel:
         """Without the constant and the last bits that tell the user's units.
@@ -80,7 +83,8 @@ class Panel:
         moved = scale.position(xp, values) - scale.position(np, fleet.value)
         sloped = scale.log_slope(xp, values) - scale.log_slope(np, fleet.value)
         origin = last.copy()
-        origin[self.owner[self.continues == 0]] = self.reading[self.continues == 0] - 1
+        leading = np.diff(self.owner, prepend=-1) != 0
+        origin[self.owner[leading]] = self.reading[leading] - 1
 
         def total(terms: Value) -> Value:
             running = xp.concatenate([np.zeros(1), xp.cumsum(terms[self.reading] * self.measured)])
@@ -111,17 +115,19 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
         anchors = is_baseline if model.noise and model.start is not None else at_start
     else:
         anchors = at_start & (start.kind == "common") & (not model.noise)
-    reading = np.flatnonzero(~anchors)
+    repaired = _repaired(fleet, model)
+    reading, is_baseline = np.flatnonzero(~(anchors | repaired)), is_baseline & ~repaired
     before = np.maximum(reading - 1, 0)
     opening = first[reading] | is_baseline[before]
     start_level = start.level if start.level is not None else frame.scale.reading(np, 0.0)
+    restart, last_restart = repaired[before] & ~opening, fleet.last(repaired, 0) > 0
     previous_time = np.where(opening, start.time, fleet.time[before])
     previous_value = np.where(opening, start_level, fleet.value[before])
     value, owner = fleet.value[reading], fleet.owner[reading]
 
     censored = vanishing = np.zeros(len(reading), bool)
     if not model.noise:
-        _refuse_repeats(fleet)
+        _refuse_repeats(fleet, repaired)
         if model.rises_only:
             _refuse_falls(fleet, model, frame, reading, previous_value)
             level, bound = np.abs(value - previous_value) < frame.precision, max(frame.resolution / 2, frame.precision)
@@ -141,6 +147,8 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
     unit, leading = frame.time_unit, np.diff(owner, prepend=-1) != 0
     origin, from_start = fleet.last(fleet.value, start_level), unread.copy()
     origin[owner[leading]], from_start[owner[leading]] = previous_value[leading], opening[leading]
+    if watched.any() and frame.behind is not None:
+        raise UnsupportedError("Two-sided limits take no failure records. Fit to fleet.without_records().")
     if watched.any() and not model.takes_records:
         raise UnsupportedError(
             f"The {model.title} model takes no failure records. Fit it to fleet.without_records(), at a stated "
@@ -158,7 +166,8 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
         position=position,
         previous_time=previous_time / unit,
         previous_position=frame.scale.position(np, previous_value),
-        continues=1.0 * ~leading,
+        continues=1.0 * ~(leading | restart),
+        restart=1.0 * restart,
         previous_noisy=1.0 * ~opening,
         opening=1.0 * opening,
         design=features[:, reading],
@@ -166,7 +175,8 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
         vanishing=1.0 * vanishing,
         censored=np.flatnonzero(censored),
         count=per_unit(np.ones(len(reading))),
-        last_step=np.where(steps > 0, np.cumsum(steps), 0),
+        last_step=np.where((steps > 0) & ~last_restart, np.cumsum(steps), 0),
+        last_restart=1.0 * last_restart,
         last_time=last_time / unit,
         last_position=frame.scale.position(np, fleet.last(fleet.value, start_level)),
         last_noisy=1.0 * ~unread,
@@ -186,14 +196,17 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
         threshold_position=np.array(0.0 if frame.threshold is None else frame.scale.position(np, frame.threshold)),
         has_censored=bool(censored.any()),
         has_events=bool(watched.any()),
+        has_repairs=bool(repaired.any()),
     )
 
 
 def admissible(fleet: Fleet, model: SharedOptions, frame: Frame) -> NDArray:
-    """Which units' readings the model can have made at all; `build_panel` names the fault of the others."""
+    """Which units' readings the model can have made at all; `build_panel` names most faults of the others."""
     wrong = (fleet.value + frame.scale.shift <= 0) & (model.transform != "none")
     if not model.noise:
-        wrong |= ~fleet.is_first & (np.diff(fleet.time, prepend=0) == 0)
+        wrong |= ~fleet.is_first & (np.diff(fleet.time, prepend=0) == 0) & ~fleet.follows_repair
+    if not model.takes_repairs:
+        wrong |= fleet.spell > 0
     if not model.noise and model.rises_only:
         wrong |= (fleet.value - _previous_values(fleet, frame)) * frame.scale.sign <= -frame.precision
     return np.bincount(fleet.owner[wrong], minlength=fleet.n_units) == 0
@@ -208,7 +221,16 @@ def count_ties(fleet: Fleet, frame: Frame) -> int:
 def _previous_values(fleet: Fleet, frame: Frame) -> NDArray:
     """The reading before each, or the known start; NaN where there is neither."""
     tied_to_start = (fleet.time > frame.start.time) & (frame.start.kind == "known")
-    return np.where(fleet.is_first, np.where(tied_to_start, frame.start.level or 0, np.nan), np.roll(fleet.value, 1))
+    values = np.where(fleet.is_first, np.where(tied_to_start, frame.start.level or 0, np.nan), np.roll(fleet.value, 1))
+    return np.where(fleet.follows_repair, np.nan, values)
+
+
+def _repaired(fleet: Fleet, model: SharedOptions) -> NDArray:
+    if not model.takes_repairs and fleet.repairs_so_far.any():
+        raise UnsupportedError(
+            f"The {model.title} model takes no repairs. Use the wiener, gamma, ig or wandering model, or auto."
+        )
+    return fleet.follows_repair & model.takes_repairs
 
 
 def _is_negligible(frame: Frame) -> bool:
@@ -222,7 +244,7 @@ def _events(fleet: Fleet, model: SharedOptions, frame: Frame, last_time: NDArray
     watched = np.isfinite(fleet.end_time) | (frame.threshold is None)
     if not model.threshold_varies(frame.threshold) and frame.threshold is not None:
         # Readings that reach a fixed threshold already say when the unit failed.
-        watched &= np.isinf(fleet.crossing_times(frame.threshold, frame.direction))
+        watched &= np.isinf(frame.crossing_times(fleet.since_last_repair()))
     failed, survived = watched & fleet.failed, watched & ~fleet.failed
     later = fleet.end_time > last_time
     if not (model.noise or model.threshold_varies(frame.threshold)):
@@ -235,8 +257,8 @@ def _events(fleet: Fleet, model: SharedOptions, frame: Frame, last_time: NDArray
     return 1.0 * failed, 1.0 * survived, 1.0 * watched
 
 
-def _refuse_repeats(fleet: Fleet) -> None:
-    repeats = np.flatnonzero(~fleet.is_first & (np.diff(fleet.time, prepend=0) == 0))
+def _refuse_repeats(fleet: Fleet, repaired: NDArray) -> None:
+    repeats = np.flatnonzero(~fleet.is_first & ~repaired & (np.diff(fleet.time, prepend=0) == 0))
     if repeats.size:
         at = repeats[0]
         unit, where = fleet.place(at)
@@ -254,5 +276,6 @@ def _refuse_falls(fleet: Fleet, model: SharedOptions, frame: Frame, reading: NDA
         did, may = ("falls", "rises") if frame.direction == "up" else ("rises", "falls towards the threshold")
         raise DataError(
             f"{unit} {did} from {previous[wrong[0]]:g} to {fleet.value[at]:g} {where}, but the {model.title} "
-            f"process only {may}. Use noise=True (--noise), or the Wiener model."
+            f"process only {may}. Use noise=True (--noise), or the Wiener model, if that is measurement error. "
+            "If the cell is wrong, correct it; if the unit was repaired, give repairs= (--repairs)."
         )

@@ -35,7 +35,7 @@ def walk(
 
 def replicate(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random.Generator) -> NDArray:
     """The fleet's readings (draws x readings) as new units would give them, from the same starts and stresses."""
-    bound = bound.with_every_reading()
+    bound, fleet = bound.with_every_reading(), fleet.by_spell()
     panel = bound.panel(fleet, events=False)
     given = np.ones(fleet.n_readings, bool)
     given[panel.reading] = False

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.spikes import lone_spikes
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.parts.condensing import evenly, until_failure
@@ -26,39 +25,28 @@ class Selection:
         """The level whose crossing is a failure, if it is known and the same for every unit."""
         return None if self.model.threshold_varies(self.frame.threshold) else self.frame.threshold
 
-    def spikes(self, fleet: Fleet) -> NDArray:
-        """The readings that the model skips."""
-        return lone_spikes(fleet, self.frame.span) if self.model.condense else np.zeros(fleet.n_readings, bool)
-
-    def spike_notes(self, fleet: Fleet) -> list[str]:
-        if not (spikes := np.flatnonzero(self.spikes(fleet))).size:
-            return []
-        places = "; ".join(" ".join(fleet.place(at)) for at in spikes[:5]) + " and more" * (len(spikes) > 5)
-        return [f"{len(spikes)} reading(s) stand far apart from their neighbours, and were not used. Check {places}."]
-
-    def screened(self, fleet: Fleet) -> Fleet:
-        return fleet.keep(~self.spikes(fleet)) if self.model.condense else fleet
-
     def used(self, fleet: Fleet, fitting: bool) -> tuple[Fleet, NDArray]:
         """What the model takes, to be fitted or to predict from, and where those readings stand in the fleet."""
+        model, places = self.model, np.arange(fleet.n_readings)
+        if fitting and not model.takes_repairs and fleet.spell.any() and not fleet.repairs_so_far.any():
+            fleet, places = _before(fleet, fleet.spell), places[fleet.spell == 0]
         if self.takes_all:
-            return fleet, np.arange(fleet.n_readings)
-        model, places = self.model, np.flatnonzero(sound := ~self.spikes(fleet))
-        fleet = fleet.keep(sound)
+            return fleet, places
         if fitting and self.common_threshold is not None:
             fleet, kept = until_failure(fleet, self.common_threshold, self.frame.span, model.reads_lives)
             fleet, places = fleet.keep(kept), places[kept]
         if model.condense:
             recent = None if fitting else model.condense_recent
-            kept = evenly(fleet, recent or model.condense, bool(recent))
+            kept, repaired = evenly(fleet, recent or model.condense, bool(recent)), fleet.follows_repair
+            kept |= repaired | np.roll(repaired, -1)
             fleet, places = fleet.keep(kept), places[kept]
         return fleet, places
 
     def own_frame(self, fleet: Fleet) -> Frame:
-        """With scales that no spike, and no reading long after a failure, has had a say in."""
+        """With scales that no reading long after a failure has had a say in."""
         if self.takes_all:
             return self.frame
-        fleet, frame = self.screened(fleet), self.frame
+        frame = self.frame
         if self.common_threshold is not None:
             fleet, kept = until_failure(fleet, self.common_threshold, frame.span, as_record=False)
             fleet = fleet.keep(kept)
@@ -66,9 +54,20 @@ class Selection:
         return replace(frame, time_unit=own.time_unit, scale=own.scale)
 
     def ends(self, fleet: Fleet) -> tuple[NDArray, NDArray]:
-        """The age up to which each unit is known, and whether it failed then."""
+        """The age up to which each unit is known, and whether it failed then. A repair ends what is known."""
+        fleet = _before(fleet, fleet.repairs_so_far)
         lives = np.where(fleet.failed, fleet.end_time, np.inf)
         if self.common_threshold is not None:
-            lives = np.minimum(lives, self.screened(fleet).crossing_times(self.common_threshold, self.frame.direction))
+            lives = np.minimum(lives, self.frame.crossing_times(fleet))
         failed = np.isfinite(lives)
         return np.where(failed, lives, np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)), failed
+
+
+def _before(fleet: Fleet, repairs: NDArray) -> Fleet:
+    """Each history up to its first repair, and without a record that comes after one."""
+    if not repairs.any():
+        return fleet
+    whole = fleet.last(repairs, 0) == 0
+    return replace(
+        fleet.keep(repairs == 0), end_time=np.where(whole, fleet.end_time, np.nan), failed=whole & fleet.failed
+    )

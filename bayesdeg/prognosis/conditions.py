@@ -13,7 +13,7 @@ from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Load
-from bayesdeg.models.parts.covariates import as_labels, stated_feature
+from bayesdeg.models.parts.covariates import REPAIR, as_labels, stated_feature
 
 At = Mapping[str, Any] | None
 """Column -> a value, or steps as {time from now: value}."""
@@ -30,7 +30,7 @@ class Conditions:
     @classmethod
     def of(cls, frame: Frame, at: At, *, new_unit: bool) -> Conditions:
         at = dict(at or {})
-        stresses = list(dict.fromkeys(term.column for term in frame.terms))
+        stresses = list(dict.fromkeys(term.column for term in frame.terms if term.link != REPAIR))
         allowed = stresses + [group.column for group in frame.groups] * new_unit
         for column in at.keys() - allowed:
             raise ModelError(
@@ -41,6 +41,9 @@ class Conditions:
         begins = np.unique([0.0, *(time for schedule in steps.values() for time in schedule)])
         features = np.full((len(begins), len(frame.terms)), np.nan)
         for index, term in enumerate(frame.terms):
+            if term.link == REPAIR:
+                features[:, index] = 0.0 if new_unit else np.nan
+                continue
             for time, value in sorted(steps.get(term.column, {}).items()):
                 features[begins >= time, index] = stated_feature(term, value)
             if new_unit and np.isnan(features[0, index]):

@@ -46,7 +46,7 @@ class Lives:
             return np.repeat(values, repeats, axis=0).reshape(groups, -1, values.shape[-1])
 
         # A running unit is short of its threshold, so a state that is not does not count, unless there is no other.
-        shares = by_path(weights.reshape(-1, 1) * np.where(cohort.level < cohort.threshold, 1.0, 1e-9))
+        shares = by_path(weights.reshape(-1, 1) * np.where(cohort.is_running, 1.0, 1e-9))
         pace = cohort.pace and Pace(*map(by_path, cohort.pace))
         zero, luck = by_path((origin + cohort.onset) * unit), np.array([by_path(row) for row in scores[PACE]])
         return cls(unit * found.reshape(2, groups, -1, units), shares / shares.sum(1, keepdims=True), zero, pace, luck)

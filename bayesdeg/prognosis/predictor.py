@@ -77,12 +77,14 @@ class Predictor(Forecaster):
     def simulates(self, options: Options) -> bool:
         """Whether paths are simulated: on request, or because no solver applies."""
         model = self.bound.model
-        if model.has_process and not (model.has_memory and has_steps(options.at)):
+        two_sided = self.frame.behind is not None and not model.rises_only
+        if model.has_process and not (two_sided or (model.has_memory and has_steps(options.at))):
             return options.method == "simulation"
         if options.method not in ("auto", "simulation", "monte-carlo"):
+            case = " with two-sided limits" if two_sided else " under a load in steps" * model.has_process
             raise UnsupportedError(
-                f'Method "{options.method}" does not suit the {model.title} model'
-                f'{" under a load in steps" * model.has_process}, whose lives are simulated. Use "auto".'
+                f'Method "{options.method}" does not suit the {model.title} model{case}, whose lives are simulated. '
+                'Use "auto".'
             )
         return True
 
@@ -135,10 +137,10 @@ class Predictor(Forecaster):
         model, frame = self.bound.model, self.bound.frame
         if frame.threshold is None or self.bound.threshold_varies:
             return fleet.failed
-        fleet = self.bound.selection.screened(fleet)
+        fleet = fleet.since_last_repair()
         if model.noise and model.failure == "level" and not model.reads_lives:  # one wild reading is no failure
-            return fleet.failed | ((fleet.last(fleet.value) - frame.threshold) * frame.scale.sign >= 0)
-        return fleet.failed | np.isfinite(fleet.crossing_times(frame.threshold, frame.direction))
+            fleet = fleet.with_readings(fleet.offsets[1:][fleet.counts > 0] - 1)
+        return fleet.failed | np.isfinite(frame.crossing_times(fleet))
 
     def repeated(self, draws: int, times: int) -> Theta:
         """So many evenly spaced draws, each so many times over."""

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.display import as_html
+from bayesdeg.data.preparing.preparation import Preparation
+from bayesdeg.data.screening.account import SPED_UP
 from bayesdeg.errors import AccuracyWarning, DataError, ModelError
 from bayesdeg.passage import Law
 from bayesdeg.processes.parameters import Values
@@ -43,8 +45,10 @@ class RUL(Law):
         fleet: Fleet,
         options: Options,
         survived: Survived = None,
+        preparation: Preparation | None = None,
     ) -> None:
-        fleet = members[0][1].signal(fleet)
+        self._record, self._preparation = fleet, preparation or Preparation()
+        fleet = members[0][1].signal(self._preparation.for_prediction(fleet))
         self._members, self.fleet, self._options = members, fleet, options
         self.units, self.shape = fleet.units, (fleet.n_units,)
         self.start_time = np.zeros(self.shape)
@@ -79,6 +83,7 @@ class RUL(Law):
 
         With `horizon`, ``p_fail`` is the chance of failing within that time of the last reading.
         With `errors`, ``mc_error`` is the largest relative Monte Carlo error of the three quantiles.
+        ``flag`` is empty, or says why the unit needs a look. ``limit`` is there if each unit has its own.
         A quantile or mean is inf where the unit may never fail.
         """
         tail = tail_probability(level)
@@ -106,16 +111,30 @@ class RUL(Law):
             {
                 "unit": self.units,
                 "time": self.time,
-                "value": self.fleet.last(self.fleet.value),
+                "value": self.value,
                 "status": np.where(self.failed, "failed", "running"),
                 **dict(zip(names, self._gather(columns).T, strict=False)),
             }
         )
-        if self.fleet.origin is not None:
+        if self.fleet.has_dates:
             for end in ("lower", "median", "upper"):
                 table[f"date_{end}"] = self.fleet.dates(np.where(self.failed, np.nan, self.time + table[f"rul_{end}"]))
+        if self._preparation.limits is not None:
+            table["limit"] = self._preparation.limits.limits(self._record)
+        table["flag"] = self.flags
         warn_if_far(self._frame, (table["time"] + table["rul_median"])[~self.failed].to_numpy(), "units' median lives")
         return table
+
+    @property
+    def value(self) -> NDArray:
+        """Each unit's last reading."""
+        return self._preparation.in_own_terms(self.fleet.last(self.fleet.value), self._record)
+
+    @cached_property
+    def flags(self) -> NDArray:
+        """For each unit, "" or a few words on why it needs a look."""
+        flags = self._preparation.flags(self._record, self.fleet)
+        return np.where(self.failed & (flags == SPED_UP), "", flags)
 
     def probability_within(self, horizon: float) -> pd.Series:
         """Each unit's chance of failing within this time of its last reading."""

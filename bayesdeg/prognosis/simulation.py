@@ -73,7 +73,7 @@ def _lives(
     loads = np.array([[flat(factor) for factor in load] for load in schedule.loads]) if schedule.begins[1:] else None
     zero, begin, scale = flat(schedule.origin + cohort.onset), flat(cohort.time + cohort.onset), short[unit, None]
     units, fixed = cohort.flat(draws[path], unit), np.random.default_rng(0)
-    lives = np.where(units.level < units.threshold, np.inf, begin - zero)[:, 0] + np.zeros((2, 1))
+    lives = np.where(units.is_running, np.inf, begin - zero)[:, 0] + np.zeros((2, 1))
     alive, age, lapse, number = np.arange(len(path)), begin, 0.0, 0
     while alive.size:
         chance = Chance(rng, units.shape) if rng else Chance(fixed, (distinct, 1), path[alive] % distinct)
@@ -87,7 +87,8 @@ def _lives(
                 units = replace(units, load=Load(*((np.diff(edges, axis=0) / (age - earlier))[:, None] * loads).sum(0)))
             with np.errstate(all="ignore"):
                 units = units.advance(age, chance)
-                steps.append(_Step(earlier, age, before.level, units.level, *units.bridge_since(before, chance)))
+                ends = units.facing(before.level, units.level)
+                steps.append(_Step(earlier, age, *ends, *units.bridge_since(before, chance)))
         for kind, step in ((0, steps[0]), (0, steps[1]), (1, steps[0].joined(steps[1]))):
             # Written so that a level that has overflowed to NaN counts as failed.
             new = np.flatnonzero(~(step.peak < units.threshold)[:, 0] & np.isinf(lives[kind, alive]))

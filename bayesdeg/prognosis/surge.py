@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.models.scores import Chance, lattice
-from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.prognosis.future import future_quantiles, unpaced
+from bayesdeg.prognosis.predictor import Predictor, dealt
 
-_STEPS, _FEWEST_READINGS, _PATHS = 3, 7, 128
+_STEPS, _FEWEST_READINGS, _PATHS = 3, 7, 256
 _FASTER, _SCORE = 2.0, 3.0
 
 
@@ -20,6 +20,7 @@ def surges(members: Sequence[tuple[float, Predictor]], fleet: Fleet, medians: ND
     past the forecast made before them. A model of the whole fleet gives so rare an event too little weight.
     """
     frame, factors = members[0][1].frame, np.ones(fleet.n_units)
+    fleet = fleet.since_last_repair()
     units = np.flatnonzero(fleet.counts >= _FEWEST_READINGS)
     if frame.threshold is None or not units.size:
         return factors
@@ -31,24 +32,10 @@ def surges(members: Sequence[tuple[float, Predictor]], fleet: Fleet, medians: ND
     if not fast.any():
         return factors
     units, time, level, recent = units[fast], time[fast], level[fast], recent[fast]
-    before, total, moments = fleet.take(units).until(time[:, 1]), 0.0, np.zeros((2, len(units)))
-    for weight, predictor in members:
-        if predictor.takes(before).all():
-            total, moments = total + weight, moments + weight * _forecast(predictor, before, time[:, -1])
-    middle, high = frame.scale.sign * moments / max(total, 1e-9)
+    plain = [(unpaced(predictor), count) for predictor, count in dealt(members, _PATHS)]
+    shares = [0.5, 0.84 if frame.scale.sign > 0 else 0.16]
+    middle, high = frame.scale.sign * future_quantiles(plain, fleet.take(units).until(time[:, 1]), time[:, -1], shares)
     left = (frame.scale.sign * frame.threshold - level[:, -1]) / recent
-    outrun = (level[:, -1] - middle > _SCORE * (high - middle)) & (total > 0)
+    outrun = level[:, -1] - middle > _SCORE * (high - middle)
     factors[units[outrun]] = np.clip(left / medians[units], 0.1, 1.0)[outrun]
     return factors
-
-
-def _forecast(predictor: Predictor, fleet: Fleet, ages: NDArray) -> NDArray:
-    """The median reading at these ages, and that one standard deviation nearer to failure."""
-    scores = lattice(_PATHS)[0][np.r_[1:5, 10, 5:12]][..., None]  # the first row is stretched
-    plain = Predictor(predictor.bound, predictor.theta, predictor.fitted_units)
-    path, unit = (index.ravel() for index in np.indices((_PATHS, fleet.n_units)))
-    cohort = plain.units(plain.repeated(16, _PATHS // 16), fleet, scores, None, "A forecast").flat(path, unit)
-    chance = Chance(np.random.default_rng(0), (_PATHS, 1), path)
-    cohort = cohort.advance(ages[unit, None] / predictor.frame.time_unit, chance)
-    readings = cohort.in_user_units(cohort.read(chance)).reshape(_PATHS, -1)
-    return np.quantile(readings, [0.5, 0.84 if predictor.frame.scale.sign > 0 else 0.16], axis=0)

@@ -17,6 +17,7 @@ class Outlook:
     unit: str
     text: str
     interval: str = ""
+    flag: str = ""
 
 
 def scope(found: Findings) -> str:
@@ -24,10 +25,13 @@ def scope(found: Findings) -> str:
     size = f"{counted(fleet.n_units, 'unit')}, {counted(fleet.n_readings, 'reading')}."
     if fit.threshold is None:
         failure = f"The level of “{fleet.labels.value}” at which a unit fails was learned from the failures."
+    elif isinstance(fit.limits, tuple):
+        failure = f"A unit fails when “{fleet.labels.value}” leaves {' to '.join(map(reading, fit.limits))}."
     else:
         moves = "rises" if fit.direction == "up" else "falls"
+        limit = f"its own “{fit.limits}”" if isinstance(fit.limits, str) else reading(fit.threshold)
         about = "about " if model_option(fit, "random_threshold", False) else ""
-        failure = f"A unit fails when “{fleet.labels.value}” {moves} to {about}{reading(fit.threshold)}."
+        failure = f"A unit fails when “{fleet.labels.value}” {moves} to {about}{limit}."
     measure = time_measure(fleet) or f"the units of “{fleet.labels.time}”"
     return f"{size} {failure if fleet.n_readings else 'The fit rests on failure times alone.'} Times are in {measure}."
 
@@ -53,7 +57,7 @@ def fleet_state(found: Findings) -> str:
 def first_units(found: Findings) -> list[Outlook]:
     dated, measure = on_calendar(found.units), time_measure(found.fit.fleet)
     rows = found.running.head(FIRST_UNITS).itertuples()
-    return [Outlook(row.unit, *_outlook(row, found.level, measure, dated)) for row in rows]
+    return [Outlook(row.unit, *_outlook(row, found.level, measure, dated), row.flag) for row in rows]
 
 
 def b10_life(found: Findings) -> tuple[str, str]:

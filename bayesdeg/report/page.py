@@ -82,6 +82,7 @@ def write_report(
         forecasts=forecasts,
         diagnostics=diagnostics,
         units=tables.unit_table(found),
+        suspects=tables.suspect_table(found),
         percentiles=tables.percentile_table(found),
         checks=tables.check_table(found),
         parameters=tables.plain_table(fit.summary(level).reset_index()),

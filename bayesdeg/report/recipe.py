@@ -51,8 +51,9 @@ def python_calls(found: Findings) -> str:
     """Code that makes the fit and the report again from `fleet`."""
     fit = found.fit
     name, options = _model_arguments(fit)
-    stated = {"threshold": fit.threshold, "direction": fit.direction}
+    stated = {"threshold": fit.limits, "direction": fit.direction}
     arguments = stated | {"method": fit.method} | _sampling(fit) | options
+    arguments |= {"suspects": fit.preparation.policy} if fit.preparation.policy != "set-aside" else {}
     fitting = f"fit = bd.fit(fleet, {name!r}, {_keywords(arguments)})"
     if fit.method == "custom":
         fitting = f"fit = bd.from_draws(draws, fleet, {_source(fit)}, {_keywords(stated)})"

@@ -33,6 +33,7 @@ def unit_table(found: Findings) -> list[Column]:
         _numbers("Rank", pd.Series(range(1, len(table) + 1), table.index).mask(failed), reading),
         Column(fleet.labels.unit, table["unit"].tolist()),
         Column("Status", table["status"].tolist()),
+        *[Column("Flag", table["flag"].tolist())] * bool((table["flag"] != "").any()),
         *(_numbers(f"{name} RUL", forecasts[f"rul_{end}"], life) for end, name in ends.items()),
     ]
     for end, name in ends.items() if "date_median" in table else ():
@@ -46,7 +47,14 @@ def unit_table(found: Findings) -> list[Column]:
     if (forecasts["p_never"] >= 0.001).any():
         columns.append(_numbers("Never fails", forecasts["p_never"], chance))
     last = {f"Last {age_label(fleet)}": table["time"], f"Last {fleet.labels.value}": table["value"]}
+    last |= {"Limit": table["limit"]} if "limit" in table else {}
     return columns + [_numbers(heading, cells, reading) for heading, cells in last.items() if fleet.n_readings]
+
+
+def suspect_table(found: Findings) -> list[Column]:
+    table = found.fit.suspects.head(MOST_ROWS)
+    table["set_aside"] = table["set_aside"].map({True: "yes", False: "no"})
+    return plain_table(table.rename(columns=lambda name: name.replace("_", " ").capitalize())) if len(table) else []
 
 
 def percentile_table(found: Findings) -> list[Column]:

@@ -14,7 +14,7 @@ from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning
 from bayesdeg.report.conditions import in_words, model_option
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.checks import STATISTICS
-from bayesdeg.report.units import observed_lives, on_calendar
+from bayesdeg.report.units import as_used, observed_lives, on_calendar
 from bayesdeg.report.wording import chance, counted, date, percent, reading
 
 FEW_UNITS, FEW_FAILURES, NOTABLE_NEVER = 10, 3, 0.01
@@ -52,7 +52,7 @@ class Trust:
     def of(cls, found: Findings, caught: Sequence[Warning]) -> Trust:
         fit = found.fit
         points = [_warned(warning) for warning in (*fit.problems, *caught) if not isinstance(warning, DataNote)]
-        for judge in (_checks, _backtest, _evidence, _knee, _never, _conditions, _parameters, _stale):
+        for judge in (_suspects, _checks, _backtest, _evidence, _knee, _never, _conditions, _parameters, _stale):
             points.extend(judge(found))
         notes = [*fit.fleet.notes, *fit.notes, *(str(note) for note in caught if isinstance(note, DataNote))]
         return cls(sorted(_merged(points), key=lambda point: -point.weight), list(dict.fromkeys(notes)))
@@ -84,6 +84,18 @@ def _warned(warning: Warning) -> Point:
         return Point(Weight.serious, "The fit has not converged", str(warning))
     topic = "Far beyond the data" if isinstance(warning, ExtrapolationWarning) else "Numerical accuracy"
     return Point(Weight.caution, topic, str(warning))
+
+
+def _suspects(found: Findings) -> Iterator[Point]:
+    suspects = found.fit.suspects
+    if len(suspects):
+        aside = suspects["set_aside"].sum()
+        text = f"Of {counted(len(suspects), 'suspect reading')}, the fit set aside {aside:,}. They are listed below."
+        yield Point(Weight.caution, "Some readings are suspect", text)
+    flagged = found.units[found.units["flag"].str.contains("measure again|sped up")]
+    if len(flagged):
+        names = "; ".join(f"{row.unit} ({row.flag})" for row in flagged.head(5).itertuples())
+        yield Point(Weight.caution, "Some units need a new reading", f"{counted(len(flagged), 'unit')}: {names}.")
 
 
 def _checks(found: Findings) -> Iterator[Point]:
@@ -136,9 +148,9 @@ def _evidence(found: Findings) -> Iterator[Point]:
         )
         return
     text = "The forecasts assume that wear goes on as the model says, all the way to failure."
-    if not failures and fit.threshold is not None and fleet.n_readings:
-        farthest = fleet.value.max() if fit.direction == "up" else fleet.value.min()
-        text += f" The farthest reading is {reading(farthest)}, against a threshold of {reading(fit.threshold)}."
+    if not failures and isinstance(fit.limits, float) and fleet.n_readings:
+        farthest = fit.bound.frame.farthest
+        text += f" The farthest reading is {reading(farthest)}, against a threshold of {reading(fit.limits)}."
     topic = f"Only {counted(failures, 'failure')} seen" if failures else "No failure has been seen"
     yield Point(Weight.caution, topic, text)
 
@@ -203,7 +215,7 @@ def _parameters(found: Findings) -> Iterator[Point]:
 
 def _stale(found: Findings) -> Iterator[Point]:
     if on_calendar(found.units):
-        fleet = found.fit.fleet
+        fleet = as_used(found.fit)
         read = fleet.dates(fleet.last(fleet.time))
         latest = read[~np.isnat(read)].max() if fleet.n_readings else np.datetime64("NaT")
         if overdue := int((found.running["date_median"] < latest).sum()):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesdeg.data import Fleet
 from bayesdeg.prognosis import RUL
 from bayesdeg.report.conditions import model_option
 from bayesdeg.results import Fit
@@ -38,7 +39,19 @@ def by_urgency(rul: RUL, level: float, horizon: float | None = None) -> pd.DataF
 
 def observed_lives(fit: Fit) -> NDArray:
     """Each unit's age at failure, by its record or else its first crossing; inf if neither shows one."""
-    fleet = fit.fleet
+    fleet = fit.preparation.for_prediction(fit.fleet)
     if fit.threshold is None or model_option(fit, "random_threshold", False):
         return np.where(fleet.failed, fleet.end_time, np.inf)
-    return np.where(fleet.failed, fleet.end_time, fleet.crossing_times(fit.threshold, fit.direction))
+    return np.where(fleet.failed, fleet.end_time, fit.bound.frame.crossing_times(fleet.since_last_repair()))
+
+
+def as_used(fit: Fit) -> Fleet:
+    """The readings that the predictions rest on, in the user's own terms."""
+    return fit.preparation.sound(fit.fleet, predicting=True)
+
+
+def limits_of(fit: Fit, record: Fleet) -> list[float]:
+    """The distinct limits of these units."""
+    if fit.preparation.limits is not None:
+        return np.unique(fit.preparation.limits.limits(record)).tolist()
+    return [] if fit.threshold is None else np.ravel(np.asarray(fit.limits)).tolist()

@@ -131,7 +131,7 @@ class ConvolutionFit(ProcessFit):
 
     @cached_property
     def forecaster(self) -> ConvolutionForecaster:
-        fleet, model, values = self.fleet, self.bound.model, self.draws.flat()
+        fleet, model, values = self.fitted, self.bound.model, self.draws.flat()
         sensors, start = fleet.labels.sensors, self.bound.frame.start
         names = sensors or [str(number + 1) for number in range(model.components)]
         shape, rate, spread = (

@@ -68,7 +68,7 @@ class EmpiricalFit(ProcessFit):
 
     @cached_property
     def forecaster(self) -> EmpiricalForecaster:
-        sample, fleet, start = Sample.of(self.bound.as_gamma, self.fleet), self.fleet, self.bound.frame.start
+        sample, fleet, start = Sample.of(self.bound.as_gamma, self.fitted), self.fitted, self.bound.frame.start
         weights = self.draws.sample_stats.get("unit_weight", np.ones((1, 1, len(sample.counts))))[0]
         begin = (start.time, start.level)
         if start.level is None:

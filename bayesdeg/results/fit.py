@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import os
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
+from bayesdeg.data.merging import merged
+from bayesdeg.data.preparing.limits import Threshold
+from bayesdeg.data.preparing.preparation import Preparation
+from bayesdeg.data.screening.norms import Norms
 from bayesdeg.errors import ConvergenceWarning, DataNote, RefitWarning, UnsupportedError
 from bayesdeg.inference import Draws, stacks
 from bayesdeg.inference.diagnostics import problems
@@ -23,6 +28,7 @@ from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.options import choose
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Forecaster, Members, Options
+from bayesdeg.prognosis.future import Ahead, ages_ahead, future_quantiles
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.paths import simulate_paths
@@ -36,15 +42,17 @@ class Fit:
     """The result of `bayesdeg.fit`, `bayesdeg.load` or `bayesdeg.from_draws`.
 
     Attributes:
-        fleet: The data.
+        fleet: The data, whole.
         draws: The parameter draws, in the user's units.
         notes: What the fit assumed about the data.
+        preparation: How readings are screened and brought into the form that the model takes.
     """
 
     bound: BoundModel
     fleet: Fleet
     draws: Draws
     notes: tuple[str, ...] = ()
+    preparation: Preparation = field(default_factory=Preparation)
 
     def __repr__(self) -> str:
         return f"<Fit: {self.model.label}; {self.method}; {self.fleet.n_units} units>"
@@ -63,8 +71,24 @@ class Fit:
 
     @property
     def threshold(self) -> float | None:
-        """None when it was learned; it is then a parameter."""
+        """None when it was learned, and is a parameter. Of two-sided limits it is the one that the fleet moves
+        towards, and of the units' own limits the median."""
         return self.bound.frame.threshold
+
+    @property
+    def limits(self) -> Threshold:
+        """The threshold as it was given: a number, a pair, a column's name, or None."""
+        return self.bound.frame.limits if self.preparation.limits is None else self.preparation.limits.column
+
+    @property
+    def suspects(self) -> pd.DataFrame:
+        """A row for each doubtful reading: `unit`, `time`, `value`, `row`, `reason`, and whether it is `set_aside`."""
+        return self.preparation.suspects(self.fleet)
+
+    @cached_property
+    def fitted(self) -> Fleet:
+        """The readings from which the parameters were estimated."""
+        return self.preparation.for_estimate(self.fleet)
 
     @property
     def direction(self) -> str:
@@ -113,17 +137,21 @@ class Fit:
         stacks.arviz()  # PyMC imports it, and it needs a folder to write to
         from bayesdeg.models.graph import observed_model
 
-        return observed_model(self.bound, self.fleet)
+        return observed_model(self.bound, self.fitted)
 
     def to_inference_data(self, units: bool | None = None) -> Any:
         """The draws for ArviZ. With `units`, each unit's effect and log-likelihood too, which
         are draws x units in size: by default they are there up to 20 million values."""
-        return export.inference_data(self.predictor, self.fleet, self.draws, units)
+        return export.inference_data(self.predictor, self.fitted, self.draws, units)
 
     def describe(self) -> str:
         """What was fitted, in a line or a few."""
         threshold = "learned from the failures" if self.threshold is None else f"{self.threshold:g}"
-        text = f"Model: {self.model.label}. Method: {self.method}. Threshold: {threshold}, going {self.direction}."
+        threshold = f'each unit\'s "{self.limits}"' if isinstance(self.limits, str) else threshold
+        threshold = f"Threshold: {threshold}, going {self.direction}"
+        if isinstance(self.limits, tuple):
+            threshold = "Limits: {:g} and {:g}".format(*self.limits)
+        text = f"Model: {self.model.label}. Method: {self.method}. {threshold}."
         if "aic" in self.draws.info:
             text += f" Log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}."
         if "j_statistic" in (info := self.draws.info):
@@ -147,7 +175,7 @@ class Fit:
 
             self._classical("log_likelihood")
             for name in self.draws.info["free"]:
-                table.loc[name, ["lower", "upper"]] = Profile(self.bound, self.fleet, self.draws).interval(
+                table.loc[name, ["lower", "upper"]] = Profile(self.bound, self.fitted, self.draws).interval(
                     name, score**2
                 )
         return table
@@ -174,7 +202,9 @@ class Fit:
             raise UnsupportedError("A pooled model has no unit effects. Fit with random_effects=True.")
         if self.model.effect_name is None:
             raise UnsupportedError(f"The {self.model.title} model has no single effect for each unit to tabulate.")
-        return export.unit_effect_table(self.predictor, self.fleet, tail_probability(level))
+        return export.unit_effect_table(
+            self.predictor, self.preparation.for_prediction(self.fleet), tail_probability(level)
+        )
 
     def rul(
         self,
@@ -198,11 +228,48 @@ class Fit:
             tol: The cdf error that a numerical solver aims for.
             draws: How many laws to mix for each unit.
         """
-        units = self.fleet if fleet is None else as_fleet(fleet)
-        if fleet is not None and self.has_likelihood:
-            for note in self.bound.selection.spike_notes(units):
-                warnings.warn(note, DataNote, stacklevel=2)
-        return RUL(self._forecasters, units, Options(at, method, tol, draws), survived)
+        return RUL(self._forecasters, self.screened(fleet), Options(at, method, tol, draws), survived, self.preparation)
+
+    def screened(self, fleet: Any = None, again: bool = False) -> Fleet:
+        """The fit's own fleet, or another with its suspect readings marked, as judged against the fitted one."""
+        if fleet is None:
+            return self.fleet
+        given = as_fleet(fleet, self.fleet.labels)
+        record = self.judge.judged(given, again)
+        for note in self.preparation.notes(record) if record is not given and not again else ():
+            warnings.warn(note, DataNote, stacklevel=3)
+        return record
+
+    @cached_property
+    def judge(self) -> Preparation:
+        """The preparation of later data, which are screened even if the fit's own were not."""
+        norms = self.preparation.norms or Norms.of(
+            self.fleet, self.bound.frame.scale.sign * (self.bound.frame.behind is None)
+        )
+        return replace(self.preparation, norms=norms)
+
+    def forecast(self, ahead: Ahead, level: float = 0.9, *, fleet: Any = None, at: At = None) -> pd.DataFrame:
+        """What each unit will read at a later time, measurement error included.
+
+        Args:
+            ahead: The time from each unit's last reading, or a date if the fleet has dates. A mapping from units to
+                such times or dates forecasts those units alone.
+            level: The probability of the interval.
+            fleet, at: As for `rul`, with one steady condition.
+
+        Returns:
+            A row a unit: `unit`, `time` (its age then), `lower`, `median` and `upper`; and `date` if there are dates.
+        """
+        tail, record = tail_probability(level), self.screened(fleet)
+        record = record.select(ahead.keys()) if isinstance(ahead, Mapping | pd.Series) else record
+        units = self._forecasters[0][1].signal(self.preparation.for_prediction(record))
+        ages = ages_ahead(units, ahead, self.bound.frame.start.time)
+        ends = self.preparation.in_own_terms(self._future(units, ages, [tail, 0.5, 1 - tail], at), record)
+        table = pd.DataFrame({"unit": units.units, "time": ages, "lower": ends[0], "median": ends[1], "upper": ends[2]})
+        return table.assign(date=units.dates(ages)) if units.has_dates else table
+
+    def _future(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
+        return future_quantiles(self.shares(2048 if fleet.n_units <= 500 else 256), fleet, ages, shares, at)
 
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
         """The lifetime of a new unit. `at` states its stresses and, optionally, its groups."""
@@ -249,9 +316,19 @@ class Fit:
         seed: int | None = None,
     ) -> xr.DataArray:
         """Posterior-predictive readings (draw x time) of a new unit, or of a fitted one after its last."""
-        rng, history = np.random.default_rng(seed), None if unit is None else self.fleet.select([unit])
-        parts = [simulate_paths(predictor, history, times, n, at, rng) for predictor, n in self.shares(draws)]
-        return xr.concat(parts, "draw")
+        record = None if unit is None else self.fleet.select([unit])
+        history = None if record is None else self.preparation.for_prediction(record)
+        paths = self._paths(history, times, draws, at, np.random.default_rng(seed))
+        return paths if record is None else paths.copy(data=self.preparation.in_own_terms(paths.values, record))
+
+    def _paths(
+        self, history: Fleet | None, times: ArrayLike, draws: int, at: At, rng: np.random.Generator
+    ) -> xr.DataArray:
+        able = [
+            pair for pair in self._predictors if history is None or pair[1].takes(history).all()
+        ] or self._predictors
+        shares = dealt([(weight / sum(w for w, _ in able), predictor) for weight, predictor in able], draws)
+        return xr.concat([simulate_paths(predictor, history, times, n, at, rng) for predictor, n in shares], "draw")
 
     def update(self, readings: Any) -> Fit:
         """This fit with new readings or records added, so that every unit's state is current at once.
@@ -259,16 +336,16 @@ class Fit:
         The population parameters stay as they are. A `RefitWarning`, and `refit_advice`, say when the
         readings added since the fit would move them.
         """
-        new = as_fleet(readings)
-        fleet, members = updating.merged(self.fleet, new), []
-        touched = np.sort(fleet.positions(new.units))
+        new = as_fleet(readings, self.fleet.labels)
+        record = self.screened(merged([self.fleet, new]), again=True)
+        fleet, members = self.preparation.for_estimate(record), []
         for _, member in self.members:
-            draws = updating.with_evidence(member.predictor, member.draws, self.fleet, fleet, touched)
-            members.append(replace(member, fleet=fleet, draws=draws))
+            draws = updating.with_evidence(member.predictor, member.draws, self.fitted, fleet, new.units)
+            members.append(replace(member, fleet=record, draws=draws))
         result = self._with_members(members)
         if not (takes := np.logical_or.reduce([m.predictor.takes(fleet) for m in members])).all():
             self.bound.panel(fleet.take(np.flatnonzero(~takes)))  # names the reading at fault
-        for note in self.bound.selection.spike_notes(fleet.take(touched)):
+        for note in self.preparation.notes(record.select(new.units)):
             warnings.warn(note, DataNote, stacklevel=2)
         if result.refit_advice:
             warnings.warn(result.refit_advice, RefitWarning, stacklevel=2)
@@ -277,7 +354,13 @@ class Fit:
     @property
     def refit_advice(self) -> str | None:
         """Why the readings that `update` has added call for a refit; None if they do not."""
-        return updating.refit_advice(self.draws, self.fleet)
+        return updating.refit_advice(self.draws, self.fitted) if "update_log_weights" in self.draws.info else None
+
+    def of_record(self, record: Fleet, preparation: Preparation, notes: list[str]) -> Fit:
+        """A fit of prepared readings, as the fit of the record that they came from."""
+        changes: dict[str, Any] = {"fleet": self.forecaster.signal(record), "preparation": preparation}
+        fit = self._with_members([replace(member, **changes) for _, member in self.members])
+        return replace(fit, notes=(*notes, *self.notes), **changes)
 
     def _with_members(self, members: list[Fit]) -> Fit:
         return members[0]
@@ -304,7 +387,7 @@ class Fit:
 
     def _contents(self) -> storage.Contents:
         members = [storage.Member(w, m.model, m.bound.frame, m.draws, m.notes) for w, m in self.members]
-        return storage.Contents(self.fleet, members, self.notes)
+        return storage.Contents(self.fleet, members, self.notes, self.preparation)
 
     @property
     def _forecasters(self) -> Members:

@@ -4,7 +4,6 @@ import os
 
 import pandas as pd
 
-from bayesdeg.data import Fleet
 from bayesdeg.errors import FitFileError
 from bayesdeg.models import BoundModel, ConvolutionModel, EmpiricalModel, Model
 from bayesdeg.models.specification import Specification
@@ -14,7 +13,7 @@ from bayesdeg.results.convolution import ConvolutionFit
 from bayesdeg.results.empirical import EmpiricalFit
 from bayesdeg.results.fit import Fit
 from bayesdeg.results.process_fit import Framed, ProcessFit
-from bayesdeg.results.storage import Member, read
+from bayesdeg.results.storage import Contents, Member, read
 
 
 def process_fit_of(model: Specification) -> type[ProcessFit]:
@@ -35,7 +34,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         The fit, with its fleet and draws.
     """
     saved = read(path)
-    fits = [_fit(member, saved.fleet, path) for member in saved.members]
+    fits = [_fit(member, saved, path) for member in saved.members]
     if saved.choice is None:
         return fits[0]
     return AveragedFit(
@@ -43,6 +42,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         saved.fleet,
         fits[0].draws,
         saved.notes,
+        saved.preparation,
         fits=tuple(fits),
         weights=tuple(member.weight for member in saved.members),
         candidates=pd.DataFrame(saved.choice["candidates"]),
@@ -51,13 +51,14 @@ def load(path: str | os.PathLike[str]) -> Fit:
     )
 
 
-def _fit(member: Member, fleet: Fleet, path: object) -> Fit:
+def _fit(member: Member, saved: Contents, path: object) -> Fit:
+    parts = saved.fleet, member.draws, member.notes, saved.preparation
     if not isinstance(member.model, Model):
-        return process_fit_of(member.model)(Framed(member.model, member.frame), fleet, member.draws, member.notes)
+        return process_fit_of(member.model)(Framed(member.model, member.frame), *parts)
     bound = BoundModel(member.model, member.frame)
     if changed := ({p.name for p in bound.parameters} ^ member.draws.values.keys()) - {p.name for p in bound.derived}:
         raise FitFileError(
             f'{path} does not suit the class "{member.model.family}" as it is now defined: only one of them has '
             f"{', '.join(sorted(changed))}. Use the class that made the fit, or fit again."
         )
-    return Fit(bound, fleet, member.draws, member.notes)
+    return Fit(bound, *parts)

@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.preparing.limits import number_only
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 from bayesdeg.inference import Draws
 from bayesdeg.models import WienerModel
@@ -136,7 +137,7 @@ class OwnProcessFit(ProcessFit):
             raise ModelError("The variables have different numbers of draws. Give each the same number, or one.")
         shape = max(shapes, default=(1, 1))
         single = {name: np.broadcast_to(array.values, shape) for name, array in given.items() if array.ndim == 2}
-        bound = Framed(OwnProcess(), Frame.of(fleet, WienerModel(start=start), float(threshold), direction))
+        bound = Framed(OwnProcess(), Frame.of(fleet, WienerModel(start=start), number_only(threshold), direction))
         by_unit = {name: array for name, array in given.items() if array.ndim > 2}
         values = single or {"draw_number": np.arange(np.prod(shape), dtype=float).reshape(shape)}
         found = Draws("custom", values, info={"units": fleet.n_units})

@@ -53,7 +53,7 @@ class ProcessForecaster(Forecaster):
         """The age and the level (draws x 1) at which a new unit begins."""
 
     def has_failed(self, fleet: Fleet) -> NDArray:
-        return fleet.failed | np.isfinite(fleet.crossing_times(self._threshold, self.frame.direction))
+        return fleet.failed | np.isfinite(self.frame.crossing_times(fleet.since_last_repair()))
 
     def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
         return len(self._draws(options, 64)) * (fleet.counts + 1000)
@@ -135,11 +135,14 @@ class ProcessFit(Fit):
     def to_inference_data(self, units: bool | None = None) -> Any:
         return stacks.container({"posterior": export.posterior_dataset(self.bound.frame, self.draws)})
 
-    def paths(
-        self, times: ArrayLike, unit: object = None, *, draws: int = 200, at: At = None, seed: int | None = None
+    def _future(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
+        paths = (self._paths(fleet.take([k]), [age], 2000, at, np.random.default_rng(0)) for k, age in enumerate(ages))
+        return np.column_stack([np.quantile(part.values, shares) for part in paths])
+
+    def _paths(
+        self, history: Fleet | None, times: ArrayLike, draws: int, at: At, rng: np.random.Generator
     ) -> xr.DataArray:
-        history = None if unit is None else self.fleet.select([unit])
         Conditions.of(self.bound.frame, at, new_unit=False)
         ages = checked_ages(times, history)
-        values = self.forecaster.paths(history, ages, draws, np.random.default_rng(seed))  # type: ignore[attr-defined]
+        values = self.forecaster.paths(history, ages, draws, rng)  # type: ignore[attr-defined]
         return xr.DataArray(values, {"time": ages}, ("draw", "time"), "value")

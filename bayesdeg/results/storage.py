@@ -15,6 +15,7 @@ import xarray as xr
 
 from bayesdeg._version import __version__
 from bayesdeg.data import Fleet, Labels
+from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.writing import replacing
 from bayesdeg.errors import FitFileError, ModelError
 from bayesdeg.inference import Draws
@@ -45,6 +46,7 @@ class Contents:
     fleet: Fleet
     members: list[Member]
     notes: tuple[str, ...]
+    preparation: Preparation
     choice: dict[str, Any] | None = None
 
 
@@ -52,6 +54,7 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     data, fleet_record = _fleet_group(contents.fleet)
     groups = {"fleet": data}
     record: dict[str, Any] = {"fleet": fleet_record, "notes": contents.notes, "members": []}
+    record["preparation"] = asdict(contents.preparation)
     for number, member in enumerate(contents.members):
         draws, spec = member.draws, to_spec(member.model)
         _check_options(member.model, spec, path)
@@ -96,9 +99,11 @@ def read(path: str | os.PathLike[str]) -> Contents:
         raise FitFileError(damaged.format("its checksum does not match"))
     record = json.loads(groups["record"]["json"].values.tobytes())
     members = [_member(groups, number, saved, version, path) for number, saved in enumerate(record["members"])]
-    return Contents(
-        _fleet_from(groups["fleet"], record["fleet"]), members, tuple(record["notes"]), record.get("choice")
+    fleet, preparation = (
+        _fleet_from(groups["fleet"], record["fleet"]),
+        Preparation.from_dict(record.get("preparation", {})),
     )
+    return Contents(fleet, members, tuple(record["notes"]), preparation, record.get("choice"))
 
 
 def _member(groups: dict[str, xr.Dataset], number: int, saved: dict[str, Any], version: int, path: object) -> Member:
@@ -142,6 +147,7 @@ def _fleet_group(fleet: Fleet) -> tuple[xr.Dataset, dict[str, Any]]:
     data.update({name: ("unit", getattr(fleet, name)) for name in _UNIT_ARRAYS})
     if fleet.origin is not None:
         data["origin"] = ("unit", fleet.origin.astype("M8[s]").astype(np.int64))  # seconds from 1970
+    data.update({f"mark_{name}": ("reading", values) for name, values in fleet.marks.items()})
     covariates = []
     for number, (name, cells) in enumerate(fleet.covariates.items()):
         labels = None
@@ -163,7 +169,10 @@ def _fleet_from(data: xr.Dataset, record: dict[str, Any]) -> Fleet:
     return Fleet(
         units=np.array(record["units"], object),
         covariates=covariates,
-        labels=Labels(**record["labels"] | {"sensors": tuple(record["labels"]["sensors"])}),
+        labels=Labels(
+            **record["labels"] | {name: tuple(record["labels"].get(name, ())) for name in ("sensors", "unit_parts")}
+        ),
+        marks={str(name)[5:]: data[name].values for name in data.data_vars if str(name).startswith("mark_")},
         origin=data["origin"].values.astype("M8[s]") if "origin" in data else None,
         notes=tuple(record["notes"]),
         **{name: data[name].values for name in ("offsets", *_READING_ARRAYS, *_UNIT_ARRAYS)},

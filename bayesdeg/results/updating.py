@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import DataError
 from bayesdeg.inference import Draws
 from bayesdeg.prognosis.predictor import Predictor
 
@@ -19,60 +18,15 @@ _LEAST_EFFECTIVE = 0.2  # the share left when the posterior moves by about 1.3 s
 _MOST_GROWTH = 2.0
 
 
-def merged(old: Fleet, new: Fleet) -> Fleet:
-    """Both fleets' readings and records. A reading that both hold counts once; a newer record wins."""
-    if (old.origin is None) != (new.origin is None) and new.n_readings:
-        raise DataError("One of the fleets has dates and the other has ages. Give the new readings as the fit's were.")
-    if new.origin is not None and old.origin is not None:  # a known unit's age counts from its first origin
-        known = pd.Index(old.units).get_indexer(new.units)
-        origin = np.where(known >= 0, old.origin[known], new.origin)
-        days = (new.origin - origin) / np.timedelta64(1, "D")
-        new = replace(new, time=new.time + days[new.owner], end_time=new.end_time + days, origin=origin)
-    units = pd.Index(np.concatenate([old.units, new.units])).unique()
-    places = units.get_indexer(new.units)
-    owner = np.concatenate([old.owner, places[new.owner]])
-    time, value, rows = (np.concatenate([getattr(old, name), getattr(new, name)]) for name in ("time", "value", "rows"))
-    order = np.lexsort((value, time, owner))
-    copy = (
-        (np.diff(owner[order]) == 0)
-        & np.isclose(np.diff(time[order]), 0, atol=1e-12 * time.max())
-        & (np.diff(value[order]) == 0)
-    )
-    order = order[~np.r_[False, copy & (order[1:] >= old.n_readings)]]
-
-    def by_unit(name: str, blank: object, newer: NDArray) -> NDArray:
-        column = np.append(getattr(old, name), np.full(len(units) - old.n_units, blank, getattr(old, name).dtype))
-        column[places[newer]] = getattr(new, name)[newer]
-        return column
-
-    recorded = np.isfinite(new.end_time)
-    fleet = replace(
-        old,
-        units=units.to_numpy(object),
-        offsets=np.r_[0, np.cumsum(np.bincount(owner[order], minlength=len(units)))],
-        time=time[order],
-        value=value[order],
-        rows=rows[order],
-        covariates=pd.concat([old.covariates, new.covariates], ignore_index=True).iloc[order].reset_index(drop=True),
-        end_time=by_unit("end_time", np.nan, recorded),
-        failed=by_unit("failed", False, recorded),
-        origin=None if old.origin is None or new.origin is None else by_unit("origin", "NaT", places >= 0),
-    )
-    overtaken = fleet.end_time < fleet.last(fleet.time)
-    if (overtaken & fleet.failed).any():
-        raise DataError(
-            f'Unit "{fleet.units[overtaken & fleet.failed][0]}" has a reading after its recorded failure. '
-            "Give a replaced unit a new name."
-        )
-    return replace(fleet, end_time=np.where(overtaken, np.nan, fleet.end_time))
-
-
-def with_evidence(predictor: Predictor, draws: Draws, old: Fleet, fleet: Fleet, touched: NDArray) -> Draws:
+def with_evidence(predictor: Predictor, draws: Draws, old: Fleet, fleet: Fleet, names: NDArray) -> Draws:
     """The draws, with a running record of how the readings since the fit would reweight some of them."""
     bound, theta = predictor.bound, predictor.thinned(_PROBES)
+    if not (touched := np.flatnonzero(pd.Index(fleet.units).isin(names))).size:
+        return draws
     share = min(1.0, _MOST_READINGS / max(fleet.counts[touched].sum(), 1))
     sample = touched[:: int(np.ceil(1 / share))]
-    after, before = fleet.take(sample), old.take(sample[sample < old.n_units])
+    after = fleet.take(sample)
+    before = old.take(np.flatnonzero(pd.Index(old.units).isin(after.units)))
     change = np.zeros(_PROBES)
     for sign, part in ((1, after), (-1, before)):
         if (takes := predictor.takes(part)).any():
@@ -91,8 +45,6 @@ def with_evidence(predictor: Predictor, draws: Draws, old: Fleet, fleet: Fleet, 
 
 def refit_advice(draws: Draws, fleet: Fleet) -> str | None:
     """Why the population parameters deserve a refit, if they do."""
-    if "update_log_weights" not in draws.info:
-        return None
     if fleet.n_readings > _MOST_GROWTH * draws.info["fitted_readings"]:
         return f"The data have grown from {draws.info['fitted_readings']} to {fleet.n_readings} readings. Fit again."
     if 1 / np.sum(softmax(draws.info["update_log_weights"]) ** 2) < _LEAST_EFFECTIVE * _PROBES:

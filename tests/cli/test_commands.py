@@ -14,7 +14,7 @@ def test_fit_rul_life(run):
     assert "rate_spread" in run("fit wear.csv --threshold 10 --model gamma --seed 1 -o fit.nc").stdout
     table = pd.read_csv(io.StringIO(run("rul fit.nc --level 0.8 --format csv").stdout))
     expected = bd.load("fit.nc").rul().table(0.8)
-    assert " ".join(table) == "unit time value status rul_lower rul_median rul_upper rul_mean p_never"
+    assert " ".join(table) == "unit time value status rul_lower rul_median rul_upper rul_mean p_never flag"
     np.testing.assert_allclose(table["rul_upper"], expected["rul_upper"])
     rows = json.loads(run("life fit.nc --percentiles 1 10 50 --format json --method saddlepoint").stdout)
     assert [row["percentile"] for row in rows] == [1, 10, 50]

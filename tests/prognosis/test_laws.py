@@ -131,5 +131,5 @@ def test_a_units_rul_does_not_depend_on_the_others(family):
     fit = known(family)
     together = fit.rul().table()
     np.testing.assert_allclose(
-        fit.rul(fit.fleet.take([2])).table().iloc[0, 4:].astype(float), together.iloc[2, 4:].astype(float), rtol=1e-9
+        fit.rul(fit.fleet.take([2])).table().iloc[0, 4:9].astype(float), together.iloc[2, 4:9].astype(float), rtol=1e-9
     )

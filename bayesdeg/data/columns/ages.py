@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.dates import DAY, DateReader, holds_dates
+from bayesdeg.data.columns.dates import DAY, DateReader, holds_dates, is_placeholder
 from bayesdeg.data.columns.durations import holds_durations, in_days
 from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.vocabulary import STATED_START, words_of
@@ -66,7 +66,8 @@ class Clock:
         if times.dtype.kind != "M":
             return None
         first = np.full(units, np.iinfo(np.int64).max)
-        np.minimum.at(first, codes, times.astype("M8[s]").astype(np.int64))
+        real = ~is_placeholder(times) | _begins_there(times, codes, units)
+        np.minimum.at(first, codes[real], times[real].astype("M8[s]").astype(np.int64))
         account.facts["Dates"] = "ages are days from each unit's first reading"
         account.notes.append(
             f'Column "{self.time.name}" holds dates, so ages are days from each unit\'s first reading. '
@@ -74,12 +75,21 @@ class Clock:
         )
         return first.astype("M8[s]")
 
-    def ages(self, dates: NDArray, origin: NDArray) -> NDArray:
-        """Days from each row's origin."""
-        self.places.refuse(self.time, dates < origin, ", which is before its start. Correct one of the two dates.")
+    def ages(self, dates: NDArray, origin: NDArray, placeholders: bool = False) -> NDArray:
+        """Days from each row's origin. With `placeholders`, those may lie before it."""
+        early = (dates < origin) & ~(placeholders & is_placeholder(dates))
+        self.places.refuse(self.time, early, ", which is before its start. Correct one of the two dates.")
         return (dates - origin) / DAY
 
     def _dates(self, column: Column) -> NDArray:
         # A date typed as an option says nothing of the order within the file, nor the file of it.
         witnesses = [] if self.start is None or self.start.name == STATED_START else [self.time, self.start]
         return DateReader(self.day_first, witnesses, self.numbers.account).read(column, self.places)
+
+
+def _begins_there(times: NDArray, codes: NDArray, units: int) -> NDArray:
+    """For each row, whether its unit has no other date, or one so soon after it that it is a real one."""
+    later = np.full(units, np.iinfo(np.int64).max // 2)
+    seconds, real = times.astype("M8[s]").astype(np.int64), ~is_placeholder(times)
+    np.minimum.at(later, codes[real], seconds[real])
+    return (np.bincount(codes, real, units) == 0)[codes] | (later[codes] - seconds < 5 * 365 * 86400)

@@ -25,11 +25,20 @@ _ZONED = r".*:\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)"
 _SETTLE = "Give day_first=True (--day-first) or day_first=False (--month-first)."
 _NOT_A_DATE = ", which is not a date. Write it as 2024-03-31."
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+_PLACEHOLDERS = np.array(
+    ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01", "1970-01-01", "9999-12-31"],
+    "M8[D]",
+)
 DAY = np.timedelta64(1, "D")
 
 
 def looks_like_date(cell: str) -> bool:
     return len(cell) < 60 and bool(_ANY.fullmatch(cell))
+
+
+def is_placeholder(dates: NDArray) -> NDArray:
+    """The dates that programs and people write for an unknown one."""
+    return np.isin(dates.astype("M8[D]"), _PLACEHOLDERS)
 
 
 def holds_dates(column: Column) -> bool:
@@ -64,7 +73,11 @@ class DateReader:
         where = Places(places.rows[firsts], places.unit and places.unit.take(firsts))
         counts = len(text) and matching(text, r"\d+(?:[.,]\d+)?").all()
         dates = self._from_counts(distinct, where) if counts else self._from_text(distinct, where)
-        where.refuse(distinct, ~((dates >= np.datetime64("1800")) & (dates < np.datetime64("2200"))), _NOT_A_DATE)
+        # Older versions of pandas cannot parse these two.
+        for placeholder in ("0001-01-01", "9999-12-31"):
+            dates = np.where(matching(text, placeholder + _CLOCK), np.datetime64(placeholder, "us"), dates)
+        plausible = (dates >= np.datetime64("1800")) & (dates < np.datetime64("2200"))
+        where.refuse(distinct, ~(plausible | is_placeholder(dates)), _NOT_A_DATE)
         return np.append(dates, np.datetime64("NaT", "us"))[codes]
 
     def _from_text(self, column: Column, places: Places) -> NDArray:

@@ -5,14 +5,18 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.dates import holds_dates, looks_like_date
 from bayesdeg.data.columns.numbers import is_numeric, is_prose, looks_like_number
 from bayesdeg.data.columns.roles import Roles
+from bayesdeg.data.columns.units import unit_names
 from bayesdeg.data.columns.vocabulary import (
     ORIGIN_COLUMN,
     is_condition,
+    is_identifier,
     is_summary,
     is_time_marking,
     is_unnamed,
@@ -37,27 +41,65 @@ class Readings:
     start: Column | None
     others: list[Column]
     rows: NDArray
+    repairs: Column | None = None
+    dates: Column | None = None
 
 
 def arrange(table: Table, options: ReadOptions) -> Readings:
     """Find the table's layout, and give each column its role."""
+    table, options = with_joined_unit(table, options)
     roles = Roles(table, options if options.layout in (None, LONG) else replace(options, values=(), like=None))
     layout = options.layout or _layout(roles, options)
     table.account.facts["Layout"] = layout
     if layout == LONG:
-        unit, time = roles.one("unit"), roles.one("time")
-        start = _start(roles, time, options)
-        return Readings(unit, time, roles.values(), start, _covariates(roles.free, table), table.rows)
+        unit = None if _is_one_unit(roles, options) else roles.one("unit")
+        time, dates = roles.meter_and_date()
+        start, values = _start(roles, time, options), roles.values()
+        unit = unit or Column.of_objects("unit", [options.unit_name or "1"]).take(np.zeros(len(table.rows), int))
+        others = _covariates(roles.free, table) + [roles.repairs] * (roles.repairs is not None)
+        return Readings(unit, time, values, start, others, table.rows, roles.repairs, dates)  # type: ignore[arg-type]
+    if options.repairs:
+        raise DataError(f"{setting('repairs')} needs a long table, with a row for each reading. Rearrange the table.")
     if len(options.values) > 1:
         raise DataError(f"A wide table holds one measure. Give {setting('value')} once, as its name.")
     readings = (_from_unit_columns if layout == UNIT_COLUMNS else _from_unit_rows)(roles, options)
     return replace(readings, values=[replace(readings.values[0], name=(*options.values, "value")[0])])
 
 
+def with_joined_unit(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
+    """Where several columns name a unit, the table with one more, "A / 12", and options that name it."""
+    earlier = options.like.unit_parts if options.like and not options.unit else ()
+    if not (names := options.unit_parts or earlier):
+        return table, options
+    roles = Roles(table, ReadOptions())
+    parts = [roles.by_name("unit", name) for name in names]
+    texts = [unit_names(part, table.rows) for part in parts]
+    joined = Column(" / ".join(names), text=pc.binary_join_element_wise(*texts, pa.scalar(" / ", texts[0].type)))
+    return replace(table, columns=[*table.columns, joined]), replace(options, unit=joined.name)
+
+
+def _is_one_unit(roles: Roles, options: ReadOptions) -> bool:
+    """Whether the table has no unit column, and needs none: no other column could tell units apart."""
+    if roles.could_be("unit") or not (times := roles.could_be("time")):
+        return False
+    others = [
+        c
+        for c in roles.free
+        if not any(c is time for time in times) and not is_condition(c.name) and not is_unnamed(c.name)
+    ]
+    unexplained = len(others) - (not options.values) - sum(role_of(column.name) == "start" for column in others)
+    distinct = len(times[0].as_text().unique()) > 0.9 * len(times[0])
+    return options.unit_name is not None or (unexplained <= 0 and distinct and not _has_identifiers(roles.free))
+
+
+def _has_identifiers(columns: list[Column]) -> bool:
+    return any(is_identifier(column.name) and len(column.as_text().unique()) > 1 for column in columns)
+
+
 def _layout(roles: Roles, options: ReadOptions) -> str:
     """Wide only where the long layout is ruled out and the headers look like times, or like names of units."""
     units, times = roles.could_be("unit"), roles.could_be("time")
-    if options.values or bool(units) == bool(times):
+    if options.values or options.unit_name or bool(units) == bool(times):
         return LONG
     if units:
         return UNIT_ROWS if sum(_header_time(column.name) is not None for column in roles.free) > 1 else LONG

@@ -8,6 +8,7 @@ from bayesdeg.data.columns.dates import holds_dates, looks_like_date
 from bayesdeg.data.columns.numbers import is_numeric
 from bayesdeg.data.columns.vocabulary import (
     MEASURES,
+    SPAN_WORDS,
     STATED_START,
     folded,
     is_condition,
@@ -39,14 +40,15 @@ class Roles:
             ("time", [options.time], like and (like.date or like.time)),
             ("value", options.values or (like.sensors if like else ()), like and like.value),
             ("start_date", [start], like and like.start_date),
+            ("repairs", [options.repairs], like and like.repairs),
         ):
             names = [name for name in dict.fromkeys(given) if name is not None]
             if options.for_records:
                 # The names are those of the readings, which the records need not share.
-                names = [name for name in names if role != "value" and self._matches(name)]
-            if not names and earlier and earlier != role and self._matches(earlier):
+                names = [name for name in names if role not in ("value", "repairs") and self._matches(name)]
+            if not names and earlier and (earlier != role or role == "repairs") and self._matches(earlier):
                 names = [earlier]
-            self._named[role] = [self._take(self._by_name(role, name)) for name in names]
+            self._named[role] = [self._take(self.by_name(role, name)) for name in names]
 
     def could_be(self, role: str, *kinds: str) -> list[Column]:
         """The columns that might have the role. `kinds` are the vocabulary's roles that count."""
@@ -105,6 +107,25 @@ class Roles:
             return Column.of_objects(STATED_START, [self._start_date]).take(np.zeros(len(self.table.rows), int))
         return self.one("start_date", "start") if self.could_be("start_date", "start") else None
 
+    @property
+    def repairs(self) -> Column | None:
+        return next(iter(self._named["repairs"]), None)
+
+    def meter_and_date(self) -> tuple[Column, Column | None]:
+        """The time column and, if that is a usage meter, a column of dates beside it."""
+        found = self.could_be("time")
+        meters = [c for c in found if SPAN_WORDS & {*words_of(c.name), measure_of(c.name)} and not holds_dates(c)]
+        if len(found) == 2 and len(meters) == 1 and is_numeric(meters[0]) and any(map(holds_dates, found)):
+            self.table.account.notes.append(
+                f'Took "{meters[0].name}" for the age, and the dates for the calendar. If units wear by the calendar '
+                f"instead, name the dates with {setting('time')}."
+            )
+            time = self._take(meters[0])
+        else:
+            time = self.one("time")
+        dated = [column for column in self.free if role_of(column.name) == "time" and holds_dates(column)]
+        return time, dated[0] if len(dated) == 1 and not holds_dates(time) else None
+
     def exactly(self, name: str) -> Column | None:
         """The column of this very name, if there is one."""
         return next((self._take(column) for column in self.table.columns if column.name == name), None)
@@ -114,6 +135,7 @@ class Roles:
             column
             for column in self.free
             if not (role_of(column.name) or is_condition(column.name) or is_unnamed(column.name))
+            and {"min", "max", "tmin", "tmax"}.isdisjoint(words_of(column.name)[1:] or {column.name.lower()})
             and is_numeric(column)
             and not holds_dates(column)
         ]
@@ -142,7 +164,7 @@ class Roles:
                 return found
         return []
 
-    def _by_name(self, role: str, name: str) -> Column:
+    def by_name(self, role: str, name: str) -> Column:
         found = self._matches(name)
         if len(found) > 1:
             raise self._ambiguous(role, found)

@@ -15,7 +15,7 @@ from bayesdeg.data.files.decoding import as_utf8
 from bayesdeg.data.files.delimited import read_delimited
 from bayesdeg.data.files.headers import titled, without_trimmings
 from bayesdeg.data.files.limits import LIMITS, check_size
-from bayesdeg.data.files.workbooks import read_workbook
+from bayesdeg.data.files.workbooks import read_workbook, sheet_names
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import LARGEST_EXACT, Account, Column, Table, cell_text
 from bayesdeg.data.wording import setting
@@ -40,6 +40,12 @@ def load_table(source: Any, options: ReadOptions) -> Table:
     account = Account({"Format": "text"})
     content = as_utf8(content, source, options.encoding, account)
     return without_trimmings(read_delimited(content, source, options, account))
+
+
+def sheets_with_tables(source: str | os.PathLike[str]) -> list[str]:
+    if not (content := _content(source)).startswith(_WORKBOOK):
+        raise DataError(f"{source} is not a workbook, so it has no sheets. Leave out {setting('sheet')}.")
+    return sheet_names(content, source)
 
 
 def _content(source: str | os.PathLike[str]) -> bytes:

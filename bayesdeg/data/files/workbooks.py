@@ -49,6 +49,18 @@ def read_workbook(content: bytes, source: object, options: ReadOptions, account:
     return Table(columns, np.arange(body, len(grid)) + 1, account)
 
 
+def sheet_names(content: bytes, source: object) -> list[str]:
+    """Of the visible sheets that hold a table."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if content.startswith(b"PK"):
+            _check_unpacked_size(content, source)
+        return [sheet.name for sheet in _tables(CalamineWorkbook.from_filelike(io.BytesIO(content)))]
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise DataError(f"Cannot read {source} as a workbook: {error}. Save it again as .xlsx.") from error
+
+
 def _as_text(rows: Any) -> list[list[str]]:
     return [[cell_text(cell) for cell in row] for row in rows]
 
@@ -67,7 +79,7 @@ def _check_unpacked_size(content: bytes, source: object) -> None:
 
 
 def _choose_sheet(book: Any, source: object, options: ReadOptions) -> Any:
-    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import SheetTypeEnum
 
     option = setting("failures_sheet" if options.for_records else "sheet")
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
@@ -81,14 +93,21 @@ def _choose_sheet(book: Any, source: object, options: ReadOptions) -> Any:
                 f"Give {option} a name, or a position counted from 1."
             )
         return book.get_sheet_by_name(name)
-    shown = [book.get_sheet_by_name(sheet.name) for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-    tables = (
-        [sheet for sheet in shown if _holds_table(sheet)] or [sheet for sheet in shown if sheet.height] or shown[:1]
-    )
-    if len(tables) != 1:
+    if len(tables := _tables(book)) != 1:
         candidates = quoted([sheet.name for sheet in tables] or names)
-        raise DataError(f"The data in {source} could be on any of the sheets {candidates}. Choose one with {option}.")
+        every = "" if options.for_records else ' If each holds a unit, give sheet="*" (--sheet "*").'
+        raise DataError(
+            f"The data in {source} could be on any of the sheets {candidates}. Choose one with {option}.{every}"
+        )
     return tables[0]
+
+
+def _tables(book: Any) -> list[Any]:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    shown = [book.get_sheet_by_name(sheet.name) for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    return [sheet for sheet in shown if _holds_table(sheet)] or [sheet for sheet in shown if sheet.height] or shown[:1]
 
 
 def _holds_table(sheet: Any) -> bool:

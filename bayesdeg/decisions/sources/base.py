@@ -50,13 +50,15 @@ class Units(ABC):
 
 class Outlook(NamedTuple):
     """For each unit of `fleet`: its age when last read, and from when it was last seen running, its chance of
-    failing within the horizon and the longest wait that keeps to the risk."""
+    failing within the horizon and the longest wait that keeps to the risk; its last reading, and its flag."""
 
     fleet: Fleet
     age: NDArray
     failed: NDArray
     chance: NDArray
     wait: NDArray
+    value: NDArray
+    flag: NDArray | str = ""
 
 
 class Source(ABC):

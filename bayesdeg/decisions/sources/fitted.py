@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data import Fleet, as_fleet
-from bayesdeg.decisions.arguments import check_fit
+from bayesdeg.data import Fleet
+from bayesdeg.data.screening.verdicts import SUSPECT
+from bayesdeg.decisions.arguments import check_fit, check_one_limit
 from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, process_paths, stratified
 from bayesdeg.models.arrays import batches, draw_count, take
 from bayesdeg.models.cohort import Cohort
@@ -94,21 +95,23 @@ class FitSource(Source):
         return True
 
     def fleet(self, given: Any) -> Fleet:
-        return self.fit.fleet if given is None else as_fleet(given)
+        return self.fit.screened(given)
 
     @property
     def outset(self) -> float:
         return self.fit.bound.frame.start.time
 
     def outlook(self, fleet: Fleet, survived: Survived, horizon: float, risk: float) -> Outlook:
-        since, rul = self.time_survived(fleet, survived), self.fit.rul(fleet, survived=survived, at=self.at)
+        rul = self.fit.rul(fleet, survived=survived, at=self.at)
+        since = self.time_survived(rul.fleet, survived)
         chance = rul.cdf_at((since + horizon)[:, None])[:, 0]
-        return Outlook(rul.fleet, rul.time, rul.failed, chance, rul.ppf(risk) - since)
+        return Outlook(rul.fleet, rul.time, rul.failed, chance, rul.ppf(risk) - since, rul.value, rul.flags)
 
     def chances(
         self, fleet: Fleet, survived: Survived, horizon: float, draws: int | None, rng: np.random.Generator
     ) -> Iterator[NDArray]:
         check_fit(self.fit, None, "The failure count")
+        fleet = self.fit.preparation.for_prediction(fleet)
         failed = np.logical_and.reduce([member.predictor.has_failed(fleet) for _, member in self.fit.members])
         since, running = self.time_survived(fleet, survived)[~failed], fleet.take(np.flatnonzero(~failed))
         if not running.n_units:
@@ -130,6 +133,7 @@ class FitSource(Source):
 
     def check_paths(self) -> None:
         check_fit(self.fit, None, "A maintenance policy")
+        check_one_limit(self.fit, "A maintenance policy")
 
     def units(self, draws: int, half: int, rng: np.random.Generator) -> Iterator[FittedUnits]:
         for predictor, count in self.fit.shares(draws):
@@ -166,7 +170,10 @@ class FitSource(Source):
         """A fleet of these readings under the source's condition, and in a new group where that names none."""
         stated = {group.column: "\0new" for group in self.fit.bound.frame.groups} | dict(self.at or {})
         steady = {name: next(iter(v.values())) if isinstance(v, dict) else v for name, v in stated.items()}
-        return Fleet.from_arrays(unit, time, value, covariates=pd.DataFrame(steady, index=range(len(time))))
+        sound = {SUSPECT: np.zeros(len(time), np.int8)}
+        return Fleet.from_arrays(
+            unit, time, value, covariates=pd.DataFrame(steady, index=range(len(time))), marks=sound
+        )
 
     @property
     def can_improve(self) -> bool:

@@ -73,7 +73,8 @@ class ProcessSource(Source):
                 "Take a new reading, or check the parameters."
             )
         chance = np.clip(1 - law.sf_at(now + horizon) / alive, 0, 1)
-        return Outlook(fleet, age, failed, chance[:, 0], (law.ppf_at(1 - alive * (1 - risk)) - now)[:, 0])
+        wait = (law.ppf_at(1 - alive * (1 - risk)) - now)[:, 0]
+        return Outlook(fleet, age, failed, chance[:, 0], wait, fleet.last(fleet.value))
 
     def chances(
         self, fleet: Fleet, survived: Survived, horizon: float, draws: int | None, rng: np.random.Generator

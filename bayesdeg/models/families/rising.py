@@ -37,6 +37,7 @@ class RisingModel(RateModel):
     time_scale: str = "linear"
 
     rises_only = True
+    takes_repairs = True
 
     @abstractmethod
     def central_rate(self, theta: Theta) -> Value:

@@ -52,6 +52,7 @@ class WanderingModel(FilteredModel):
 
     family = "wandering"
     title = "wandering rate"
+    takes_repairs = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -139,8 +140,8 @@ class WanderingModel(FilteredModel):
         ops, theta, steps = view.ops, view.theta, view.history.steps
 
         def step(*values: Value) -> Belief:
-            *state, exposure, span, reading = values
-            before = Belief(*state)
+            before, (exposure, span, reading, *repair) = Belief(*values[:7]), values[7:]
+            before = self._restarted(theta, before, *repair) if repair else before
             now = self._predicted(ops, theta, before, exposure, span)
             variance, surprise = now.first_variance + self.noise_variance(theta), reading - now.first
             log_determinant, squares = ops.xp.log(variance), surprise**2 / variance
@@ -167,7 +168,18 @@ class WanderingModel(FilteredModel):
 
         level, variance = view.origin
         first = Belief(level, 0.0, variance, 0.0, theta.get("log_rate_spread", 0.0) ** 2)
-        return Belief(*view.fold(step, first, steps.exposure, _span(steps), view.history.level))
+        history, panel = view.history, view.panel
+        repairs = (panel.restart, history.previous) if panel.has_repairs else ()
+        now = Belief(*view.fold(step, first, steps.exposure, _span(steps), history.level, *repairs))
+        return self._restarted(theta, now, panel.last_restart, history.last) if repairs else now
+
+    def _restarted(self, theta: Theta, now: Belief, repaired: Value, reading: Value) -> Belief:
+        """After a repair, only the reading tells the level. The rate goes on."""
+        return now._replace(
+            first=now.first + repaired * (reading - now.first),
+            first_variance=now.first_variance + repaired * (self.noise_variance(theta) - now.first_variance),
+            covariance=now.covariance * (1 - repaired),
+        )
 
     def _predicted(self, ops: Ops, theta: Theta, now: Belief, exposure: Value, span: Value) -> Belief:
         rise, added = _speed(ops, theta, now.second) * exposure, theta.get("wander", 0.0) ** 2 * span

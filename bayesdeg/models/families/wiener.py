@@ -41,6 +41,7 @@ class WienerModel(GaussianModel):
     title = "Wiener"
     rate_name = "drift"
     integrates_rate = True
+    takes_repairs = True
     process_type = WienerProcess
 
     def __post_init__(self) -> None:

@@ -30,11 +30,13 @@ def until_failure(fleet: Fleet, threshold: float, span: float, as_record: bool) 
     With `as_record`, the crossing becomes a failure record. Otherwise the first reading past it stays, moved back
     along its step if it overshoots by far.
     """
-    crossing = fleet.crossing_times(threshold, "up" if span > 0 else "down")
+    crossing = fleet.since_last_repair().crossing_times(threshold, "up" if span > 0 else "down")
     excess = (fleet.value - threshold) / span
+    if fleet.spell.any():  # a unit that was repaired has not ended its history
+        excess = np.where(fleet.spell < fleet.last(fleet.spell)[fleet.owner], np.minimum(excess, -1e-9), excess)
     seen = np.cumsum(excess >= 0)
     earlier = seen - (excess >= 0) - np.append(0, seen)[fleet.offsets[:-1]][fleet.owner]
-    kept, crosses = earlier == 0, (earlier == 0) & (excess >= 0) & ~fleet.is_first
+    kept, crosses = earlier == 0, (earlier == 0) & (excess >= 0) & ~(fleet.is_first | fleet.follows_repair)
     crossed = np.bincount(fleet.owner[crosses], minlength=fleet.n_units) > 0
     end_time = np.where(np.isfinite(crossing), np.nan, fleet.end_time)
     fleet = replace(fleet, end_time=end_time, failed=fleet.failed & np.isinf(crossing))

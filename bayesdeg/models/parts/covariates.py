@@ -15,6 +15,8 @@ from bayesdeg.errors import DataError, ModelError
 
 BOLTZMANN = 8.617333262e-5  # eV / K
 LINKS = ("arrhenius", "arrhenius-kelvin", "power", "log-linear", "categorical")
+REPAIR = "repair"
+"""The link, and the name, of the term for a unit that has been repaired."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Term:
             labels = as_labels(cells)
             return np.where(np.isin(labels, self.categories), labels == self.category, np.nan)
         stress = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
-        if self.link != "log-linear":
+        if self.link not in ("log-linear", REPAIR):
             stress = stress + (273.15 if self.link == "arrhenius" else 0.0)
             stress = np.where(stress > 0, stress, np.nan)
             stress = np.log(stress) if self.link == "power" else -1 / (BOLTZMANN * stress)
@@ -114,14 +116,16 @@ def terms_of(fleet: Fleet, covariates: Mapping[str, str]) -> tuple[Term, ...]:
         if not found:
             raise DataError(f'Column "{column}" never changes, so its effect is unknown. Leave it out.')
         terms += found
-    return tuple(terms)
+    # Only a step that lies wholly after a repair says anything of the rate then.
+    repaired = ((fleet.repairs_so_far > 0) & ~fleet.follows_repair).any()
+    return (*terms, *[Term(REPAIR, REPAIR)] * bool(repaired))
 
 
 def design(fleet: Fleet, terms: tuple[Term, ...]) -> NDArray:
     """The features, a row a term and a column a reading."""
     matrix = np.zeros((len(terms), fleet.n_readings))
     for row, term in zip(matrix, terms if fleet.n_readings else (), strict=False):
-        cells = _cells(fleet, term.column)
+        cells = pd.Series(1.0 * (fleet.repairs_so_far > 0)) if term.link == REPAIR else _cells(fleet, term.column)
         row[:] = term.feature(cells)
         if np.isnan(row).any():
             at = int(np.argmax(np.isnan(row)))

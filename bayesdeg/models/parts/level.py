@@ -42,7 +42,7 @@ class LevelScale:
         unit.check(fleet, known)
         mapped, fixed = unit.position(np, fleet.value), unit.position(np, np.array(known))
         firsts = mapped[fleet.is_first] if fleet.n_readings else fixed[:1]
-        extent = 0.0
+        extent, fleet = 0.0, fleet.by_spell()
         # Exact sums, so that the scale does not depend on the order of the units.
         if (followed := math.fsum(np.nan_to_num(fleet.last(fleet.time) - fleet.first(fleet.time)))) > 0:
             extent = time_unit * math.fsum(np.nan_to_num(np.abs(fleet.last(mapped) - fleet.first(mapped)))) / followed

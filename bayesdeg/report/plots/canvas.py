@@ -1,13 +1,17 @@
 """What all plots share: colours, axes, and labels that show users' text as it is."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 
-from bayesdeg.report.wording import reading, shortened
+from bayesdeg.data import Fleet
+from bayesdeg.data.screening.verdicts import Verdicts
+from bayesdeg.report.wording import counted, reading, shortened
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#70777f"
@@ -60,9 +64,22 @@ def say_empty(ax: Axes, message: str) -> None:
     ax.set(xticks=[], yticks=[])
 
 
-def draw_threshold(ax: Axes, threshold: float | None) -> None:
-    if threshold is not None:
-        ax.axhline(threshold, color=RED, linestyle="--", linewidth=1.2, label=f"threshold {reading(threshold)}")
+def draw_limits(ax: Axes, limits: Sequence[float]) -> None:
+    name = f"threshold {reading(limits[0])}" if len(limits) == 1 else "limits"
+    for rank, limit in enumerate(limits):
+        ax.axhline(limit, color=RED, linestyle="--", linewidth=1.2, label=None if rank else name)
+
+
+def draw_suspects(ax: Axes, record: Fleet) -> None:
+    """As rings; one that lies off the axes stands on their edge, so that it cannot squash the rest."""
+    if not (suspect := Verdicts.of(record).cause > 0).any():
+        return
+    ax.autoscale_view()
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    places = np.clip(record.time[suspect], left, right), np.clip(record.value[suspect], bottom, top)
+    name = counted(int(suspect.sum()), "suspect reading")
+    ax.plot(*places, "o", color=RED, fillstyle="none", clip_on=False, scalex=False, scaley=False, label=name)
+    ax.set(xlim=(left, right), ylim=(bottom, top))
 
 
 @cache

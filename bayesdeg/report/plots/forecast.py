@@ -10,8 +10,8 @@ from bayesdeg.errors import UnsupportedError
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.report.conditions import UseCondition
-from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, draw_threshold, label, legend
-from bayesdeg.report.units import by_urgency
+from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, draw_limits, draw_suspects, label, legend
+from bayesdeg.report.units import by_urgency, limits_of
 from bayesdeg.report.wording import age_label, chance, lives, percent, shortened
 from bayesdeg.results import Fit
 
@@ -29,23 +29,23 @@ def plot_forecast(
     """
     tail, at = tail_probability(level), UseCondition.of(fit, at).running_units
     unit = by_urgency(fit.rul(at=at), level)["unit"].iloc[0] if unit is None else unit
-    own, name = fit.fleet.select([unit]), f"Unit {shortened(unit, 16)}"
-    rul = fit.rul(own, at=at)
+    record, name = fit.fleet.select([unit]), f"Unit {shortened(unit, 16)}"
+    rul, own, limits = fit.rul(record, at=at), fit.preparation.sound(record, predicting=True), limits_of(fit, record)
     row, ax = by_urgency(rul, level).iloc[0], axes(ax)
     if own.n_readings:
         ax.plot(own.time, own.value, "o-", color=GREY, markersize=4 if own.n_readings < 60 else 0, label="readings")
-    draw_threshold(ax, fit.threshold)
+    draw_limits(ax, limits)
     title = f"{name} has failed"
 
     if row["status"] != "failed":
         lower, median, upper, far = rul.ppf([tail, 0.5, 1 - tail, max(0.99, 1 - tail)])[0]
-        span = _span(median, far, lower, max(row["time"], fit.fleet.time.max(initial=0.0)))
+        span = _span(median, far, lower, max(row["time"], fit.bound.frame.longest))
         ages, fan = row["time"] + np.linspace(0, span, _STEPS + 1), np.empty((5, 0))
         with suppress(UnsupportedError):
             paths = np.asarray(fit.paths(ages, unit, draws=_PATHS, at=at, seed=seed))
             # Order statistics, because a path that accelerates may reach infinity.
             fan = np.nanquantile(paths, [tail, 0.25, 0.5, 0.75, 1 - tail], axis=0, method="nearest")
-        base, height = _frame_levels(ax, fit, np.append(own.value, fan[2, :1]), fan)
+        base, height = _frame_levels(ax, fit.direction, limits, np.append(own.value, fan[2, :1]), fan)
         if fan.size:
             _draw_fan(ax, ages, fan, level)
         ahead = np.union1d(np.linspace(0, span, 12), np.linspace(0, min(span, far), 100))[1:]
@@ -62,6 +62,7 @@ def plot_forecast(
             ax.axvline(own.end_time[0], color=GREY, linestyle=":", label="last seen running")
         if np.isinf(median):
             title = f"{name}: {chance(row['p_never'])} chance of never failing"
+    draw_suspects(ax, record)
     label(ax, age_label(own), own.labels.value, title)
     legend(ax)
     return ax
@@ -74,16 +75,18 @@ def _span(median: float, far: float, lower: float, history: float) -> float:
     return max(2 * lower if np.isfinite(lower) else 0.0, history) or 1.0
 
 
-def _frame_levels(ax: Axes, fit: Fit, known: NDArray, fan: NDArray) -> tuple[float, float]:
+def _frame_levels(ax: Axes, direction: str, limits: list[float], known: NDArray, fan: NDArray) -> tuple[float, float]:
     """Limit the axis of readings. Returns the level on which the density stands, and its signed height."""
-    sign = 1 if fit.direction == "up" else -1
-    levels = sign * np.append(known, fan[2] if fit.threshold is None else fit.threshold)
+    sign = 1 if direction == "up" else -1
+    if len(limits) == 2:  # the density stands on the limit that the unit is heading for
+        sign = 1 if np.append(known, fan[2])[-1] > np.mean(limits) else -1
+    levels = sign * np.append(known, limits or fan[2])
     levels = levels[np.isfinite(levels)] if np.isfinite(levels).any() else np.zeros(1)
     near, far = levels.min(), levels.max()
     extent = far - near or abs(far) or 1.0
     back = max(np.nanmin(sign * fan, initial=near), near - extent / 2)
     ax.set_ylim(*sorted(sign * np.array([back - 0.05 * extent, far + 1.25 * _DENSITY_HEIGHT * extent])))
-    return sign * far if fit.threshold is None else fit.threshold, sign * _DENSITY_HEIGHT * extent
+    return sign * max(sign * np.array(limits), default=far), sign * _DENSITY_HEIGHT * extent
 
 
 def _draw_fan(ax: Axes, ages: NDArray, fan: NDArray, level: float) -> None:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.report.plots.canvas import (
     BLUE,
     GREEN,
@@ -16,21 +17,25 @@ from bayesdeg.report.plots.canvas import (
     PURPLE,
     RED,
     axes,
-    draw_threshold,
+    draw_limits,
+    draw_suspects,
     label,
     legend,
     say_empty,
 )
+from bayesdeg.report.units import as_used, limits_of
 from bayesdeg.report.wording import age_label, counted, shortened
 
-_MOST_PATHS = 5000
+_MOST_PATHS, _MOST_LINES = 5000, 6
 _HIGHLIGHTS = (BLUE, ORANGE, GREEN, PURPLE)
 
 
 def plot_paths(
-    source: Any, threshold: float | None = None, *, highlight: Sequence[object] = (), ax: Axes | None = None
+    source: Any, threshold: Limits = None, *, highlight: Sequence[object] = (), ax: Axes | None = None
 ) -> Axes:
-    """Each unit's readings against its age, with the threshold. Of a larger fleet, 5,000 evenly spaced units.
+    """Each unit's readings against its age, with the threshold and a fit's suspect readings.
+
+    Of a larger fleet it shows 5,000 evenly spaced units.
 
     Args:
         source: A fit, a Fleet, a path or a DataFrame.
@@ -38,8 +43,12 @@ def plot_paths(
         highlight: Units to colour and name.
     """
     fitted = isinstance(getattr(source, "fleet", None), Fleet)
-    fleet = source.fleet if fitted else as_fleet(source)
-    threshold = source.threshold if fitted and threshold is None else threshold
+    record, fleet = (source.fleet, as_used(source)) if fitted else (as_fleet(source),) * 2
+    limits = (
+        limits_of(source, record)
+        if fitted and threshold is None
+        else np.ravel([] if threshold is None else threshold).tolist()
+    )
     chosen = fleet.select([highlight] if isinstance(highlight, str) else highlight)
     shown, ax = fleet.spread_sample(_MOST_PATHS), axes(ax)
     title = "" if shown.n_units == fleet.n_units else f"{shown.n_units:,} evenly spaced units of {fleet.n_units:,}"
@@ -60,8 +69,13 @@ def plot_paths(
         ends = shown.end_time[recorded], shown.last(shown.value)[recorded]
         name = counted(int(recorded.sum()), "recorded failure")
         ax.plot(*ends, "x", color=RED, markersize=5, alpha=max(alpha, 0.4), label=name, rasterized=heavy)
-    draw_threshold(ax, threshold)
+    if len(limits) > _MOST_LINES:
+        ends = fleet.last(fleet.time), source.preparation.limits.limits(record)
+        ax.plot(*ends, "_", color=RED, label="each unit's limit", rasterized=heavy)
+    else:
+        draw_limits(ax, limits)
     ax.autoscale_view()
+    draw_suspects(ax, record)
     falling = np.nansum(fleet.last(fleet.value) - fleet.first(fleet.value)) < 0
     # Matplotlib finds a free place by the dots, not by the lines.
     legend(ax, "best" if dots.all() else "lower left" if falling else "upper left")

@@ -10,7 +10,7 @@ from bayesdeg.prognosis import Lifetime
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.report.conditions import UseCondition, in_words
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend
-from bayesdeg.report.units import observed_lives
+from bayesdeg.report.units import as_used, observed_lives
 from bayesdeg.report.wording import age_label, counted, percent
 from bayesdeg.results import Fit
 
@@ -25,7 +25,7 @@ def plot_reliability(
             Only units that lived under the condition count as observed.
         lifetime: ``fit.lifetime(at=at)``, if you have it already.
     """
-    fleet, condition = fit.fleet, UseCondition.of(fit, at)
+    fleet, condition = as_used(fit), UseCondition.of(fit, at)
     lifetime = fit.lifetime(at=condition.new_unit) if lifetime is None else lifetime
     met = condition.met_by(fleet)
     failures, last_seen = observed_lives(fit)[met], np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)

@@ -8,6 +8,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.errors import DataError, ModelError
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
@@ -48,9 +49,13 @@ def draw_rul_table(table: pd.DataFrame, fleet: Fleet, level: float, top: int | N
     recorded = bool(shown["run_since"].any())
     edge, quantity = far_edge(ends), timed(f"life after the last reading{' or record' * recorded}", fleet)
     if on_calendar(table):
-        last_read = dates.date2num(fleet.dates((table["time"] + table["run_since"]).sort_index().to_numpy()))[
-            shown.index
-        ]
+        last_read, next_day = (
+            dates.date2num(fleet.dates((table["time"] + table["run_since"]).sort_index().to_numpy() + age))[shown.index]
+            for age in (0.0, fleet.time.max())
+        )
+        days = (next_day - last_read) / fleet.time.max()  # that a unit of age takes
+        ends = ends * days[:, None]
+        edge = far_edge(ends)
         # Matplotlib's calendar ends in the year 9999.
         draw_ranked(ax, shown["unit"].tolist(), ends + last_read[:, None], np.nanmax(last_read) + min(edge, 1e6), name)
         locator, quantity = dates.AutoDateLocator(minticks=3, maxticks=7), "date of failure"
@@ -70,7 +75,8 @@ def plot_rul_history(fit: Fit, unit: object, *, level: float = 0.9, at: At = Non
     The parameters have seen the whole fleet, this unit included, so `backtest` is the fairer test.
     """
     tail, position = tail_probability(level), fit.fleet.positions([unit])[0]
-    own, life = fit.fleet.take([position]), observed_lives(fit)[position]
+    own, life = fit.preparation.sound(fit.fleet.take([position]), predicting=True), observed_lives(fit)[position]
+    own = Verdicts.of(own).marked()
     ages = np.unique(own.time[own.time < life])
     if not ages.size:
         raise DataError(f'Unit "{unit}" has no reading before its failure, so it has no history. Choose another.')

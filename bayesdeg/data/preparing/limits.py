@@ -1,0 +1,100 @@
+"""The failure level as the user states it: one number, a pair, or a column with each unit's own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.wording import quoted
+from bayesdeg.errors import DataError, ModelError, UnsupportedError
+
+Limits = float | tuple[float, float] | None
+"""A failure level, or a lower and an upper one; None where it is to be learned."""
+
+Threshold = Limits | str
+"""That, or the name of a column."""
+
+
+def checked_threshold(given: Any, fleet: Fleet) -> Threshold:
+    if isinstance(given, str) and given in fleet.covariates:
+        return given
+    is_pair = isinstance(given, tuple | list | np.ndarray) and np.shape(np.array(given, object)) == (2,)
+    try:
+        if given is None or not (is_pair or np.ndim(given) or isinstance(given, bool | np.bool_)):
+            return None if given is None else float(given)
+    except (TypeError, ValueError):
+        if isinstance(given, str):
+            raise ModelError(
+                f'The threshold is "{given}", but there is no such column; the further columns are '
+                f"{quoted(fleet.covariates) or 'none'}. Give a number, or the column of each unit's limit."
+            ) from None
+    if is_pair and all(isinstance(end, Real) and np.isfinite(float(end)) for end in given) and given[0] < given[1]:
+        return float(given[0]), float(given[1])
+    raise ModelError(
+        f"The threshold is {given!r}. Give a number, a pair of a lower and an upper limit, or the name of the "
+        "column that holds each unit's limit."
+    )
+
+
+def number_only(threshold: Any) -> float:
+    """For a model that takes neither two limits nor a column of them."""
+    if not isinstance(found := checked_threshold(threshold, Fleet.unread([])), float):
+        raise UnsupportedError(f"The threshold is {threshold!r}, but this model takes one number. Give that.")
+    return found
+
+
+@dataclass(frozen=True)
+class OwnLimits:
+    """Each unit's readings are moved so that its own limit falls on the `common` one, and its margin is unchanged.
+
+    They are shifted, or for a model of their logarithm, scaled.
+    """
+
+    column: str
+    common: float
+    scaled: bool = False
+
+    @classmethod
+    def of(cls, fleet: Fleet, column: str, scaled: bool) -> OwnLimits:
+        limits = cls(column, 0.0, scaled).limits(fleet)
+        return cls(column, float(np.quantile(limits, 0.5, method="lower")), scaled)
+
+    def limits(self, fleet: Fleet) -> NDArray:
+        """Each unit's latest stated limit."""
+        if self.column not in fleet.covariates:
+            raise DataError(f'The fit takes each unit\'s limit from a column "{self.column}". Add it to these data.')
+        cells = fleet.covariates[self.column]
+        numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+        if (
+            wrong := np.flatnonzero(
+                cells.notna().to_numpy() & ~(np.isfinite(numbers) & ((numbers > 0) | (not self.scaled)))
+            )
+        ).size:
+            unit, where = fleet.place(wrong[0])
+            raise DataError(
+                f'{unit} has "{cells.iloc[wrong[0]]}" in column "{self.column}" {where}. Give its limit as a '
+                f"{'positive ' * self.scaled}number."
+            )
+        limits, stated = np.full(fleet.n_units, np.nan), np.isfinite(numbers)
+        limits[fleet.owner[stated]] = numbers[stated]
+        if np.isnan(limits).any():
+            raise DataError(
+                f'Unit "{fleet.units[np.isnan(limits)][0]}" has no limit in column "{self.column}". Give one on any '
+                "of its rows."
+            )
+        return limits
+
+    def moved(self, fleet: Fleet, limits: NDArray) -> Fleet:
+        own = limits[fleet.owner]
+        return replace(
+            fleet, value=fleet.value * (self.common / own) if self.scaled else fleet.value + (self.common - own)
+        )
+
+    def restored(self, values: NDArray, limits: NDArray) -> NDArray:
+        return values * (limits / self.common) if self.scaled else values + (limits - self.common)

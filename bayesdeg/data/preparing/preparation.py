@@ -1,0 +1,166 @@
+"""The steps between a record and a model. A fit keeps them, and applies them to all later readings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data.fleet import AFTER_GAP, BELOW, REPAIRS, SPELL, Fleet
+from bayesdeg.data.preparing.dense import condensed, dense_notes
+from bayesdeg.data.preparing.detection import Detection, first_only
+from bayesdeg.data.preparing.limits import OwnLimits, Threshold
+from bayesdeg.data.screening.account import suspect_notes, suspect_table, unit_flags
+from bayesdeg.data.screening.causes import Cause, is_set_aside, may_be_real
+from bayesdeg.data.screening.judging import judged
+from bayesdeg.data.screening.norms import Norms
+from bayesdeg.data.screening.verdicts import SUSPECT, VERDICT_MARKS, Verdicts
+from bayesdeg.data.wording import quoted, setting
+from bayesdeg.errors import DataError, ModelError, UnsupportedError
+
+POLICIES = ("set-aside", "keep", "error")
+
+
+@dataclass(frozen=True)
+class Stated:
+    """The options of a fit that bear on its preparation."""
+
+    suspects: str = "set-aside"
+    dense: str = "condense"
+    direction: str | None = None
+    transform: str | None = None
+    start: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("suspects", POLICIES), ("dense", ("condense", "keep"))):
+            if getattr(self, name) not in choices:
+                raise ModelError(f'{setting(name)} is "{getattr(self, name)}". Choose from {quoted(choices)}.')
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """The default changes nothing in a record that has not been screened.
+
+    Attributes:
+        policy: What becomes of suspect readings; one of `POLICIES`.
+        condenses: Whether dense telemetry is condensed.
+    """
+
+    policy: str = "set-aside"
+    norms: Norms | None = None
+    limits: OwnLimits | None = None
+    detection: Detection | None = None
+    condenses: bool = False
+
+    @classmethod
+    def learned(cls, fleet: Fleet, threshold: Threshold, stated: Stated) -> tuple[Preparation, Fleet]:
+        """From the fleet that is to be fitted. Also returns that fleet with its suspect readings marked."""
+        limits = OwnLimits.of(fleet, threshold, stated.transform == "log") if isinstance(threshold, str) else None
+        if limits and (stated.transform == "box-cox" or stated.start is not None):
+            raise UnsupportedError(
+                'A limit for each unit goes with neither transform="box-cox" nor start=. Use transform="log" or '
+                "none, and give each unit's level when new as a reading at time 0."
+            )
+        measured = fleet.keep(~fleet.is_below_limit) if fleet.is_below_limit.any() else fleet
+        norms = Norms.of(measured, _sign(fleet, None if limits else threshold, stated.direction))
+        found = cls(stated.suspects, norms, limits, None, stated.dense == "condense")
+        record = found.judged(fleet, again=True)
+        if norms and np.count_nonzero(record.marks[SUSPECT] == Cause.HOST) > 0.4 * fleet.n_units:
+            found = replace(found, norms=replace(norms, host_meter=True))
+        if fleet.is_below_limit.any() and not (norms and norms.sign < 0):
+            found = replace(found, detection=Detection.of(found.sound(record, predicting=False), stated.start))
+        return found, record
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> Preparation:
+        """The inverse of `dataclasses.asdict`, after JSON."""
+        kinds = {"norms": Norms, "limits": OwnLimits, "detection": Detection}
+        return cls(**saved | {name: kind(**saved[name]) for name, kind in kinds.items() if saved.get(name)})
+
+    @property
+    def acts(self) -> bool:
+        return self.policy != "keep"
+
+    def judged(self, fleet: Fleet, again: bool = False) -> Fleet:
+        """The record with its suspect readings marked. One that is marked already stays so, unless `again`."""
+        record = fleet if SUSPECT in fleet.marks and not again else judged(fleet, self.norms, self.limits is not None)
+        causes = record.marks[SUSPECT]
+        if (
+            self.policy == "error"
+            and (acted := is_set_aside(causes) | np.isin(causes, (Cause.HOST, Cause.REPAIR))).any()
+        ):
+            first = suspect_notes(record.keep(acted), acted=False)[0].rpartition(". ")[0]
+            raise DataError(f'{first}. Correct it, or give suspects="set-aside" or "keep" (--suspects).')
+        if not self.acts and (record.time < 0).any():
+            unit, where = record.place(int(np.argmax(record.time < 0)))
+            raise DataError(f"{unit} has a reading {where}, which is before its start. Correct its date.")
+        return record
+
+    def suspects(self, record: Fleet) -> pd.DataFrame:
+        return suspect_table(record, self.acts)
+
+    def notes(self, record: Fleet) -> list[str]:
+        return suspect_notes(record, self.acts) + (dense_notes(record) if self.condenses else [])
+
+    def flags(self, record: Fleet, current: Fleet) -> NDArray:
+        return unit_flags(record, current, self.norms, self.acts)
+
+    def for_estimate(self, record: Fleet) -> Fleet:
+        """Without what is set aside, and without the units that have nothing else."""
+        fleet = self._prepared(record, self.sound(record, predicting=False))
+        left = (fleet.counts > 0) | (record.counts == 0)
+        return fleet if left.all() else fleet.take(np.flatnonzero(left))
+
+    def for_prediction(self, record: Fleet) -> Fleet:
+        """Every unit, with the readings that could be mended and those that may show a real failure."""
+        return self._prepared(record, self.sound(record, predicting=True))
+
+    def in_own_terms(self, values: NDArray, record: Fleet) -> NDArray:
+        """Prepared readings (... x units) as each unit's own gauge would show them."""
+        return values if self.limits is None else self.limits.restored(values, self.limits.limits(record))
+
+    def sound(self, record: Fleet, predicting: bool) -> Fleet:
+        """The first step alone: the record as mended, in the user's own terms, with its spells between repairs."""
+        found = Verdicts.of(record if self.acts else replace(record, marks={}))
+        if not (found.cause.any() or record.spell.any()):
+            return replace(record, marks=_without(record.marks, *VERDICT_MARKS))
+        kept = ~is_set_aside(found.cause)
+        if predicting:
+            kept |= found.is_mended | may_be_real(found.cause)
+        repairs = record.repairs_so_far
+        marks = {REPAIRS: repairs, SPELL: record.spell + record.running_total(found.cause == Cause.REPAIR)}
+        marks = _without(record.marks, *VERDICT_MARKS) | (marks if marks[SPELL].any() else {})
+        marks[AFTER_GAP] = ~np.roll(kept, 1) & ~record.is_first
+        fleet, places = replace(found, record=replace(record, marks=marks)).mended(kept)
+        moved = found.time_change[places]
+        origin = fleet.origin
+        if origin is not None:
+            origin = origin - np.round(86400 * fleet.first(moved, 0.0)).astype("m8[s]")
+        end_time = np.maximum(fleet.end_time + fleet.last(moved, 0.0), fleet.last(fleet.time, 0.0))
+        return replace(fleet, end_time=end_time, origin=origin)
+
+    def _prepared(self, record: Fleet, fleet: Fleet) -> Fleet:
+        if fleet.is_below_limit.any():
+            falls = self.norms is not None and self.norms.sign < 0
+            fleet = first_only(fleet) if falls else (self.detection or Detection.of(fleet, None)).resolved(fleet)
+            fleet = replace(fleet, marks=_without(fleet.marks, BELOW))
+        if self.condenses:
+            fleet = condensed(fleet)
+        return fleet if self.limits is None else self.limits.moved(fleet, self.limits.limits(record))
+
+
+def _sign(fleet: Fleet, threshold: Threshold, direction: str | None) -> int | None:
+    if isinstance(threshold, tuple):
+        return 0
+    if direction in ("up", "down"):
+        return 1 if direction == "up" else -1
+    if isinstance(threshold, float) and np.isfinite(threshold) and fleet.n_readings:
+        return int(np.sign(threshold - fleet.new_level)) or None
+    return None
+
+
+def _without(marks: dict[str, NDArray], *names: str) -> dict[str, NDArray]:
+    return {name: values for name, values in marks.items() if name not in names}

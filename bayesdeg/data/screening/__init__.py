@@ -1,0 +1,1 @@
+"""Finding the readings that cannot be what they seem."""

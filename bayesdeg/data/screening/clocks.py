@@ -1,0 +1,131 @@
+"""Times that cannot be right: slips, placeholders, future dates, meter resets, and a host machine's meter."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.screening.causes import Cause
+from bayesdeg.data.screening.norms import Norms
+from bayesdeg.data.screening.verdicts import Verdicts
+
+_LONG_GAP = 5.0  # times the longest of the others
+_STALLED = 0.3  # of the progress that so long a gap should have brought
+
+
+def impossible_dates(found: Verdicts) -> None:
+    fleet = found.record
+    found.name(np.flatnonzero(fleet.time < 0), Cause.PLACEHOLDER)
+    if fleet.origin is None:
+        return
+    today = (np.datetime64("now") - fleet.origin) / np.timedelta64(1, "D") + 1
+    # A date such as 9999-12-31 is no more than a placeholder, however many there are.
+    found.name(np.flatnonzero(fleet.time > today[fleet.owner] + 365_000), Cause.PLACEHOLDER)
+    future = np.flatnonzero((fleet.time > today[fleet.owner]) & (found.cause == 0))
+    # Where many are, the table is a plan or a simulation.
+    if len(future) <= max(1, fleet.n_readings // 200):
+        found.name(future, Cause.FUTURE)
+
+
+def out_of_order(found: Verdicts, norms: Norms) -> None:
+    """A unit whose rows make a smoother path as they stand in the file than when they are sorted by time."""
+    fleet, places = found.standing()
+    sequence = fleet.sequence
+    turns = np.sign(np.diff(sequence, prepend=0)) * ~fleet.is_first
+    rising, falling = (np.bincount(fleet.owner, turns == way, fleet.n_units) > 0 for way in (1, -1))
+    mixed = np.flatnonzero(rising & falling)
+    if len(mixed) > max(20, fleet.n_units // 5):  # the file is in no order
+        return
+    for unit in mixed:
+        own = np.arange(*fleet.offsets[unit : unit + 2])
+        order = own[np.argsort(sequence[own], kind="stable")]
+        if (np.diff(fleet.time[order]) < 0).mean() > 0.5:
+            order = order[::-1]
+        time = fleet.time[order]
+        if len(back := np.flatnonzero(np.diff(time) < 0)) != 1 or len(order) < 4:
+            continue
+        at, odd = back[0], _odd_one(time, back[0])
+        saved = np.abs(np.diff(fleet.value[own])).sum() - np.abs(np.diff(fleet.value[order])).sum()
+        if saved < 4 * norms.scatter:
+            if odd is not None and saved > -norms.scatter and len(mixed) == 1 and odd < len(order) - 1:
+                found.name(places[order[odd]], Cause.ODD_TIME)
+        elif odd is None:
+            later, usual = places[order[at + 1 :]], np.median(np.diff(time))
+            found.name(later, Cause.RESET)
+            found.time_change[later] = time[at] + max(usual - time[at + 1], 0)
+        else:
+            found.name(places[order[odd]], Cause.TIME)
+            if odd == len(order) - 1:
+                found.time_change[places[order[odd]]] = 2 * time[-2] - time[-3] - time[-1]
+
+
+def long_gaps(found: Verdicts, norms: Norms) -> None:
+    """A last reading that stands far off in time, though the unit has hardly changed; or such a first date."""
+    fleet, places = found.standing()
+    units = np.flatnonzero(fleet.counts >= 3)
+    first, last = fleet.offsets[units], fleet.offsets[units + 1] - 1
+    ends = [(last, last - 1, first)]
+    if fleet.origin is not None and not fleet.labels.start_date:
+        ends.append((first, first + 1, last))
+    for end, beside, other in ends:
+        gap, rest = np.abs(fleet.time[end] - fleet.time[beside]), np.abs(fleet.time[beside] - fleet.time[other])
+        for k in np.flatnonzero((gap > rest) & (rest > 0)):
+            longest = np.diff(fleet.time[min(beside[k], other[k]) : max(beside[k], other[k]) + 1]).max()
+            longest = longest if fleet.counts[units[k]] >= 6 else max(longest, norms.longest_gap)
+            moved, earlier = (abs(fleet.value[beside[k]] - fleet.value[at[k]]) for at in (end, other))
+            expected = max(earlier, 4 * norms.scatter) * gap[k] / rest[k]
+            # A long wait that most units share is the plan of the test.
+            if gap[k] < max(
+                _LONG_GAP * longest, 1.5 * norms.longest_gap * (norms.units > 2) * (longest < norms.spacing * 2)
+            ):
+                continue
+            if moved > _STALLED * expected:
+                continue
+            found.name(places[end[k]], Cause.TIME)
+            if end is first:
+                found.time_change[places[beside[k] : other[k] + 1]] = -fleet.time[beside[k]]
+
+
+def host_meter(found: Verdicts, norms: Norms) -> None:
+    """Units that are like new at an age by which their own pace would long since have worn them out."""
+    fleet, places = found.standing()
+    entry, level = fleet.first(fleet.time), fleet.first(fleet.value)
+    followed, moved = fleet.last(fleet.time) - entry, np.abs(fleet.last(fleet.value) - level)
+    like_new = (np.abs(level - norms.start) < 0.25 * moved) & (moved > 6 * norms.scatter)
+    like_new &= np.bincount(found.record.owner[found.record.is_below_limit], minlength=fleet.n_units) == 0
+    late = like_new & (entry - norms.entry > 2 * followed)
+    if not (norms.host_meter or (late.any() and norms.units > 2)):
+        return
+    if norms.host_meter or (late.mean() > 0.4 and norms.entry > 0):
+        late = entry > 0
+    found.name(places[fleet.offsets[:-1][late]], Cause.HOST)
+    found.time_change[places] -= np.where(late, entry, 0.0)[fleet.owner]
+
+
+def place_last_times(found: Verdicts, norms: Norms) -> None:
+    """A mistimed reading that carries on its unit's path is its latest, and is put one usual step after the others."""
+    record = found.record
+    mistimed = np.isin(found.cause, (Cause.TIME, Cause.FUTURE, Cause.PLACEHOLDER)) & (found.time_change == 0)
+    if not mistimed.any():
+        return
+    fleet = found.standing()[0]
+    for at in np.flatnonzero(mistimed).tolist():
+        own = slice(*fleet.offsets[record.owner[at] : record.owner[at] + 2])
+        if own.stop - own.start < 2 or not _is_latest(record, at, fleet.sequence[own], fleet.value[own], norms):
+            continue
+        found.time_change[at] = fleet.time[own][-1] + np.median(np.diff(fleet.time[own])[-3:]) - record.time[at]
+
+
+def _is_latest(record: Fleet, at: int, rows: NDArray, values: NDArray, norms: Norms) -> bool:
+    beyond = np.sign(record.sequence[at] - rows[-1]) == np.sign(rows[-1] - rows[0])
+    step = (record.value[at] - values[-1]) * norms.sign
+    return bool(beyond and -2 * norms.scatter <= step <= 2 * norms.leap + 4 * norms.scatter)
+
+
+def _odd_one(time: NDArray, at: int) -> int | None:
+    """Time falls after entry `at`. Which single entry, if any, is to blame."""
+    high = at == 0 or time[at - 1] <= time[at + 1]
+    low = at + 2 == len(time) or time[at] <= time[at + 2]
+    if high and low:
+        usual = np.median(np.diff(time))
+        high = at > 0 and time[at] - time[at - 1] > 1.5 * usual
+    return at if high else at + 1 if low else None

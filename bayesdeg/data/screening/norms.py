@@ -1,0 +1,171 @@
+"""What is usual in a fleet. Every figure is a quantile, so that a few bad cells cannot move it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data.fleet import Fleet
+
+SAMPLED_UNITS = 400
+FEWEST_PEERS = 5
+_RECENT_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Norms:
+    """A fit keeps these, so that even a single new unit is judged against the fitted fleet.
+
+    Attributes:
+        sign: 1 if readings rise towards failure, -1 if they fall, and 0 if a unit can fail either way.
+        units: How many units with two readings or more they come from.
+        span: The range that a unit's readings cover.
+        start, low, high: A unit's first reading, and the ends of that range.
+        scatter: The sd of a reading about the line through its two neighbours.
+        opening, leap, setback: A large first step, step towards failure, and step away from it.
+        spacing, longest_gap: The usual time between readings, and a long one.
+        entry, age: An early age at a first reading, and the usual one at a last.
+        quickening: A unit's rate over its last few steps, over its rate before them; at least 1.
+        size, pace, roughness: The median and sd, over units, of the log of the readings' size, rate and scatter.
+        host_meter: The fleet's times were found to be those of host machines.
+    """
+
+    sign: int
+    units: int
+    span: float
+    start: float
+    low: float
+    high: float
+    scatter: float
+    opening: float
+    leap: float
+    setback: float
+    spacing: float
+    longest_gap: float
+    entry: float
+    age: float
+    quickening: float
+    size: tuple[float, float]
+    pace: tuple[float, float]
+    roughness: tuple[float, float]
+    host_meter: bool = False
+
+    @classmethod
+    def of(cls, fleet: Fleet, sign: int | None = None) -> Norms | None:
+        """None if no unit has two different readings. By default `sign` is the way that most units move."""
+        fleet = fleet.spread_sample(SAMPLED_UNITS)
+        fleet = fleet.take(np.flatnonzero(fleet.last(fleet.time) > fleet.first(fleet.time)))
+        later = np.flatnonzero(~fleet.is_first)
+        steps, gaps, owner = np.diff(fleet.value)[later - 1], np.diff(fleet.time)[later - 1], fleet.owner[later]
+        if not steps.any():
+            return None
+        low, high = (by_unit(fleet.value, fleet.owner, share) for share in (0.15, 0.85))
+        span = float(np.median(high - low)) / 0.7 or float(np.abs(steps[steps != 0]).min())
+        if sign is None:
+            sign = 1 if np.sign(fleet.last(fleet.value) - fleet.first(fleet.value)).sum() >= 0 else -1
+        errors = np.abs(residuals(fleet))
+        errors = errors[np.isfinite(errors)] if np.isfinite(errors).sum() > 2 else np.abs(steps)
+        # A bad cell spoils three residuals, which among few would reach the upper quantile.
+        scatter = np.quantile(errors, 0.9) / 1.645 if len(errors) >= 60 else np.median(errors) / 0.6
+        rounding = np.abs(steps[steps != 0]).min() / 2 if (steps == 0).mean() > 0.05 else 0.0
+        smooth = np.diff(_without_spikes(fleet))[later - 1]
+        inner = later + 1 < fleet.offsets[owner + 1]
+        onward = np.abs(smooth) if sign == 0 else sign * smooth
+        laws = {name: _log_law(values) for name, values in magnitudes(fleet).items()}
+        return cls(
+            sign=sign,
+            units=fleet.n_units,
+            span=span,
+            start=float(np.median(fleet.first(fleet.value))),
+            low=float(np.median(low)),
+            high=float(np.median(high)),
+            scatter=float(max(scatter, rounding, 1e-3 * span)),
+            opening=_large(np.abs(steps[fleet.is_first[later - 1]]), 0.9) if fleet.n_units > 2 else np.inf,
+            leap=_large(by_unit(onward * (inner | (fleet.n_units > 3)), owner, 1.0), 0.9),
+            setback=_large(by_unit(-onward * inner, owner, 1.0), 0.7),
+            spacing=float(np.median(gaps[gaps > 0])),
+            longest_gap=_large(by_unit(gaps, owner, 1.0), 0.9) if fleet.n_units > 1 else 0.0,
+            entry=_large(fleet.first(fleet.time), 0.1),
+            age=float(np.median(fleet.last(fleet.time))),
+            quickening=_quickening(fleet),
+            size=laws["size"],
+            pace=laws["pace"],
+            roughness=laws["roughness"],
+        )
+
+
+def magnitudes(fleet: Fleet) -> dict[str, NDArray]:
+    """For each unit, three figures that a change of its units of measurement would multiply alike."""
+    errors = np.abs(residuals(fleet))
+    return {
+        "size": by_unit(np.abs(fleet.value), fleet.owner, 0.5),
+        "pace": paces(fleet),
+        "roughness": by_unit(errors, fleet.owner, 0.6),
+    }
+
+
+def paces(fleet: Fleet) -> NDArray:
+    with np.errstate(all="ignore"):
+        return np.abs(
+            (fleet.last(fleet.value) - fleet.first(fleet.value)) / (fleet.last(fleet.time) - fleet.first(fleet.time))
+        )
+
+
+def residuals(fleet: Fleet) -> NDArray:
+    """Each reading less the line through its neighbours; NaN at a unit's first and last."""
+    found = np.full(fleet.n_readings, np.nan)
+    found[1:-1] = np.where(fleet.is_first[1:-1] | fleet.is_first[2:], np.nan, off_line(fleet.time, fleet.value))
+    return found
+
+
+def off_line(time: NDArray, value: NDArray) -> NDArray:
+    """The same for all but the ends of one history."""
+    width = time[2:] - time[:-2]
+    share = np.divide(time[1:-1] - time[:-2], width, out=np.full(len(width), 0.5), where=width > 0)
+    return value[1:-1] - value[:-2] - share * (value[2:] - value[:-2])
+
+
+def earlier_and_recent(fleet: Fleet) -> tuple[NDArray, NDArray, NDArray]:
+    """The units with enough readings, and their rises and times (2 x units) before and over their last steps."""
+    units = np.flatnonzero(fleet.counts > 2 * _RECENT_STEPS)
+    last = fleet.offsets[units + 1] - 1
+    at = np.array([fleet.offsets[units], last - _RECENT_STEPS, last])
+    return units, np.diff(fleet.value[at], axis=0), np.diff(fleet.time[at], axis=0)
+
+
+def by_unit(values: NDArray, owner: NDArray, share: float) -> NDArray:
+    """A quantile for each unit that owns any of the values."""
+    return pd.Series(values).groupby(owner).quantile(share).to_numpy()
+
+
+def robust_sd(values: NDArray) -> float:
+    return float(1.48 * np.median(np.abs(values - np.median(values))))
+
+
+def _without_spikes(fleet: Fleet) -> NDArray:
+    """The running median of three."""
+    at = np.arange(fleet.n_readings)
+    ends = fleet.offsets[:-1][fleet.owner], fleet.offsets[1:][fleet.owner] - 1
+    return np.median([fleet.value[np.clip(at + shift, *ends)] for shift in (-1, 0, 1)], axis=0)
+
+
+def _quickening(fleet: Fleet) -> float:
+    _, rise, span = earlier_and_recent(fleet)
+    with np.errstate(all="ignore"):
+        ratios = rise[1] / span[1] / (rise[0] / span[0])
+    ratios = ratios[np.isfinite(ratios)]
+    return max(float(np.median(ratios)), 1.0) if len(ratios) > 2 else 1.0
+
+
+def _large(values: NDArray, share: float) -> float:
+    return max(float(np.quantile(values, share, method="lower")), 0.0)
+
+
+def _log_law(values: NDArray) -> tuple[float, float]:
+    logs = np.log(values[np.isfinite(values) & (values > 0)])
+    if len(logs) < FEWEST_PEERS - 1:
+        return 0.0, np.inf
+    return float(np.median(logs)), robust_sd(logs) * (1 + 3 / len(logs))  # a few units understate their spread

@@ -1,0 +1,58 @@
+"""What screening has found so far, and the readings that are left to judge."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.screening.causes import Cause, is_set_aside
+
+SUSPECT, TIME_CHANGE, VALUE_CHANGE = VERDICT_MARKS = ("suspect", "time_change", "value_change")
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """For each reading of `record`: the cause of any doubt, and the changes that would mend it."""
+
+    record: Fleet
+    cause: NDArray
+    time_change: NDArray
+    value_change: NDArray
+
+    @classmethod
+    def of(cls, record: Fleet) -> Verdicts:
+        """Those that the record carries; none if it has not been screened."""
+        marks, count = record.marks, record.n_readings
+        changes = (marks[name] if name in marks else np.zeros(count) for name in (TIME_CHANGE, VALUE_CHANGE))
+        return cls(record, marks[SUSPECT] if SUSPECT in marks else np.zeros(count, np.int8), *changes)
+
+    @property
+    def is_mended(self) -> NDArray:
+        return (self.time_change != 0) | (self.value_change != 0)
+
+    def name(self, places: NDArray | int, cause: Cause) -> None:
+        self.cause[places] = cause
+
+    def marked(self) -> Fleet:
+        changes = {TIME_CHANGE: self.time_change, VALUE_CHANGE: self.value_change} if self.is_mended.any() else {}
+        return replace(self.record, marks=self.record.marks | {SUSPECT: self.cause} | changes)
+
+    def mended(self, kept: NDArray, bare: bool = False) -> tuple[Fleet, NDArray]:
+        """These readings as mended, in order of time, and their places in the record. `bare` drops the covariates."""
+        record, places = self.record, np.flatnonzero(kept)
+        if bare:
+            record = replace(record, covariates=pd.DataFrame(index=pd.RangeIndex(record.n_readings)))
+        if self.is_mended.any():
+            record = replace(record, time=record.time + self.time_change, value=record.value + self.value_change)
+            places = places[np.lexsort((record.time[places], record.owner[places]))]
+        elif kept.all():
+            return record, places
+        return record.with_readings(places), places
+
+    def standing(self) -> tuple[Fleet, NDArray]:
+        """The measured readings that have not been set aside."""
+        return self.mended(~is_set_aside(self.cause) & ~self.record.is_below_limit, bare=True)

@@ -1,0 +1,55 @@
+"""Readings that a model without measurement error would misread: coarsely rounded ones, and noisy ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesdeg.data import Fleet
+from bayesdeg.models import BoundModel, Model
+
+_COARSE, _TIES = 0.3, 0.05  # the resolution over the mean step, and the share of steps that show no change
+
+
+def for_rounding(bound: BoundModel, fleet: Fleet, method: str) -> tuple[Model, list[str]]:
+    """The model to fit, and a note if it is not the one that was asked for.
+
+    A rising process takes a staircase for rare, large jumps. So coarse rounding becomes a measurement error with
+    the variance of a uniform one, on readings far enough apart for those errors to be nearly independent.
+    """
+    model, frame = bound.model, bound.frame
+    steps = frame.scale.sign * np.diff(fleet.value)[~(fleet.is_first | fleet.follows_repair)[1:]]
+    if not model.rises_only or model.noise or model.condense or not steps.size or steps.min() < -frame.precision:
+        return model, []
+    if frame.resolution < _COARSE * steps.mean() or np.mean(steps < frame.precision) < _TIES:
+        return model, []
+    rise = np.nanmedian(np.abs(fleet.last(fleet.value) - fleet.first(fleet.value)))
+    apart = 5 if method == "gmm" else 2  # in steps of the resolution; GMM has no measurement error to take the rest
+    count = max(int(rise / (apart * frame.resolution)) + 1, 3)
+    note = f"The readings are rounded to {frame.resolution:.3g}, which is coarse beside a step. So each history is"
+    note += f" thinned to at most {count} readings"
+    if method == "gmm":
+        return replace(model, condense=count), [f"{note}."]
+    error = {"noise": frame.resolution / np.sqrt(12)} if model.transform == "none" else {}
+    model = replace(model, noise=True, condense=count, priors=error | dict(model.priors))
+    return model, [f"{note}, and the rounding is taken as measurement error."]
+
+
+def noise_notes(model: Model, fleet: Fleet) -> list[str]:
+    """Measurement error makes each step undo a part of the one before, which no process of independent steps does."""
+    if model.noise or model.has_memory:
+        return []
+    fleet = fleet.spread_sample(400).by_spell()
+    at = np.flatnonzero(~fleet.is_first & (np.diff(fleet.time, prepend=0) > 0))
+    owner, rise, span = fleet.owner[at], np.diff(fleet.value)[at - 1], np.diff(fleet.time)[at - 1]
+    with np.errstate(invalid="ignore"):
+        rate = np.bincount(owner, rise) / np.bincount(owner, span)
+    steps, pairs = (rise - rate[owner] * span) / np.sqrt(span), np.flatnonzero(np.diff(owner) == 0)
+    if len(pairs) < 20 or not steps.any():
+        return []
+    # Taking out each unit's own rate makes its steps anticorrelated by itself.
+    correlation = np.mean(steps[pairs] * steps[pairs + 1]) / np.mean(steps**2) + len(np.unique(owner)) / len(at)
+    note = (
+        f"Each step undoes a part of the one before (correlation {correlation:.2f}), as with measurement error. This "
+        "model has none, so its lives are too short or too uncertain. Use noise=True (--noise)."
+    )
+    return [note] * bool(correlation < -max(0.25, 3.5 / np.sqrt(len(pairs))))

@@ -1,0 +1,85 @@
+"""What units will read at later ages."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import DataError, ModelError
+from bayesdeg.models.arrays import batches
+from bayesdeg.models.scores import ROWS, Chance
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.predictor import Predictor
+
+When = float | str | datetime.date | np.datetime64
+Ahead = When | Mapping[Any, When]
+
+_STEPS, _CELLS = 4, 2_000_000
+
+
+def ages_ahead(fleet: Fleet, ahead: Ahead, start: float) -> NDArray:
+    """Each unit's age at that time from its last reading, or on that date. A mapping lists the units in order."""
+    now = fleet.last(fleet.time, start)
+    given = [value for _, value in ahead.items()] if isinstance(ahead, Mapping | pd.Series) else [ahead]
+    try:
+        if all(isinstance(value, Real) for value in given):
+            ages = now + np.array(given, float)
+        else:
+            ages = fleet.ages_on(np.array([pd.Timestamp(value).to_datetime64() for value in given], "M8[s]"))
+    except (TypeError, ValueError) as error:
+        if isinstance(error, DataError):
+            raise
+        raise ModelError(
+            f"ahead is {ahead!r}. Give a time from the last reading, or a date such as 2027-03-31."
+        ) from None
+    if (wrong := ~((ages >= now) & np.isfinite(ages))).any():
+        raise ModelError(
+            f'The forecast for unit "{fleet.units[wrong][0]}" is not for a finite time after its last reading. Give '
+            "a later one."
+        )
+    return ages
+
+
+def future_readings(predictor: Predictor, fleet: Fleet, ages: NDArray, paths: int, at: At = None) -> NDArray:
+    """Draws (paths x units) of each unit's reading at its one age. All units use the same fixed random numbers."""
+    strata = np.tile(special.ndtri((np.arange(paths) + 0.5) / paths), (ROWS, 1))
+    scores = np.random.default_rng(0).permuted(strata, axis=1)[..., None]
+    cohort = predictor.units(predictor.for_paths(paths), fleet, scores, at, "A forecast")
+    path, unit = (index.ravel() for index in np.indices((paths, fleet.n_units)))
+    cohort, chance = cohort.flat(path, unit), Chance(np.random.default_rng(1), (paths, 1), path)
+    now = fleet.last(fleet.time, predictor.frame.start.time)
+    with np.errstate(all="ignore"):
+        for age in np.linspace(now, ages, _STEPS + 1)[1:]:
+            cohort = cohort.advance(age[unit, None] / predictor.frame.time_unit, chance)
+        return cohort.in_user_units(cohort.read(chance)).reshape(paths, -1)
+
+
+def future_quantiles(
+    members: Sequence[tuple[Predictor, int]], fleet: Fleet, ages: NDArray, shares: Sequence[float], at: At = None
+) -> NDArray:
+    """Shares x units, from so many paths of each member. One that cannot have made a unit's readings has no say."""
+    found, total = [], sum(count for _, count in members)
+    for units in batches(fleet.n_units, 2 * total * min(fleet.counts.mean(), 30), total, 10 * _CELLS):
+        part = fleet.take(np.arange(fleet.n_units)[units])
+        takes = np.array([predictor.takes(part) for predictor, _ in members])
+        takes[0] |= ~takes.any(axis=0)
+        readings = []
+        for (predictor, count), own in zip(members, takes, strict=True):
+            histories = part if own.all() else part.keep(own[part.owner])
+            readings.append(
+                np.where(own, future_readings(predictor, histories, ages[units], max(count, 2), at), np.nan)
+            )
+        # Order statistics, because a path that accelerates may reach infinity.
+        found.append(np.nanquantile(np.concatenate(readings), shares, axis=0, method="nearest"))
+    return np.hstack(found)
+
+
+def unpaced(predictor: Predictor) -> Predictor:
+    return replace(predictor, horizon=None, adjust=None)
