@@ -96,7 +96,7 @@ def _learned(fleets: list[Fleet | None], threshold: float, stated: Stated) -> Pr
 
 
 def _outline(fleet: Fleet | None, preparation: Preparation, rises_only: bool) -> _Outline | None:
-    """Four readings a unit. One with a flag, a suspect reading or a censored step has no such summary, and stays whole."""
+    """Four readings a unit. One with a flag, a suspect reading or a censored step stays whole."""
     if fleet is None:
         return None
     fleet = preparation.judged(fleet)

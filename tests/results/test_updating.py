@@ -41,7 +41,15 @@ def test_records_and_faults_in_an_update():
     with pytest.raises(bd.DataError, match="after its recorded failure"):
         failed.update(pd.DataFrame({"unit": [2], "time": [17], "value": [13]}))
     with pytest.raises(bd.DataError, match='Unit "3" falls'):
-        fit.update(pd.DataFrame({"unit": [3], "time": [17], "value": [fit.fleet.last(fit.fleet.value)[3] - 0.1]}))
+        fit.update(
+            pd.DataFrame(
+                {
+                    "unit": [3],
+                    "time": [fit.fleet.last(fit.fleet.time)[3] + 1],
+                    "value": [fit.fleet.last(fit.fleet.value)[3] - 0.1],
+                }
+            )
+        )
 
 
 def test_dated_readings_keep_their_units_ages():

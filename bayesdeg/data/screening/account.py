@@ -73,4 +73,4 @@ def _sped_up(fleet: Fleet, norms: Norms) -> NDArray:
     rise = rise * (norms.sign or np.sign(rise[1]))
     with np.errstate(all="ignore"):
         expected = np.maximum(rise[0], 0) * span[1] / span[0] * norms.quickening
-    return units[(rise[1] > _FASTER * expected) & (rise[1] - expected > 8 * norms.scatter)]
+    return units[(rise[1] > _FASTER * expected) & (rise[1] - expected > 10 * norms.scatter)]
