@@ -2,7 +2,8 @@
 
     clean                        the share of readings set aside in clean simulated fleets
     named FOLDER [trials]        how often a spoiled row of a real fleet is named
-    harm FOLDER [trials] [model] how often the other units' bounds and B10 also stay within 5 %
+    harm FOLDER [trials] [model] [fleet...]
+                                 how often the other units' bounds and B10 also stay within 5 %
     speed                        the time of screening beside that of a fit and RUL table, for 100,000 units
 
 FOLDER holds an index.csv with each fleet's name and threshold, and a NAME.csv for each.
@@ -22,7 +23,7 @@ from benchmarks import fleets
 from benchmarks.spoiling import FAULTS
 
 MOST_UNITS = 60
-MODELS = {"wiener": {"noise": True, "time_scale": "power", "method": "smc"}, "auto": {}}
+MODELS = {"wiener": {"noise": True, "time_scale": "power", "method": "mle", "draws": 250}, "auto": {}}
 
 
 def suspects(fleet, threshold):
@@ -84,28 +85,40 @@ def named(folder, count=10):
     print(pd.DataFrame(rows).pivot_table("named", "fleet", "fault", margins=True).round(2).to_string())
 
 
-def answers(table, threshold, model):
+def answers(table, threshold, model, seed=1):
     """Each unit's bounds on its RUL, and B10."""
-    fit = bd.fit(table, model, threshold, seed=1, progress=False, **MODELS[model])
+    fit = bd.fit(table, model, threshold, seed=seed, progress=False, **MODELS[model])
     rul = fit.rul().table().set_index("unit")
-    return rul[["rul_lower", "rul_upper"]], fit.lifetime().percentiles(10)["time"][0]
+    return rul[["rul_lower", "rul_upper"]], fit.lifetime(draws=None if model == "auto" else 8).percentiles(10)["time"][
+        0
+    ]
 
 
-def harm(folder, count=1, model="wiener"):
+def harm(folder, count=1, model="wiener", *only):
     rows = []
-    for name, table, threshold in real_fleets(folder):
+    for name, table, threshold in (fleet for fleet in real_fleets(folder) if fleet[0] in only or not only):
         # Most units of these fleets have failed. Cutting each at a random share of its readings leaves some running.
         shares = np.random.default_rng(0).uniform(0.4, 1, table["unit"].nunique())[table["unit"].factorize()[0]]
         rank = table.groupby("unit").cumcount() / table.groupby("unit")["time"].transform("size")
         table = table[rank <= shares].reset_index(drop=True)
         bounds, b10 = answers(table, threshold, model)
-        for fault, spoiled, spoiled_rows, is_named in trials(table, threshold, count):
-            others = bounds.index if fault == "offset_survey" else bounds.index.drop(table["unit"][spoiled_rows[0]])
-            found, life = answers(spoiled, threshold, model)
+        # Two controls: another seed, and a sound reading left out, as no screening could better.
+        cases = [
+            ("(another seed)", table, None, True, 2),
+            ("(a row removed)", table.drop(len(table) // 2), [len(table) // 2], True, 1),
+        ]
+        for fault, spoiled, spoiled_rows, is_named, seed in cases + [(*t, 1) for t in trials(table, threshold, count)]:
+            whole = spoiled_rows is None or fault == "offset_survey"
+            others = bounds.index if whole else bounds.index.drop(table["unit"][spoiled_rows[0]])
+            found, life = answers(spoiled, threshold, model, seed)
             steady = np.isclose(found.loc[others], bounds.loc[others], rtol=0.05).all() and abs(life / b10 - 1) <= 0.05
-            rows.append({"fault": fault, "named": is_named, "steady": steady, "both": is_named and steady})
-        print(name, pd.DataFrame(rows[-len(FAULTS) * int(count) :]).iloc[:, 1:].mean().round(2).to_dict(), flush=True)
-    print(pd.DataFrame(rows).pivot_table(["named", "steady", "both"], "fault", margins=True).round(2))
+            rows.append(
+                {"fleet": name, "fault": fault, "named": is_named, "steady": steady, "both": is_named and steady}
+            )
+    found = pd.DataFrame(rows)
+    faults = found[~found["fault"].str.startswith("(")]
+    print(found.pivot_table(["named", "steady", "both"], "fault").round(2))
+    print(faults.pivot_table(["named", "steady", "both"], "fleet", margins=True).round(2))
 
 
 def speed():

@@ -14,7 +14,7 @@ from bayesdeg.data.preparing.dense import condensed, dense_notes
 from bayesdeg.data.preparing.detection import Detection, first_only
 from bayesdeg.data.preparing.limits import OwnLimits, Threshold
 from bayesdeg.data.screening.account import suspect_notes, suspect_table, unit_flags
-from bayesdeg.data.screening.causes import Cause, is_set_aside, may_be_real
+from bayesdeg.data.screening.causes import Cause, having, is_set_aside
 from bayesdeg.data.screening.judging import judged
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.verdicts import SUSPECT, VERDICT_MARKS, Verdicts
@@ -127,9 +127,9 @@ class Preparation:
         found = Verdicts.of(record if self.acts else replace(record, marks={}))
         if not (found.cause.any() or record.spell.any()):
             return replace(record, marks=_without(record.marks, *VERDICT_MARKS))
-        kept = ~is_set_aside(found.cause)
+        kept = ~is_set_aside(found.cause) | having("mends_well", found.cause)
         if predicting:
-            kept |= found.is_mended | may_be_real(found.cause)
+            kept |= found.is_mended | having("may_be_real", found.cause)
         repairs = record.repairs_so_far
         marks = {REPAIRS: repairs, SPELL: record.spell + record.running_total(found.cause == Cause.REPAIR)}
         marks = _without(record.marks, *VERDICT_MARKS) | (marks if marks[SPELL].any() else {})

@@ -31,13 +31,17 @@ class Cause(IntEnum):
 
 
 class Meaning(NamedTuple):
-    """A reading that is `set_aside` serves its own unit's prediction only if it is mended or `may_be_real`."""
+    """A reading that is `set_aside` serves its own unit's prediction only if it is mended or `may_be_real`.
+
+    Where the mending rests on many readings, `mends_well`, the mended ones serve the estimate too.
+    """
 
     reason: str
     flag: str
     advice: str
     set_aside: bool = True
     may_be_real: bool = False
+    mends_well: bool = False
 
 
 _CORRECT = "Correct it, or leave it blank."
@@ -65,15 +69,20 @@ MEANINGS = {
     Cause.RESET: Meaning(
         "follows what looks like a reset of the meter",
         "meter reset: its age is estimated",
-        "Add the time that the old meter had run to these readings.",
+        "Estimated ages are used instead. Add the time that the old meter had run to these readings.",
+        mends_well=True,
     ),
     Cause.SCALE: Meaning(
         "looks like one of a unit recorded in other units of measurement",
         "other units of measurement: check",
-        "They were converted for that unit's own answer. Convert them in the file, or if they are right, " + _KEEP,
+        "Converted values are used instead. Convert them in the file, or if they are right, " + _KEEP,
+        mends_well=True,
     ),
     Cause.SURVEY: Meaning(
-        "belongs to a survey that is offset on every unit", "offset survey", "Check that survey's gauge."
+        "belongs to a survey that is offset on every unit",
+        "offset survey",
+        "They are used without the offset. Check that survey's gauge.",
+        mends_well=True,
     ),
     Cause.HOST: Meaning(
         "shows a new unit at a great age, as when time is a host machine's meter",
@@ -106,8 +115,9 @@ MEANINGS = {
 
 
 def is_set_aside(causes: NDArray) -> NDArray:
-    return np.array([False, *(MEANINGS[cause].set_aside for cause in list(Cause)[1:])])[causes]
+    return having("set_aside", causes)
 
 
-def may_be_real(causes: NDArray) -> NDArray:
-    return np.array([False, *(MEANINGS[cause].may_be_real for cause in list(Cause)[1:])])[causes]
+def having(trait: str, causes: NDArray) -> NDArray:
+    """For each cause, that field of its meaning."""
+    return np.array([False, *(getattr(MEANINGS[cause], trait) for cause in list(Cause)[1:])])[causes]

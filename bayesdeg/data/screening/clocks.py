@@ -90,9 +90,12 @@ def host_meter(found: Verdicts, norms: Norms) -> None:
     fleet, places = found.standing()
     entry, level = fleet.first(fleet.time), fleet.first(fleet.value)
     followed, moved = fleet.last(fleet.time) - entry, np.abs(fleet.last(fleet.value) - level)
-    like_new = (np.abs(level - norms.start) < 0.25 * moved) & (moved > 6 * norms.scatter)
+    # Wear at its own pace since the others' entry would show, many times over.
+    with np.errstate(all="ignore"):
+        missing = moved * (entry - norms.entry) / followed
+    like_new = (np.abs(level - norms.start) < np.minimum(0.1 * missing, norms.span)) & (missing > 15 * norms.scatter)
     like_new &= np.bincount(found.record.owner[found.record.is_below_limit], minlength=fleet.n_units) == 0
-    late = like_new & (entry - norms.entry > 2 * followed)
+    late = like_new & (entry - norms.entry > 2 * followed) & (moved > 2 * norms.scatter)
     if not (norms.host_meter or (late.any() and norms.units > 2)):
         return
     if norms.host_meter or (late.mean() > 0.4 and norms.entry > 0):

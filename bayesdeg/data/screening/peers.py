@@ -12,6 +12,7 @@ from bayesdeg.data.screening.verdicts import Verdicts
 
 # Powers of ten; millimetres an inch, and mils a millimetre; kilopascals a psi, and psi a bar.
 _FACTORS = np.log([100, 1e3, 1e6, 25.4, 39.37, 10, 6.895, 14.5])
+_RARITY = (1, 0, 1, 0, 4, 1, 4, 4)  # minus the log of how often each is to be expected
 _APART = 6.0
 
 
@@ -42,13 +43,14 @@ def _factors(fleet: Fleet, norms: Norms) -> NDArray:
     from_zero = abs(norms.start) < norms.span / 2
     # From zero, a real unit may be ten times as fast as the rest, and a young one may have hardly begun.
     usual = _FACTORS[:5] if from_zero else _FACTORS
+    rarity = np.tile(_RARITY[: len(usual)], 2)
     usual, is_young = np.concatenate([usual, -usual]), from_zero & (fleet.last(fleet.time) < 0.7 * norms.age)
     with np.errstate(all="ignore"):
         logs = {name: np.log(values) - getattr(norms, name)[0] for name, values in magnitudes(fleet).items()}
     found = np.zeros(fleet.n_units)
     for name in ("size", "pace")[: 1 + from_zero]:
         sd, own = getattr(norms, name)[1], np.nan_to_num(logs[name], posinf=0, neginf=0)
-        factor = usual[np.argmin(np.abs(usual - own[:, None]), axis=1)]
+        factor = usual[np.argmin(((usual - own[:, None]) / min(max(sd, 0.05), 9)) ** 2 / 2 + rarity, axis=1)]
         fits = (np.abs(own) > _APART * sd) & (np.abs(own - factor) < max(3 * sd, 0.15)) & (fleet.counts > 2 * from_zero)
         # A sudden failure changes the rate, but not the size of most readings.
         second = np.where(fleet.counts > 4, logs["roughness"], logs["pace"]) if name == "size" else logs["size"]
@@ -70,7 +72,7 @@ def offset_surveys(found: Verdicts, norms: Norms) -> None:
         when = _calendar(fleet)
         own = places[(when >= begin) & (when <= end)]
         found.name(own, cause)
-        found.value_change[own] = -offset * (cause is Cause.SURVEY)
+        found.value_change[own] -= offset * (cause is Cause.SURVEY)
 
 
 def _odd_surveys(fleet: Fleet, norms: Norms) -> Iterator[tuple[float, float, float, Cause]]:

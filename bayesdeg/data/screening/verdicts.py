@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.screening.causes import Cause, is_set_aside
+from bayesdeg.data.screening.causes import Cause, having, is_set_aside
 
 SUSPECT, TIME_CHANGE, VALUE_CHANGE = VERDICT_MARKS = ("suspect", "time_change", "value_change")
 
@@ -54,5 +54,6 @@ class Verdicts:
         return record.with_readings(places), places
 
     def standing(self) -> tuple[Fleet, NDArray]:
-        """The measured readings that have not been set aside."""
-        return self.mended(~is_set_aside(self.cause) & ~self.record.is_below_limit, bare=True)
+        """The measured readings that have not been set aside, or that have been mended well."""
+        usable = ~is_set_aside(self.cause) | having("mends_well", self.cause)
+        return self.mended(usable & ~self.record.is_below_limit, bare=True)
