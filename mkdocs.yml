@@ -9,6 +9,8 @@ nav:
       - input-files.md
       - field-data.md
       - models.md
+      - several-measures.md
+      - destructive-tests.md
       - prognosis.md
       - assessment.md
       - classical.md

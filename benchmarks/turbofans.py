@@ -1,8 +1,7 @@
-"""C-MAPSS FD001 with the threshold learned from the training failures. python -m benchmarks.turbofans [model]
+"""C-MAPSS FD001 from its 21 raw sensors, with the defaults. python -m benchmarks.turbofans [test | folds]
 
-The point prediction is the predictive mean of min(RUL, 125), scored against the true RUL capped alike.
-Coverage is of the uncapped RUL by the 90 % interval. The index is Fisher's discriminant between the first
-and last cycles of the training units.
+The point prediction is the predictive mean of min(RUL, 125), scored against the true RUL capped alike. Coverage is of
+the uncapped RUL by the 90 % interval. `folds` uses the training engines alone, each cut at five random ages.
 """
 
 import os
@@ -16,36 +15,38 @@ import pandas as pd
 
 import bayesdeg as bd
 
-CAP, SENSORS = 125, ["s11", "s4", "s7", "s12"]
+CAP, SENSORS, FOLDS = 125, "s[0-9]*", 3
 
 
-def index_weights(training):
-    by_unit = training.groupby("unit")[SENSORS]
-    return np.linalg.solve(by_unit.diff().cov(), by_unit.tail(5).mean() - by_unit.head(20).mean())
+def predictions(training, new, truth):
+    fit = bd.fit(training, seed=1, progress=False)
+    rul = fit.rul(new)
+    lower, upper = rul.ppf([0.05, 0.95]).T
+    error = rul.sf(np.arange(CAP) + 0.5).sum(axis=1) - np.minimum(truth, CAP)
+    return pd.DataFrame({"error": error, "covered": (lower <= truth) & (truth <= upper)})
 
 
-def score(training, test, truth, column, model, **options):
-    start = time.perf_counter()
-    fit = bd.fit(bd.read_fleet(training, value=column, run_to_failure=True), model, seed=1, progress=False, **options)
-    rul = fit.rul(bd.read_fleet(test, value=column))
-    expected, (lower, upper) = rul.sf(np.arange(CAP) + 0.5).sum(axis=1), rul.ppf([0.05, 0.95]).T
-    rmse = np.sqrt(np.mean((expected - np.minimum(truth, CAP)) ** 2))
-    print(
-        f"{column}: RMSE {rmse:.1f}, coverage {np.mean((lower <= truth) & (truth <= upper)):.0%}, median width "
-        f"{np.median(upper - lower):.0f}, {len(fit.problems)} problems, {time.perf_counter() - start:.0f} s\n  {fit}",
-        flush=True,
-    )
-    return fit
+def folds(fleet):
+    rng, lives = np.random.default_rng(0), fleet.last(fleet.time)
+    for fold in range(FOLDS):
+        held = np.repeat(np.arange(fold, fleet.n_units, FOLDS), 5)
+        ages = np.maximum(lives[held] - rng.integers(7, 146, len(held)), 31)
+        training = fleet.take(np.flatnonzero(np.arange(fleet.n_units) % FOLDS != fold))
+        yield predictions(training, fleet.take(held).until(ages), lives[held] - ages)
 
 
-def tables():
-    folder = Path(os.environ["BAYESDEG_REFERENCE_DATA"])
-    training, test, truth = (pd.read_csv(folder / f"cmapss_fd001_{name}.csv") for name in ("train", "test", "test_rul"))
-    weights = index_weights(training)
-    return (*(table.assign(index=table[SENSORS] @ weights) for table in (training, test)), truth["rul"].to_numpy())
+def scores(part):
+    folder, start = Path(os.environ["BAYESDEG_REFERENCE_DATA"]), time.perf_counter()
+    fleet = bd.read_fleet(folder / "cmapss_fd001_train_all.csv.gz", value=SENSORS, run_to_failure=True)
+    if part == "folds":
+        table = pd.concat(folds(fleet))
+    else:
+        truth = pd.read_csv(folder / "cmapss_fd001_test_rul.csv")["rul"].to_numpy()
+        table = predictions(fleet, folder / "cmapss_fd001_test_all.csv.gz", truth)
+    rmse, seconds = np.sqrt(np.mean(table["error"] ** 2)), time.perf_counter() - start
+    return f"RMSE {rmse:.2f}, coverage {table['covered'].mean():.0%}, {seconds:.0f} s"
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for signal in ("s11", "index"):
-        score(*tables(), signal, sys.argv[1] if len(sys.argv) > 1 else "auto")
+    print(scores((sys.argv[1:] or ["test"])[0]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -139,15 +139,20 @@ def hold_out(
         raise ModelError(f"folds is {folds}. Give at least 2, and at most the {fleet.n_units} units.")
     if not len(cuts) or min(cuts) <= 0:
         raise ModelError(f"The cuts are {list(cuts)}. Give positive shares of the median life, such as 0.5.")
+    if fleet.is_destructive:
+        raise DataError("No unit has two readings, so no history can be cut. Use compare or predictive_check.")
     threshold = checked_threshold(threshold, fleet)
-    preparation, record = Preparation.learned(fleet, threshold, Stated(suspects, "keep", direction))
+    by_records = bool(fleet.labels.sensors) and threshold is None  # then the sum of the sensors means nothing
+    readings = replace(fleet, value=fleet.time, labels=replace(fleet.labels, sensors=())) if by_records else fleet
+    preparation, record = Preparation.learned(readings, threshold, Stated(suspects, "keep", direction))
     sound = preparation.for_prediction(record)
     limits: Any = threshold if preparation.limits is None else preparation.limits.common
+    limits = 1.0 if isinstance(limits, dict) else limits
     frame = Frame.of(preparation.for_estimate(record), WienerModel(), limits, direction)
     ends, failed = Selection(WienerModel(), frame).ends(sound)
     lives = np.where(sound.failed & failed, sound.end_time, np.where(failed, ends, np.inf))
     # On a host machine's meter, the record's ages are that much greater.
-    offset = np.where(fleet.first(record.marks[SUSPECT], 0) == Cause.HOST, fleet.first(fleet.time), 0.0)
+    offset = np.where(record.first(record.marks[SUSPECT], 0) == Cause.HOST, fleet.first(fleet.time), 0.0)
     censored = np.isinf(lives)
     if censored.all():
         raise DataError(

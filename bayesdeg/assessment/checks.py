@@ -27,6 +27,11 @@ _ADVICE = {
     "autocorrelation": "Steps depend on the one before: try noise=True or the OU model.",
     "curvature": "The trend bends otherwise: try another time_scale or a transform.",
     "reversals": "Readings turn back more or less often than modelled: try noise=True, or a rising process.",
+    "specimen_sd": "Specimens scatter otherwise than modelled: check the stresses and batches.",
+    "specimen_skewness": "The scatter is skewed otherwise: try another transform.",
+    "largest_specimen": "One specimen lies farther out than modelled: look at the residuals.",
+    "lack_of_fit": "Some test conditions lie off the curve: try another time_scale, or batches (groups=).",
+    "scatter_growth": "The scatter changes otherwise with age: try random_effects=True or a transform.",
 }
 
 
@@ -69,6 +74,9 @@ def predictive_check(fit: Fit, draws: int = 400, seed: int = 0) -> PredictiveChe
     """Simulate new units at the fleet's own times and stresses, and compare statistics of their steps."""
     fleet, rng = _checked_units(fit), np.random.default_rng(seed)
     replicas = np.concatenate([replicate(p.bound, p.thinned(count), fleet, rng) for p, count in fit.shares(draws)])
+    if fit.is_destructive:
+        statistics = _specimen_statistics(fit, np.vstack([fleet.value, replicas]))
+        return PredictiveCheck(fleet, replicas, statistics.iloc[1:], statistics.iloc[0])
     frame = fit.bound.frame
     sign, limit = frame.scale.sign, frame.farthest if frame.threshold is None else frame.threshold
     observed = _statistics(fleet, sign * fleet.value[None], sign * limit).iloc[0].dropna()
@@ -83,6 +91,10 @@ def residuals(fit: Fit, draws: int = 500, seed: int = 0) -> pd.DataFrame:
     model they are independent, uniform and standard normal.
     """
     fleet, parts = _checked_units(fit), []
+    if fit.is_destructive:
+        values = predictive_check(fit, draws, seed).replicas
+        pit = ((values < fleet.value).sum(axis=0) + 0.5) / (len(values) + 1)
+        return fleet.to_frame().iloc[:, :3].assign(expected=np.median(values, axis=0), pit=pit, residual=ndtri(pit))
     for readings, _, values in forecasts(fit, fleet, origins_of(fleet), 1, draws, np.random.default_rng(seed)):
         pit = ((values < fleet.value[readings]).sum(axis=0) + 0.5) / (len(values) + 1)
         table = fleet.to_frame().iloc[readings, :3]
@@ -91,6 +103,8 @@ def residuals(fit: Fit, draws: int = 500, seed: int = 0) -> pd.DataFrame:
 
 
 def _checked_units(fit: Fit) -> Fleet:
+    if fit.is_destructive:
+        return fit.fitted
     fleet = fit.fitted.by_spell()
     fleet = fleet.take(np.flatnonzero(fleet.counts > 1))
     if not fleet.n_units:
@@ -127,3 +141,25 @@ def _statistics(fleet: Fleet, values: NDArray, threshold: float) -> pd.DataFrame
             "reversals": (rise < 0).sum(axis=1) / alive.sum(axis=1),
         }
     return pd.DataFrame(found)
+
+
+def _specimen_statistics(fit: Fit, values: NDArray) -> pd.DataFrame:
+    """A row for each row of `values`, of the specimens' deviations from the replicas in the rows after the first."""
+    fleet, scale = fit.fitted, fit.bound.frame.scale
+    levels = scale.position(np, np.maximum(values, 1e-300 - scale.shift) if scale.transform != "none" else values)
+    expected = levels[1:].mean(axis=0)
+    errors = (levels - expected) / (levels[1:].std(axis=0) + 1e-300)
+    errors -= errors.mean(axis=1, keepdims=True)
+    cells = fleet.covariates[list(fit.model.covariates)].assign(_time=fleet.time)
+    condition = cells.groupby(list(cells)).ngroup().to_numpy()
+    means = pd.DataFrame(errors.T).groupby(condition).transform("mean").to_numpy().T
+    sd, late = errors.std(axis=1), expected > np.median(expected)
+    return pd.DataFrame(
+        {
+            "specimen_sd": sd,
+            "specimen_skewness": np.mean(errors**3, axis=1) / sd**3,
+            "largest_specimen": np.abs(errors).max(axis=1) / sd,
+            "lack_of_fit": means.std(axis=1) / sd,
+            "scatter_growth": np.log(errors[:, late].std(axis=1) / errors[:, ~late].std(axis=1)),
+        }
+    )

@@ -12,14 +12,16 @@ import pandas as pd
 from bayesdeg.assessment.cross_validation import HIGH_K, conditional_log_likelihood, leave_one_out
 from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet, as_fleet
-from bayesdeg.data.preparing.limits import Threshold
+from bayesdeg.data.preparing.limits import Threshold, number_only
 from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError, UnsupportedError
+from bayesdeg.fitting.destructive import specimen_models
 from bayesdeg.fitting.entry import fit
+from bayesdeg.inference import METHODS
 from bayesdeg.inference.bootstrap import BOOTSTRAPS
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.results import Fit
 
-DEFAULT_MODELS = ("wiener", "gamma", "ig", "ou", "empirical")
+DEFAULT_MODELS = ("wiener", "gamma", "ig", "ou", "empirical", "pseudo")
 DEFAULT_METHODS = ("nuts", "mle", "gmm")
 _MOST_ORIGINS = 400
 
@@ -123,10 +125,15 @@ def _fit_all(
     fits = []
     refusals: dict[str, tuple[str, BayesdegError]] = {}
     wanted = [methods] if isinstance(methods, str) else methods or DEFAULT_METHODS
-    usual = ("convolution",) if fleet.labels.sensors else DEFAULT_MODELS
+    usual: Sequence[Any] = DEFAULT_MODELS
+    if fleet.labels.sensors and not isinstance(threshold, Mapping):
+        usual = ("convolution",) if threshold is not None else ("own-clock", "wandering", "wiener")
+    elif fleet.is_destructive and "start" not in options:
+        usual = [model for model in specimen_models(fleet, number_only(threshold), {}) if not model.random_effects]
     for model in [models] if isinstance(models, str) else models or usual:
-        own = getattr(model, "family", model) == "empirical"
-        for method in [m for m in wanted if (m in BOOTSTRAPS) == own] or (BOOTSTRAPS[:1] if own else wanted):
+        family = getattr(model, "family", model)
+        own = {"empirical": BOOTSTRAPS, "pseudo": ("mle",)}.get(family)
+        for method in [m for m in wanted if m in (own or METHODS)] or (own[:1] if own else wanted):
             try:
                 fits.append(fit(fleet, model, threshold, method=method, **options))
             except BayesdegError as error:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from bayesdeg._version import __version__
-from bayesdeg.cli import assessment, data, decisions, fitting, inverse, prognosis, report
+from bayesdeg.cli import assessment, data, decisions, fitting, inverse, prognosis, report, specimens
 from bayesdeg.cli.messages import plain_messages
 from bayesdeg.cli.options import ListCommand
 from bayesdeg.cli.plugins import import_plugins
@@ -29,6 +29,8 @@ for command in (
     prognosis.rul,
     prognosis.life,
     prognosis.forecast,
+    specimens.strength,
+    specimens.rating,
     prognosis.update,
     decisions.maintain,
     decisions.plan,

@@ -25,7 +25,8 @@ def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> No
     if kinds:
         say(f"Further columns: {', '.join(kinds)}.")
     say(f"{_number_of(fleet.n_units, 'unit')}, {_number_of(fleet.n_readings, 'reading')}.")
-    record = Preparation.learned(fleet, None, Stated())[1]
+    # What several sensors mean together is known only to a fit.
+    record = fleet if labels.sensors else Preparation.learned(fleet, None, Stated())[1]
     for note in [*suspect_notes(record, verb="will be"), *zero_notes(fleet)]:
         say(f"Note: {note}")
     show(_by_unit(record) if style is Format.table else tidy_table(fleet), style)

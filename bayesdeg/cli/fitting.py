@@ -16,7 +16,8 @@ from bayesdeg.cli.reading import Columns
 ModelName = Annotated[
     str,
     typer.Option(
-        help="auto, wiener, gamma, ig, ou, path, own-clock, wandering, convolution, empirical, or a TOML file."
+        help="auto, wiener, gamma, ig, ou, path, own-clock, wandering, convolution, empirical, destructive, pseudo, "
+        "or a TOML file."
     ),
 ]
 Method = Annotated[
@@ -63,7 +64,11 @@ def fit(
     result.save(output)
     say(result.describe())
     show(result.summary().reset_index(), style)
-    say(f"Saved {output}. Next: bayesdeg rul {output}")
+    following = "life" if result.is_destructive or model == "pseudo" else "rul"
+    sensors = f", or bayesdeg summary {output} --sensors" * (
+        result.threshold is None and bool(result.fleet.labels.sensors)
+    )
+    say(f"Saved {output}. Next: bayesdeg {following} {output}{sensors}")
 
 
 def check_output(output: Path, *sources: Path | None) -> None:

@@ -43,8 +43,12 @@ class Modelling:
     """What to fit, and how."""
 
     threshold: Annotated[
-        str | None,
-        Option(metavar="LEVEL|COLUMN", help="The failure level, or each unit's; learned from failures if absent."),
+        list[str] | None,
+        Option(
+            metavar="LEVEL",
+            help="The failure level, or the column of each unit's; for several measures, MEASURE=LEVEL for each. "
+            "Without it, the level is learned from the failures.",
+        ),
     ] = None
     limits: Annotated[
         tuple[float, float] | None, Option(metavar="LOWER UPPER", help="Two-sided limits, in place of a threshold.")
@@ -69,6 +73,7 @@ class Modelling:
         Option(metavar="COLUMN=LINK", help="LINK: arrhenius, power, log-linear or categorical."),
     ] = None
     group: Annotated[list[str] | None, Option(metavar="COLUMN", help="A column of sites or batches.")] = None
+    gauge_error: Annotated[float | None, Option(help="In a destructive test: the sd of a measurement.")] = None
     weights: Annotated[list[float] | None, Option(help="For the convolution: a weight for each --value.")] = None
     prior: Annotated[
         list[str] | None, Option(metavar="NAME=PRIOR", help="'sigma=HalfNormal(0.1)', or a number to fix it.")
@@ -86,7 +91,7 @@ class Modelling:
         if self.limits and self.threshold is not None:
             raise ModelError("--limits and --threshold both say when a unit fails. Give one of them.")
         renamed = {
-            "threshold": self.limits or (self.threshold and _literal(self.threshold)),
+            "threshold": self.limits or _threshold(self.threshold),
             "noise": self.noise or None,
             "random_effects": False if self.pooled else None,
             "covariates": pairs("--covariate", self.covariate) or None,
@@ -97,6 +102,14 @@ class Modelling:
         own = ("limits", "pooled", "covariate", "group", "prior", "option")
         given = {name: value for name, value in vars(self).items() if name not in own} | renamed
         return {k: v for k, v in given.items() if v is not None} | pairs("--option", self.option)
+
+
+def _threshold(words: list[str] | None) -> Any:
+    if words and any("=" in word for word in words):
+        return pairs("--threshold", words)
+    if len(set(words or ())) > 1:
+        raise ModelError("--threshold has several levels. Give one, or --limits, or MEASURE=LEVEL for each measure.")
+    return _literal(words[0]) if words else None
 
 
 def pairs(flag: str, texts: list[str] | None, convert: bool = True) -> dict[str, Any]:
@@ -152,7 +165,7 @@ class ListCommand(TyperCommand):
     """Lets a repeatable option take several numbers at once, as in ``--percentiles 10 50 90``."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        repeatable = {flag for option in self.params if option.multiple for flag in option.opts}
+        repeatable = {flag for option in self.params if option.multiple for flag in option.opts} - {"--threshold"}
         spread: list[str] = []
         for word in args:
             if (

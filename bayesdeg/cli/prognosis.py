@@ -156,9 +156,10 @@ def summary(
     fit: FitPath,
     level: Level = 0.9,
     intervals: Annotated[str, Option(help="draws, wald or profile.")] = "draws",
+    sensors: Annotated[bool, Option("--sensors", help="Print the weights of the health index instead.")] = False,
     style: Style = Format.table,
 ) -> None:
     """The model and parameters of a saved fit."""
     result = open_fit(fit)
     say(result.describe())
-    show(result.summary(level, intervals).reset_index(), style)
+    show(result.health_index if sensors else result.summary(level, intervals).reset_index(), style)

@@ -13,7 +13,9 @@ class Columns:
 
     unit: Annotated[list[str] | None, Option(help="The column of unit names; repeat it if several name a unit.")] = None
     time: Annotated[str | None, Option(help="The column of ages or dates.")] = None
-    value: Annotated[list[str] | None, Option(help="The column of readings; repeat it for several sensors.")] = None
+    value: Annotated[
+        list[str] | None, Option(help="The column of readings; for several, repeat it or give a pattern.")
+    ] = None
     failures: Annotated[Path | None, Option(help="A table of failure records: unit, time, status.")] = None
     run_to_failure: Annotated[bool, Option("--run-to-failure", help="Each unit failed at its last reading.")] = False
     sheet: Annotated[str | None, Option(help="The sheet's name, its position from 1, or * for a unit on each.")] = None
@@ -32,6 +34,7 @@ class Columns:
     split_replacements: Annotated[
         bool, Option("--split-replacements", help="Begin a new unit where readings drop back to new.")
     ] = False
+    destructive: Annotated[bool, Option("--destructive", help="Each row is a specimen that was read once.")] = False
     repairs: Annotated[
         str | None, Option(metavar="COLUMN", help="It counts repairs, or marks the first reading after each.")
     ] = None

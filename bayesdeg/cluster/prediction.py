@@ -87,7 +87,7 @@ def _write_part(
 ) -> tuple[NDArray, int, tuple[str, ...]]:
     if fleet is None:
         return np.empty(0, object), 0, ()
-    fleet = fit.judge.judged(fleet)
+    fleet = fit.judge.judged(fleet) if fit.has_likelihood else fleet
     table = fit.rul(fleet, **options).table(level, horizon)
     with replacing(path) as temporary:
         table.to_parquet(temporary, index=False)

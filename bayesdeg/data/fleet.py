@@ -174,6 +174,11 @@ class Fleet:
         return np.diff(self.owner, prepend=-1) != 0
 
     @property
+    def is_destructive(self) -> bool:
+        """Whether it looks like a destructive test: specimens that were each read once, at several ages."""
+        return self.n_units > 3 and bool((self.counts == 1).all()) and not self.has_records and np.ptp(self.time) > 0
+
+    @property
     def has_dates(self) -> bool:
         """Whether `dates` can place an age on the calendar."""
         return self.origin is not None or DAY in self.marks

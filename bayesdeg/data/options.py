@@ -27,6 +27,7 @@ class ReadOptions:
     decimal: str | None = None
     day_first: bool | None = None
     start_date: str | None = None
+    destructive: bool = False
     repairs: str | None = None
     detection_limit: float | None = None
     like: Labels | None = None

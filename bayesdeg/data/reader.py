@@ -39,6 +39,7 @@ def read_fleet(
     day_first: bool | None = None,
     start_date: str | datetime.date | None = None,
     split_replacements: bool = False,
+    destructive: bool = False,
     repairs: str | None = None,
     detection_limit: float | None = None,
     like: Labels | None = None,
@@ -53,7 +54,8 @@ def read_fleet(
             each unit has a table of its own: a folder, a list of files, a pattern such as ``"rig/*.csv"``, or a
             mapping from names to tables.
         unit, time, value: The columns' names, where they are not usual ones. Several value columns
-            become the fleet's sensors, and its value their sum. Several unit columns together name a unit.
+            become the fleet's sensors, and its value their sum. A pattern such as ``"s*"`` names several.
+            Several unit columns together name a unit.
         failures: A second table, a row a unit, with the unit, the age or date, and optionally
             ``status`` (``failed`` or ``running``; failed if the column is absent).
         run_to_failure: Every unit failed at its last reading.
@@ -68,6 +70,7 @@ def read_fleet(
         start_date: With dates as time: the column of dates when units entered service, or one date for all.
             Without it or a usual name for it, age counts from each unit's first reading.
         split_replacements: Begin a new unit where readings drop back to new.
+        destructive: Each row is a specimen of its own, so no unit column is needed.
         repairs: A column that counts each unit's repairs, or marks the first reading after each.
         detection_limit: Readings below this level, such as zeros, say only that the level was below it. A cell
             such as "<0.5" is always read that way.
@@ -93,6 +96,7 @@ def read_fleet(
         decimal=decimal,
         day_first=day_first,
         start_date=_text(start_date),
+        destructive=destructive,
         repairs=_text(repairs),
         detection_limit=detection_limit,
         like=like,
@@ -113,11 +117,14 @@ def read_fleet(
 def as_fleet(source: Any, like: Labels | None = None) -> Fleet:
     """The fleet itself, or what `read_fleet` makes of a path or DataFrame.
 
-    `like` matters only if it holds what no table could show: unit columns, repairs or a detection limit.
+    `like` matters only if it holds what no table could show: unit columns, sensors, repairs or a detection limit.
     """
     if isinstance(source, Fleet):
         return source
-    return read_fleet(source, like=like if like and (like.unit_parts or like.repairs or like.detection_limit) else None)
+    return read_fleet(
+        source,
+        like=like if like and (like.unit_parts or like.sensors or like.repairs or like.detection_limit) else None,
+    )
 
 
 def _readings(source: Any, options: ReadOptions) -> Fleet:

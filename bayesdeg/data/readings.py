@@ -35,7 +35,8 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         raise DataError(f"{setting('detection_limit')} is for one value column. Name only one.")
     numbers = NumberReader(options.decimal, [found.time, *columns], table.separator, account)
     parts = [numbers.read(column, places) for column in columns]
-    values = sum(parts[1:], parts[0])
+    # A row of several sensors stays unless all are blank. What needs every one of them leaves it out later.
+    values = parts[0] if len(parts) == 1 else np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
     if (blank := np.isnan(values)).all():
         names = " + ".join(column.name for column in found.values)
         raise DataError(f'Column "{names}" holds no readings. Name another with {setting("value")}.')
@@ -160,6 +161,8 @@ def _compare(labels: Labels, earlier: Labels, account: Account) -> None:
     """Another measure or another clock would make a fit's answers wrong with no other sign."""
     for role in ("time", "value"):
         new, old = getattr(labels, role), getattr(earlier, role)
+        if role == "value" and earlier.sensors and labels.sensors == earlier.sensors:
+            continue
         if folded(new) != folded(old) and (role not in (new, old) or IN_DAYS in (new, old)):
             account.notes.append(f'The {role} here is "{new}", but was "{old}" in the fit. Check that they agree.')
     if earlier.repairs and not labels.repairs:

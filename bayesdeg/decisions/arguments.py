@@ -68,6 +68,8 @@ def check_fit(fit: Fit, threshold: Any, needs_paths: str | None = None) -> None:
 
 
 def check_one_limit(fit: Fit, purpose: str) -> None:
+    if fit.is_destructive:
+        raise UnsupportedError(f"{purpose} needs units that can be read again, but this fit is of a destructive test.")
     if isinstance(fit.limits, str | tuple):
         kind = "a limit for each unit" if isinstance(fit.limits, str) else "two-sided limits"
         raise UnsupportedError(f"{purpose} needs one threshold, but this fit has {kind}. Fit again with one number.")

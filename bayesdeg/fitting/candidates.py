@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import BayesdegError
+from bayesdeg.fitting.measurement import step_correlation
 from bayesdeg.models import BoundModel, as_model
 
 TRIED_UNITS = 80
@@ -22,6 +25,8 @@ _USUAL: tuple[Candidate, ...] = (
     ("wandering", {"wanders": False, "random_effects": False, "shocks": True, "condense": 30}),
     ("wiener", {"time_scale": "learned", "noise": True, "rate_distribution": "lognormal", "condense": 12}),
 )
+# A few readings of each unit settle the parameters, but under much noise a unit's own state needs many.
+_FOR_NOISE: Candidate = ("own-clock", {"condense": 20, "condense_recent": 120})
 _EITHER_WAY: tuple[Candidate, ...] = (
     ("wiener", {"noise": True, "condense": 20}),
     ("wiener", {"noise": True, "random_volatility": True, "condense": 20}),
@@ -49,7 +54,9 @@ def candidates(
     # The usual candidates have a sigma and a rate too, but with other meanings.
     usual = fleet.n_readings and not (classical or {"sigma", "rate"} & set(options.get("priors") or ()))
     refusals: list[BayesdegError] = []
-    lists = [_USUAL if usual else (), _families(fleet)]
+    is_noisy = usual and np.median(fleet.counts) >= 100 and step_correlation(fleet) < -0.4
+    first = (*_USUAL, *[_FOR_NOISE] * bool(is_noisy)) if usual else ()
+    lists = [first, _families(fleet)]
     for listed in [_EITHER_WAY] if isinstance(threshold, tuple) and _moves_both_ways(fleet) else lists:
         found: list[BoundModel] = []
         for family, own in listed:
@@ -62,7 +69,7 @@ def candidates(
                 continue
             if bound not in found and (not model.reads_lives or _shows_the_curve(bound, fleet)):
                 found.append(bound)
-        if len(found) > 1 or (found and listed is not _USUAL):
+        if len(found) > 1 or (found and listed is not first):
             return found
     raise refusals[-1]
 

@@ -6,12 +6,15 @@ import warnings
 from typing import Any
 
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.preparing.detection import zero_notes
 from bayesdeg.data.preparing.limits import Threshold, checked_threshold
 from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.preparing.repairs import repair_notes
 from bayesdeg.errors import DataNote
 from bayesdeg.fitting.auto import fit_auto
+from bayesdeg.fitting.destructive import fit_specimens
+from bayesdeg.fitting.joint import fit_joint
 from bayesdeg.fitting.named import fit_model
 from bayesdeg.inference import Settings
 from bayesdeg.models import as_model
@@ -41,9 +44,10 @@ def fit(
     Args:
         fleet: A Fleet, or a path or DataFrame for `read_fleet`.
         model: "auto", "wiener", "gamma", "ig", "ou", "path", "own-clock", "wandering", "convolution",
-            "empirical", the path of a TOML file, or a model object.
+            "empirical", "destructive", "pseudo", the path of a TOML file, or a model object.
         threshold: The failure level; a pair of a lower and an upper limit; or the name of the column that holds
-            each unit's own. None learns it from the fleet's failure records.
+            each unit's own. With several value columns, a mapping gives each its limit. None learns it from the
+            fleet's failure records, and from several value columns a health index too.
         method: "nuts" (the default for a named model), "smc" (the same posterior without loading PyMC, and the
             default for "auto"), "mle" or "gmm". The empirical model
             has "bootstrap" (its default) and "bayesian-bootstrap".
@@ -67,20 +71,38 @@ def fit(
 
 def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) -> Fit:
     """`fit`, with its notes and problems left on the result: a warning would not leave a worker."""
+    if isinstance(threshold := checked_threshold(threshold, fleet), dict):
+        return fit_joint(fleet, threshold, lambda own, limit: fit_quietly(own, model, limit, **options))
     method, direction = options.pop("method", None), options.pop("direction", None)
-    settings, threshold = Settings.taken_from(options), checked_threshold(threshold, fleet)
+    settings, index = Settings.taken_from(options), None
+    if fleet.labels.sensors and threshold is None and fleet.failed.any():
+        index = HealthIndex.of(fleet, options.pop("covariates", ()))
     handling = {name: options.pop(name) for name in ("suspects", "dense") if name in options}
     is_auto = isinstance(model, str) and model == "auto"
-    if not is_auto or fleet.labels.sensors:
+    if not is_auto or (fleet.labels.sensors and index is None):
         is_auto, model = False, as_model("convolution" if is_auto else model, **options)
     known: dict[str, Any] = {
         name: options.get(name) if is_auto else getattr(model, name, None) for name in ("transform", "start")
     }
-    preparation, record = Preparation.learned(fleet, threshold, Stated(direction=direction, **handling, **known))
-    fleet = preparation.for_estimate(record)
+    preparation, record = Preparation.learned(
+        fleet, threshold, Stated(direction=direction, index=index, **handling, **known)
+    )
+    given, fleet = len(fleet.notes), preparation.for_estimate(record)
     limits: Any = threshold if preparation.limits is None else preparation.limits.common
-    if is_auto:
-        result: Fit = fit_auto(fleet, limits, direction, method, settings, options)
+    if is_auto and fleet.is_destructive and (options.get("start") is None or "gauge_error" in options):
+        result: Fit = fit_specimens(fleet, limits, direction, method, settings, options)
+    elif is_auto:
+        result = fit_auto(fleet, limits, direction, method, settings, options)
     else:
         result = fit_model(fleet, model, limits, direction, method or model.default_method, settings)
-    return result.of_record(record, preparation, [*preparation.notes(record), *zero_notes(fleet), *repair_notes(fleet)])
+    return result.of_record(
+        record,
+        preparation,
+        [
+            *(index.notes() if index else ()),
+            *record.notes[given:],
+            *preparation.notes(record),
+            *zero_notes(fleet),
+            *repair_notes(fleet),
+        ],
+    )

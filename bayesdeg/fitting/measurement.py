@@ -35,9 +35,19 @@ def for_rounding(bound: BoundModel, fleet: Fleet, method: str) -> tuple[Model, l
 
 
 def noise_notes(model: Model, fleet: Fleet) -> list[str]:
-    """Measurement error makes each step undo a part of the one before, which no process of independent steps does."""
-    if model.noise or model.has_memory:
+    if model.noise or model.has_memory or (correlation := step_correlation(fleet)) > -0.25:
         return []
+    return [
+        f"Each step undoes a part of the one before (correlation {correlation:.2f}), as with measurement error. This "
+        "model has none, so its lives are too short or too uncertain. Use noise=True (--noise)."
+    ]
+
+
+def step_correlation(fleet: Fleet) -> float:
+    """Between each step and the next: 0 for independent steps, and -0.5 for pure measurement error.
+
+    It is 0 too where chance could explain it.
+    """
     fleet = fleet.spread_sample(400).by_spell()
     at = np.flatnonzero(~fleet.is_first & (np.diff(fleet.time, prepend=0) > 0))
     owner, rise, span = fleet.owner[at], np.diff(fleet.value)[at - 1], np.diff(fleet.time)[at - 1]
@@ -45,11 +55,7 @@ def noise_notes(model: Model, fleet: Fleet) -> list[str]:
         rate = np.bincount(owner, rise) / np.bincount(owner, span)
     steps, pairs = (rise - rate[owner] * span) / np.sqrt(span), np.flatnonzero(np.diff(owner) == 0)
     if len(pairs) < 20 or not steps.any():
-        return []
+        return 0.0
     # Taking out each unit's own rate makes its steps anticorrelated by itself.
     correlation = np.mean(steps[pairs] * steps[pairs + 1]) / np.mean(steps**2) + len(np.unique(owner)) / len(at)
-    note = (
-        f"Each step undoes a part of the one before (correlation {correlation:.2f}), as with measurement error. This "
-        "model has none, so its lives are too short or too uncertain. Use noise=True (--noise)."
-    )
-    return [note] * bool(correlation < -max(0.25, 3.5 / np.sqrt(len(pairs))))
+    return float(correlation) if abs(correlation) > 3.5 / np.sqrt(len(pairs)) else 0.0

@@ -6,11 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.columns.vocabulary import is_condition
 from bayesdeg.data.preparing.limits import Limits, number_only
+from bayesdeg.data.wording import quoted
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.fitting.measurement import for_rounding, noise_notes
 from bayesdeg.inference import Draws, Settings, estimate
-from bayesdeg.models import BoundModel, ConvolutionModel, Model, Prior
+from bayesdeg.models import BoundModel, ConvolutionModel, Model, Prior, PseudoFailureModel
 from bayesdeg.models.frame import net_change
 from bayesdeg.results import Fit
 from bayesdeg.results.loading import process_fit_of
@@ -32,11 +34,13 @@ def fit_model(
     if fleet.labels.sensors and not isinstance(model, ConvolutionModel):
         raise UnsupportedError('Several value columns need model="convolution". For another model, name one column.')
     if not isinstance(model, Model):
-        if threshold is None or fleet.has_records:
+        if threshold is None or (fleet.has_records and not isinstance(model, PseudoFailureModel)):
             raise UnsupportedError(f"The {model.title} model needs a stated threshold, and takes no failure records.")
         if fleet.repairs_so_far.any():
             raise UnsupportedError(f"The {model.title} model takes no repairs. Use the gamma model, or auto.")
         return process_fit_of(model).estimate(fleet, model, number_only(threshold), direction, method, settings)
+    if model.reads_once:
+        threshold = number_only(threshold)
     bound = BoundModel.of(fleet, model, threshold, direction)
     model, notes = for_rounding(bound, fleet, method)
     bound = BoundModel.of(fleet, model, threshold, direction) if notes else bound
@@ -65,6 +69,11 @@ def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
     if not fleet.n_readings and model.start is None:
         notes.append("There are no readings, so units are taken to start at level 0.")
     notes += noise_notes(model, fleet)
+    stresses = [
+        str(name) for name, cells in fleet.covariates.items() if is_condition(str(name)) and cells.nunique() > 1
+    ]
+    if model.reads_once and (unused := [name for name in stresses if name not in (*model.covariates, *model.groups)]):
+        notes.append(f"The fit ignores {quoted(unused)}. Give a stress with covariates=, and a batch with groups=.")
     notes += model.notes(frame, fleet)
     if net_change(fleet) * frame.scale.sign < 0:
         notes.append(

@@ -15,7 +15,7 @@ from bayesdeg.models.space import Space
 
 def likelihood_space(bound: BoundModel, fleet: Fleet) -> Space:
     """The space without stated priors; fixed values stay."""
-    if bound.model.groups:
+    if bound.sampled_groups:
         raise UnsupportedError('method="mle" does not take groups. Use "nuts", or a categorical covariate.')
     if bound.model.needs_priors:
         raise UnsupportedError(

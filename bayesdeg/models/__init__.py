@@ -3,6 +3,7 @@
 from bayesdeg.models.base import Model
 from bayesdeg.models.bound import BoundModel as BoundModel
 from bayesdeg.models.evaluation import Evaluation
+from bayesdeg.models.families.destructive import DestructiveModel
 from bayesdeg.models.families.gamma import GammaModel
 from bayesdeg.models.families.inverse_gaussian import InverseGaussianModel
 from bayesdeg.models.families.ou import OUModel
@@ -15,11 +16,12 @@ from bayesdeg.models.parts.parameters import Parameter
 from bayesdeg.models.parts.priors import Prior
 from bayesdeg.models.registry import as_model as as_model
 from bayesdeg.models.scores import Chance
-from bayesdeg.models.specification import ConvolutionModel, EmpiricalModel
+from bayesdeg.models.specification import ConvolutionModel, EmpiricalModel, PseudoFailureModel
 
 __all__ = [
     "Chance",
     "ConvolutionModel",
+    "DestructiveModel",
     "EmpiricalModel",
     "Evaluation",
     "Frame",
@@ -30,6 +32,7 @@ __all__ = [
     "OwnClockModel",
     "Parameter",
     "Prior",
+    "PseudoFailureModel",
     "Stretch",
     "WanderingModel",
     "WienerModel",

@@ -41,13 +41,21 @@ class BoundModel:
 
     @classmethod
     def of(cls, fleet: Fleet, model: Model, threshold: Threshold, direction: str | None = None) -> BoundModel:
-        if isinstance(threshold := checked_threshold(threshold, fleet), str):
-            raise UnsupportedError("A limit for each unit needs bayesdeg.fit. Here, give one number.")
+        if isinstance(threshold := checked_threshold(threshold, fleet), str | dict):
+            raise UnsupportedError("A limit for each unit or measure needs bayesdeg.fit. Here, give one number.")
         return cls(model, Selection(model, Frame.of(fleet, model, threshold, direction)).own_frame(fleet)).named()
 
     def named(self) -> BoundModel:
         """With the parameters of the user's columns named so that they clash with nothing."""
-        own = [p.name for p in (*self._shape(), *self.model.parameters(self.frame), *self._shared(), *self.derived)]
+        own = [
+            p.name
+            for p in (
+                *self._shape(),
+                *self.model.parameters(replace(self.frame, groups=())),
+                *self._shared(),
+                *self.derived,
+            )
+        ]
         terms, groups = distinct(self.frame.terms, self.frame.groups, own)
         return replace(self, frame=replace(self.frame, terms=terms, groups=groups))
 
@@ -76,6 +84,11 @@ class BoundModel:
         """Where histories are conditioned on their first reading, the start is estimated afterwards."""
         return tuple(self._start()) if self.frame.start.kind == "free" else ()
 
+    @property
+    def sampled_groups(self) -> tuple[Grouping, ...]:
+        """The groupings whose effects are parameters."""
+        return () if self.model.reads_once else self.frame.groups
+
     @cached_property
     def selection(self) -> Selection:
         return Selection(self.model, self.frame)
@@ -103,14 +116,14 @@ class BoundModel:
         return sum(terms[1:], terms[0])
 
     def evaluate(self, theta: Theta, panel: Panel, ops: Ops = ARRAYS) -> Evaluation:
-        if ops is ARRAYS and (panel.group < 0).any():
+        if ops is ARRAYS and self.sampled_groups and (panel.group < 0).any():
             theta = self._with_unseen_groups(theta, panel)
         return Evaluation(ops, self.model, self.frame, self.clock, theta, panel)
 
     def new_unit(self, theta: Theta, scores: NDArray, stated: Mapping[str, int]) -> Evaluation:
         """A unit without readings, in the stated groups or in new ones."""
         theta, groups = dict(theta), self.frame.groups
-        for row, group in enumerate(groups):
+        for row, group in enumerate(self.sampled_groups):
             effect = _new_group_spread(theta, group) * scores[min(GROUP + row, ROWS - 1)]
             theta[group.effect] = np.hstack([theta[group.effect], effect])
         index = np.array([stated.get(group.column, -1) for group in groups], int).reshape(-1, 1)
@@ -277,7 +290,7 @@ class BoundModel:
         found = [
             real(term.name, 0, 0.5 if term.link == REPAIR else 2, factor=1 / term.spread) for term in self.frame.terms
         ]
-        for group in self.frame.groups:
+        for group in self.sampled_groups:
             # Gamma(2) keeps off zero: a few groups can never show that there is no group effect.
             found.append(Parameter(group.spread, Prior("Gamma", 2, 6)))
             found.append(real(group.effect, 0, 1, relative_to=group.spread, dim=group.dim, labels=group.labels))

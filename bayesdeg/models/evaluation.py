@@ -158,10 +158,11 @@ class Evaluation:
         A group acts as a change of the unit's rate does.
         """
         xp, theta, frame = self.ops.xp, self.theta, self.frame
-        if not (frame.terms or frame.groups):
+        groups = () if self.options.reads_once else frame.groups
+        if not (frame.terms or groups):
             return Load()
         stress = sum(theta[term.name] * design[row] for row, term in enumerate(frame.terms))
-        shared = sum(theta[g.effect][..., group[row]] for row, g in enumerate(frame.groups))
+        shared = sum(theta[g.effect][..., group[row]] for row, g in enumerate(groups))
         log_variance = theta.get("variance_power", 1.0) * stress + self.options.rate_variance_power * shared
         return Load(xp.exp(stress + shared), xp.exp(log_variance))
 

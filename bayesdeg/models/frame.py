@@ -110,8 +110,9 @@ class Frame:
         ends = np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)
         if not (steps > 0).any() and (start.kind == "free" or not (ends > start.time).any()):
             raise DataError(
-                "No unit has two readings, so there is no change to learn from. Add readings, or give the "
-                "level of a new unit (start=, --start)."
+                "No unit has two readings, so there is no change to learn from. If each specimen can be read only "
+                'once, use model="destructive" or "auto". Otherwise add readings, or, if all units start at exactly '
+                "one level, give it (start=, --start)."
             )
         time_unit = math.fsum(ends) / int((ends > 0).sum())
         sign = _sign(fleet, start, threshold, direction)

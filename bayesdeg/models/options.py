@@ -65,6 +65,8 @@ class SharedOptions(Specification):
     """The future depends on more than the distance to the threshold, the clock and a constant rate."""
     takes_records: ClassVar[bool] = False
     """The likelihood includes failure records."""
+    reads_once: ClassVar[bool] = False
+    """Each unit has one reading, which destroys it. Its groups are integrated out, and it gives `specimen_law`."""
     takes_repairs: ClassVar[bool] = False
     """The likelihood lets a unit's level begin anew, at the steps where `Panel.restart` says so."""
     reads_lives: ClassVar[bool] = False

@@ -108,7 +108,14 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
     start, first = frame.start, fleet.is_first
     at_start = first & (fleet.time <= start.time)
     is_baseline = at_start & (fleet.value == start.level) & (start.kind == "known")
-    if start.kind == "free":
+    if model.reads_once:
+        if (fleet.counts > 1).any():
+            raise DataError(
+                f'Unit "{fleet.units[fleet.counts > 1][0]}" has several readings, but the {model.title} model takes '
+                "one of each specimen. Give destructive=True (--destructive) if each row is a specimen of its own."
+            )
+        anchors = is_baseline
+    elif start.kind == "free":
         anchors = first
     elif start.kind == "known":
         # Under noise, a reading beside a stated start is one more measurement of it.

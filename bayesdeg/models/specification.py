@@ -103,3 +103,37 @@ class EmpiricalModel(Specification):
     family = "empirical"
     title = "empirical"
     default_method = "bootstrap"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PseudoFailureModel(Specification):
+    """The familiar two steps: a curve through each unit is extended to the threshold, and those times are fitted.
+
+    The second step takes the times as exact, so its intervals leave out the doubt of the first.
+
+    Attributes:
+        curve: "linear", "power" (start + rate t**exponent, with one exponent for the fleet), "exponential", or
+            "best", the one with the least AIC.
+        distribution: "lognormal", "weibull", or "best", the more likely one.
+        covariates: As for the other models. They act on log life, through each unit's last value.
+    """
+
+    curve: str = "best"
+    distribution: str = "best"
+    covariates: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+    family = "pseudo"
+    title = "pseudo failure times"
+    default_method = "mle"
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("curve", ("linear", "power", "exponential")),
+            ("distribution", ("lognormal", "weibull")),
+        ):
+            if getattr(self, name) not in (*choices, "best"):
+                raise ModelError(f'The {name} is "{getattr(self, name)}". Choose from {", ".join(choices)}, best.')
+
+    @property
+    def label(self) -> str:
+        return ", ".join([self.title, *(word for word in (self.curve, self.distribution) if word != "best")])

@@ -68,6 +68,12 @@ class Lifetime(Mixture):
         """The chance that a new unit fails by this age."""
         return float(self.cdf(float(horizon)))
 
+    def quantiles_by_draw(self, shares: NDArray, draws: int, seed: int = 0) -> NDArray:
+        """The population's quantiles (draws x shares) under so many parameter draws, taken by weight and shuffled."""
+        values = np.concatenate([population.ppf(shares) for population in self._populations])
+        taken = np.searchsorted(np.cumsum(self._draw_weights), (np.arange(draws) + 0.5) / draws)
+        return values[np.random.default_rng(seed).permutation(np.minimum(taken, len(values) - 1))]
+
     def _band(self, function: str, arguments: NDArray, level: float) -> tuple[NDArray, NDArray, NDArray]:
         tail = tail_probability(level)
         values = np.concatenate([getattr(population, function)(arguments) for population in self._populations])

@@ -20,7 +20,7 @@ from bayesdeg.data.screening.account import SPED_UP
 from bayesdeg.errors import AccuracyWarning, DataError, ModelError
 from bayesdeg.passage import Law
 from bayesdeg.processes.parameters import Values
-from bayesdeg.prognosis.forecaster import Members, Options
+from bayesdeg.prognosis.forecaster import Forecaster, Members, Options
 from bayesdeg.prognosis.intervals import tail_probability, warn_if_far
 from bayesdeg.prognosis.mixture import Mixture, printable_chance
 
@@ -199,8 +199,8 @@ class RUL(Law):
         speaking = np.flatnonzero(self._takes[:, units[0]]).tolist()
         total, parts = sum(self._members[member][0] for member in speaking), []
         for member in speaking:
-            weight, predictor = self._members[member]
-            part = predictor.unit_laws(fleet, options, self._closed[member, units[0]])
+            weight = self._members[member][0]
+            part = self._forecaster(member, units).unit_laws(fleet, options, self._closed[member, units[0]])
             parts.append(replace(part, weights=weight / total * part.weights))
         mixture = Mixture(parts, shape, self.failed[units].reshape(shape), survived.reshape(shape))
         doubtful = (mixture.survival_chance.ravel() < _LEAST_SURVIVAL) & ~self.failed[units]
@@ -213,6 +213,10 @@ class RUL(Law):
                 stacklevel=2,
             )
         return mixture
+
+    def _forecaster(self, member: int, units: NDArray) -> Forecaster:
+        """The member's, for the units at these positions."""
+        return self._members[member][1]
 
     def _known_survival(self, survived: Survived) -> NDArray:
         """Time past the last reading for which each unit is known to have run; NaN if nothing is known."""

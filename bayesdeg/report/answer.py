@@ -25,6 +25,9 @@ def scope(found: Findings) -> str:
     size = f"{counted(fleet.n_units, 'unit')}, {counted(fleet.n_readings, 'reading')}."
     if fit.threshold is None:
         failure = f"The level of “{fleet.labels.value}” at which a unit fails was learned from the failures."
+    elif isinstance(fit.limits, dict):
+        limits = " or ".join(f"“{name}” reaches {reading(limit)}" for name, limit in fit.limits.items())
+        failure = f"A unit fails when {limits}."
     elif isinstance(fit.limits, tuple):
         failure = f"A unit fails when “{fleet.labels.value}” leaves {' to '.join(map(reading, fit.limits))}."
     else:
@@ -75,6 +78,11 @@ def b10_life(found: Findings) -> tuple[str, str]:
     text = f"One new unit in ten fails by this age{where}. {interval}"
     if found.condition.assumed:
         text += f" No use condition was given, so {in_words(found.condition.assumed)} is assumed."
+    if found.cross_check is not None:
+        name, other = found.cross_check
+        text += " The classical method ({}) gives {} ({} to {}).".format(
+            name, *lives(other["time"], other["lower"], other["upper"])
+        )
     return f"B10 is {middle} {measure}".strip(), text
 
 
@@ -90,4 +98,5 @@ def _outlook(row: Any, level: float, measure: str, dated: bool) -> tuple[str, st
     if dated and date(row.date_median) != "-":
         text = f"is expected to fail around {date(row.date_median)}"
         lower, upper = date(row.date_lower), due(row.date_upper, row.rul_upper)
+    text += f", most likely by “{row.first}”" if hasattr(row, "first") else ""
     return text, f"({percent(level)} interval: {lower} to {upper})."

@@ -67,7 +67,12 @@ def forecast_pictures(found: Findings) -> list[Picture]:
         pictures.append(picture("Reliability", caption, plot))
     if not fit.fleet.n_readings:
         return pictures
-    caption = "A line a unit." + " The most urgent are in colour." * bool(urgent)
+    for name, part in getattr(fit, "measures", {}).items():
+        named = [unit for unit in urgent[:3] if unit in set(part.fleet.units)]
+        pictures.append(picture(f"Readings of {name}", "A line a unit.", partial(plot_paths, part, highlight=named)))
+    caption = (
+        "A dot a specimen." if fit.is_destructive else "A line a unit."
+    ) + " The most urgent are in colour." * bool(urgent)
     pictures.append(picture("Readings", caption, partial(plot_paths, fit, highlight=urgent[:3])))
     for unit in urgent[: 2 + len(pictures) % 2]:  # the page has two columns
         with found.optional("Forecasts of single units"):
@@ -88,7 +93,7 @@ def diagnostic_pictures(found: Findings) -> list[Picture]:
     with found.optional("Unit effects"):
         caption = "How units differ" + ", under the heaviest model" * (len(fit.members) > 1) + "."
         pictures.append(picture("Unit effects", caption, partial(plot_unit_effects, fit, level=found.level)))
-    if fit.fleet.n_readings:
+    if fit.fleet.n_readings and not fit.is_destructive:
         with found.optional("RUL against time"):
             caption = "How the forecast moved as readings came in. The fit has seen this unit, so this flatters it."
             plot = partial(plot_rul_history, fit, _typical_unit(found), level=found.level)

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from bayesdeg.assessment import Backtest, PredictiveCheck, predictive_check
-from bayesdeg.errors import DataError, UnsupportedError
+from bayesdeg.errors import DataError, ExtrapolationWarning, UnsupportedError
+from bayesdeg.fitting.named import fit_model
+from bayesdeg.inference import Settings
+from bayesdeg.models import PseudoFailureModel
 from bayesdeg.prognosis import Lifetime
 from bayesdeg.prognosis.conditions import At
-from bayesdeg.report.conditions import UseCondition
+from bayesdeg.report.conditions import UseCondition, model_option
 from bayesdeg.report.units import by_urgency
 from bayesdeg.results import Fit
+
+_NO_UNITS = pd.DataFrame(columns=["unit", "status", "failed", "flag", "p_never", "run_since"]).astype(
+    {"failed": bool, "flag": str}
+)
 
 
 @dataclass
@@ -30,16 +38,20 @@ class Findings:
     lifetime: Lifetime | None = None
     percentiles: pd.DataFrame | None = None
     check: PredictiveCheck | None = None
+    cross_check: tuple[str, pd.Series] | None = None
     left_out: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, fit: Fit, level: float, horizon: float | None, at: At, backtest: Backtest | None) -> Findings:
         condition = UseCondition.of(fit, at)
-        units = by_urgency(fit.rul(at=condition.running_units), level, horizon)
+        units = _NO_UNITS if fit.is_destructive else by_urgency(fit.rul(at=condition.running_units), level, horizon)
         found = cls(fit, level, horizon, condition, units, backtest)
         with found.optional("Life of a new unit"):
             lifetime = fit.lifetime(at=condition.new_unit)
             found.lifetime, found.percentiles = lifetime, lifetime.percentiles([1, 10, 50, 90], level)
+        if isinstance(fit.limits, float | str) and fit.model.family != "pseudo" and not fit.is_destructive:
+            with found.optional("The classical cross-check"):
+                found.cross_check = _cross_check(fit, level, condition.new_unit)
         with found.optional("Predictive checks"):
             found.check = predictive_check(fit)
         return found
@@ -59,3 +71,15 @@ class Findings:
             yield
         except (UnsupportedError, DataError) as reason:
             self.left_out[part] = str(reason)
+
+
+def _cross_check(fit: Fit, level: float, at: At) -> tuple[str, pd.Series]:
+    """The label and B10 of the pseudo-failure-time method on the same readings."""
+    covariates = model_option(fit, "covariates", {})
+    fleet = replace(fit.fitted, labels=replace(fit.fitted.labels, sensors=()))
+    other = fit_model(
+        fleet, PseudoFailureModel(covariates=covariates), fit.threshold, fit.direction, "mle", Settings(0, 250)
+    )
+    stresses = {name: value for name, value in (at or {}).items() if name in covariates}
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        return other.label, other.lifetime(at=stresses).percentiles(10, level).iloc[0]

@@ -82,6 +82,8 @@ def write_report(
         forecasts=forecasts,
         diagnostics=diagnostics,
         units=tables.unit_table(found),
+        sensors=tables.sensor_table(found),
+        strengths=tables.strength_table(found),
         suspects=tables.suspect_table(found),
         percentiles=tables.percentile_table(found),
         checks=tables.check_table(found),
@@ -127,6 +129,7 @@ def _collected() -> Iterator[list[Warning]]:
 def _render(**parts: Any) -> str:
     folder = files("bayesdeg.report") / "templates"
     template, style, script = ((folder / name).read_text("utf-8") for name in ("page.html", "page.css", "sort.js"))
+    script = script if parts["units"] else ""
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,

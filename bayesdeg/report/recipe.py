@@ -12,7 +12,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.models.registry import to_spec
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.wording import chance, counted
-from bayesdeg.results import AveragedFit, Fit
+from bayesdeg.results import AveragedFit, Fit, JointFit
 
 # The automatic choice never sets these itself, so where its members have them, the user gave them.
 _NEVER_CHOSEN = (
@@ -23,6 +23,7 @@ _NEVER_CHOSEN = (
     "unknown_start_time",
     "random_threshold",
     "no_knee_before",
+    "gauge_error",
 )
 
 
@@ -53,6 +54,8 @@ def python_calls(found: Findings) -> str:
     name, options = _model_arguments(fit)
     stated = {"threshold": fit.limits, "direction": fit.direction}
     arguments = stated | {"method": fit.method} | _sampling(fit) | options
+    if isinstance(fit, JointFit):
+        del arguments["direction"]
     arguments |= {"suspects": fit.preparation.policy} if fit.preparation.policy != "set-aside" else {}
     fitting = f"fit = bd.fit(fleet, {name!r}, {_keywords(arguments)})"
     if fit.method == "custom":
@@ -63,6 +66,7 @@ def python_calls(found: Findings) -> str:
 
 
 def _model_arguments(fit: Fit) -> tuple[str, dict[str, Any]]:
+    fit = next(iter(fit.measures.values())) if isinstance(fit, JointFit) else fit
     spec, changed = to_spec(fit.model), fit.model.changes()
     if isinstance(fit, AveragedFit):
         return "auto", {name: spec[name] for name in changed if name in _NEVER_CHOSEN} | (

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.checks import STATISTICS
 from bayesdeg.report.wording import age_label, chance, due, life, lives, number, percent, reading, timed
@@ -27,6 +28,8 @@ class Column:
 
 def unit_table(found: Findings) -> list[Column]:
     table, fleet = found.units.head(MOST_ROWS), found.fit.fleet
+    if table.empty:
+        return []
     failed, ends = table["status"] == "failed", {"lower": "Early", "median": "Median", "upper": "Late"}
     forecasts = table.filter(regex="^(rul|p)_").mask(failed, axis=0)
     columns = [
@@ -40,6 +43,11 @@ def unit_table(found: Findings) -> list[Column]:
         dates, remaining = table[f"date_{end}"], forecasts[f"rul_{end}"]
         seconds = (dates - pd.Timestamp(0).as_unit("s")).dt.total_seconds().mask(remaining > 2e6, math.inf)
         columns.append(Column(f"{name} date", list(map(due, dates, remaining)), _keys(seconds)))
+    if "first" in table:
+        columns += [
+            Column("Likely first limit", table["first"].tolist()),
+            _numbers("Its chance", table["p_first"], chance),
+        ]
     if table["run_since"].any():
         columns.append(_numbers("Run since", table["run_since"].mask(failed), reading))
     if found.horizon is not None:
@@ -55,6 +63,19 @@ def suspect_table(found: Findings) -> list[Column]:
     table = found.fit.suspects.head(MOST_ROWS)
     table["set_aside"] = table["set_aside"].map({True: "yes", False: "no"})
     return plain_table(table.rename(columns=lambda name: name.replace("_", " ").capitalize())) if len(table) else []
+
+
+def sensor_table(found: Findings) -> list[Column]:
+    return plain_table(found.fit.health_index) if isinstance(found.fit.preparation.index, HealthIndex) else []
+
+
+def strength_table(found: Findings) -> list[Column]:
+    """For a destructive test: the median strength at the use condition, when new and at the B1, B10 and B50 ages."""
+    if not found.fit.is_destructive or found.percentiles is None:
+        return []
+    ages = [0.0, *(age for age in found.percentiles["time"].iloc[:3] if 0 < age < math.inf)]
+    table = found.fit.strength(ages, at=found.condition.new_unit, level=found.level).drop(columns="percentile")
+    return plain_table(table.rename(columns={"time": age_label(found.fit.fleet), "value": "median"}))
 
 
 def percentile_table(found: Findings) -> list[Column]:

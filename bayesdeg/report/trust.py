@@ -141,6 +141,11 @@ def _evidence(found: Findings) -> Iterator[Point]:
         if fit.draws.point is not None:
             text += " With so few, the intervals of a classical fit tend to be too narrow."
         yield Point(Weight.caution, "Few units", text)
+    if fit.is_destructive:
+        past = int(np.isfinite(fit.bound.frame.crossing_times(fit.fitted)).sum())
+        text = f"{counted(past, 'specimen')} had passed the threshold when read."
+        yield Point(Weight.sound if past >= FEW_FAILURES else Weight.caution, "Specimens past the threshold", text)
+        return
     failures = int(np.isfinite(observed_lives(fit)).sum())
     if failures >= FEW_FAILURES:
         yield Point(

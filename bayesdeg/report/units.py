@@ -40,7 +40,7 @@ def by_urgency(rul: RUL, level: float, horizon: float | None = None) -> pd.DataF
 def observed_lives(fit: Fit) -> NDArray:
     """Each unit's age at failure, by its record or else its first crossing; inf if neither shows one."""
     fleet = fit.preparation.for_prediction(fit.fleet)
-    if fit.threshold is None or model_option(fit, "random_threshold", False):
+    if fit.threshold is None or fit.is_destructive or model_option(fit, "random_threshold", False):
         return np.where(fleet.failed, fleet.end_time, np.inf)
     return np.where(fleet.failed, fleet.end_time, fit.bound.frame.crossing_times(fleet.since_last_repair()))
 
@@ -54,4 +54,4 @@ def limits_of(fit: Fit, record: Fleet) -> list[float]:
     """The distinct limits of these units."""
     if fit.preparation.limits is not None:
         return np.unique(fit.preparation.limits.limits(record)).tolist()
-    return [] if fit.threshold is None else np.ravel(np.asarray(fit.limits)).tolist()
+    return [] if fit.threshold is None else np.ravel(np.asarray(fit.bound.frame.limits)).tolist()

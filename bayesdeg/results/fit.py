@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,7 @@ from scipy.special import ndtri
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
+from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.limits import Threshold
 from bayesdeg.data.preparing.preparation import Preparation
@@ -29,11 +30,12 @@ from bayesdeg.models.options import choose
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Forecaster, Members, Options
 from bayesdeg.prognosis.future import Ahead, ages_ahead, future_quantiles
-from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.prognosis.intervals import mixed_band, tail_probability
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.paths import simulate_paths
 from bayesdeg.prognosis.predictor import Predictor, dealt
 from bayesdeg.prognosis.rul import RUL, Survived
+from bayesdeg.prognosis.specimens import DESTROYED, SpecimenPredictor, checked_request
 from bayesdeg.results import export, storage, updating
 
 
@@ -85,6 +87,13 @@ class Fit:
         """A row for each doubtful reading: `unit`, `time`, `value`, `row`, `reason`, and whether it is `set_aside`."""
         return self.preparation.suspects(self.fleet)
 
+    @property
+    def health_index(self) -> pd.DataFrame:
+        """A row a sensor: its `weight` in the index, its `share` of the rise, and how well it suits prognosis."""
+        if not isinstance(self.preparation.index, HealthIndex):
+            raise UnsupportedError("This fit has no health index. One is learned from several sensors and failures.")
+        return self.preparation.index.table(self.fleet)
+
     @cached_property
     def fitted(self) -> Fleet:
         """The readings from which the parameters were estimated."""
@@ -116,11 +125,17 @@ class Fit:
     @cached_property
     def predictor(self) -> Predictor:
         info = self.draws.info
-        return Predictor(self.bound, self.bound.theta(self.draws.flat()), info["units"], info.get("horizon"))
+        kind = SpecimenPredictor if self.is_destructive else Predictor
+        return kind(self.bound, self.bound.theta(self.draws.flat()), info["units"], info.get("horizon"))
 
     @property
     def forecaster(self) -> Forecaster:
         return self.predictor
+
+    @property
+    def is_destructive(self) -> bool:
+        """Whether it is the fit of a destructive test, whose specimens have no remaining life."""
+        return getattr(self.model, "reads_once", False)
 
     @property
     def has_likelihood(self) -> bool:
@@ -232,6 +247,8 @@ class Fit:
 
     def screened(self, fleet: Any = None, again: bool = False) -> Fleet:
         """The fit's own fleet, or another with its suspect readings marked, as judged against the fitted one."""
+        if self.is_destructive:
+            raise UnsupportedError(DESTROYED)
         if fleet is None:
             return self.fleet
         given = as_fleet(fleet, self.fleet.labels)
@@ -264,17 +281,63 @@ class Fit:
         record = record.select(ahead.keys()) if isinstance(ahead, Mapping | pd.Series) else record
         units = self._forecasters[0][1].signal(self.preparation.for_prediction(record))
         ages = ages_ahead(units, ahead, self.bound.frame.start.time)
-        ends = self.preparation.in_own_terms(self._future(units, ages, [tail, 0.5, 1 - tail], at), record)
+        ends = self.preparation.in_own_terms(self.future_quantiles(units, ages, [tail, 0.5, 1 - tail], at), record)
         table = pd.DataFrame({"unit": units.units, "time": ages, "lower": ends[0], "median": ends[1], "upper": ends[2]})
         return table.assign(date=units.dates(ages)) if units.has_dates else table
 
-    def _future(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
+    def future_quantiles(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
+        """Shares x units, of prepared units' readings at these ages. `forecast` is the way in for users."""
         return future_quantiles(self.shares(2048 if fleet.n_units <= 500 else 256), fleet, ages, shares, at)
 
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
         """The lifetime of a new unit. `at` states its stresses and, optionally, its groups."""
         point = None if self.draws.point is None else self.plug_in()._forecasters
         return Lifetime(self._forecasters, Options(at, method, tol, draws), point)
+
+    def strength(self, ages: ArrayLike, percentile: float = 50, *, at: At = None, level: float = 0.9) -> pd.DataFrame:
+        """After a destructive test: the level of specimens at these ages.
+
+        Args:
+            percentile: The percentage of specimens that are worse, that is nearer to failure.
+            at: The use condition.
+            level: The probability of the credible interval.
+
+        Returns:
+            A row an age: `time`, `percentile`, `value`, `lower` and `upper`.
+        """
+        ages, share = checked_request(ages, percentile)
+        band = self._specimen_band(lambda specimens: specimens.strengths(ages, share, at), level)
+        return pd.DataFrame(
+            {"time": ages, "percentile": percentile, "value": band[1], "lower": band[0], "upper": band[2]}
+        )
+
+    def stress_for_life(
+        self, lives: ArrayLike, percentile: float = 50, *, at: At = None, level: float = 0.9
+    ) -> pd.DataFrame:
+        """After a destructive test: the temperature, or other stress, at which a stated life is just reached.
+
+        Args:
+            percentile: The percentage of specimens that may have failed by then.
+            at: The other stresses, if the fit has several.
+            level: The probability of the credible interval.
+
+        Returns:
+            A row a life: `life`, `percentile`, `stress`, `lower` and `upper`.
+        """
+        lives, share = checked_request(lives, percentile)
+        band = self._specimen_band(lambda specimens: specimens.stresses(lives, share, at), level)
+        return pd.DataFrame(
+            {"life": lives, "percentile": percentile, "stress": band[1], "lower": band[0], "upper": band[2]}
+        )
+
+    def _specimen_band(self, quantity: Callable[[Any], NDArray], level: float) -> NDArray:
+        """The lower bound, the median or a classical fit's estimate, and the upper bound."""
+        if not self.is_destructive:
+            raise UnsupportedError("This is for the fit of a destructive test. For other fits, use paths or lifetime.")
+        band = mixed_band([(weight, quantity(predictor)) for weight, predictor in self._predictors], level)
+        if self.draws.point is not None:
+            band[1] = mixed_band([(weight, quantity(p)) for weight, p in self.plug_in()._predictors], level)[1]
+        return band
 
     def extrapolation(self, fleet: Any = None, *, level: float = 0.9, at: At = None) -> pd.Series:
         """How much of each running unit's RUL interval comes from allowing for a knee past the data.
@@ -316,7 +379,7 @@ class Fit:
         seed: int | None = None,
     ) -> xr.DataArray:
         """Posterior-predictive readings (draw x time) of a new unit, or of a fitted one after its last."""
-        record = None if unit is None else self.fleet.select([unit])
+        record = None if unit is None else self.screened().select([unit])
         history = None if record is None else self.preparation.for_prediction(record)
         paths = self._paths(history, times, draws, at, np.random.default_rng(seed))
         return paths if record is None else paths.copy(data=self.preparation.in_own_terms(paths.values, record))
@@ -337,7 +400,7 @@ class Fit:
         readings added since the fit would move them.
         """
         new = as_fleet(readings, self.fleet.labels)
-        record = self.screened(merged([self.fleet, new]), again=True)
+        record = self.screened(merged([self.fleet, self.forecaster.signal(self.preparation.valued(new))]), again=True)
         fleet, members = self.preparation.for_estimate(record), []
         for _, member in self.members:
             draws = updating.with_evidence(member.predictor, member.draws, self.fitted, fleet, new.units)

@@ -5,20 +5,22 @@ import os
 import pandas as pd
 
 from bayesdeg.errors import FitFileError
-from bayesdeg.models import BoundModel, ConvolutionModel, EmpiricalModel, Model
+from bayesdeg.models import BoundModel, ConvolutionModel, EmpiricalModel, Model, PseudoFailureModel
 from bayesdeg.models.specification import Specification
 from bayesdeg.prognosis.blend import Correction
 from bayesdeg.results.averaged import AveragedFit
 from bayesdeg.results.convolution import ConvolutionFit
 from bayesdeg.results.empirical import EmpiricalFit
 from bayesdeg.results.fit import Fit
+from bayesdeg.results.joint import JointFit
 from bayesdeg.results.process_fit import Framed, ProcessFit
+from bayesdeg.results.pseudo import PseudoFit
 from bayesdeg.results.storage import Contents, Member, read
 
 
 def process_fit_of(model: Specification) -> type[ProcessFit]:
     """The kind of fit for a model without a likelihood of the readings."""
-    kinds = {ConvolutionModel: ConvolutionFit, EmpiricalModel: EmpiricalFit}
+    kinds = {ConvolutionModel: ConvolutionFit, EmpiricalModel: EmpiricalFit, PseudoFailureModel: PseudoFit}
     return next(fit for kind, fit in kinds.items() if isinstance(model, kind))
 
 
@@ -33,7 +35,13 @@ def load(path: str | os.PathLike[str]) -> Fit:
     Returns:
         The fit, with its fleet and draws.
     """
-    saved = read(path)
+    return _whole(read(path), path)
+
+
+def _whole(saved: Contents, path: object) -> Fit:
+    if saved.parts:
+        parts = {name: _whole(part, path) for name, part in saved.parts.items()}
+        return JointFit.of(saved.fleet, saved.preparation, parts, saved.choice or {}, saved.notes)
     fits = [_fit(member, saved, path) for member in saved.members]
     if saved.choice is None:
         return fits[0]

@@ -135,7 +135,7 @@ class ProcessFit(Fit):
     def to_inference_data(self, units: bool | None = None) -> Any:
         return stacks.container({"posterior": export.posterior_dataset(self.bound.frame, self.draws)})
 
-    def _future(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
+    def future_quantiles(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
         paths = (self._paths(fleet.take([k]), [age], 2000, at, np.random.default_rng(0)) for k, age in enumerate(ages))
         return np.column_stack([np.quantile(part.values, shares) for part in paths])
 

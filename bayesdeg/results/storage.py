@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -41,16 +41,20 @@ class Member:
 
 @dataclass(frozen=True)
 class Contents:
-    """What a file holds. `choice` is the account of an automatic choice."""
+    """What a file holds. `choice` is the account of an automatic choice.
+
+    With limits on several measures, `parts` holds each one's fit, and `choice` their correlations.
+    """
 
     fleet: Fleet
     members: list[Member]
     notes: tuple[str, ...]
     preparation: Preparation
     choice: dict[str, Any] | None = None
+    parts: dict[str, Contents] = field(default_factory=dict)
 
 
-def write(contents: Contents, path: str | os.PathLike[str]) -> None:
+def _packed(contents: Contents, path: object) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     data, fleet_record = _fleet_group(contents.fleet)
     groups = {"fleet": data}
     record: dict[str, Any] = {"fleet": fleet_record, "notes": contents.notes, "members": []}
@@ -65,6 +69,14 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         record["members"].append({**described, **results, "parameters": list(draws.values)})
     if contents.choice is not None:
         record["choice"] = contents.choice
+    for number, (name, part) in enumerate(contents.parts.items()):
+        own, record.setdefault("parts", {})[name] = _packed(part, path)
+        groups |= {f"measure_{number}_{key}": group for key, group in own.items()}
+    return groups, record
+
+
+def write(contents: Contents, path: str | os.PathLike[str]) -> None:
+    groups, record = _packed(contents, path)
     text = json.dumps(record, default=_plain).encode()
     groups["record"] = xr.Dataset({"json": ("byte", np.frombuffer(text, np.uint8))})
     stamp = {"format_version": FORMAT_VERSION, "bayesdeg_version": __version__, "sha256": _digest(groups)}
@@ -97,13 +109,21 @@ def read(path: str | os.PathLike[str]) -> Contents:
         raise FitFileError(damaged.format("it cannot be read as one")) from error
     if digest != _digest(groups):
         raise FitFileError(damaged.format("its checksum does not match"))
-    record = json.loads(groups["record"]["json"].values.tobytes())
+    return _unpacked(groups, json.loads(groups["record"]["json"].values.tobytes()), version, path)
+
+
+def _unpacked(groups: dict[str, xr.Dataset], record: dict[str, Any], version: int, path: object) -> Contents:
+    parts = {}
+    for number, (name, part) in enumerate(record.get("parts", {}).items()):
+        prefix = f"measure_{number}_"
+        own = {key.removeprefix(prefix): group for key, group in groups.items() if key.startswith(prefix)}
+        parts[name] = _unpacked(own, part, version, path)
     members = [_member(groups, number, saved, version, path) for number, saved in enumerate(record["members"])]
     fleet, preparation = (
         _fleet_from(groups["fleet"], record["fleet"]),
         Preparation.from_dict(record.get("preparation", {})),
     )
-    return Contents(fleet, members, tuple(record["notes"]), preparation, record.get("choice"))
+    return Contents(fleet, members, tuple(record["notes"]), preparation, record.get("choice"), parts)
 
 
 def _member(groups: dict[str, xr.Dataset], number: int, saved: dict[str, Any], version: int, path: object) -> Member:

@@ -54,3 +54,22 @@ def test_a_folder_with_a_file_for_each_unit(tmp_path):
         part.drop(columns="unit").to_csv(f"rig/cell{name}.csv", index=False)
     run("fit", "rig", "--threshold", 20, "--detection-limit", 1, *QUICK, "-o", "f.nc")
     assert rows("rul", "f.nc", "--data", "rig")["unit"].tolist() == [f"cell{k}" for k in range(8)]
+
+
+def test_a_limit_on_each_measure_and_a_health_index():
+    TABLE.assign(s1=TABLE["value"], s2=50 - 2 * TABLE["value"]).to_csv("wear.csv", index=False)
+    run("fit", "wear.csv", "--value", "s?", "--threshold", "s1=20", "--threshold", "s2=20", *QUICK, "-o", "f.nc")
+    assert set(rows("rul", "f.nc", "--data", "wear.csv")["first"]) == {"s2"} and len(rows("life", "f.nc")) == 3
+    run("fit", "wear.csv", "--value", "s?", "--run-to-failure", *QUICK, "-o", "f.nc")
+    assert rows("summary", "f.nc", "--sensors")["share"].sum() == pytest.approx(1)
+
+
+def test_a_destructive_test():
+    table = TABLE.drop(columns="unit").assign(celsius=50 + 10 * (TABLE.index % 2))
+    table.assign(value=30 - table["value"] * (1 + TABLE.index % 2)).to_csv("test.csv", index=False)
+    assert "bayesdeg life" in run("fit", "test.csv", "--destructive", "--threshold", 10, "-o", "f.nc").stderr
+    assert rows("strength", "f.nc", "--ages", 0, 5, "--at", "celsius=50")["value"].tolist() == pytest.approx(
+        [30, 25], abs=1
+    )
+    assert rows("rating", "f.nc", "--lives", 20)["stress"][0] == pytest.approx(50, abs=3)
+    assert "destroyed" in run("rul", "f.nc", code=2).stderr

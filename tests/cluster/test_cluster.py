@@ -49,7 +49,7 @@ def test_a_partitioned_fit_has_the_one_process_draws(client, family, method):
     for partitions in (1, 5):
         there = bd.fit_partitioned(scattered(fleet, partitions), family, 10, client=client, **options)
         pd.testing.assert_frame_equal(there.summary(), here.summary(), rtol=1e-9)
-    assert there.fleet.counts.max() <= 4
+    assert there.fleet.counts[there.rul().flags == ""].max() <= 4
     tables = [fit.rul().table().set_index("unit").sort_index() for fit in (there, here)]
     pd.testing.assert_frame_equal(*tables, rtol=1e-6)
 

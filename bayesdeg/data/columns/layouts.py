@@ -52,7 +52,10 @@ def arrange(table: Table, options: ReadOptions) -> Readings:
     layout = options.layout or _layout(roles, options)
     table.account.facts["Layout"] = layout
     if layout == LONG:
-        unit = None if _is_one_unit(roles, options) else roles.one("unit")
+        if options.destructive:
+            unit: Column | None = Column("row", table.rows)
+        else:
+            unit = None if _is_one_unit(roles, options) else roles.one("unit")
         time, dates = roles.meter_and_date()
         start, values = _start(roles, time, options), roles.values()
         unit = unit or Column.of_objects("unit", [options.unit_name or "1"]).take(np.zeros(len(table.rows), int))
@@ -99,7 +102,7 @@ def _has_identifiers(columns: list[Column]) -> bool:
 def _layout(roles: Roles, options: ReadOptions) -> str:
     """Wide only where the long layout is ruled out and the headers look like times, or like names of units."""
     units, times = roles.could_be("unit"), roles.could_be("time")
-    if options.values or options.unit_name or bool(units) == bool(times):
+    if options.values or options.unit_name or options.destructive or bool(units) == bool(times):
         return LONG
     if units:
         return UNIT_ROWS if sum(_header_time(column.name) is not None for column in roles.free) > 1 else LONG

@@ -1,6 +1,7 @@
 """Which column holds the units, which the times, and which the readings."""
 
 from collections.abc import Callable
+from fnmatch import fnmatchcase
 
 import numpy as np
 
@@ -43,6 +44,7 @@ class Roles:
             ("repairs", [options.repairs], like and like.repairs),
         ):
             names = [name for name in dict.fromkeys(given) if name is not None]
+            names = [found for name in names for found in self._expanded(name)] if role == "value" else names
             if options.for_records:
                 # The names are those of the readings, which the records need not share.
                 names = [name for name in names if role not in ("value", "repairs") and self._matches(name)]
@@ -164,6 +166,11 @@ class Roles:
                 return found
         return []
 
+    def _expanded(self, name: str) -> list[str]:
+        """A name that no column has may be a pattern, such as s*."""
+        matching = [] if self._matches(name) else [c.name for c in self.free if fnmatchcase(c.name, name)]
+        return matching or [name]
+
     def by_name(self, role: str, name: str) -> Column:
         found = self._matches(name)
         if len(found) > 1:
@@ -188,6 +195,7 @@ class Roles:
         return DataError(
             f'There is no column "{name}"; the columns are {quoted(self.table.names) or "none"}. '
             f"Name the {role.replace('_', ' ')} column with {setting(role)}."
+            + " If each row is a specimen of its own, give destructive=True (--destructive)." * (name == role == "unit")
             + (wide if name == role != "value" and len(self.table.columns) > 2 else "")
         )
 

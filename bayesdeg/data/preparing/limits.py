@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -17,13 +18,15 @@ from bayesdeg.errors import DataError, ModelError, UnsupportedError
 Limits = float | tuple[float, float] | None
 """A failure level, or a lower and an upper one; None where it is to be learned."""
 
-Threshold = Limits | str
-"""That, or the name of a column."""
+Threshold = Limits | str | dict[str, float]
+"""That, the name of a column, or a limit for each of several measures."""
 
 
 def checked_threshold(given: Any, fleet: Fleet) -> Threshold:
     if isinstance(given, str) and given in fleet.covariates:
         return given
+    if isinstance(given, Mapping) and fleet.labels.sensors:
+        return _by_measure(given, fleet.labels.sensors)
     is_pair = isinstance(given, tuple | list | np.ndarray) and np.shape(np.array(given, object)) == (2,)
     try:
         if given is None or not (is_pair or np.ndim(given) or isinstance(given, bool | np.bool_)):
@@ -38,8 +41,21 @@ def checked_threshold(given: Any, fleet: Fleet) -> Threshold:
         return float(given[0]), float(given[1])
     raise ModelError(
         f"The threshold is {given!r}. Give a number, a pair of a lower and an upper limit, or the name of the "
-        "column that holds each unit's limit."
+        "column that holds each unit's limit. A mapping from measures to limits needs several value columns."
     )
+
+
+def _by_measure(given: Mapping[Any, Any], measures: tuple[str, ...]) -> dict[str, float]:
+    limits = {str(name): limit for name, limit in given.items()}
+    if set(limits) != set(measures):
+        raise ModelError(
+            f"There are limits for {quoted(limits) or 'nothing'}, but the value columns are {quoted(measures)}. Give "
+            "one for each of them."
+        )
+    for name, limit in limits.items():
+        if not (isinstance(limit, Real) and np.isfinite(float(limit))):
+            raise ModelError(f'The limit of "{name}" is {limit!r}. Give a finite number.')
+    return {name: float(limits[name]) for name in measures}
 
 
 def number_only(threshold: Any) -> float:

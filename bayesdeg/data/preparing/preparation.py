@@ -10,6 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import AFTER_GAP, BELOW, REPAIRS, SPELL, Fleet
+from bayesdeg.data.indices.health import HealthIndex
+from bayesdeg.data.indices.worst import WorstShare
 from bayesdeg.data.preparing.dense import condensed, dense_notes
 from bayesdeg.data.preparing.detection import Detection, first_only
 from bayesdeg.data.preparing.limits import OwnLimits, Threshold
@@ -18,7 +20,7 @@ from bayesdeg.data.screening.causes import Cause, having, is_set_aside
 from bayesdeg.data.screening.judging import judged
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.verdicts import SUSPECT, VERDICT_MARKS, Verdicts
-from bayesdeg.data.wording import quoted, setting
+from bayesdeg.data.wording import counted, quoted, setting
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 
 POLICIES = ("set-aside", "keep", "error")
@@ -33,6 +35,7 @@ class Stated:
     direction: str | None = None
     transform: str | None = None
     start: float | None = None
+    index: HealthIndex | WorstShare | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (("suspects", POLICIES), ("dense", ("condense", "keep"))):
@@ -47,6 +50,7 @@ class Preparation:
     Attributes:
         policy: What becomes of suspect readings; one of `POLICIES`.
         condenses: Whether dense telemetry is condensed.
+        index: What makes one value of several sensors, unless that is their sum.
     """
 
     policy: str = "set-aside"
@@ -54,10 +58,14 @@ class Preparation:
     limits: OwnLimits | None = None
     detection: Detection | None = None
     condenses: bool = False
+    index: HealthIndex | WorstShare | None = None
 
     @classmethod
     def learned(cls, fleet: Fleet, threshold: Threshold, stated: Stated) -> tuple[Preparation, Fleet]:
         """From the fleet that is to be fitted. Also returns that fleet with its suspect readings marked."""
+        if isinstance(threshold, dict):
+            stated, threshold = replace(stated, index=WorstShare.of(fleet, threshold), direction="up"), 1.0
+        fleet = cls(index=stated.index).valued(fleet)
         limits = OwnLimits.of(fleet, threshold, stated.transform == "log") if isinstance(threshold, str) else None
         if limits and (stated.transform == "box-cox" or stated.start is not None):
             raise UnsupportedError(
@@ -66,7 +74,7 @@ class Preparation:
             )
         measured = fleet.keep(~fleet.is_below_limit) if fleet.is_below_limit.any() else fleet
         norms = Norms.of(measured, _sign(fleet, None if limits else threshold, stated.direction))
-        found = cls(stated.suspects, norms, limits, None, stated.dense == "condense")
+        found = cls(stated.suspects, norms, limits, None, stated.dense == "condense", stated.index)
         record = found.judged(fleet, again=True)
         if norms and np.count_nonzero(record.marks[SUSPECT] == Cause.HOST) > 0.4 * fleet.n_units:
             found = replace(found, norms=replace(norms, host_meter=True))
@@ -78,15 +86,33 @@ class Preparation:
     def from_dict(cls, saved: dict[str, Any]) -> Preparation:
         """The inverse of `dataclasses.asdict`, after JSON."""
         kinds = {"norms": Norms, "limits": OwnLimits, "detection": Detection}
+        if index := saved.get("index"):
+            saved = saved | {"index": WorstShare(**index) if "limits" in index else HealthIndex.from_dict(index)}
         return cls(**saved | {name: kind(**saved[name]) for name, kind in kinds.items() if saved.get(name)})
 
     @property
     def acts(self) -> bool:
         return self.policy != "keep"
 
+    def valued(self, fleet: Fleet) -> Fleet:
+        """With one value for each reading: the index, or else the sum of the sensors, where none is blank."""
+        if self.index is not None:
+            return self.index.applied(fleet)
+        if (
+            not fleet.labels.sensors
+            or not (blank := fleet.covariates[list(fleet.labels.sensors)].isna().any(axis=1).to_numpy()).any()
+        ):
+            return fleet
+        note = f"Left out {counted(fleet.rows[blank], 'reading')} with a blank sensor."
+        return replace(fleet.keep(~blank), notes=(*fleet.notes, note))
+
     def judged(self, fleet: Fleet, again: bool = False) -> Fleet:
         """The record with its suspect readings marked. One that is marked already stays so, unless `again`."""
-        record = fleet if SUSPECT in fleet.marks and not again else judged(fleet, self.norms, self.limits is not None)
+        record = (
+            fleet
+            if SUSPECT in fleet.marks and not again
+            else judged(self.valued(fleet), self.norms, self.limits is not None)
+        )
         causes = record.marks[SUSPECT]
         if (
             self.policy == "error"
@@ -147,6 +173,8 @@ class Preparation:
             falls = self.norms is not None and self.norms.sign < 0
             fleet = first_only(fleet) if falls else (self.detection or Detection.of(fleet, None)).resolved(fleet)
             fleet = replace(fleet, marks=_without(fleet.marks, BELOW))
+        if self.index is not None:
+            fleet = replace(fleet, labels=replace(fleet.labels, sensors=()))
         if self.condenses:
             fleet = condensed(fleet)
         return fleet if self.limits is None else self.limits.moved(fleet, self.limits.limits(record))

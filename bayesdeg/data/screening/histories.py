@@ -29,6 +29,17 @@ def stand_ins(found: Verdicts, norms: Norms) -> None:
         found.name(far[np.isin(value[far], np.unique(value[far])[alone])], Cause.STAND_IN)
 
 
+def odd_specimens(found: Verdicts) -> None:
+    """Where each unit has one reading: a stand-in or a slip that lies far outside the range of the others."""
+    fleet = found.record
+    low, high = np.quantile(fleet.value, [0.1, 0.9])
+    reach = 3 * (high - low)
+    for at in np.flatnonzero((fleet.value < low - reach) | (fleet.value > high + reach)).tolist():
+        peers = np.delete(fleet.value, at)[np.delete(fleet.time, at) == fleet.time[at]]
+        if len(peers) > 1 and (cause := _explained(fleet.value[at], float(np.median(peers)), (high - low) / 3)):
+            found.name(at, cause)
+
+
 def odd_readings(found: Verdicts, norms: Norms) -> None:
     """Each stretch between recorded repairs is judged on its own."""
     fleet, places = found.standing()

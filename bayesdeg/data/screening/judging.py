@@ -16,7 +16,9 @@ def judged(fleet: Fleet, norms: Norms | None, sizes_differ: bool = False) -> Fle
     found = Verdicts.of(replace(fleet, marks={k: v for k, v in fleet.marks.items() if k not in VERDICT_MARKS}))
     if fleet.n_readings:
         clocks.impossible_dates(found)
-    if norms is not None and fleet.n_readings:
+    if fleet.is_destructive:
+        histories.odd_specimens(found)
+    elif norms is not None and fleet.n_readings:
         histories.stand_ins(found, norms)
         clocks.out_of_order(found, norms)
         clocks.long_gaps(found, norms)

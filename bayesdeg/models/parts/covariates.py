@@ -57,6 +57,14 @@ class Term:
             stress = np.log(stress) if self.link == "power" else -1 / (BOLTZMANN * stress)
         return (np.where(np.isfinite(stress), stress, np.nan) - self.centre) / self.spread
 
+    def stress(self, feature: NDArray) -> NDArray:
+        """The inverse of `feature`; inf where no temperature is high enough."""
+        feature = feature * self.spread + self.centre
+        if self.link in ("log-linear", "power"):
+            return np.exp(feature) if self.link == "power" else feature
+        with np.errstate(divide="ignore"):
+            return np.where(feature < 0, -1 / (BOLTZMANN * feature), np.inf) - 273.15 * (self.link == "arrhenius")
+
     @property
     def expects(self) -> str:
         if self.link == "categorical":

@@ -23,6 +23,11 @@ STATISTICS = {
     "autocorrelation": "memory of steps",
     "curvature": "bend of the trend",
     "reversals": "share of reversals",
+    "specimen_sd": "size of the scatter",
+    "specimen_skewness": "skew of the scatter",
+    "largest_specimen": "farthest specimen",
+    "lack_of_fit": "misfit of conditions",
+    "scatter_growth": "growth of the scatter",
 }
 _PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
 

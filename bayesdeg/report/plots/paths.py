@@ -23,6 +23,7 @@ from bayesdeg.report.plots.canvas import (
     legend,
     say_empty,
 )
+from bayesdeg.report.plots.specimens import draw_specimens
 from bayesdeg.report.units import as_used, limits_of
 from bayesdeg.report.wording import age_label, counted, shortened
 
@@ -35,7 +36,7 @@ def plot_paths(
 ) -> Axes:
     """Each unit's readings against its age, with the threshold and a fit's suspect readings.
 
-    Of a larger fleet it shows 5,000 evenly spaced units.
+    Of a larger fleet it shows 5,000 evenly spaced units, and of a destructive test the specimens with their curves.
 
     Args:
         source: A fit, a Fleet, a path or a DataFrame.
@@ -43,6 +44,8 @@ def plot_paths(
         highlight: Units to colour and name.
     """
     fitted = isinstance(getattr(source, "fleet", None), Fleet)
+    if fitted and source.is_destructive:
+        return draw_specimens(source, axes(ax))
     record, fleet = (source.fleet, as_used(source)) if fitted else (as_fleet(source),) * 2
     limits = (
         limits_of(source, record)

@@ -1,0 +1,211 @@
+"""A health index, learned from sensors and failures: 0 on a new unit, and 1 at a typical failure."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.cluster.hierarchy import fcluster, linkage
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.indices.sensors import Conditions, sensor_matrix
+from bayesdeg.errors import DataError
+
+NAME = "health index"
+_EARLY, _LATE = 0.2, 0.12  # the shares of a history that show its beginning and its end
+_NOISE_WEIGHT = 0.1  # a reading's noise counts as if this many were averaged: its inverse
+_WORST_VARIANCE = 9.0  # of a reading with blank cells, over that of a whole one
+_WATCHED = 0.9  # of its life, for a failed unit's readings to show its end
+_FEWEST_IN_MODE, _MOST_MODES, _MODES_DIFFER = 5, 3, 0.3  # the last is a cosine
+
+
+@dataclass(frozen=True)
+class Mode:
+    """One way of failing: how far each standardised sensor moves, and the covariance that its weights minimise."""
+
+    shift: list[float]
+    covariance: list[list[float]]
+    units: int
+
+    def weights(self, present: NDArray) -> NDArray:
+        """Of the sensors that are present: the combination that varies least, of those that rise by 1."""
+        shift = np.array(self.shift)[present]
+        weights = np.linalg.solve(np.array(self.covariance)[np.ix_(present, present)], shift)
+        return weights / (weights @ shift or np.nan)
+
+    def variance(self, present: NDArray) -> float:
+        """Of that combination."""
+        weights = self.weights(present)
+        return float(weights @ np.array(self.covariance)[np.ix_(present, present)] @ weights)
+
+
+@dataclass(frozen=True)
+class HealthIndex:
+    """A weighted sum of the sensors for each way of failing; the index is the largest of those.
+
+    Attributes:
+        given: Every sensor, of which those in `sensors` vary and are used.
+        new, noise: Each one's level on a new unit and its scatter, by which it is standardised.
+    """
+
+    given: list[str]
+    sensors: list[str]
+    new: list[float]
+    noise: list[float]
+    modes: list[Mode]
+    conditions: Conditions
+
+    @classmethod
+    def of(cls, fleet: Fleet, covariates: Mapping[str, str] | Sequence[str] = ()) -> HealthIndex:
+        given, fleet = list(fleet.labels.sensors), fleet.take(np.flatnonzero(fleet.counts > 2))
+        if not fleet.failed.any():
+            raise DataError("A health index needs failed units with three readings or more. Add some, or give limits.")
+        table = pd.DataFrame(sensor_matrix(fleet, given), columns=given)
+        table = table.loc[:, (table.nunique() > 1) & (table.groupby(fleet.owner).diff().count() > 2)]
+        readings = Conditions.of(fleet, covariates, table.to_numpy()).removed(fleet, table.to_numpy())
+        # What the conditions explain entirely is as good as constant.
+        table = table.loc[:, np.nanstd(readings, axis=0) > 1e-6 * table.std().to_numpy()]
+        if table.empty:
+            raise DataError("Every sensor is constant, so there is no index to learn. Check the value columns.")
+        conditions = Conditions.of(fleet, covariates, table.to_numpy())
+        readings = _without_glitches(pd.DataFrame(conditions.removed(fleet, table.to_numpy())), fleet.owner)
+        steps = readings.groupby(fleet.owner).diff()
+        noise = np.maximum(steps.std().to_numpy() / np.sqrt(2), 1e-3 * readings.std().to_numpy())
+        begins, ends, is_end = _ends(fleet, readings)
+        new = np.nanmean(begins, axis=0)
+        scatter = (steps / noise).cov().fillna(0).to_numpy() / 2
+        modes = _modes((ends - new) / noise, is_end, scatter)
+        return cls(given, list(table), new.tolist(), noise.tolist(), modes, conditions)
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> HealthIndex:
+        parts: Any = {
+            "modes": [Mode(**mode) for mode in saved["modes"]],
+            "conditions": Conditions(**saved["conditions"]),
+        }
+        return cls(**saved | parts)
+
+    def standardised(self, fleet: Fleet) -> NDArray:
+        return (self.conditions.removed(fleet, sensor_matrix(fleet, self.sensors)) - self.new) / self.noise
+
+    def applied(self, fleet: Fleet) -> Fleet:
+        """With the index as its value. A reading with blank cells gets the best weights for the others."""
+        if not fleet.n_readings:
+            return fleet
+        readings, value = self.standardised(fleet), np.full(fleet.n_readings, np.nan)
+        most = [_WORST_VARIANCE * mode.variance(np.arange(len(self.sensors))) for mode in self.modes]
+        packed = np.packbits(np.isfinite(readings), axis=1)
+        for rows in pd.DataFrame(packed).groupby(list(range(packed.shape[1]))).indices.values():
+            present = np.flatnonzero(np.isfinite(readings[rows[0]]))
+            if present.size and all(
+                mode.variance(present) < limit for mode, limit in zip(self.modes, most, strict=True)
+            ):
+                weights = np.column_stack([mode.weights(present) for mode in self.modes])
+                value[rows] = np.fmax.reduce(readings[np.ix_(rows, present)] @ weights, axis=1)
+        notes = fleet.notes
+        if (blank := np.isnan(value)).any():
+            notes += (f"Left out {blank.sum()} reading(s) in which the sensors that carry the index are blank.",)
+        fleet = replace(fleet, value=value, labels=replace(fleet.labels, value=NAME), notes=notes)
+        return fleet.keep(~blank) if blank.any() else fleet
+
+    def table(self, fleet: Fleet) -> pd.DataFrame:
+        """A row a sensor. docs/several-measures.md defines the columns."""
+        every = np.arange(len(self.sensors))
+        columns: dict[str, NDArray] = {}
+        for number, mode in enumerate(self.modes, 1):
+            suffix, weights = f"_{number}" * (len(self.modes) > 1), mode.weights(every)
+            columns |= {f"weight{suffix}": weights / self.noise, f"share{suffix}": weights * mode.shift}
+        fleet = fleet.take(np.flatnonzero(fleet.counts > 2)).spread_sample(400)
+        table = pd.DataFrame(columns | _suitability(fleet, pd.DataFrame(self.standardised(fleet))), self.sensors)
+        return table.reindex(self.given).fillna(dict.fromkeys(columns, 0.0)).rename_axis("sensor").reset_index()
+
+    def notes(self) -> list[str]:
+        unused = [name for name in self.given if name not in self.sensors]
+        note = f"The value is a health index of {len(self.sensors)} sensors: 0 when new, and about 1 at failure."
+        note += f" Constant, and so not used: {', '.join(unused)}." * bool(unused)
+        note += f" The sensors are corrected for {', '.join(self.conditions.columns)}." * bool(self.conditions.columns)
+        if len(self.modes) > 1:
+            counts = " and ".join(str(mode.units) for mode in self.modes)
+            note += (
+                f" Units fail in {len(self.modes)} ways ({counts} units), and the index follows the nearest failure."
+            )
+        return [note]
+
+
+def _without_glitches(readings: pd.DataFrame, owner: NDArray) -> pd.DataFrame:
+    """Blank where a sensor is far from both of its neighbours, beyond anything that its other readings do."""
+    before, after = (readings.groupby(owner).diff(lag).abs() for lag in (1, -1))
+    apart = pd.DataFrame(np.fmin(before, after))
+    return readings.mask(apart > 10 * before.quantile(0.95).replace(0, np.inf))
+
+
+def _ends(fleet: Fleet, readings: pd.DataFrame) -> tuple[NDArray, NDArray, NDArray]:
+    """Units x sensors, early on and at the end, each from a straight line; and which units' ends are failures."""
+    first, last = fleet.first(fleet.time), fleet.last(fleet.time)
+    is_end = fleet.failed & (last >= _WATCHED * fleet.end_time)
+    if not is_end.any():
+        is_end = fleet.failed
+    rank, count = np.arange(fleet.n_readings) - fleet.offsets[fleet.owner], fleet.counts[fleet.owner]
+    young = (first <= np.quantile(first, 0.5) + _EARLY * np.median(last))[fleet.owner]
+    begins = readings[young & (rank <= _EARLY * count)].groupby(fleet.owner[young & (rank <= _EARLY * count)]).mean()
+    late = rank >= count - np.maximum(_LATE * count, 3)
+    level, owner = readings[late], fleet.owner[late]
+    time = level * 0 + (fleet.time - np.where(is_end, fleet.end_time, last)[fleet.owner])[late, None]
+    mean_time, mean, product, square = (part.groupby(owner).mean() for part in (time, level, time * level, time**2))
+    slope = ((product - mean_time * mean) / (square - mean_time**2)).replace([np.inf, -np.inf], 0).fillna(0)
+    return begins.to_numpy(), (mean - slope * mean_time).to_numpy(), is_end
+
+
+def _modes(changes: NDArray, is_end: NDArray, scatter: NDArray) -> list[Mode]:
+    """Failed units are parted where their sensors moved in quite different directions. The others join the nearest."""
+    filled = np.nan_to_num(np.where(np.isnan(changes), pd.DataFrame(changes[is_end]).mean().to_numpy(), changes))
+    # Scaled so that no one sensor, however clean, decides the direction.
+    scaled = filled / np.maximum(np.sqrt(np.mean(filled[is_end] ** 2, axis=0)), 2.0)
+    ways = scaled / (np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-12) + 1e-9
+    centres = ways[is_end].mean(axis=0, keepdims=True)
+    failed = ways[is_end][:: 1 + is_end.sum() // 2000]
+    for count in range(2, min(_MOST_MODES, len(failed) // _FEWEST_IN_MODE) + 1):
+        labels = fcluster(linkage(failed, "ward"), count, "maxclust")
+        found = np.array([failed[labels == label].mean(axis=0) for label in np.unique(labels)])
+        found /= np.linalg.norm(found, axis=1, keepdims=True)
+        if np.bincount(labels)[1:].min() >= _FEWEST_IN_MODE and np.triu(found @ found.T, 1).max() < _MODES_DIFFER:
+            centres = found
+    own = np.argmax(ways @ centres.T, axis=1)
+    return [_mode(filled[own == k], is_end[own == k], scatter) for k in np.unique(own[is_end])]
+
+
+def _mode(changes: NDArray, is_end: NDArray, scatter: NDArray) -> Mode:
+    """A unit that is still running shows the direction too, in proportion to how far it has come."""
+    size, progress = changes.shape[1], 1.0 * is_end
+    for _ in range(3):
+        shift = progress @ changes / (progress @ progress)
+        errors, counted = changes - progress[:, None] * shift, progress @ progress
+        spread = (progress[:, None] * errors).T @ (progress[:, None] * errors) / max(counted - 1, 1)
+        # With few units, the correlations between sensors are mostly chance.
+        doubt = size / (size + 4 * counted)
+        spread = (1 - doubt) * spread + doubt * np.diag(np.diag(spread) + (0.05 * shift) ** 2)
+        values, vectors = np.linalg.eigh(spread + _NOISE_WEIGHT * scatter)
+        mode = Mode(shift.tolist(), (vectors * np.maximum(values, 0.01) @ vectors.T).tolist(), int(is_end.sum()))
+        progress = np.where(is_end, 1.0, np.clip(changes @ mode.weights(np.arange(size)), 0, 1))
+    return mode
+
+
+def _suitability(fleet: Fleet, readings: pd.DataFrame) -> dict[str, NDArray]:
+    """Coble and Hines's three measures. Monotonicity is of ten block means, since noise hides it in single steps."""
+    rank = np.arange(fleet.n_readings) - fleet.offsets[fleet.owner]
+    blocks = readings.groupby([fleet.owner, 10 * rank // fleet.counts[fleet.owner]]).mean()
+    signs = np.sign(blocks.groupby(level=0).diff()).groupby(level=0).mean()
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        trends = blocks.groupby(level=0).apply(lambda own: own.corrwith(pd.Series(range(len(own)), own.index)))
+        begins, ends, is_end = _ends(fleet, readings)
+        change = np.abs(np.nanmean(ends[is_end], axis=0) - np.nanmean(begins, axis=0))
+        return {
+            "monotonicity": signs.abs().mean().to_numpy(),
+            "trendability": trends.abs().min().to_numpy(),
+            "prognosability": np.exp(-np.nanstd(ends[is_end], axis=0) / change),
+        }

@@ -1,0 +1,103 @@
+"""A fleet's sensors as a matrix, without the part that operating conditions explain."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.wording import quoted
+from bayesdeg.errors import DataError
+
+_DEGREE = 3
+
+
+def sensor_matrix(fleet: Fleet, names: Sequence[str]) -> NDArray:
+    """Readings x sensors, with NaN for a blank."""
+    return np.column_stack([_numbers(fleet, name) for name in names])
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """A regression of each sensor on the operating conditions.
+
+    Attributes:
+        columns: For each, its categories, or the centre, scale and degree of a polynomial in it.
+        effects: Features x sensors.
+    """
+
+    columns: dict[str, dict[str, Any]]
+    effects: list[list[float]]
+
+    @classmethod
+    def of(cls, fleet: Fleet, covariates: Mapping[str, str] | Sequence[str], readings: NDArray) -> Conditions:
+        """Learned from the steps between readings, which wear hardly enters, and from the units' early readings."""
+        links = covariates if isinstance(covariates, Mapping) else dict.fromkeys(np.ravel(covariates).tolist(), "")
+        columns = {name: _coding(fleet, name, link) for name, link in links.items()}
+        features = cls(columns, [])._features(fleet)
+        if not features.shape[1]:
+            return cls({}, [])
+        later = np.flatnonzero(~fleet.is_first)
+        early = np.flatnonzero(
+            fleet.time <= np.maximum(0.2 * fleet.last(fleet.time), fleet.first(fleet.time))[fleet.owner]
+        )
+        effects = []
+        for sensor in readings.T:
+            seen = early[np.isfinite(sensor[early])]
+            # The early readings decide only what the steps cannot: a condition that is constant within each unit.
+            rows = np.vstack(
+                [features[later] - features[later - 1], 0.1 * (features[seen] - features[seen].mean(axis=0))]
+            )
+            values = np.append(sensor[later] - sensor[later - 1], 0.1 * (sensor[seen] - sensor[seen].mean()))
+            known = np.isfinite(values)
+            effects.append(np.linalg.lstsq(rows[known], values[known], rcond=1e-6)[0])
+        return cls(columns, np.transpose(effects).tolist())
+
+    def removed(self, fleet: Fleet, readings: NDArray) -> NDArray:
+        return readings - self._features(fleet) @ np.array(self.effects) if self.columns else readings
+
+    def _features(self, fleet: Fleet) -> NDArray:
+        found = [np.empty((fleet.n_readings, 0))]
+        for name, coding in self.columns.items():
+            if "categories" in coding:
+                cells = _column(fleet, name).astype(str).to_numpy()
+                wrong, features = ~np.isin(cells, coding["categories"]), cells[:, None] == coding["categories"][1:]
+            else:
+                scaled = (_numbers(fleet, name) - coding["centre"]) / coding["scale"]
+                wrong, features = np.isnan(scaled), scaled[:, None] ** np.arange(1, coding["degree"] + 1)
+            if wrong.any():
+                unit, where = fleet.place(int(np.argmax(wrong)))
+                raise DataError(
+                    f'{unit} has a blank or unknown "{name}" {where}. Give a condition like the fitted ones.'
+                )
+            found.append(features)
+        return np.hstack(found)
+
+
+def _coding(fleet: Fleet, name: str, link: str) -> dict[str, Any]:
+    cells = _column(fleet, name)
+    if link == "categorical" or cells.dtype.kind not in "iuf":
+        return {"categories": sorted(set(cells.dropna().astype(str)))}
+    return {
+        "centre": float(cells.mean()),
+        "scale": float(cells.std()) or 1.0,
+        "degree": min(cells.nunique() - 1, _DEGREE),
+    }
+
+
+def _numbers(fleet: Fleet, name: str) -> NDArray:
+    return pd.to_numeric(_column(fleet, name), errors="coerce").to_numpy(float, na_value=np.nan)
+
+
+def _column(fleet: Fleet, name: str) -> pd.Series:
+    if name not in fleet.covariates:
+        raise DataError(
+            f'The fit needs a column "{name}", but the further columns are {quoted(fleet.covariates) or "none"}. '
+            "Read the data with the fit's value columns."
+        )
+    return fleet.covariates[name]

@@ -1,0 +1,105 @@
+"""`model="auto"` for a destructive test: several curves, weighted by how well they predict a specimen left out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+from bayesdeg.data import Fleet
+from bayesdeg.data.columns.vocabulary import measure_of, words_of
+from bayesdeg.data.preparing.limits import Limits
+from bayesdeg.errors import BayesdegError
+from bayesdeg.fitting.named import fit_model
+from bayesdeg.inference import Settings
+from bayesdeg.models import as_model
+from bayesdeg.results import AveragedFit, Fit
+
+_PARTICLES, _LEAST_WEIGHT = 1000, 0.03
+
+
+def specimen_models(fleet: Fleet, threshold: Limits, options: dict[str, Any]) -> list[Any]:
+    """With the user's options laid over them. A logarithm needs positive readings."""
+    positive = fleet.value.min() > 0 and np.min(threshold or 0) > 0
+    shapes = product(("none", "log")[: 1 + positive], ("linear", "power"), (False, True))
+    listed = [
+        {"transform": transform, "time_scale": scale, "random_effects": differ} for transform, scale, differ in shapes
+    ]
+    if options.get("gauge_error") and "transform" not in options:  # it is then in the reading's units
+        listed = [own for own in listed if own["transform"] == "none"]
+    return list(dict.fromkeys(as_model("destructive", **own | options) for own in listed))
+
+
+def fit_specimens(
+    fleet: Fleet,
+    threshold: Limits,
+    direction: str | None,
+    method: str | None,
+    settings: Settings,
+    options: dict[str, Any],
+) -> AveragedFit:
+    notes = ["Each unit has one reading, so this is taken for a destructive test."]
+    if "covariates" not in options and (found := _temperature(fleet)):
+        options = options | {"covariates": found}
+        notes.append(f'Column "{next(iter(found))}" is taken for a temperature that speeds up ageing (Arrhenius).')
+    fits, refusals = [], []
+    for model in specimen_models(fleet, threshold, options):
+        try:
+            fits.append(
+                fit_model(fleet, model, threshold, direction, "smc", replace(settings, draws=_PARTICLES, chains=1))
+            )
+        except BayesdegError as error:
+            refusals.append(error)
+    if not fits:
+        raise refusals[0]
+    scores = np.array([_left_out(fit) for fit in fits])
+    # The weights of many reweighted tests, so that a lead that rests on a few specimens counts for less.
+    weights = softmax(
+        scores @ np.random.default_rng(0).dirichlet(np.ones(fleet.n_units), 500).T * fleet.n_units, axis=0
+    )
+    weights = np.where((weights := weights.mean(axis=1)) >= _LEAST_WEIGHT, weights, 0.0)
+    weights /= weights.sum()
+    behind = scores - scores[scores.sum(axis=1).argmax()]
+    columns = {"weight": weights, "score": behind.mean(axis=1), "score_se": behind.std(axis=1) / np.sqrt(fleet.n_units)}
+    table = pd.DataFrame({"model": [fit.label for fit in fits], **columns})
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    kept = [
+        fits[at] if method is None else fit_model(fleet, fits[at].model, threshold, direction, method, settings)
+        for at in order
+    ]
+    lines = [f"Of {len(fits)} candidates, these best predicted each of {fleet.n_units} specimens from the others:"]
+    lines += [f"  {w:4.0%}  {fit.model.in_words} ({fit.label})" for w, fit in zip(weights[order], kept, strict=True)]
+    return AveragedFit(
+        kept[0].bound,
+        fleet,
+        kept[0].draws,
+        (*notes, *dict.fromkeys(note for fit in kept for note in fit.notes)),
+        fits=tuple(kept),
+        weights=tuple(weights[order].tolist()),
+        candidates=table.sort_values(["weight", "score"], ascending=False, ignore_index=True),
+        explanation="\n".join(lines),
+    )
+
+
+def _left_out(fit: Fit) -> np.ndarray:
+    """Each specimen's log predictive density, by truncated importance sampling."""
+    logs = fit.bound.log_likelihood(fit.predictor.theta, fit.bound.panel(fit.fleet))
+    ratios = np.minimum(-logs, logsumexp(-logs, axis=0) - np.log(len(logs)) / 2)
+    return logsumexp(logs + ratios, axis=0) - logsumexp(ratios, axis=0)
+
+
+def _temperature(fleet: Fleet) -> dict[str, str]:
+    """The one column, if there is one, that varies and whose name gives a temperature's scale."""
+    found = {}
+    for name, cells in fleet.covariates.items():
+        words = {*words_of(str(name)), measure_of(str(name))}
+        if cells.dtype.kind in "iuf" and cells.nunique() > 1:
+            if words & {"celsius", "°c", "degc"} or (words & {"temp", "temperature"} and "c" in words):
+                found[str(name)] = "arrhenius"
+            elif "kelvin" in words or (words & {"temp", "temperature"} and "k" in words):
+                found[str(name)] = "arrhenius-kelvin"
+    return found if len(found) == 1 else {}

@@ -1,0 +1,167 @@
+"""Several measures with a limit each: a fit for each measure, and the correlations that tie them together."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.indices.worst import WorstShare, one_measure
+from bayesdeg.data.merging import merged
+from bayesdeg.data.preparing.preparation import Preparation
+from bayesdeg.data.screening.verdicts import Verdicts
+from bayesdeg.errors import ConvergenceWarning, ExtrapolationWarning, UnsupportedError
+from bayesdeg.models import WienerModel
+from bayesdeg.models.frame import Frame
+from bayesdeg.models.specification import Specification
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.first_limit import FirstLimitRUL, first_limit
+from bayesdeg.prognosis.forecaster import Options
+from bayesdeg.prognosis.future import Ahead
+from bayesdeg.prognosis.lifetime import Lifetime
+from bayesdeg.prognosis.rul import RUL, Survived
+from bayesdeg.results.fit import Fit
+from bayesdeg.results.process_fit import Framed, ProcessFit
+from bayesdeg.results.storage import Contents
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SeveralLimits(Specification):
+    """Stands for the measures' own models, with the options that they share."""
+
+    covariates: Any = None
+    groups: Any = ()
+
+    family = title = "several limits"
+    can_be_named = False
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class JointFit(ProcessFit):
+    """The result of a limit on each of several measures. A unit fails at the first that it reaches.
+
+    The value of `fleet` is the share of the way to its limit that the worst measure has gone.
+
+    Attributes:
+        measures: Each measure's own fit, for its parameters, plots and checks.
+        correlations: Between the measures: of a new unit's "pace", and of a running unit's "future" given its past.
+    """
+
+    measures: dict[str, Fit]
+    correlations: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls,
+        record: Fleet,
+        preparation: Preparation,
+        measures: dict[str, Fit],
+        correlations: dict[str, Any],
+        notes: tuple[str, ...],
+    ) -> JointFit:
+        first = next(iter(measures.values()))
+        model = SeveralLimits(
+            covariates=getattr(first.model, "covariates", {}), groups=getattr(first.model, "groups", ())
+        )
+        bound = Framed(model, Frame.of(preparation.for_estimate(record), WienerModel(start=0.0), 1.0, "up"))
+        return cls(bound, record, first.draws, notes, preparation, measures=measures, correlations=correlations)
+
+    @property
+    def limits(self) -> dict[str, float]:
+        assert isinstance(self.preparation.index, WorstShare)
+        return self.preparation.index.limits
+
+    @property
+    def problems(self) -> list[ConvergenceWarning]:
+        return [type(p)(f'For "{name}": {p}') for name, fit in self.measures.items() for p in fit.problems]
+
+    @property
+    def suspects(self) -> pd.DataFrame:
+        return self._stacked({name: fit.suspects for name, fit in self.measures.items()})
+
+    @property
+    def refit_advice(self) -> str | None:
+        return next(filter(None, (fit.refit_advice for fit in self.measures.values())), None)
+
+    def correlation(self, kind: str = "pace") -> pd.DataFrame:
+        """A row and a column for each measure. `kind` is "pace" or "future"."""
+        return pd.DataFrame(self.correlations[kind], list(self.measures), list(self.measures))
+
+    def describe(self) -> str:
+        names, pace = list(self.measures), np.array(self.correlations["pace"])
+        pairs = [
+            f"{names[i]} and {names[j]} {pace[i, j]:.2f}" for i, j in zip(*np.triu_indices(len(names), 1), strict=True)
+        ]
+        lines = [f"A unit fails at the first limit that it reaches. Correlation of the paces: {'; '.join(pairs)}."]
+        return "\n".join(lines + [f'For "{name}": {fit.describe()}' for name, fit in self.measures.items()])
+
+    def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
+        tables = {name: fit.summary(level, intervals).rename_axis(columns=None) for name, fit in self.measures.items()}
+        return pd.concat(tables, names=["measure"])
+
+    def screened(self, fleet: Any = None, again: bool = False) -> Fleet:
+        """Each measure's own fit does the screening."""
+        return (
+            self.fleet
+            if fleet is None
+            else Verdicts.of(self.preparation.valued(as_fleet(fleet, self.fleet.labels))).marked()
+        )
+
+    def rul(self, fleet: Any = None, *, survived: Survived = None, at: At = None, **how: Any) -> RUL:  # type: ignore[override]
+        record = self.screened(fleet)
+        parts = {name: fit.rul(self._own(record, name), at=at, **how) for name, fit in self.measures.items()}
+        return FirstLimitRUL(
+            parts, self.bound, np.array(self.correlations["future"]), record, self.preparation, survived
+        )
+
+    def lifetime(self, *, at: At = None, **how: Any) -> Lifetime:  # type: ignore[override]
+        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+            parts = [fit.lifetime(at=at, **how) for fit in self.measures.values()]
+        return Lifetime([(1.0, first_limit(parts, self.bound, np.array(self.correlations["pace"])))], Options())
+
+    def forecast(self, ahead: Ahead, level: float = 0.9, *, fleet: Any = None, at: At = None) -> pd.DataFrame:
+        """A row for each measure and unit. A time counts from the unit's last reading of that measure."""
+        record = self.screened(fleet)
+        return self._stacked(
+            {n: fit.forecast(ahead, level, fleet=self._own(record, n), at=at) for n, fit in self.measures.items()}
+        )
+
+    def update(self, readings: Any) -> Fit:
+        new = self.screened(readings)
+        record = self.screened(merged([self.fleet, new]))
+        own = {name: one_measure(record.select(new.units), name) for name in self.measures}
+        return replace(
+            self, fleet=record, measures={name: fit.update(own[name]) for name, fit in self.measures.items()}
+        )
+
+    def plug_in(self) -> Fit:
+        return replace(self, measures={name: fit.plug_in() for name, fit in self.measures.items()})
+
+    def to_inference_data(self, units: bool | None = None) -> Any:
+        return self.predictor
+
+    @property
+    def predictor(self) -> Any:
+        raise UnsupportedError("This is for one measure at a time. Use that measure's own fit, in `measures`.")
+
+    def _paths(self, *_: Any, **__: Any) -> Any:
+        return self.predictor
+
+    def _own(self, record: Fleet, name: str) -> Fleet:
+        """A measure's readings, for the record's units in its order."""
+        fit = self.measures[name]
+        if record is self.fleet and np.array_equal(fit.fleet.units, record.units):
+            return fit.fleet
+        return one_measure(record, name)
+
+    def _contents(self) -> Contents:
+        parts = {name: fit._contents() for name, fit in self.measures.items()}
+        return Contents(self.fleet, [], self.notes, self.preparation, self.correlations, parts)
+
+    @staticmethod
+    def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(tables, names=["measure"]).reset_index(level=0).reset_index(drop=True)
