@@ -26,19 +26,20 @@ from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.rul import RUL, Survived
 
 SCORES = np.linspace(-3.2, 3.2, 17)
-_PATHS, _DRAWS, _FAR = 2048, 200, 1e30
+_PATHS, _DRAWS = 2048, 200
 
 
 def sampled_lives(quantiles: NDArray, correlation: NDArray) -> NDArray:
     """From measures x cases x SCORES to measures x cases x paths."""
     scores = np.clip(_normal_points(len(quantiles)) @ np.linalg.cholesky(correlation).T, SCORES[0], SCORES[-1]).T
-    logs, found = np.log(np.clip(quantiles, 1 / _FAR, _FAR)), []
-    for own, score in zip(logs, scores, strict=True):
+    found = []
+    for own, score in zip(quantiles, scores, strict=True):
         cell = np.minimum(np.searchsorted(SCORES, score, "right") - 1, len(SCORES) - 2)
-        share = (score - SCORES[cell]) / (SCORES[1] - SCORES[0])
-        found.append(np.exp(own[:, cell] * (1 - share) + own[:, cell + 1] * share))
-    lives = np.array(found)
-    return np.select([lives > _FAR**0.7, lives < _FAR**-0.7], [np.inf, 0.0], lives)
+        share, low, high = (score - SCORES[cell]) / (SCORES[1] - SCORES[0]), own[:, cell], own[:, cell + 1]
+        with np.errstate(invalid="ignore"):
+            between = np.where(low > 0, low ** (1 - share) * high**share, share * high)
+        found.append(np.where(np.isinf(high), np.where(share < 0.5, low, high), between))
+    return np.array(found)
 
 
 @dataclass(frozen=True)

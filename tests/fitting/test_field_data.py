@@ -1,5 +1,6 @@
 """Limits, repairs, detection limits, rounding, telemetry and forecasts, each against a known truth."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -61,11 +62,11 @@ def test_units_that_drift_either_way(tmp_path):
 
 
 def repaired_fleet():
-    """Every other unit has 60 % of its wear taken away at time 8, and then wears half as fast again."""
+    """Every other unit has 60 % of its wear taken away at time 8.5, and then wears half as fast again."""
     rng, times = np.random.default_rng(0), np.arange(17.0)
     repaired = (np.arange(30)[:, None] % 2) * (times > 8)
     rises = rng.lognormal(0, 0.15, (30, 1)) * rng.gamma(12, 1 / 12, (30, 17)) * (1 + repaired / 2) * (times > 0)
-    rises[1::2, 9] = -0.6 * rises[1::2, :9].sum(axis=1)
+    rises[1::2, 9] = 0.4 * 0.5 + 0.75 - 0.6 * rises[1::2, :9].sum(axis=1)
     return bd.read_fleet(as_fleet(times, rises.cumsum(axis=1), works=repaired).to_frame(), repairs="works")
 
 
@@ -75,7 +76,7 @@ def repaired_fleet():
 def test_the_effect_of_a_repair_is_learned(quick, model, options):
     fit = quick(repaired_fleet(), model, 30, draws=100, **options)
     assert fit.summary().loc["repair_effect", "median"] == pytest.approx(np.log(1.5), abs=0.08)
-    assert any("took away 60%" in note for note in fit.notes) and fit.suspects.empty
+    assert re.search(r"took away (5[7-9]|6[0-3])%", " ".join(fit.notes)) and fit.suspects.empty
     table = fit.rul().table()
     assert np.median((30 - table["value"]) / table["rul_median"] / np.tile([1, 1.5], 15)) == pytest.approx(1, rel=0.08)
     assert fit.lifetime(draws=16).ppf(0.5) == pytest.approx(30, rel=0.08)

@@ -76,8 +76,13 @@ class Preparation:
         norms = Norms.of(measured, _sign(fleet, None if limits else threshold, stated.direction))
         found = cls(stated.suspects, norms, limits, None, stated.dense == "condense", stated.index)
         record = found.judged(fleet, again=True)
-        if norms and np.count_nonzero(record.marks[SUSPECT] == Cause.HOST) > 0.4 * fleet.n_units:
-            found = replace(found, norms=replace(norms, host_meter=True))
+        causes = record.marks[SUSPECT]
+        if norms and np.isin(causes, (Cause.HOST, Cause.SCALE, Cause.RESET, Cause.SURVEY)).any():
+            # Faults of whole units and surveys have had a say in what is usual, so judge again without them.
+            again = Norms.of(Verdicts.of(record).standing()[0], norms.sign) or norms
+            on_hosts = bool(np.count_nonzero(causes == Cause.HOST) > 0.4 * fleet.n_units and norms.entry > 0)
+            found = replace(found, norms=(norms := replace(again, host_meter=on_hosts)))
+            record = found.judged(fleet, again=True)
         if fleet.is_below_limit.any() and not (norms and norms.sign < 0):
             found = replace(found, detection=Detection.of(found.sound(record, predicting=False), stated.start))
         return found, record

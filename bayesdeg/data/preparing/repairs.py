@@ -9,14 +9,17 @@ from bayesdeg.data.fleet import Fleet
 def restored_share(fleet: Fleet) -> tuple[float, float, float] | None:
     """The share of a unit's wear since its first reading that a repair takes away, with its 90 % interval.
 
-    It is the ratio of the mean improvement across a repair to the mean wear before it. The wear that comes between
-    the two readings counts against the repair. None with fewer than two repairs between readings.
+    It is the ratio of the mean improvement across a repair to the mean wear before it. The repair is taken to lie
+    midway between two readings, with wear going on at the fleet's mean rate. None with fewer than two such repairs.
     """
-    after = np.flatnonzero((np.diff(fleet.repairs_so_far, prepend=0) > 0) & ~fleet.is_first)
-    wear = fleet.value[after - 1] - fleet.first(fleet.value)[fleet.owner[after]]
+    repaired = np.diff(fleet.repairs_so_far, prepend=0) > 0
+    after, plain = np.flatnonzero(repaired & ~fleet.is_first), np.flatnonzero(~(fleet.follows_repair | fleet.is_first))
+    rise, span = np.diff(fleet.value, prepend=0), np.diff(fleet.time, prepend=0)
+    expected = span[after] * rise[plain].sum() / (span[plain].sum() or np.inf)
+    wear = fleet.value[after - 1] + expected / 2 - fleet.first(fleet.value)[fleet.owner[after]]
     if len(after) < 2 or not wear.sum():
         return None
-    gain = fleet.value[after - 1] - fleet.value[after]
+    gain = expected - rise[after]
     share = gain.sum() / wear.sum()
     error = stats.t.ppf(0.95, len(after) - 1) * stats.sem(gain - share * wear) / abs(wear.mean())
     return float(share), float(share - error), float(share + error)
@@ -26,6 +29,8 @@ def repair_notes(fleet: Fleet) -> list[str]:
     if not (count := int(fleet.last(fleet.repairs_so_far, 0).sum())):
         return []
     note = f"The data hold {count} repair(s). A unit goes on from its first reading after each."
-    if share := restored_share(fleet):
+    if (share := restored_share(fleet)) and share[1] <= 0:
+        note += " On average they did not clearly improve the readings."
+    elif share:
         note += " A repair took away {:.0%} of the wear on average (90 % interval: {:.0%} to {:.0%}).".format(*share)
     return [note]

@@ -87,7 +87,7 @@ MEANINGS = {
     Cause.HOST: Meaning(
         "shows a new unit at a great age, as when time is a host machine's meter",
         "age counts from its first reading",
-        "Ages now count from that reading. Subtract the meter's reading at installation from the times, or "
+        "Its age now counts from about that reading. Subtract the meter's reading at installation from the times, or "
         "if they are true ages, " + _KEEP,
         set_aside=False,
     ),

@@ -96,12 +96,18 @@ def host_meter(found: Verdicts, norms: Norms) -> None:
     like_new = (np.abs(level - norms.start) < np.minimum(0.1 * missing, norms.span)) & (missing > 15 * norms.scatter)
     like_new &= np.bincount(found.record.owner[found.record.is_below_limit], minlength=fleet.n_units) == 0
     late = like_new & (entry - norms.entry > 2 * followed) & (moved > 2 * norms.scatter)
+    # So is a unit that enters like new, though far older than the others ever become.
+    late |= (
+        (entry > 4 * norms.age)
+        & (entry > 3 * followed)
+        & (np.abs(level - norms.start) < 3 * norms.scatter + norms.span / 4)
+    )
     if not (norms.host_meter or (late.any() and norms.units > 2)):
         return
-    if norms.host_meter or (late.mean() > 0.4 and norms.entry > 0):
-        late = entry > 0
+    everyone = norms.host_meter or (late.mean() > 0.4 and norms.entry > 0)
+    late = entry > 0 if everyone else late
     found.name(places[fleet.offsets[:-1][late]], Cause.HOST)
-    found.time_change[places] -= np.where(late, entry, 0.0)[fleet.owner]
+    found.time_change[places] -= np.where(late, entry - (0 if everyone else norms.entry), 0.0)[fleet.owner]
 
 
 def place_last_times(found: Verdicts, norms: Norms) -> None:

@@ -176,7 +176,7 @@ def _last(time: NDArray, value: NDArray, norms: Norms) -> Cause | None:
     usual *= max(gaps[-1] / gaps[:-1].max(initial=norms.spacing), 1)
     # Where single steps are much of a unit's whole path, far larger ones are to be expected too.
     usual *= 1 + min(norms.leap / norms.span, 1.0)
-    if abs(step) > max(3 * usual, _SPIKE * scatter, 0.3 * norms.span):
+    if abs(step) > max((2 if explanation else 3) * usual, _SPIKE * scatter, 0.3 * norms.span):
         return Cause.STAND_IN if abs(value[-1]) in _NINES and abs(step) > abs(value[-1]) / 2 else Cause.SUDDEN
     return Cause.ODD_STEP if abs(step) > max(2 * usual, _SPIKE * scatter, 0.2 * norms.span) else None
 

@@ -53,8 +53,8 @@ def _factors(fleet: Fleet, norms: Norms) -> NDArray:
         factor = usual[np.argmin(((usual - own[:, None]) / min(max(sd, 0.05), 9)) ** 2 / 2 + rarity, axis=1)]
         fits = (np.abs(own) > _APART * sd) & (np.abs(own - factor) < max(3 * sd, 0.15)) & (fleet.counts > 2 * from_zero)
         # A sudden failure changes the rate, but not the size of most readings.
-        second = np.where(fleet.counts > 4, logs["roughness"], logs["pace"]) if name == "size" else logs["size"]
-        fits &= ~(np.abs(second - factor) > np.abs(factor) / 2) & ~(is_young & (factor < 0))
+        seconds = [logs["roughness"], logs["pace"]] if name == "size" else [logs["size"]]
+        fits &= ~(np.fmin.reduce(np.abs(np.array(seconds) - factor)) > np.abs(factor) / 2) & ~(is_young & (factor < 0))
         if from_zero:
             fits &= np.abs(logs["roughness"] - factor) < np.abs(factor) / 2
             # Where wear comes in rare jumps, a unit that has had none looks the same as one in smaller units.
@@ -85,17 +85,19 @@ def _odd_surveys(fleet: Fleet, norms: Norms) -> Iterator[tuple[float, float, flo
         return
     inside, steps, gaps = residuals(fleet), np.diff(fleet.value, prepend=0.0), np.diff(fleet.time, prepend=0.0)
     with np.errstate(all="ignore"):
-        ahead = steps - gaps * (np.roll(steps, 1) + np.roll(steps, 2)) / (np.roll(gaps, 1) + np.roll(gaps, 2))
+        before = np.arange(fleet.n_readings) - np.minimum(rank, 1)
+        base = before - np.clip((rank - 1) // 2, 1, 5) * (rank > 1)  # the trend is that of the unit's latest steps
+        ahead = steps - gaps * (fleet.value[before] - fleet.value[base]) / (fleet.time[before] - fleet.time[base])
     is_last = [np.isnan(inside[at]).mean() > 0.5 for at in surveys]
     errors = [(ahead if last else inside)[at] for at, last in zip(surveys, is_last, strict=True)]
     errors = [part[np.isfinite(part)] if np.isfinite(part).any() else np.zeros(1) for part in errors]
     offsets = np.array([np.median(part) for part in errors])
-    explained = -np.inf  # an offset also spoils the trend from which the next two surveys are predicted
+    explained = -np.inf  # an offset also spoils the trend from which a last survey is predicted
     for k in np.sort(np.argsort(-np.abs(offsets))[: 2 + len(surveys) // 20]):
         at, offset, others = surveys[k], offsets[k], np.delete(offsets, np.s_[max(k - 1, 0) : k + 2])
         usual = max(1.48 * np.median(np.abs(others)) if others.size else 0.0, 1.25 * norms.scatter / np.sqrt(len(at)))
         least = max(_APART * usual * (1 + is_last[k] / 2), 2 * robust_sd(errors[k]), 0.03 * norms.span)
-        if abs(offset) < least or k <= explained + 2:
+        if abs(offset) < least or k <= explained + (6 if is_last[k] else 1):
             continue
         if is_last[k]:
             turns_back = np.median(steps[at]) * norms.sign < -usual and offset * norms.sign < 0
@@ -103,9 +105,11 @@ def _odd_surveys(fleet: Fleet, norms: Norms) -> Iterator[tuple[float, float, flo
             continue
         # An offset pushes both neighbours' residuals the other way, which a knee or a lasting change does not.
         sides = [np.append(inside, np.nan)[at + shift] for shift in (-1, 1)]
-        if all(-0.8 < np.nanmedian(side) / offset < -0.25 for side in sides if np.isfinite(side).any()):
+        beside = [float(np.nanmedian(side)) for side in sides if np.isfinite(side).any()]
+        if all(-0.8 < side / offset < -0.25 for side in beside):
             explained = k
-            yield when[at].min(), when[at].max(), offset, Cause.SURVEY
+            # A bend of the paths adds to all three residuals alike, and drops out of their difference.
+            yield when[at].min(), when[at].max(), (offset - np.mean(beside or [-offset / 2])) / 1.5, Cause.SURVEY
 
 
 def _calendar(fleet: Fleet) -> NDArray:
