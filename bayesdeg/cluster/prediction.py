@@ -18,7 +18,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.data.writing import replacing
 from bayesdeg.errors import DataError, ExtrapolationWarning
 from bayesdeg.prognosis.intervals import FAR, tail_probability
-from bayesdeg.results import AveragedFit, Fit
+from bayesdeg.results import AveragedFit, Fit, JointFit
 
 
 def write_rul(
@@ -87,7 +87,7 @@ def _write_part(
 ) -> tuple[NDArray, int, tuple[str, ...]]:
     if fleet is None:
         return np.empty(0, object), 0, ()
-    fleet = fit.judge.judged(fleet) if fit.has_likelihood else fleet
+    fleet = fleet if isinstance(fit, JointFit) else fit.judge.judged(fleet)
     table = fit.rul(fleet, **options).table(level, horizon)
     with replacing(path) as temporary:
         table.to_parquet(temporary, index=False)

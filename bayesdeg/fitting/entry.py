@@ -72,6 +72,7 @@ def fit(
 def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) -> Fit:
     """`fit`, with its notes and problems left on the result: a warning would not leave a worker."""
     if isinstance(threshold := checked_threshold(threshold, fleet), dict):
+        options["seed"] = Settings.taken_from({"seed": options.get("seed")}).seed
         return fit_joint(fleet, threshold, lambda own, limit: fit_quietly(own, model, limit, **options))
     method, direction = options.pop("method", None), options.pop("direction", None)
     settings, index = Settings.taken_from(options), None

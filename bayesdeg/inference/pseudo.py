@@ -25,9 +25,12 @@ def pseudo_lives(fleet: Fleet, frame: Frame, curve: str) -> tuple[str, NDArray]:
     """The curve used, and each unit's life: observed if it has failed, inf if its curve leads away, NaN without one."""
     assert frame.threshold is not None
     seen = np.where(fleet.failed, fleet.end_time, frame.crossing_times(fleet))
+    if not fleet.n_readings:
+        return "linear", seen
     fleet = fleet.keep(np.roll(fleet.time, 1) * ~fleet.is_first <= seen[fleet.owner])
     found = {"linear": _lines(fleet, frame, 1.0, False)}
-    best = min((_lines(fleet, frame, exponent, False) for exponent in _EXPONENTS), key=lambda lines: lines.aic)
+    sample = fleet.take(np.flatnonzero(fleet.counts)).spread_sample(400)
+    best = _lines(fleet, frame, min(_EXPONENTS, key=lambda exponent: _lines(sample, frame, exponent, False).aic), False)
     found["power"] = best._replace(aic=best.aic + 2)
     if min(fleet.value.min(), frame.threshold) > 0:
         found["exponential"] = _lines(fleet, frame, 1.0, True)

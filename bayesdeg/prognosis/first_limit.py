@@ -36,7 +36,7 @@ def sampled_lives(quantiles: NDArray, correlation: NDArray) -> NDArray:
     for own, score in zip(quantiles, scores, strict=True):
         cell = np.minimum(np.searchsorted(SCORES, score, "right") - 1, len(SCORES) - 2)
         share, low, high = (score - SCORES[cell]) / (SCORES[1] - SCORES[0]), own[:, cell], own[:, cell + 1]
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             between = np.where(low > 0, low ** (1 - share) * high**share, share * high)
         found.append(np.where(np.isinf(high), np.where(share < 0.5, low, high), between))
     return np.array(found)

@@ -141,6 +141,9 @@ class JointFit(ProcessFit):
     def plug_in(self) -> Fit:
         return replace(self, measures={name: fit.plug_in() for name, fit in self.measures.items()})
 
+    def extrapolation(self, fleet: Any = None, *, level: float = 0.9, at: At = None) -> pd.Series:
+        return self.predictor
+
     def to_inference_data(self, units: bool | None = None) -> Any:
         return self.predictor
 

@@ -98,3 +98,19 @@ def test_files_of_format_2_still_open(name, medians):
     units = fit.fleet if name == "v2_names" else simulate("gamma", units=4, readings=4)
     np.testing.assert_allclose(fit.rul(units.until(3)).ppf(0.5), medians, rtol=0.02)
     assert len(fit.summary()) and fit.idata is not None
+
+
+@pytest.mark.parametrize(
+    ("name", "life", "flags"),
+    [
+        ("v2_field", 29.27, ["a reading was set aside", "", ""]),
+        ("v2_index", 49.49, ["", "", ""]),
+        ("v2_limits", 8.49, ["", "", "wear: has sped up lately"]),
+        ("v2_specimens", 9.44, None),
+    ],
+)
+def test_files_with_prepared_readings_still_open(name, life, flags):
+    """Own limits with a repair and a suspect reading; a health index; two limits; a destructive test."""
+    fit = bd.load(Path(__file__).parent / "saved" / f"{name}.nc")
+    assert fit.lifetime().ppf(0.5) == pytest.approx(life, rel=0.02) and len(fit.summary())
+    assert flags is None or fit.rul().flags.tolist() == flags

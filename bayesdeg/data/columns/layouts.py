@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.columns.dates import holds_dates, looks_like_date
 from bayesdeg.data.columns.numbers import is_numeric, is_prose, looks_like_number
 from bayesdeg.data.columns.roles import Roles
-from bayesdeg.data.columns.units import unit_names
+from bayesdeg.data.columns.units import NO_NAME, unit_names
 from bayesdeg.data.columns.vocabulary import (
     ORIGIN_COLUMN,
     is_condition,
@@ -24,7 +24,7 @@ from bayesdeg.data.columns.vocabulary import (
     words_of,
 )
 from bayesdeg.data.options import LONG, UNIT_COLUMNS, UNIT_ROWS, ReadOptions
-from bayesdeg.data.table import Column, Table
+from bayesdeg.data.table import Column, Table, without_words
 from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError
 
@@ -76,7 +76,7 @@ def with_joined_unit(table: Table, options: ReadOptions) -> tuple[Table, ReadOpt
         return table, options
     roles = Roles(table, ReadOptions())
     parts = [roles.by_name("unit", name) for name in names]
-    texts = [unit_names(part, table.rows) for part in parts]
+    texts = [without_words(unit_names(part, table.rows), NO_NAME) for part in parts]
     joined = Column(" / ".join(names), text=pc.binary_join_element_wise(*texts, pa.scalar(" / ", texts[0].type)))
     return replace(table, columns=[*table.columns, joined]), replace(options, unit=joined.name)
 

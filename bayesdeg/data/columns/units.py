@@ -11,7 +11,7 @@ from bayesdeg.data.wording import quoted
 from bayesdeg.errors import DataError
 
 # Not "NA" or "None", which may well be names.
-_NO_NAME = ("-", "n/a", "#n/a")
+NO_NAME = ("-", "n/a", "#n/a")
 
 
 def unit_names(column: Column, rows: NDArray) -> Any:
@@ -29,7 +29,7 @@ def unit_codes(column: Column, rows: NDArray) -> tuple[NDArray, NDArray]:
     else:
         encoded = unit_names(column, rows).dictionary_encode()
         codes, names = encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.to_pylist()
-    missing = np.array([name.lower() in _NO_NAME for name in names] + [True])[codes]
+    missing = np.array([name.lower() in NO_NAME for name in names] + [True])[codes]
     if missing.any():
         raise DataError(f'Row {rows[np.argmax(missing)]} has no unit in column "{column.name}". Fill it in.')
     return codes, np.array(names, object)
