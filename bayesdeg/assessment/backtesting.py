@@ -142,6 +142,7 @@ def hold_out(
     if fleet.is_destructive:
         raise DataError("No unit has two readings, so no history can be cut. Use compare or predictive_check.")
     threshold = checked_threshold(threshold, fleet)
+    fleet = (fleet.with_blanks or fleet) if isinstance(threshold, dict) else fleet
     by_records = bool(fleet.labels.sensors) and threshold is None  # then the sum of the sensors means nothing
     readings = replace(fleet, value=fleet.time, labels=replace(fleet.labels, sensors=())) if by_records else fleet
     preparation, record = Preparation.learned(readings, threshold, Stated(suspects, "keep", direction))

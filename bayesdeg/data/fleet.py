@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data.display import as_html
+from bayesdeg.data.wording import counted
 from bayesdeg.errors import DataError
 
 # The marks that a reading can have from its source: it is below a detection limit; it is the first after a repair;
@@ -62,6 +63,8 @@ class Fleet:
         origin: Where times were dates: each unit's date at age zero. Ages are then in days.
         understood: How the source was read, as pairs such as ("Separator", "semicolon").
         marks: What else is known of each reading, such as that it follows a repair or is suspect.
+        with_blanks: Where rows with a blank sensor were left out of the sum: the fleet as read, with them. A health
+            index and a limit on each measure use it. A part of a fleet has none.
     """
 
     units: NDArray
@@ -77,6 +80,7 @@ class Fleet:
     origin: NDArray | None = None
     understood: tuple[tuple[str, str], ...] = ()
     marks: dict[str, NDArray] = field(default_factory=dict)
+    with_blanks: Fleet | None = None
 
     @classmethod
     def from_arrays(
@@ -281,6 +285,16 @@ class Fleet:
         """The same units with only the readings where the mask is true."""
         return self.with_readings(np.flatnonzero(readings))
 
+    def without_blank_sensors(self) -> Fleet:
+        """The readings whose sum is whole, with a note on the others."""
+        blank = self.covariates[list(self.labels.sensors)].isna().any(axis=1).to_numpy()
+        if not blank.any():
+            return self
+        fleet = replace(
+            self.keep(~blank), notes=(*self.notes, f"Left out {counted(self.rows[blank], 'blank reading')}.")
+        )
+        return fleet.take(np.flatnonzero((fleet.counts > 0) | np.isfinite(fleet.end_time)))
+
     def since_last_repair(self) -> Fleet:
         """Each unit's readings in its present spell."""
         return self.keep(self.spell == self.last(self.spell)[self.owner]) if self.spell.any() else self
@@ -316,6 +330,7 @@ class Fleet:
         fleet = replace(
             self,
             units=np.concatenate([self.units, added]),
+            with_blanks=None,
             offsets=np.concatenate([self.offsets, np.full(len(added), self.offsets[-1])]),
             end_time=np.concatenate([self.end_time, np.full(len(added), np.nan)]),
             failed=np.concatenate([self.failed, np.zeros(len(added), bool)]),
@@ -402,4 +417,5 @@ class Fleet:
             rows=self.rows[readings],
             covariates=self.covariates.iloc[readings].reset_index(drop=True),
             marks={name: values[readings] for name, values in self.marks.items()},
+            with_blanks=None,
         )

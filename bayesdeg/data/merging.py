@@ -47,6 +47,7 @@ def merged(parts: Sequence[Fleet]) -> Fleet:
         end_time=ends,
         failed=failed,
         origin=origin,
+        with_blanks=None,
         marks={name: values[order] for name, values in _marks(parts).items()},
     )
     overtaken = fleet.end_time < fleet.last(fleet.time)

@@ -109,6 +109,12 @@ def read_fleet(
         except DataError as error:
             raise DataError(f"In the failure records: {error}") from error
     fleet = handle_replacements(fleet.run_to_failure() if run_to_failure else fleet, split_replacements)
+    if (
+        fleet.labels.sensors
+        and not fleet.has_records
+        and 0 < (whole := fleet.without_blank_sensors()).n_readings < fleet.n_readings
+    ):
+        fleet = replace(whole, with_blanks=fleet)
     for note in fleet.notes:
         warnings.warn(note, DataNote, stacklevel=2)
     return fleet

@@ -26,6 +26,8 @@ def fit_joint(fleet: Fleet, limits: dict[str, float], fit_one: Callable[[Fleet, 
             "Limits on several measures take no failure records, which do not say whose limit was reached. Leave out "
             "the records, or leave out the limits to learn a health index."
         )
+    blanks = ("Rows in which some measure is blank were used for the others.",) * (fleet.with_blanks is not None)
+    fleet = fleet.with_blanks or fleet
     preparation, measures = Preparation(index=WorstShare.of(fleet, limits)), {}
     for name, limit in limits.items():
         own = one_measure(fleet, name)
@@ -41,7 +43,7 @@ def fit_joint(fleet: Fleet, limits: dict[str, float], fit_one: Callable[[Fleet, 
         kind: _correlation(pd.DataFrame({name: own[kind] for name, own in scores.items()}))
         for kind in ("pace", "future")
     }
-    notes = tuple(f'For "{name}": {note}' for name, fit in measures.items() for note in fit.notes)
+    notes = blanks + tuple(f'For "{name}": {note}' for name, fit in measures.items() for note in fit.notes)
     return JointFit.of(Verdicts.of(preparation.valued(fleet)).marked(), preparation, measures, correlations, notes)
 
 

@@ -20,7 +20,7 @@ from bayesdeg.data.screening.causes import Cause, having, is_set_aside
 from bayesdeg.data.screening.judging import judged
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.verdicts import SUSPECT, VERDICT_MARKS, Verdicts
-from bayesdeg.data.wording import counted, quoted, setting
+from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 
 POLICIES = ("set-aside", "keep", "error")
@@ -64,7 +64,10 @@ class Preparation:
     def learned(cls, fleet: Fleet, threshold: Threshold, stated: Stated) -> tuple[Preparation, Fleet]:
         """From the fleet that is to be fitted. Also returns that fleet with its suspect readings marked."""
         if isinstance(threshold, dict):
-            stated, threshold = replace(stated, index=WorstShare.of(fleet, threshold), direction="up"), 1.0
+            stated, threshold = (
+                replace(stated, index=WorstShare.of(fleet.with_blanks or fleet, threshold), direction="up"),
+                1.0,
+            )
         fleet = cls(index=stated.index).valued(fleet)
         limits = OwnLimits.of(fleet, threshold, stated.transform == "log") if isinstance(threshold, str) else None
         if limits and (stated.transform == "box-cox" or stated.start is not None):
@@ -102,14 +105,8 @@ class Preparation:
     def valued(self, fleet: Fleet) -> Fleet:
         """With one value for each reading: the index, or else the sum of the sensors, where none is blank."""
         if self.index is not None:
-            return self.index.applied(fleet)
-        if (
-            not fleet.labels.sensors
-            or not (blank := fleet.covariates[list(fleet.labels.sensors)].isna().any(axis=1).to_numpy()).any()
-        ):
-            return fleet
-        note = f"Left out {counted(fleet.rows[blank], 'reading')} with a blank sensor."
-        return replace(fleet.keep(~blank), notes=(*fleet.notes, note))
+            return self.index.applied(fleet.with_blanks or fleet)
+        return fleet.without_blank_sensors() if fleet.labels.sensors else fleet
 
     def judged(self, fleet: Fleet, again: bool = False) -> Fleet:
         """The record with its suspect readings marked. One that is marked already stays so, unless `again`."""
