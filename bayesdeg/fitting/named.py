@@ -57,6 +57,13 @@ def with_notes(bound: BoundModel, fleet: Fleet, draws: Draws) -> Fit:
     return Fit(bound, fleet, draws, tuple(notes))
 
 
+def _unused_conditions(bound: BoundModel, fleet: Fleet) -> list[str]:
+    """The conditions that vary in the fleet, but are neither covariates nor groups of the model."""
+    used = (*bound.model.covariates, *bound.model.groups)
+    varying = [str(name) for name, cells in fleet.covariates.items() if is_condition(str(name)) and cells.nunique() > 1]
+    return [name for name in varying if name not in used]
+
+
 def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
     model, frame, notes = bound.model, bound.frame, []
     if frame.start.kind == "free" and fleet.first(fleet.time).max() > 0:
@@ -69,10 +76,7 @@ def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
     if not fleet.n_readings and model.start is None:
         notes.append("There are no readings, so units are taken to start at level 0.")
     notes += noise_notes(model, fleet)
-    stresses = [
-        str(name) for name, cells in fleet.covariates.items() if is_condition(str(name)) and cells.nunique() > 1
-    ]
-    if model.reads_once and (unused := [name for name in stresses if name not in (*model.covariates, *model.groups)]):
+    if model.reads_once and (unused := _unused_conditions(bound, fleet)):
         notes.append(f"The fit ignores {quoted(unused)}. Give a stress with covariates=, and a batch with groups=.")
     notes += model.notes(frame, fleet)
     if net_change(fleet) * frame.scale.sign < 0:

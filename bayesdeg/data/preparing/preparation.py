@@ -155,7 +155,7 @@ class Preparation:
         found = Verdicts.of(record if self.acts else replace(record, marks={}))
         if not (found.cause.any() or record.spell.any()):
             return replace(record, marks=_without(record.marks, *VERDICT_MARKS))
-        kept = ~is_set_aside(found.cause) | having("mends_well", found.cause)
+        kept = found.is_sound
         if predicting:
             kept |= found.is_mended | having("may_be_real", found.cause)
         repairs = record.repairs_so_far

@@ -53,7 +53,11 @@ class Verdicts:
             return record, places
         return record.with_readings(places), places
 
+    @property
+    def is_sound(self) -> NDArray:
+        """Whether each reading serves the estimate: it has not been set aside, or it has been mended well."""
+        return ~is_set_aside(self.cause) | having("mends_well", self.cause)
+
     def standing(self) -> tuple[Fleet, NDArray]:
         """The measured readings that have not been set aside, or that have been mended well."""
-        usable = ~is_set_aside(self.cause) | having("mends_well", self.cause)
-        return self.mended(usable & ~self.record.is_below_limit, bare=True)
+        return self.mended(self.is_sound & ~self.record.is_below_limit, bare=True)
