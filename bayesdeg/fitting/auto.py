@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from rich.console import Console
-from rich.progress import track
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.limits import Limits
@@ -24,9 +22,10 @@ from bayesdeg.inference.smc import as_draws, sample_points
 from bayesdeg.models import BoundModel
 from bayesdeg.models.space import Space
 from bayesdeg.prognosis.blend import Correction
+from bayesdeg.progress import in_threads
 from bayesdeg.results import AveragedFit, Fit
 
-_FITTED_UNITS, _PARTICLES = 300, 400
+_FITTED_UNITS, _PARTICLES, _VISITS = 300, 400, 4
 _MOST_READINGS = 25_000  # for a candidate that takes them all
 _LEAST_WEIGHT = 0.03
 # The power of the loss that a held-out unit is worth. How a unit reached a level on the way says far less about its
@@ -96,20 +95,19 @@ def _try_all(
     bounds: list[BoundModel], fleet: Fleet, part: Fleet, trials: list[Trials], particles: int, settings: Settings
 ) -> list[_Tried]:
     """Fit each candidate to `part` of the fleet. One that cannot be fitted is left out."""
-    console = Console(stderr=True)
-    hidden = not (settings.progress and (console.is_terminal or console.is_jupyter))
-    tried, refusals = [], []
-    for bound in track(bounds, "Trying models", console=console, transient=True, disable=hidden):
+
+    def attempt(bound: BoundModel) -> _Tried | BayesdegError:
         try:
             space, rng = Space.for_posterior(bound, part), settings.rng()
-            points, converged = sample_points(space, particles, rng)
+            points, converged = sample_points(space, particles, rng, _VISITS if particles == _PARTICLES else 1)
             draws = described(as_draws(space, part, points, converged, rng), bound, part, settings.seed)
-            quantiles = [one.predicted(space, part, points) for one in trials]
-            tried.append(_Tried(with_notes(bound, fleet, draws), quantiles))
+            return _Tried(with_notes(bound, fleet, draws), [one.predicted(space, part, points) for one in trials])
         except BayesdegError as error:
-            refusals.append(error)
-    if not tried:
-        raise ModelError(f"No candidate could be fitted to these data. {refusals[0]}")
+            return error
+
+    outcomes = in_threads(attempt, bounds, "Trying models" if settings.progress else None)
+    if not (tried := [outcome for outcome in outcomes if isinstance(outcome, _Tried)]):
+        raise ModelError(f"No candidate could be fitted to these data. {outcomes[0]}")
     return tried
 
 
@@ -140,10 +138,12 @@ def _finalists(tried: list[_Tried], weights: NDArray) -> NDArray:
     One stays that takes any later readings and has plain parameters, for units that the others cannot explain, for
     test plans and for goodness of fit.
     """
-    kept = np.where(weights >= min(_LEAST_WEIGHT, weights.max()), weights, 0.0)
+    # Weights fade out, so that a small change in the data cannot make a large one in the blend.
+    kept = weights * np.clip(2 * weights / min(_LEAST_WEIGHT, weights.max()) - 1, 0, 1)
+    kept[kept < _LEAST_WEIGHT / 6] = 0.0
     plain = np.array([one.fit.model.noise and not one.fit.model.needs_priors for one in tried])
-    if plain.any() and not kept[plain].any():
-        kept[np.argmax(weights * plain)] = _LEAST_WEIGHT
+    if plain.any():
+        kept[np.argmax(weights * plain)] += max(_LEAST_WEIGHT - kept[plain].sum(), 0)
     return kept / kept.sum()
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 from bayesdeg.fitting.trials import LEVELS
 
@@ -40,7 +40,7 @@ class Evidence:
         miss = np.log(self.end[:, None] / np.minimum(self.age[:, None] + np.exp(quantiles), longest))
         levels = np.array(LEVELS)
         charged = np.where(miss > 0, levels * miss, (levels - 1) * miss * self.failed[:, None])
-        return charged @ (1 / stats.norm.pdf(_SCORES)) / len(levels)
+        return charged @ (np.sqrt(2 * np.pi) * np.exp(_SCORES**2 / 2)) / len(levels)
 
     def log_support(self, quantiles: NDArray) -> NDArray:
         """For a batch of predictions. Only the ratio of losses matters, so no scale is assumed."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.models import BoundModel
+from bayesdeg.models.representative import representatives
 from bayesdeg.models.space import Space
 from bayesdeg.prognosis.blend import bounded_logs
 from bayesdeg.prognosis.forecaster import Options
@@ -16,7 +17,7 @@ from bayesdeg.prognosis.predictor import Predictor
 
 CUTS = (0.25, 0.5, 0.75)
 LEVELS = (0.05, 0.2, 0.5, 0.8, 0.95)
-_FOLDS, _DRAWS, _STATES = 6, 16, 64
+_FOLDS, _DRAWS, _STATES = 6, 64, 1024
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,12 @@ class Trials:
         bound, found = space.bound, np.empty((len(self.unit), len(LEVELS)))
         scores = bound.log_likelihood(space.theta(points), bound.panel(fleet))
         scores = np.maximum(scores - np.median(scores, axis=0), -30.0)
-        centred, few = points - points.mean(axis=0), points[:: len(points) // _DRAWS][:_DRAWS]
+        centred, few = points - points.mean(axis=0), points[representatives({"points": points}, _DRAWS)]
         whiten, folds = np.linalg.pinv(np.atleast_2d(np.cov(points.T))), min(fleet.n_units, _FOLDS)
         for fold in np.unique(self.unit % folds):
             shift = centred.T @ scores[:, fold::folds].sum(axis=1) / len(points) * folds / max(folds - 1, 1)
             shift *= 4 / max(np.sqrt(shift @ whiten @ shift), 4)
-            predictor = Predictor(_aimed_at(bound, self.level), space.theta(few - shift), fleet.n_units)
+            predictor = Predictor(_aimed_at(bound, self.level), space.theta(few - shift), fleet.n_units, np.inf)
             cases = np.flatnonzero(self.unit % folds == fold)
             question = predictor.unit_question(self.histories.take(cases), Options(tol=1e-3), _STATES)
             found[cases] = predictor.lives(question).quantiles(LEVELS)

@@ -50,7 +50,9 @@ def maximise(objective: Objective, start: NDArray, tolerance: float = 1e-9) -> O
             return 1e6 * (abs(first) + 1), np.zeros(size)
         return -values[0], (values[1 + size :] - values[1 : 1 + size]) / 2e-5
 
-    search = minimize(loss, start, jac=True, method="BFGS", options={"gtol": 1e-2, "maxiter": 60 * size})
+    search = minimize(
+        loss, start, jac=True, method="BFGS", options={"gtol": max(1e-2, 30 * tolerance), "maxiter": 60 * size}
+    )
     point, iterations = search.x, search.nit
     axes, settled = 1e-2 * np.eye(size), False
     for _ in range(40):

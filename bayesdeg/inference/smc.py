@@ -6,7 +6,6 @@ mode is close to it. Tempering from that law, with Metropolis moves, removes the
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import softmax
 
@@ -17,7 +16,7 @@ from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
 from bayesdeg.models.space import Space
 
-_MOST_STAGES, _MOST_MOVES = 30, 12
+_MOST_STAGES, _MOST_MOVES, _TAILS = 30, 12, 6
 
 
 def fit_smc(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
@@ -30,8 +29,12 @@ def as_draws(space: Space, fleet: Fleet, points: NDArray, converged: bool, rng: 
     return Draws("smc", user_draws(space.bound, space.theta(points), fleet, 1, rng), info={"converged": converged})
 
 
-def sample_points(space: Space, count: int, rng: np.random.Generator) -> tuple[NDArray, bool]:
-    """Posterior points, and whether the tempering arrived with well mixed particles."""
+def sample_points(space: Space, count: int, rng: np.random.Generator, visits: int = 1) -> tuple[NDArray, bool]:
+    """Posterior points, and whether the tempering arrived with well mixed particles.
+
+    Each of the `count` particles gives `visits` points, with a few moves between them. That costs less than
+    tempering as many particles.
+    """
     mode = maximise(space.log_posterior, space.start(), tolerance=1e-2)
     base = _Student(mode.point, 1.2 * mode.covariance)
     points = base.draw(count, rng)
@@ -45,21 +48,26 @@ def sample_points(space: Space, count: int, rng: np.random.Generator) -> tuple[N
         points, target = points[chosen], target[chosen]
         mixed = _move(space.log_posterior, base, heat, points, target, rng)
         if heat > 1 - 1e-9:
-            return points, mixed
-    return points, False
+            break
+    visited = [points.copy()]
+    for _ in range(visits - 1):
+        _move(space.log_posterior, base, heat, points, target, rng, 3)
+        visited.append(points.copy())
+    return np.concatenate(visited), mixed and heat > 1 - 1e-9
 
 
 class _Student:
     def __init__(self, centre: NDArray, shape: NDArray) -> None:
         self.centre, self.root = centre, np.linalg.cholesky(shape + 1e-9 * np.diag(np.diag(shape) + 1e-12))
-        self.standard = stats.multivariate_t(np.zeros(len(centre)), df=6)
 
     def draw(self, count: int, rng: np.random.Generator) -> NDArray:
-        return self.centre + self.standard.rvs(count, random_state=rng).reshape(count, -1) @ self.root.T
+        standard = rng.standard_normal((count, len(self.centre))) / np.sqrt(rng.chisquare(_TAILS, (count, 1)) / _TAILS)
+        return self.centre + standard @ self.root.T
 
     def log_density(self, points: NDArray) -> NDArray:
         """Up to a constant."""
-        return self.standard.logpdf(np.linalg.solve(self.root, (points - self.centre).T).T)
+        squares = (((points - self.centre) @ np.linalg.inv(self.root).T) ** 2).sum(axis=1)
+        return -(_TAILS + len(self.centre)) / 2 * np.log1p(squares / _TAILS)
 
 
 def _next_step(gain: NDArray, most: float) -> float:
@@ -80,11 +88,12 @@ def _move(
     points: NDArray,
     target: NDArray,
     rng: np.random.Generator,
+    most: int = _MOST_MOVES,
 ) -> bool:
     """Metropolis steps, in place, until most particles have moved: independent and random-walk in turn."""
     count, size = points.shape
     stayed = 1.0
-    for turn in range(_MOST_MOVES):
+    for turn in range(most):
         near = _Student(points.mean(axis=0), np.atleast_2d(np.cov(points.T)))
         if turn % 3 < 2:
             proposal = near.draw(count, rng)

@@ -15,6 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from bayesdeg.models.loops.loop import run_loop
+
 Value = Any
 """A NumPy array or a PyTensor variable."""
 
@@ -36,8 +38,9 @@ def draw_count(theta: Theta) -> int:
 
 def distinct_draws(theta: Theta) -> tuple[Theta, NDArray]:
     """The draws that differ, and where each draw stands among them. Prognosis repeats each many times."""
-    table = np.hstack(list(theta.values()))
-    _, first, which = np.unique(table @ np.sqrt(2 + np.arange(table.shape[1])), return_index=True, return_inverse=True)
+    table = np.ascontiguousarray(np.hstack(list(theta.values())))
+    rows = table.view(f"V{table[0].nbytes}").ravel()
+    _, first, which = np.unique(rows, return_index=True, return_inverse=True)
     return take(theta, first), which
 
 
@@ -96,10 +99,13 @@ def _unit_sum(terms: NDArray, owner: NDArray, units: NDArray) -> NDArray:
 
 
 def _fold(step: Step, state: Sequence[Value], inputs: Sequence[Value], owner: NDArray, units: int) -> list[NDArray]:
-    """With the longest histories first, the units that still have steps are always the leading ones."""
     counts = np.bincount(owner, minlength=units)
+    first = np.cumsum(counts) - counts
+    if found := run_loop(lambda now, read: (step(*now, *map(read, inputs)), None), state, first, counts):
+        return found
+    # With the longest histories first, the units that still have steps are always the leading ones.
     order = np.argsort(-counts, kind="stable")
-    first, counts = (np.cumsum(counts) - counts)[order], counts[order]
+    first, counts = first[order], counts[order]
     inputs = [np.broadcast_to(part, (*np.shape(part)[:-1], len(owner))) for part in inputs]
     now, finished = [(part + np.zeros(units))[..., order] for part in state], []
     for rank in range(counts.max(initial=0)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,17 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, draw_count
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
+from bayesdeg.models.loops.loop import run_loop
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.parts.clock import Clock, Load, Stretch, Warp
 from bayesdeg.models.parts.limit import Limit, still_ahead
 from bayesdeg.models.parts.parameters import Parameter
 from bayesdeg.models.parts.totals import Totals
-from bayesdeg.models.scores import THRESHOLD, Chance
+from bayesdeg.models.scores import THRESHOLD, Chance, TabledChance
 from bayesdeg.processes import Process
+
+_TRIES = 8
 
 State = Any
 """A NamedTuple of arrays that broadcast to draws x units. Its field `level` is the true level, and the others
@@ -166,11 +169,23 @@ class Model(SharedOptions, ABC):
         if load is None:
             return state, limit.mean
         if self.noise and self.failure == "reading":
-            count, step = len(scores[0]), between_readings(view, load)
-            chance = Chance(np.random.default_rng(0), (count, 1), np.arange(count))
-            moves = [self.advance(view.theta, state, step, chance).level - state.level for _ in range(8)]
-            limit = limit.for_readings(np.sqrt(np.mean(np.square(moves), axis=0)), view.noise)
+            move = self._typical_move(view.theta, state, between_readings(view, load), len(view.panel.count))
+            limit = limit.for_readings(move, view.noise)
         return state, limit.mean + still_ahead(limit.mean - state.level, limit.variance, scores[THRESHOLD])
+
+    def _typical_move(self, theta: Theta, state: State, stretch: Stretch, units: int) -> NDArray:
+        """The root mean square of the change in each state's level over a stretch, from a few tries."""
+        count = max(draw_count(theta), len(state.level))
+
+        def square(chance: Chance) -> Value:
+            return (self.advance(theta, state, stretch, chance).level - state.level) ** 2
+
+        def step(total: list[Value], read: Callable[[NDArray], Value]) -> tuple[list[Value], None]:
+            return [total[0] + square(TabledChance((1, count, _TRIES), _TRIES, read))], None
+
+        total = run_loop(step, [np.zeros((1, 1, units))], np.zeros(units, int), np.full(units, _TRIES))
+        chance = Chance(np.random.default_rng(0), (count, 1), np.arange(count))
+        return np.sqrt((total[0][0] if total else sum(square(chance) for _ in range(_TRIES))) / _TRIES)
 
 
 def between_readings(view: Evaluation, load: Load) -> Stretch:

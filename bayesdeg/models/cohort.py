@@ -135,8 +135,9 @@ class Cohort:
         return replace(cohort, theta=theta, shape=(len(draws), 1))
 
     def rows(self, kept: NDArray) -> Cohort:
-        """Some rows of a flat cohort."""
-        return replace(self._mapped(lambda values: values[kept]), theta=take(self.theta, kept), shape=(len(kept), 1))
+        """Some of the draws."""
+        cohort = self._mapped(lambda values: np.broadcast_to(values, self.shape)[kept])
+        return replace(cohort, theta=take(self.theta, kept), shape=(len(kept), self.shape[1]))
 
     def columns(self, units: NDArray) -> Cohort:
         """Some of the units."""

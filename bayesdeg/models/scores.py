@@ -6,19 +6,25 @@ other units in the table.
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.models.arrays import Value
+from bayesdeg.models.loops.recording import CannotRecord
 
 THRESHOLD, KNEE, PACE, GROUP, ROWS = 5, 6, slice(7, 9), 9, 12
 """Rows 0 to 4 of the scores are a model's own. Further groupings follow GROUP."""
 
-_GENERATOR = (1, 433, 229, 283, 317, 395, 109, 157, 463, 179, 251, 343)  # odd, so each row is a permutation
+# Odd, so each row is a permutation. Chosen one by one for the least error at all sizes from 2**5 to 2**15.
+_GENERATOR = (1, 29019, 3339, 20807, 15609, 4045, 12525, 11715, 9505, 23275, 19791, 5331)
+DRAW_STRIDE = 9937
+"""The generator of one more row, which decides a state's parameter draw."""
 _STRETCH = 1.5
 
 
@@ -87,9 +93,19 @@ class Chance:
         """Poisson counts; above a mean of 30, from the normal approximation."""
         mean, share = np.broadcast_arrays(mean, self.uniform())
         counts = np.where(mean > 30, np.round(mean + np.sqrt(mean) * special.ndtri(share)), 0.0)
-        some = (mean <= 30) & (share > np.exp(-mean))
-        counts[some] = np.ceil(special.pdtrik(share[some], mean[some]))
+        at = np.flatnonzero(mean <= 30)
+        mean, left = mean.ravel()[at], share.ravel()[at]
+        term = np.exp(-mean)
+        for count in range(1, 100):
+            if not (more := left > term).any():
+                break
+            at, mean, left, term = at[more], mean[more], (left - term)[more], (term * mean / count)[more]
+            counts.flat[at] = count
         return counts
+
+    def jumps(self, mean: Value) -> NDArray:
+        """The totals of a Poisson number of exponential jumps, each of mean 1."""
+        return self.gamma(self.poisson(mean))
 
     def inverse_gaussian(self, variance: Value) -> NDArray:
         """Inverse Gaussian numbers of mean 1, by the two roots of Michael, Schucany and Haas."""
@@ -97,16 +113,50 @@ class Chance:
         larger = 1 + half + np.sqrt(half * (2 + half))
         return np.where(self.uniform() * (1 + larger) < larger, 1 / larger, larger)
 
-    def some(self, kept: NDArray) -> Chance:
-        """For some of a column of units."""
-        return Chance(self.rng, (len(kept), 1)) if self.rows is None else Chance(self.rng, self.shape, self.rows[kept])
-
     def _dealt(self) -> NDArray:
         return self.rng.permutation(self.shape[0])[self.rows, None]
 
 
+class TabledChance(Chance):
+    """Stratified numbers for a compiled loop. Each call makes a table of paths x steps one of its inputs."""
+
+    def __init__(self, shape: tuple[int, ...], seed: int, read: Callable[[NDArray], Value]) -> None:
+        self._shape, self._read, self._seeds = shape, read, ((seed, k) for k in itertools.count())
+
+    def normal(self, mean: Value = 0.0, sd: Value = 1.0) -> NDArray:
+        return mean + sd * self._read(self._table(1))
+
+    def uniform(self) -> NDArray:
+        return self._read(self._table(0))
+
+    def gamma(self, shape: Value) -> NDArray:
+        raise CannotRecord("gamma numbers")
+
+    poisson = gamma  # type: ignore[assignment]
+
+    def jumps(self, mean: Value) -> NDArray:
+        """The first three are exact. The total of any later ones has the right mean and variance, and a skew."""
+        total = arrival = np.zeros(())
+        for _ in range(3):
+            arrival = arrival + self._read(self._table(2))
+            total = total + np.where(mean > arrival, self._read(self._table(2)), 0.0)
+        rest, score = np.maximum(mean - arrival, 0.0), self.normal()
+        skew = rest / (1 + rest)
+        return np.maximum(total + rest + score * np.sqrt(2 * rest - skew**2 / 2) + skew * (score**2 - 1) / 2, 0.0)
+
+    def _table(self, kind: int) -> NDArray:
+        return _slices(self._shape[0] * self._shape[1])[kind][_hypercube(self._shape, next(self._seeds))]
+
+
+@lru_cache(1024)
+def _hypercube(shape: tuple[int, ...], seed: tuple[int, int]) -> NDArray:
+    """For each step, the paths in a random order."""
+    ranks = np.tile(np.arange(shape[0] * shape[1], dtype=np.min_scalar_type(shape[0] * shape[1] - 1)), (shape[2], 1))
+    return np.random.default_rng(seed).permuted(ranks, axis=1).T.reshape(shape)
+
+
 @cache
-def _slices(count: int) -> tuple[NDArray, NDArray]:
-    """The middles of equally likely slices, as shares and as normal scores of unit variance."""
+def _slices(count: int) -> tuple[NDArray, NDArray, NDArray]:
+    """The middles of equally likely slices: as shares, as normal scores, and as exponential numbers of mean 1."""
     scores = special.ndtri(shares := (np.arange(count) + 0.5) / count)
-    return shares, scores / scores.std()
+    return shares, scores / scores.std(), np.log(shares) / np.log(shares).mean()

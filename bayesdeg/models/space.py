@@ -93,7 +93,7 @@ class Space:
                 typical = 1.0 if np.isfinite(p.lower) or p.name == "threshold" else 0.0
                 fallback = p.from_default(typical, 1.0)
             else:
-                median = p.prior.law.ppf(0.75 if p.is_spread else 0.5)  # type: ignore[union-attr]
+                median = p.prior.quantile(0.75 if p.is_spread else 0.5)  # type: ignore[union-attr]
                 fallback = p.from_default(median, theta[p.relative_to] if p.relative_to else 1.0)
             theta[p.name] = values.get(p.name, fallback)
         return theta
@@ -176,7 +176,7 @@ class Space:
         with np.errstate(all="ignore"):
             for axis, at in self._placed():
                 raw, log_slope = axis.constrain(ARRAYS, points[:, at])
-                total = total + (axis.prior.law.logpdf(raw) + log_slope).sum(axis=1)
+                total = total + (axis.prior.log_density(raw) + log_slope).sum(axis=1)
         return np.where(np.isfinite(total), total, -np.inf)
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> Theta:

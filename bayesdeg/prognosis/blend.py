@@ -23,8 +23,9 @@ from bayesdeg.prognosis.lives import Lives, as_laws
 from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, Predictor, dealt
 from bayesdeg.prognosis.surge import surges
+from bayesdeg.progress import in_threads
 
-_FEWEST_STATES = 32
+_FEWEST_LIVES = 64
 _DISAGREEMENT = 100.0
 
 
@@ -67,6 +68,9 @@ class Blend(Forecaster):
     def closed_units(self, fleet: Fleet, options: Options) -> NDArray:
         return np.zeros(fleet.n_units, bool)
 
+    def most_effort(self, options: Options, closed: bool) -> int:
+        return self.predictors[0][1].most_effort(options, closed)
+
     def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
         return np.sum(
             [weight * predictor.cost(fleet, options, closed) for weight, predictor in self.predictors], axis=0
@@ -79,10 +83,13 @@ class Blend(Forecaster):
         return as_laws(np.concatenate(lives, axis=-2), np.concatenate(shares, axis=-2))
 
     def population_laws(self, options: Options) -> Components:
-        parts = []
-        for predictor, count in dealt(self.predictors, options.draws or SAMPLED_DRAWS):
-            question = predictor.population_question(options, max(count, 2))
-            parts.append(predictor.lives(question).adjusted(predictor.adjust(None, options.at)))  # type: ignore[misc]
+        def sample(share: tuple[Predictor, int]) -> Lives:
+            predictor, count = share
+            lives = predictor.lives(predictor.population_question(options, max(count, 2)))
+            return lives.adjusted(predictor.adjust(None, options.at))  # type: ignore[misc]
+
+        self._adjustment(0, None, options.at)  # once, before the threads need it
+        parts = in_threads(sample, dealt(self.predictors, options.draws or SAMPLED_DRAWS))
         return as_laws(np.concatenate([p.real for p in parts], axis=1), np.concatenate([p.shares for p in parts]))
 
     def _adjustment(self, member: int, fleet: Fleet | None, at: At) -> Adjustment:
@@ -90,7 +97,9 @@ class Blend(Forecaster):
         if key not in self._known:
             if len(self._known) > 64:
                 self._known.clear()
-            self._known[key] = self._of_new_unit(at) if fleet is None else self._of_units(fleet, Options(at))[2]
+            self._known[key] = (
+                self._of_new_unit(at) if fleet is None else self._of_units(fleet, Options(at, effort=4))[2]
+            )
         return self._known[key][member]
 
     def _of_new_unit(self, at: At) -> list[Adjustment]:
@@ -107,11 +116,15 @@ class Blend(Forecaster):
         takes = np.array([predictor.takes(fleet) for _, predictor in self.members])
         takes[0] |= ~takes.any(axis=0)
         weights = np.array([[weight] for weight, _ in self.members]) * takes
-        weights, samples = weights / weights.sum(axis=0), []
-        for (weight, predictor), own in zip(self.predictors, takes, strict=True):
-            size = 2 ** int(np.ceil(np.log2(max(weight * predictor.size(options, False), _FEWEST_STATES))))
+        weights = weights / weights.sum(axis=0)
+
+        def sample(member: int) -> Lives:
+            (weight, predictor), own = self.predictors[member], takes[member]
+            size = 2 ** round(np.log2(max(1.2 * weight * predictor.size(options, False), _FEWEST_LIVES)))
             histories = fleet if own.all() else fleet.keep(own[fleet.owner])
-            samples.append(predictor.lives(predictor.unit_question(histories, options, size)))
+            return predictor.lives(predictor.unit_question(histories, options, size))
+
+        samples = in_threads(sample, range(len(takes)))
         ages = fleet.last(fleet.time, 0.0)
         shifts, centre = self._shifts(np.array([s.quantiles([0.5])[:, 0] for s in samples]), weights, ages)
         ripe = np.minimum(ages / self.correction.full_age, 1.0)

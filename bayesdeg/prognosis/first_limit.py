@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.preparation import Preparation
@@ -124,4 +124,6 @@ def first_limit(parts: list[Lifetime], bound: Any, correlation: NDArray) -> Firs
 @cache
 def _normal_points(size: int) -> NDArray:
     """Shuffled, so that every fourth point is a fair sample too."""
-    return np.random.default_rng(0).permutation(special.ndtri(stats.qmc.Sobol(size, seed=0).random(_PATHS)))
+    from scipy.stats import qmc  # slow to import
+
+    return np.random.default_rng(0).permutation(special.ndtri(qmc.Sobol(size, seed=0).random(_PATHS)))

@@ -19,12 +19,13 @@ from bayesdeg.prognosis.mixture import Components
 
 @dataclass(frozen=True)
 class Options:
-    """How to predict. `draws` is the number of laws mixed for each unit; None chooses it."""
+    """How to predict. `draws` is the number of laws mixed for each unit. With None it is chosen, times `effort`."""
 
     at: At = None
     method: str = "auto"
     tol: float = 1e-4
     draws: int | None = None
+    effort: int = 1
 
     def __post_init__(self) -> None:
         if self.draws is not None and self.draws < 8:
@@ -51,6 +52,10 @@ class Forecaster(ABC):
     def closed_units(self, fleet: Fleet, options: Options) -> NDArray:
         """For which units nothing but the parameters need be drawn."""
         return np.ones(fleet.n_units, bool)
+
+    def most_effort(self, options: Options, closed: bool) -> int:
+        """How far `effort` may be raised for a unit whose quantiles come out too rough."""
+        return 1
 
     @abstractmethod
     def has_failed(self, fleet: Fleet) -> NDArray: ...

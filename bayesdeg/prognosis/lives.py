@@ -12,6 +12,7 @@ from bayesdeg.models.arrays import Value
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.parts.pace import Adjustment, Pace
 from bayesdeg.models.scores import PACE
+from bayesdeg.passage.grid_law import locate
 from bayesdeg.passage.sampled import SampledLaw
 from bayesdeg.prognosis.mixture import Components
 
@@ -43,7 +44,9 @@ class Lives:
 
         def by_path(values: Value) -> NDArray:
             values = np.broadcast_to(values, (cohort.shape[0], np.shape(values)[-1] if np.ndim(values) else 1))
-            return np.repeat(values, repeats, axis=0).reshape(groups, -1, values.shape[-1])
+            return (values if repeats == 1 else np.repeat(values, repeats, axis=0)).reshape(
+                groups, -1, values.shape[-1]
+            )
 
         # A running unit is short of its threshold, so a state that is not does not count, unless there is no other.
         shares = by_path(weights.reshape(-1, 1) * np.where(cohort.is_running, 1.0, 1e-9))
@@ -54,7 +57,10 @@ class Lives:
     def quantiles(self, shares: Sequence[float]) -> NDArray:
         """Of each unit's life in the model's own time, over all groups: units x shares."""
         lives, weights = (part.reshape(-1, part.shape[-1]) for part in (self.found[0], self.shares))
-        return np.quantile(lives, shares, axis=0, weights=weights, method="inverted_cdf").T
+        order = np.argsort(lives.T, axis=-1)
+        below = np.cumsum(np.take_along_axis(weights.T, order, -1), axis=-1)
+        at = locate(np.hstack([0 * below[:, :1], below]), below[:, -1:] * shares)
+        return np.take_along_axis(lives.T, np.take_along_axis(order, at, -1), -1)
 
     def adjusted(self, adjustment: Adjustment) -> Lives:
         assert self.pace is not None
@@ -74,7 +80,8 @@ def as_laws(lives: NDArray, shares: NDArray) -> Components:
     """
     (fine, coarse), shares = lives.swapaxes(-1, -2), shares.swapaxes(-1, -2)
     groups, units, _ = fine.shape
-    whole, halved = SampledLaw(fine, shares), SampledLaw(coarse, shares)
+    some = slice(None, None, fine.shape[-1] // 1024 | 1)
+    whole, halved = (SampledLaw(part[..., some], shares[..., some]) for part in (fine, coarse))
     probes = whole.ppf_at(np.linspace(0.05, 0.95, 10))
     bias = np.abs(whole.cdf_at(probes) - halved.cdf_at(probes)).max(axis=-1)
     error = bias + 2 * np.sqrt((shares**2).sum(axis=-1)) / shares.sum(axis=-1)

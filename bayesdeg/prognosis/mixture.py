@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
 
 from bayesdeg.models.parts.clock import Warp
 from bayesdeg.passage import Law
-from bayesdeg.processes.parameters import Values
+from bayesdeg.processes.parameters import Seed, Size, Values, size_shape
 
 NEGLIGIBLE = 1e-9
 """A chance of never failing up to this leaves the mean finite: it is then the mean of those that fail."""
 
+LANDMARKS = [0.05, 0.5, 0.95]
+
 _MOST_CELLS = 2_000_000
+_TABLE_SCORES = np.linspace(-5.5, 5.5, 111)
 
 
 def printable_chance(chance: NDArray) -> NDArray:
@@ -45,26 +50,24 @@ class Components:
 
     def evaluate(self, kind: str, life: NDArray) -> NDArray:
         """The "cdf", "sf" or "pdf" at lives of shape (groups, units, k)."""
-        found = []
         stride = max(1, _MOST_CELLS // int(np.prod(self.law.shape)))
-        for at in range(0, max(life.shape[-1], 1), stride):
-            part = life[..., at : at + stride] / self.time_unit
-            part = part if len(part) == 1 else np.repeat(part, self.weights.shape[1], axis=0)
-            time, slope = np.asarray(self.origin)[..., None] + part, np.ones(())
-            if self.warp is not None:
-                time, slope = self.warp(time)
-            values = getattr(self.law, f"{kind}_at")(time)
-            found.append(self.average(values * slope / self.time_unit if kind == "pdf" else values))
-        return np.concatenate(found, axis=-1)
+        parts = (life[..., at : at + stride] for at in range(0, max(life.shape[-1], 1), stride))
+        return np.concatenate([self.average(self._of_each(kind, part)) for part in parts], axis=-1)
 
-    def quarter(self, which: int) -> Components:
-        """Every fourth law alone, at the same total weight."""
-        kept = (
-            self.weights * (np.arange(self.weights.shape[1]) % 4 == which)
-            if self.weights.shape[1] > 3
-            else self.weights
-        )
-        return replace(self, weights=kept * self.weights.sum() / kept.sum())
+    def by_quarter(self, kind: str, life: NDArray) -> NDArray:
+        """The same for every fourth law alone, at the same total weight, along a new first axis."""
+        values, size = self._of_each(kind, life), self.weights.shape[1]
+        kept = [self.weights * (np.arange(size) % 4 == which if size > 3 else 1) for which in range(4)]
+        return np.array([replace(self, weights=w * self.weights.sum() / w.sum()).average(values) for w in kept])
+
+    def _of_each(self, kind: str, life: NDArray) -> NDArray:
+        life = life / self.time_unit
+        life = life if len(life) == 1 else np.repeat(life, self.weights.shape[1], axis=0)
+        time, slope = np.asarray(self.origin)[..., None] + life, np.ones(())
+        if self.warp is not None:
+            time, slope = self.warp(time)
+        values = getattr(self.law, f"{kind}_at")(time)
+        return values * slope / self.time_unit if kind == "pdf" else values
 
     def log_typical_life(self) -> NDArray:
         life = self.law.start_time + self.law.typical_life() - self.origin
@@ -117,15 +120,16 @@ class Mixture(Law):
         t = self._paired(t)
         return np.where(self._failed | (t < np.maximum(self._survived, 0)), 0.0, self._mixed("pdf", t) / self._mass)
 
+    @cached_property
+    def landmarks(self) -> NDArray:
+        """The 5, 50 and 95 % points."""
+        return self.ppf_at(LANDMARKS)
+
     def typical_life(self) -> NDArray:
         return np.maximum(np.exp(self._sum(Components.log_typical_life)), 1.05 * self._survived[..., 0])
 
     def mean(self) -> NDArray:
-        """The mean life; inf where the chance of never failing is above 1e-9."""
-        return self.mean_given(self.ppf_at([0.05, 0.5, 0.95]))
-
-    def mean_given(self, quantiles: NDArray) -> NDArray:
-        """The mean, given the 5, 50 and 95 % points, which place the nodes.
+        """The mean life; inf where the chance of never failing is above 1e-9.
 
         The integrals of the cdf below the median and of the survival function above it are taken by
         Gauss-Legendre rules in sinh-stretched log life, good to about 1e-4.
@@ -134,7 +138,7 @@ class Mixture(Law):
         if not proper.any():
             return np.full(self.shape, np.inf)[()]
         floor = np.maximum(self._survived, 0)
-        quantiles = np.where(proper[..., None], quantiles, 1 + floor) - floor
+        quantiles = np.where(proper[..., None], self.landmarks, 1 + floor) - floor
         low, median, high = np.split(quantiles, 3, axis=-1)
         centre = np.maximum(median, 1e-3 * high) + 1e-300
         mean = floor[..., 0] + centre[..., 0]
@@ -155,11 +159,27 @@ class Mixture(Law):
 
         Each quarter is stratified less well than the whole, so this errs on the high side.
         """
-        failed, survived = self._failed[..., 0], np.where(self._survived < 0, np.nan, self._survived)[..., 0]
         lives = np.where(np.isfinite(quantiles), quantiles, 0.0)
-        quarters = [Mixture([part.quarter(k) for part in self.parts], self.shape, failed, survived) for k in range(4)]
-        scatter = np.std([quarter.cdf_at(lives) for quarter in quarters], axis=0, ddof=1)
-        return np.where(lives > 0, scatter / 2 / (self.pdf_at(lives) * lives + 1e-300), 0.0)
+
+        def by_quarter(t: NDArray) -> NDArray:
+            quarters = [part.by_quarter("sf", t.reshape(*self._grid, -1)) for part in self.parts]
+            return np.where(t < 0, 1.0, np.sum(quarters, axis=0).reshape(4, *t.shape))
+
+        left = by_quarter(lives) / (np.maximum(by_quarter(self._survived), 1e-300) if self._conditioned else 1.0)
+        return np.where(lives > 0, np.std(left, axis=0, ddof=1) / 2 / (self.pdf_at(lives) * lives + 1e-300), 0.0)
+
+    def sample(self, size: Size = None, seed: Seed = None) -> NDArray:
+        """Independent lives, of shape batch + size. Many are read off a table of quantiles, to about 1e-5."""
+        draws = size_shape(size)
+        if (count := int(np.prod(draws))) < 2 * len(_TABLE_SCORES):
+            return super().sample(size, seed)
+        shares = np.random.default_rng(seed).random((*self.shape, count))
+        low, high = self._start_mass(), 1 - self.p_never[..., None]
+        with np.errstate(all="ignore"):
+            logs = np.log(self.ppf_at(low + (high - low) * ndtr(_TABLE_SCORES)))
+            place = (ndtri((shares - low) / (high - low)) - _TABLE_SCORES[0]) / np.diff(_TABLE_SCORES[:2])
+            lives = np.exp(_cubic(logs, np.nan_to_num(place)))
+        return np.select([shares <= low, shares >= high], [0.0, np.inf], lives).reshape(self.shape + draws)[()]
 
     def _sum(self, term: Callable[[Components], NDArray]) -> NDArray:
         return np.sum([term(part) for part in self.parts], axis=0).reshape(self.shape)
@@ -168,3 +188,15 @@ class Mixture(Law):
         life = t.reshape(*self._grid, t.shape[-1])
         total = np.sum([part.evaluate(kind, life) for part in self.parts], axis=0).reshape(t.shape)
         return np.where(t < 0, float(kind == "sf"), total)
+
+
+def _cubic(values: NDArray, place: NDArray) -> NDArray:
+    """Rising values at fractional places on the last axis, by the cubic through the nearest four; never overshooting."""
+    last = values.shape[-1] - 1
+    place = np.clip(place, 0, last)
+    cell = np.minimum(place.astype(int), last - 1)
+    first = np.clip(cell - 1, 0, last - 3)
+    a, b, c, d = (np.take_along_axis(values, first + k, -1) for k in range(4))
+    x = place - first
+    found = a + x * (b - a + (x - 1) / 2 * (c - 2 * b + a + (x - 2) / 3 * (d - 3 * c + 3 * b - a)))
+    return np.fmin(np.fmax(found, np.take_along_axis(values, cell, -1)), np.take_along_axis(values, cell + 1, -1))

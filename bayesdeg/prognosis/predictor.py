@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +19,19 @@ from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.panel import admissible
 from bayesdeg.models.parts.clock import Warp
 from bayesdeg.models.parts.pace import Adjustment
-from bayesdeg.models.scores import lattice, with_one_knee_a_draw
+from bayesdeg.models.representative import representatives
+from bayesdeg.models.scores import DRAW_STRIDE, lattice, with_one_knee_a_draw
 from bayesdeg.passage import Law, first_passage
 from bayesdeg.prognosis.conditions import At, Conditions, has_steps
 from bayesdeg.prognosis.forecaster import Forecaster, Options
 from bayesdeg.prognosis.lives import Lives, as_laws
 from bayesdeg.prognosis.mixture import Components
-from bayesdeg.prognosis.simulation import Sampling, Schedule, simulate_lives
+from bayesdeg.prognosis.simulation import Sampling, simulate_lives
+from bayesdeg.prognosis.walk import Schedule
 
 SAMPLED_DRAWS = 100
-_DISTINCT_DRAWS = 64  # under each of which a filter runs for each unit whose life is simulated
+_FIRST_DRAWS, _FIRST_LIVES, _MOST_LIVES = 32, 1024, 32_768
+_DISTINCT_DRAWS = (16, 128)  # under each of which a filter runs for each unit whose lives are sampled
 _GOLDEN = 0.6180339887
 
 Adjust = Callable[[Fleet | None, At], Adjustment]
@@ -108,26 +112,47 @@ class Predictor(Forecaster):
         return closed
 
     def size(self, options: Options, closed: bool) -> int:
-        """Laws mixed for each unit. The larger the fleet fitted, the less the draws differ."""
-        wanted = options.draws or np.clip(64_000 / self.fitted_units, *((8, 512) if closed else (256, 1024)))
+        """Laws mixed, or lives sampled, for each unit. The larger the fleet fitted, the less the draws differ."""
+        if closed and self.count == 1:
+            return 1
+        if self.samples(options):
+            wanted = 4 * options.draws if options.draws else _FIRST_LIVES * options.effort
+        elif closed:
+            wanted = options.draws or self._closed_draws * options.effort / self.most_effort(options, True)
+        else:
+            wanted = options.draws or np.clip(64_000 / self.fitted_units, 256, 1024)
         if options.method == "laplace" and not options.draws:  # a hundred times the cost of a closed form
             wanted = min(wanted, 128)
-        return 1 if closed and self.count == 1 else 2 ** int(np.ceil(np.log2(wanted)))
+        return 2 ** int(np.ceil(np.log2(wanted)))
+
+    def most_effort(self, options: Options, closed: bool) -> int:
+        if options.draws or not (closed or self.samples(options)):
+            return 1
+        if not closed:
+            return _MOST_LIVES // _FIRST_LIVES
+        # Where a unit may never fail, that chance rests on a few extreme draws, so all are kept.
+        return max(self._closed_draws // _FIRST_DRAWS, 1) if self.bound.model.rises_only and self.count > 1 else 1
 
     def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
         model = self.bound.model
-        readings = model.work * np.minimum(fleet.counts, model.condense or np.inf) + (
-            150 if self.samples(options) else 30
-        )
-        return np.where(closed, self.size(options, True) * (fleet.counts + 30), self.size(options, False) * readings)
+        readings = model.work * np.minimum(fleet.counts, model.condense or np.inf)
+        each = 4 + readings / 32 if self.samples(options) else 30 + readings
+        return np.where(closed, self.size(options, True) * (fleet.counts + 30), self.size(options, False) * each)
 
     def thinned(self, count: int) -> Theta:
         """`count` evenly spaced draws, in order; repeated if there are fewer."""
         return take(self.theta, (2 * np.arange(count) + 1) * self.count // (2 * count))
 
+    def representative(self, count: int) -> Theta:
+        """`count` draws that stand for all."""
+        if count not in self._representatives:
+            self._representatives[count] = take(self.theta, representatives(self.theta, count))
+        return self._representatives[count]
+
     def for_paths(self, count: int) -> Theta:
         """`count` draws. Where a unit's state needs a grid of filters, only a few are distinct."""
-        return replace(self, theta=self.thinned(min(count, 24 if self.bound.model.nodes > 1 else count))).thinned(count)
+        few = self.representative(min(count, 24 if self.bound.model.nodes > 1 else count))
+        return replace(self, theta=few).thinned(count)
 
     def takes(self, fleet: Fleet) -> NDArray:
         return admissible(fleet, self.bound.model, self.frame)
@@ -143,8 +168,8 @@ class Predictor(Forecaster):
         return fleet.failed | np.isfinite(frame.crossing_times(fleet))
 
     def repeated(self, draws: int, times: int) -> Theta:
-        """So many evenly spaced draws, each so many times over."""
-        return take(self.thinned(draws), np.repeat(np.arange(draws), times))
+        """So many representative draws, each so many times over."""
+        return take(self.representative(draws), np.repeat(np.arange(draws), times))
 
     def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
         return self.laws(self.unit_question(fleet, options, self.size(options, closed), closed))
@@ -157,12 +182,12 @@ class Predictor(Forecaster):
 
     def unit_question(self, fleet: Fleet, options: Options, size: int, closed: bool = False) -> Question:
         scores, weights = lattice(size)
-        distinct = min(size, _DISTINCT_DRAWS) if self.simulates(options) else size
-        # The lattice's rates are sorted, and must not follow any trend in the draws.
-        theta = take(self.thinned(distinct), np.argsort(np.arange(size) * _GOLDEN % 1) % distinct)
-        return self.question(
-            theta, fleet, scores[..., None], np.full((1, size), 1 / size) if closed else weights[None], options
-        )
+        if closed:  # in such an order that every fourth draw is a run of them, and so representative too
+            theta = take(self.representative(size), np.arange(size).reshape(min(size, 4), -1).T.ravel())
+            return self.question(theta, fleet, scores[..., None], np.full((1, size), 1 / size), options)
+        distinct = int(np.clip(size // 16, *_DISTINCT_DRAWS)) if self.samples(options) else size
+        theta = take(self.representative(distinct), np.arange(size) * DRAW_STRIDE % size * distinct // size)
+        return self.question(theta, fleet, scores[..., None], weights[None], options)._replace(sampling=Sampling(1))
 
     def question(
         self,
@@ -210,13 +235,13 @@ class Predictor(Forecaster):
         return Components(law, question.origin, self.frame.time_unit, question.weights, warp)
 
     def lives(self, question: Question) -> Lives:
-        """A sample, before any adjustment."""
+        """A sample, before any adjustment. It needs `samples` to hold."""
         cohort, repeats = self._cohort(question), question.sampling.repeats
         loads, begins = question.conditions.loads(question.view), self._begins(question)
         left = self.bound.model.time_left(cohort.state, cohort.load) if len(loads) == 1 else None
         if left is not None:
             found = np.stack([np.repeat(np.maximum(cohort.time + left - question.origin, 0), repeats, axis=0)] * 2)
-        elif self.simulates(question.options) or len(loads) > 1:
+        elif self._follows_paths(question):
             schedule = Schedule(question.origin, begins, loads)
             found = simulate_lives(cohort, schedule, len(question.weights), question.sampling)
         else:
@@ -226,6 +251,14 @@ class Predictor(Forecaster):
         cohort = cohort.paced(self.horizon, question.scores, Adjustment())
         return Lives.of(cohort, found, question.origin, question.scores, question.weights)
 
+    @cached_property
+    def _representatives(self) -> dict[int, Theta]:
+        return {}
+
+    @property
+    def _closed_draws(self) -> int:
+        return 2 ** int(np.ceil(np.log2(np.clip(64_000 / self.fitted_units, 8, 512))))
+
     def _adjustment(self, fleet: Fleet | None, at: At) -> Adjustment:
         return Adjustment() if self.adjust is None else self.adjust(fleet, at)
 
@@ -233,11 +266,16 @@ class Predictor(Forecaster):
         return (question.conditions.begins / self.frame.time_unit).tolist()
 
     def _cohort(self, question: Question) -> Cohort:
-        options, loads = question.options, question.conditions.loads(question.view)
-        stepwise = self.simulates(options) or (self.is_paced and len(loads) > 1)
+        integrates = not self._follows_paths(question) and question.options.method != "volterra"
         return Cohort.of(
-            self.bound, question.view, question.scores, loads[-1], not stepwise and options.method != "volterra"
+            self.bound, question.view, question.scores, question.conditions.loads(question.view)[-1], integrates
         )
+
+    def _follows_paths(self, question: Question) -> bool:
+        """Where only a sample is wanted, a compiled path is also quicker than inverting a solver's distribution."""
+        options, model = question.options, self.bound.model
+        is_quick = options.method == "auto" and not model.rises_only
+        return self.simulates(options) or (self.is_paced and (is_quick or len(question.conditions.begins) > 1))
 
     def _solved(self, question: Question, cohort: Cohort) -> tuple[Law, Warp | None]:
         loads, options = question.conditions.loads(question.view), question.options

@@ -2,34 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.models.arrays import Value
 from bayesdeg.models.cohort import Cohort
-from bayesdeg.models.parts.clock import Load
-from bayesdeg.models.scores import Chance
+from bayesdeg.models.loops.loop import run_loop
+from bayesdeg.models.scores import Chance, TabledChance
+from bayesdeg.prognosis.walk import Schedule, Walk
 
-_PILOT_PATHS = 32
+_PILOT_PATHS, _DISTINCT_GROUPS = 32, 8
+_ROUND = 12  # pairs of steps
 _NEVER = 1e5  # typical histories; a unit that lasts so long counts as never failing
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """A future load: `loads[k]` holds from `begins[k]` on, counted like the lives from `origin`."""
-
-    origin: Value
-    begins: Sequence[float]
-    loads: Sequence[Load]
-
-
-@dataclass(frozen=True)
 class Sampling:
-    """Each state is followed `repeats` times, a multiple of four.
+    """Each state is followed `repeats` times.
 
     By default all units use the same fixed random numbers. With `common`, so do all groups of states. With `rng`,
     every path is independent.
@@ -43,84 +37,71 @@ class Sampling:
 def simulate_lives(cohort: Cohort, schedule: Schedule, groups: int, sampling: Sampling) -> NDArray:
     """Shape (2, paths, units): the lives as every step finds them, and as every other step does.
 
-    A step is a sixteenth of the time gone plus half of the unit's own short lives.
+    A step is a tenth of the time gone plus half of the unit's own short lives.
     """
-    draws = np.repeat(np.arange(cohort.shape[0]), sampling.repeats)
-    pilot = draws[(2 * np.arange(_PILOT_PATHS) + 1) * len(draws) // (2 * _PILOT_PATHS)]
-    rough = _lives(cohort, schedule, pilot, _PILOT_PATHS, np.full(cohort.shape[1], 1e-5), 0.5)[0]
-    short = np.quantile(np.clip(np.where(rough > 0, rough, 1.0), 1e-6, 30), 0.1, axis=0) / 2
-    return _lives(
-        cohort, schedule, draws, len(draws) // (groups if sampling.common else 1), short, 1 / 16, sampling.rng
-    )
+    states, units = cohort.shape
+    with np.errstate(all="ignore"):
+        some = (2 * np.arange(_PILOT_PATHS) + 1) * states // (2 * _PILOT_PATHS)
+        pilot = Walk.of(cohort, schedule, np.full(units, 1e-5)).selected(cohort.rows(some), _taking(cohort, some))
+        rough = _lives(pilot, 1, _PILOT_PATHS, 0.5)[0]
+        short = np.quantile(np.clip(np.where(rough > 0, rough, 1.0), 1e-6, 30), 0.1, axis=0) / 2
+        distinct = states if groups == 1 else states // groups * (1 if sampling.common else _DISTINCT_GROUPS)
+        distinct = min(distinct, states, 2**16 // sampling.repeats)
+        return _lives(Walk.of(cohort, schedule, short), sampling.repeats, distinct, 1 / 10, sampling.rng)
 
 
-def _lives(
-    cohort: Cohort,
-    schedule: Schedule,
-    draws: NDArray,
-    distinct: int,
-    short: NDArray,
-    growth: float,
-    rng: np.random.Generator | None = None,
-) -> NDArray:
-    """Shape (2, len(draws), units): the lives as every step finds them, and as every other step does."""
-    shape = (len(draws), cohort.shape[1])
-    path, unit = (index.ravel() for index in np.indices(shape))
-
-    def flat(values: Value) -> NDArray:
-        return np.broadcast_to(values, cohort.shape)[draws[path], unit, None]
-
-    loads = np.array([[flat(factor) for factor in load] for load in schedule.loads]) if schedule.begins[1:] else None
-    zero, begin, scale = flat(schedule.origin + cohort.onset), flat(cohort.time + cohort.onset), short[unit, None]
-    units, fixed = cohort.flat(draws[path], unit), np.random.default_rng(0)
-    lives = np.where(units.is_running, np.inf, begin - zero)[:, 0] + np.zeros((2, 1))
-    alive, age, lapse, number = np.arange(len(path)), begin, 0.0, 0
-    while alive.size:
-        chance = Chance(rng, units.shape) if rng else Chance(fixed, (distinct, 1), path[alive] % distinct)
-        steps = []
-        for _ in range(2):
-            number += 1
-            lapse += growth * max(1, number / 64) ** 2  # the few that last on take longer steps
-            before, earlier, age = units, age, begin + scale * np.expm1(lapse)
-            if loads is not None:
-                edges = np.clip(zero + np.reshape([*schedule.begins, np.inf], (-1, 1, 1)), earlier, age)
-                units = replace(units, load=Load(*((np.diff(edges, axis=0) / (age - earlier))[:, None] * loads).sum(0)))
-            with np.errstate(all="ignore"):
-                units = units.advance(age, chance)
-                ends = units.facing(before.level, units.level)
-                steps.append(_Step(earlier, age, *ends, *units.bridge_since(before, chance)))
-        for kind, step in ((0, steps[0]), (0, steps[1]), (1, steps[0].joined(steps[1]))):
-            # Written so that a level that has overflowed to NaN counts as failed.
-            new = np.flatnonzero(~(step.peak < units.threshold)[:, 0] & np.isinf(lives[kind, alive]))
-            lives[kind, alive[new]] = (step.crossing(units.threshold, new, chance) - zero[new])[:, 0]
-        kept = np.flatnonzero(np.isinf(lives[1, alive]) & (age[:, 0] < _NEVER))
-        alive, begin, zero, scale, age = (part[kept] for part in (alive, begin, zero, scale, age))
-        units, loads = units.rows(kept), None if loads is None else loads[:, :, kept]
-    return np.where(lives < _NEVER, lives, np.inf).reshape(2, *shape)
+def _lives(walk: Walk, repeats: int, distinct: int, growth: float, rng: np.random.Generator | None = None) -> NDArray:
+    """The paths of `distinct` states have numbers of their own, and the later ones use those again."""
+    # The few that last on take longer steps.
+    reaches = np.expm1(np.cumsum(growth * np.maximum(1, np.arange(1, 18 * _ROUND + 1) / 64) ** 2)).reshape(-1, 2)
+    lives = None if rng else _compiled(walk, repeats, distinct, reaches)
+    lives = _in_numpy(walk, repeats, distinct, reaches, rng) if lives is None else lives
+    return np.where(lives < _NEVER, lives, np.inf).reshape(2, -1, walk.units.shape[1])
 
 
-class _Step(NamedTuple):
-    """Ages and levels at its two ends, the highest level within it, and the variance of its Brownian bridge."""
+def _compiled(walk: Walk, repeats: int, distinct: int, reaches: NDArray) -> NDArray | None:
+    """Shape (2, states, repeats, units); None if the model's steps cannot be compiled."""
+    shape = walk.units.shape
 
-    begin: NDArray
-    end: NDArray
-    before: NDArray
-    after: NDArray
-    peak: NDArray
-    variance: Value
+    def pair(number: int, moving: list[Value], read: Callable[[NDArray], Value]) -> tuple[list[Value], Value]:
+        own = reaches[number * _ROUND : (number + 1) * _ROUND].T
+        # Few paths last into the later rounds, so shorter tables serve them.
+        chance = TabledChance((repeats, distinct if number < 2 else min(distinct, 1024), _ROUND), number, read)
+        after = walk.moved_to(moving).two_steps([read(reach) for reach in own], chance)
+        return after.moving, _has_ended(after.coarse, after.age)
 
-    def joined(self, following: _Step) -> _Step:
-        """As one step, in which only a bridge can show a crossing between the ends."""
-        peak = np.maximum(self.peak, following.peak) if np.ndim(self.variance) else following.peak
-        return _Step(self.begin, following.end, self.before, following.after, peak, self.variance + following.variance)
+    moving: list[NDArray] | None = [np.broadcast_to(walk.fine, (repeats, *shape)), *walk.moving[1:]]
+    for number in count():
+        assert moving is not None
+        left = ~_has_ended(moving[1], moving[2])
+        steps = _ROUND * np.broadcast_to(left, (repeats, *shape)).any(axis=(0, 1))
+        if number and not steps.any():
+            break
+        if (moving := run_loop(partial(pair, number), moving, np.zeros(shape[1], int), steps)) is None:
+            return None
+    return np.array(moving[:2]).swapaxes(1, 2)
 
-    def crossing(self, threshold: Value, rows: NDArray, chance: Chance) -> NDArray:
-        """When these rows crossed. The odds of that share of the step are inverse Gaussian for a Brownian bridge."""
-        begin, end, before, after, variance, threshold = (
-            part[rows] if np.ndim(part) else part for part in (*self[:4], self.variance, threshold)
+
+def _in_numpy(walk: Walk, repeats: int, distinct: int, reaches: NDArray, rng: np.random.Generator | None) -> NDArray:
+    """With a row for each path of each unit, of which those that have ended are dropped."""
+    path, unit = (index.ravel() for index in np.indices((walk.units.shape[0] * repeats, walk.units.shape[1])))
+    walk = walk.selected(walk.units.flat(path // repeats, unit), _taking(walk.units, path // repeats, unit, None))
+    lives, alive, fixed = np.empty((2, len(path))), np.arange(len(path)), np.random.default_rng(0)
+    for pair in reaches:
+        rows = path[alive] % (distinct * repeats)
+        walk = walk.two_steps(
+            pair, Chance(rng, walk.units.shape) if rng else Chance(fixed, (distinct * repeats, 1), rows)
         )
-        with np.errstate(all="ignore"):
-            short, beyond = threshold - before, np.abs(after - threshold)
-            if np.ndim(variance):
-                short = short * chance.some(rows).inverse_gaussian(variance / (short * beyond))
-            return begin + (end - begin) * np.nan_to_num(short / (short + beyond), nan=0.5).clip(0, 1)
+        lives[:, alive] = walk.fine[:, 0], walk.coarse[:, 0]
+        if not (kept := np.flatnonzero(~_has_ended(walk.coarse, walk.age))).size:
+            break
+        alive, walk = alive[kept], walk.selected(walk.units.rows(kept), _taking(walk.units, kept))
+    return lives
+
+
+def _has_ended(life: Value, age: Value) -> Value:
+    return (life < np.inf) | ~(age < _NEVER)
+
+
+def _taking(cohort: Cohort, *index: NDArray | None) -> Callable[[Value], NDArray]:
+    return lambda values: np.broadcast_to(values, cohort.shape)[index] if np.ndim(values) else values

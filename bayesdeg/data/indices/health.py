@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.cluster.hierarchy import fcluster, linkage
 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.indices.sensors import Conditions, sensor_matrix
@@ -170,6 +169,8 @@ def _modes(changes: NDArray, is_end: NDArray, scatter: NDArray) -> list[Mode]:
     centres = ways[is_end].mean(axis=0, keepdims=True)
     failed = ways[is_end][:: 1 + is_end.sum() // 2000]
     for count in range(2, min(_MOST_MODES, len(failed) // _FEWEST_IN_MODE) + 1):
+        from scipy.cluster.hierarchy import fcluster, linkage  # slow to import, and seldom needed
+
         labels = fcluster(linkage(failed, "ward"), count, "maxclust")
         found = np.array([failed[labels == label].mean(axis=0) for label in np.unique(labels)])
         found /= np.linalg.norm(found, axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """What recorded repairs did to the readings."""
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from bayesdeg.data.fleet import Fleet
 
@@ -21,7 +21,7 @@ def restored_share(fleet: Fleet) -> tuple[float, float, float] | None:
         return None
     gain = expected - rise[after]
     share = gain.sum() / wear.sum()
-    error = stats.t.ppf(0.95, len(after) - 1) * stats.sem(gain - share * wear) / abs(wear.mean())
+    error = stdtrit(len(after) - 1, 0.95) * np.std(gain - share * wear, ddof=1) / np.sqrt(len(after)) / abs(wear.mean())
     return float(share), float(share - error), float(share + error)
 
 

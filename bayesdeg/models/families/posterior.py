@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -72,8 +72,11 @@ class Posterior:
         mean = (weight * self.rate).sum(axis=0)
         return mean, (weight * (self.rate - mean) ** 2).sum(axis=0)
 
-    def between_nodes(self, score: NDArray) -> tuple[Self, NDArray]:
-        """The posterior at a quantile of the rate, and the sd of the log rate. The cdf is inverted in probits."""
+    def between_nodes(self, score: NDArray, which: NDArray) -> tuple[Self, NDArray]:
+        """The posterior at a quantile of the rate, and the sd of the log rate. The cdf is inverted in probits.
+
+        Each row of `score` belongs to the draw that `which` names.
+        """
         log_mass = np.maximum(self.log_weight - ARRAYS.log_sum_nodes(self.log_weight), -600)
         mass = np.exp(log_mass)
         # The mass between two nodes, with the log density taken as a parabola there.
@@ -86,19 +89,26 @@ class Posterior:
         tail = special.ndtri(np.maximum(np.minimum(below, above), 0.01 * mass))
         knots = np.maximum.accumulate(np.where(below < above, tail, -tail), axis=0)
         knots = knots + 1e-6 * np.arange(len(mass))[:, None, None]  # no ties
-        left = np.clip((knots < score).sum(axis=0, keepdims=True) - 1, 1, len(mass) - 3)
-        around = left + np.arange(-1, 3)[:, None, None]
-        near = np.take_along_axis(knots, around, 0)
+        left = np.clip(np.sum([knot[which] < score for knot in knots], axis=0) - 1, 1, len(mass) - 3)
+        own = np.arange(knots[0].size).reshape(knots[0].shape)[which]
+        around = (left + np.arange(-1, 3)[:, None, None]) * knots[0].size + own
+        near = knots.take(around)
         lagrange = np.array(
             [np.prod([(score - near[j]) / (near[i] - near[j]) for j in range(4) if j != i], axis=0) for i in range(4)]
         )
 
         def between(values: NDArray) -> NDArray:
-            values = np.take_along_axis(np.broadcast_to(values, mass.shape), around, 0)
+            values = np.broadcast_to(values, mass.shape).take(around)
             return np.clip((lagrange * values).sum(axis=0), values.min(axis=0), values.max(axis=0))
 
         log_rate = np.log(self.rate)
         log_sd = np.sqrt((mass * (log_rate - (mass * log_rate).sum(axis=0)) ** 2).sum(axis=0))
-        varying = {f.name: between(v) for f in fields(self) if np.ndim(v := getattr(self, f.name)) == mass.ndim}
-        varying |= {"rate": np.exp(between(log_rate))}
-        return replace(self, **varying, on_nodes=False), log_sd
+        varying = {
+            name: between(v) for name, v in vars(self).items() if np.ndim(v) == 3 and name not in ("rate", "log_weight")
+        }
+        varying |= {"rate": np.exp(between(log_rate)), "log_weight": 0.0}
+        return replace(self.of_draws(which), **varying, on_nodes=False), log_sd[which]
+
+    def of_draws(self, which: NDArray) -> Self:
+        """What has nodes stays as it is."""
+        return replace(self, **{name: v[which] for name, v in vars(self).items() if np.ndim(v) == 2 and len(v) > 1})

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, distinct_draws
 from bayesdeg.models.base import Model, between_readings
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.posterior import Forecast, Hint, Posterior, RateState
@@ -185,9 +185,9 @@ class RateModel(Model):
         self, view: Evaluation, scores: NDArray, load: Load | None, integrate: bool
     ) -> tuple[RateState, NDArray]:
         """The gap to the threshold first, then the rate given the gap, then the level given both."""
-        unit, log_sd = self.condition(view, Hint()), None
-        if unit.on_nodes:
-            unit, log_sd = unit.between_nodes(scores[_RATE])
+        few, which = distinct_draws(view.theta)
+        unit = self.condition(view.at(few), Hint())
+        unit, log_sd = unit.between_nodes(scores[_RATE], which) if unit.on_nodes else (unit.of_draws(which), None)
         scale = unit.variance_factor(scores[_VOLATILITY])
         rate_variance, own = scale * unit.rate_variance, scale * np.maximum(unit.level_variance, 0)
 

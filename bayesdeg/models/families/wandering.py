@@ -129,7 +129,7 @@ class WanderingModel(FilteredModel):
         mean = state.level + _speed(ARRAYS, theta, average) * stretch.exposure
         level = chance.normal(mean, state.volatility * theta["sigma"] * np.sqrt(span))
         if self.shocks:
-            level = level + theta["shock_size"] * chance.gamma(chance.poisson(theta["shock_rate"] * span))
+            level = level + theta["shock_size"] * chance.jumps(theta["shock_rate"] * span)
         return WanderingState(level, log_rate, state.volatility)
 
     def bridge_variance(self, theta: Theta, state: WanderingState, stretch: Stretch) -> Value:

@@ -25,4 +25,7 @@ def volatility_at(tails: float | None, count: Value, squares: Value, score: NDAr
     """The square root of the factor, given the readings, at a normal score."""
     if tails is None:
         return 1.0
-    return np.sqrt((tails + squares) / (2 * special.gammaincinv((tails + count) / 2, special.ndtr(score))))
+    if np.shape(score)[-1] > 1:
+        return np.sqrt((tails + squares) / (2 * special.gammaincinv((tails + count) / 2, special.ndtr(score))))
+    counts, which = np.unique(count, return_inverse=True)  # the inverse is costly, and units share their scores
+    return np.sqrt((tails + squares) / (2 * special.gammaincinv((tails + counts) / 2, special.ndtr(score))[..., which]))

@@ -46,7 +46,7 @@ class Pace(NamedTuple):
     def real_age(self, model_age: NDArray) -> NDArray:
         age = self.now + self.factor * (model_age - self.now)
         with np.errstate(all="ignore"):
-            bent = self.horizon * np.exp(np.log1p(self.knee * (age / self.horizon - 1)) / self.knee)
+            bent = self.horizon * np.exp(np.log(1 + self.knee * (age / self.horizon - 1)) / self.knee)
         return np.where(age > self.horizon, bent, age)
 
     def model_age(self, age: Value) -> NDArray:

@@ -12,6 +12,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri, stdtrit
 
 from bayesdeg.errors import ModelError
 
@@ -40,6 +42,20 @@ _LAWS: dict[str, Callable[..., Any]] = {
     ),
     "Uniform": lambda stats, lower, upper: stats.uniform(lower, upper - lower),
     "Weibull": lambda stats, alpha, beta: stats.weibull_min(alpha, scale=beta),
+}
+
+# The default priors' log densities, up to a constant, and quantiles. scipy.stats takes a second to import.
+_OWN_LAWS: dict[str, Callable[..., tuple[Callable[[Any], Any], Callable[[Any], Any]]]] = {
+    "Normal": lambda mu, sigma: (lambda x: -(((x - mu) / sigma) ** 2) / 2, lambda p: mu + sigma * ndtri(p)),
+    "LogNormal": lambda mu, sigma: (
+        lambda x: -(((np.log(x) - mu) / sigma) ** 2) / 2 - np.log(x),
+        lambda p: np.exp(mu + sigma * ndtri(p)),
+    ),
+    "StudentT": lambda nu, mu, sigma: (
+        lambda x: -(nu + 1) / 2 * np.log1p(((x - mu) / sigma) ** 2 / nu),
+        lambda p: mu + sigma * stdtrit(nu, p),
+    ),
+    "HalfStudentT": lambda nu, sigma: _OWN_LAWS["StudentT"](nu, 0.0, sigma),
 }
 
 # PyTensor keeps some laws' arguments in another form than PyMC takes them.
@@ -77,7 +93,7 @@ class Prior:
     def __repr__(self) -> str:
         return f"{self.distribution}({', '.join(f'{name}={value!r}' for name, value in self.arguments)})"
 
-    @property
+    @cached_property
     def law_arguments(self) -> dict[str, float]:
         """Without those that only truncate it."""
         return {name: x for name, x in self.arguments if name in signature(_LAWS[self.distribution]).parameters}
@@ -89,6 +105,16 @@ class Prior:
 
         return _LAWS[self.distribution](stats, **self.law_arguments)
 
+    def log_density(self, values: NDArray) -> NDArray:
+        """Within `bounds`, and up to a constant."""
+        own = _OWN_LAWS.get(self.distribution)
+        return own(**self.law_arguments)[0](values) if own else self.law.logpdf(values)
+
+    def quantile(self, share: float) -> float:
+        """Of `law`."""
+        own = _OWN_LAWS.get(self.distribution)
+        return own(**self.law_arguments)[1](share) if own else self.law.ppf(share)
+
     @cached_property
     def bounds(self) -> tuple[float, float]:
         given, (lower, upper) = dict(self.arguments), self.support
@@ -97,8 +123,10 @@ class Prior:
     @cached_property
     def support(self) -> tuple[float, float]:
         """The bounds before any truncation."""
+        if self.distribution in _OWN_LAWS and all(self.law_arguments.get(name, 1) > 0 for name in ("sigma", "nu")):
+            return (0.0 if self.distribution.startswith(("Half", "Log")) else -np.inf), np.inf
         lower, upper = map(float, self.law.support())
-        return (0.0 if self.distribution == "HalfStudentT" else lower), upper
+        return lower, upper
 
 
 def as_prior(name: str, given: Any) -> Prior | float:

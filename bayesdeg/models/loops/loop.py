@@ -1,0 +1,69 @@
+"""Record a step, and run it along every unit's steps."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.models.loops.program import Program
+from bayesdeg.models.loops.recording import CannotRecord, Record, Symbol
+from bayesdeg.models.loops.vectors import WIDTH
+
+Recorder = Callable[[list[Any], Callable[[NDArray], Symbol]], tuple[Sequence[Any], Any]]
+"""(the state, a function that makes an input of an array) -> (the next state, a flag to stop or None)."""
+
+
+def run_loop(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArray) -> list[NDArray] | None:
+    """The state after `counts[unit]` steps, which read the inputs from entry `first[unit]` on.
+
+    Arrays are at most nodes x draws x units, and inputs have steps in place of units. An array with fewer draws than
+    the others repeats, if they are a multiple of eight. After its flag to stop, a draw may or may not take more steps.
+
+    Returns None if the step cannot be compiled, so that the caller must run it in NumPy.
+    """
+    if os.environ.get("BAYESDEG_LOOPS") == "numpy" or not len(counts):
+        return None
+    record = Record()
+    try:
+        symbols = [record.operand("state", part) for part in state]
+        after, stop = step(symbols, lambda values: record.operand("input", values))
+        results, stop = tuple(map(record.place, after)), None if stop is None else record.place(stop)
+    except (CannotRecord, TypeError, AttributeError):  # a true mistake shows again in NumPy
+        return None
+    given = [np.asarray(part) for kind in ("state", "input", "held") for part in record.operands[kind]]
+    axes = max(1, *(part.ndim for part in given))
+    if axes > 3 or len(results) != len(state) or not all(part.size for part in given):
+        return None
+    given = [part.reshape((1,) * (3 - part.ndim) + part.shape) for part in given]
+    nodes, draws = (max(part.shape[axis] for part in given) for axis in (0, 1))
+    # The machine code checks no bounds.
+    inputs, reach = range(len(state), len(state) + len(record.operands["input"])), (first + counts).max()
+    for k, (own_nodes, own_draws, entries) in enumerate(part.shape for part in given):
+        fits = entries == 1 or (entries >= reach if k in inputs else entries == len(counts))
+        if not (fits and own_nodes in (1, nodes) and (own_draws in (1, draws) or own_draws % WIDTH == 0)):
+            return None
+
+    from bayesdeg.models.loops.machine import compiled  # LLVM takes a tenth of a second to load
+
+    blocks = -(-draws // WIDTH)
+    found = np.empty((len(state), nodes, blocks, len(counts), WIDTH))
+    arrays = [*map(_in_blocks, given), *found]
+    rows = [(a.ctypes.data, *(a.strides[k] * (a.shape[k] > 1) for k in range(3)), a.shape[1]) for a in arrays]
+    tables = [np.array(rows, np.int64), np.array(record.operands["number"], float)]
+    tables += [np.ascontiguousarray(part, np.int64) for part in (first, counts)]
+    function = compiled(Program(tuple(record.nodes), results, stop))
+    function(*(table.ctypes.data for table in tables), nodes, blocks, len(counts))
+    found = found.swapaxes(-1, -2).reshape(len(state), nodes, -1, len(counts))[:, :, :draws]
+    return list(found.reshape(len(state), *found.shape[-axes:]))
+
+
+def _in_blocks(array: NDArray) -> NDArray:
+    """Nodes x blocks x entries x WIDTH. The last draw fills up the last block."""
+    nodes, draws, entries = array.shape
+    if draws % WIDTH:
+        array = array.take(np.arange(draws + -draws % WIDTH), axis=1, mode="clip")
+    return np.ascontiguousarray(array.reshape(nodes, -1, WIDTH, entries).swapaxes(2, 3), float)
