@@ -17,7 +17,7 @@ from bayesdeg.data.display import as_html
 from bayesdeg.data.preparing.limits import Threshold, checked_threshold
 from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.screening.causes import Cause
-from bayesdeg.data.screening.verdicts import SUSPECT
+from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.errors import ConvergenceWarning, DataError, ModelError
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference.parallel import run_all
@@ -152,8 +152,9 @@ def hold_out(
     frame = Frame.of(preparation.for_estimate(record), WienerModel(), limits, direction)
     ends, failed = Selection(WienerModel(), frame).ends(sound)
     lives = np.where(sound.failed & failed, sound.end_time, np.where(failed, ends, np.inf))
+    found = Verdicts.of(record)
     # On a host machine's meter, the record's ages are that much greater.
-    offset = np.where(record.first(record.marks[SUSPECT], 0) == Cause.HOST, fleet.first(fleet.time), 0.0)
+    offset = -record.first(found.time_change * (found.cause == Cause.HOST), 0.0) * preparation.acts
     censored = np.isinf(lives)
     if censored.all():
         raise DataError(

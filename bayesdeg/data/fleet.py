@@ -178,6 +178,11 @@ class Fleet:
         return np.diff(self.owner, prepend=-1) != 0
 
     @property
+    def rank(self) -> NDArray:
+        """For each reading, how many of its unit's readings come before it."""
+        return np.arange(self.n_readings) - self.offsets[self.owner]
+
+    @property
     def is_destructive(self) -> bool:
         """Whether it looks like a destructive test: specimens that were each read once, at several ages."""
         return self.n_units > 3 and bool((self.counts == 1).all()) and not self.has_records and np.ptp(self.time) > 0
@@ -206,7 +211,7 @@ class Fleet:
     @property
     def spell(self) -> NDArray:
         """For each reading, the repairs before it, recorded or found by screening."""
-        return self.marks.get(SPELL, self.repairs_so_far)
+        return self.marks[SPELL] if SPELL in self.marks else self.repairs_so_far
 
     @property
     def follows_repair(self) -> NDArray:
@@ -385,8 +390,8 @@ class Fleet:
         if DAY not in self.marks:
             raise DataError("This fleet's times are not dates, so there is no calendar to place an age on.")
         dated = self.keep(np.isfinite(self.marks[DAY]))
-        day, rank = dated.marks[DAY], np.arange(dated.n_readings) - dated.offsets[dated.owner]
-        late = dated.keep(rank >= (dated.counts[dated.owner] - 1) // 2)
+        day = dated.marks[DAY]
+        late = dated.keep(dated.rank >= (dated.counts[dated.owner] - 1) // 2)
         with np.errstate(all="ignore"):
             usage = (late.last(late.time) - late.first(late.time)) / (dated.last(day) - late.first(late.marks[DAY]))
         known = np.isfinite(usage) & (usage > 0)

@@ -191,7 +191,7 @@ class Mixture(Law):
 
 
 def _cubic(values: NDArray, place: NDArray) -> NDArray:
-    """Rising values at fractional places on the last axis, by the cubic through the nearest four; never overshooting."""
+    """Rising values at fractional places on the last axis, by the cubic through four, held between two."""
     last = values.shape[-1] - 1
     place = np.clip(place, 0, last)
     cell = np.minimum(place.astype(int), last - 1)

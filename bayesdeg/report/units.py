@@ -39,15 +39,15 @@ def by_urgency(rul: RUL, level: float, horizon: float | None = None) -> pd.DataF
 
 def observed_lives(fit: Fit) -> NDArray:
     """Each unit's age at failure, by its record or else its first crossing; inf if neither shows one."""
-    fleet = fit.preparation.for_prediction(fit.fleet)
+    fleet = fit.preparation.for_prediction(fit.fleet, doubtful=False)
     if fit.threshold is None or fit.is_destructive or model_option(fit, "random_threshold", False):
         return np.where(fleet.failed, fleet.end_time, np.inf)
     return np.where(fleet.failed, fleet.end_time, fit.bound.frame.crossing_times(fleet.since_last_repair()))
 
 
-def as_used(fit: Fit) -> Fleet:
-    """The readings that the predictions rest on, in the user's own terms."""
-    return fit.preparation.sound(fit.fleet, predicting=True)
+def as_used(fit: Fit, doubtful: bool = True) -> Fleet:
+    """The readings that the predictions rest on, in the user's own terms; without `doubtful`, the trusted ones."""
+    return fit.preparation.sound(fit.fleet, predicting=doubtful)
 
 
 def limits_of(fit: Fit, record: Fleet) -> list[float]:

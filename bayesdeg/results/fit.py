@@ -218,7 +218,7 @@ class Fit:
         if self.model.effect_name is None:
             raise UnsupportedError(f"The {self.model.title} model has no single effect for each unit to tabulate.")
         return export.unit_effect_table(
-            self.predictor, self.preparation.for_prediction(self.fleet), tail_probability(level)
+            self.predictor, self.preparation.for_prediction(self.fleet, doubtful=False), tail_probability(level)
         )
 
     def rul(

@@ -1,19 +1,32 @@
 """From the earlier format versions of a saved fit to the present one."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
+from bayesdeg.data import Fleet
+from bayesdeg.data.screening.course import Course
+from bayesdeg.data.screening.norms import SAMPLED_UNITS
+from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.inference import Draws
 from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.frame import Frame
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def migrated(version: int, model: Any, frame: Frame, draws: Draws) -> tuple[Any, Frame, Draws]:
     if version < 2 and isinstance(model, Model):
         return _with_distinct_names(model, frame, draws)
     return model, frame, draws
+
+
+def migrated_preparation(version: int, saved: dict[str, Any], fleet: Fleet) -> dict[str, Any]:
+    """Version 2 kept three figures of the units' sizes, where version 3 has their course by age."""
+    if version > 2 or not saved.get("norms"):
+        return saved
+    norms = {name: value for name, value in saved["norms"].items() if name not in ("size", "pace", "roughness")}
+    course = Course.of(Verdicts.of(fleet).standing()[0].spread_sample(SAMPLED_UNITS), norms["scatter"])
+    return saved | {"norms": norms | {"course": course and asdict(course)}}
 
 
 def _with_distinct_names(model: Model, frame: Frame, draws: Draws) -> tuple[Model, Frame, Draws]:

@@ -24,7 +24,7 @@ from bayesdeg.models.parts.names import variable_name
 from bayesdeg.models.registry import families, from_spec, to_spec
 from bayesdeg.models.specification import Specification
 from bayesdeg.results.export import posterior_dataset, stats_dataset
-from bayesdeg.results.migrations import FORMAT_VERSION, migrated
+from bayesdeg.results.migrations import FORMAT_VERSION, migrated, migrated_preparation
 
 _READING_ARRAYS = ("time", "value", "rows")
 _UNIT_ARRAYS = ("end_time", "failed")
@@ -119,10 +119,8 @@ def _unpacked(groups: dict[str, xr.Dataset], record: dict[str, Any], version: in
         own = {key.removeprefix(prefix): group for key, group in groups.items() if key.startswith(prefix)}
         parts[name] = _unpacked(own, part, version, path)
     members = [_member(groups, number, saved, version, path) for number, saved in enumerate(record["members"])]
-    fleet, preparation = (
-        _fleet_from(groups["fleet"], record["fleet"]),
-        Preparation.from_dict(record.get("preparation", {})),
-    )
+    fleet = _fleet_from(groups["fleet"], record["fleet"])
+    preparation = Preparation.from_dict(migrated_preparation(version, record.get("preparation", {}), fleet))
     return Contents(fleet, members, tuple(record["notes"]), preparation, record.get("choice"), parts)
 
 

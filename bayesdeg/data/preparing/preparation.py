@@ -78,14 +78,14 @@ class Preparation:
         measured = fleet.keep(~fleet.is_below_limit) if fleet.is_below_limit.any() else fleet
         norms = Norms.of(measured, _sign(fleet, None if limits else threshold, stated.direction))
         found = cls(stated.suspects, norms, limits, None, stated.dense == "condense", stated.index)
-        record = found.judged(fleet, again=True)
+        record = found._screened(fleet)
         causes = record.marks[SUSPECT]
-        if norms and np.isin(causes, (Cause.HOST, Cause.SCALE, Cause.RESET, Cause.SURVEY)).any():
+        if norms and (having("mends_well", causes) | (causes == Cause.HOST)).any():
             # Faults of whole units and surveys have had a say in what is usual, so judge again without them.
             again = Norms.of(Verdicts.of(record).standing()[0], norms.sign) or norms
             on_hosts = bool(np.count_nonzero(causes == Cause.HOST) > 0.4 * fleet.n_units and norms.entry > 0)
             found = replace(found, norms=(norms := replace(again, host_meter=on_hosts)))
-            record = found.judged(fleet, again=True)
+            record = found._screened(fleet)
         if fleet.is_below_limit.any() and not (norms and norms.sign < 0):
             found = replace(found, detection=Detection.of(found.sound(record, predicting=False), stated.start))
         return found, record
@@ -93,7 +93,9 @@ class Preparation:
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Preparation:
         """The inverse of `dataclasses.asdict`, after JSON."""
-        kinds = {"norms": Norms, "limits": OwnLimits, "detection": Detection}
+        kinds = {"limits": OwnLimits, "detection": Detection}
+        if norms := saved.get("norms"):
+            saved = saved | {"norms": Norms.from_dict(norms)}
         if index := saved.get("index"):
             saved = saved | {"index": WorstShare(**index) if "limits" in index else HealthIndex.from_dict(index)}
         return cls(**saved | {name: kind(**saved[name]) for name, kind in kinds.items() if saved.get(name)})
@@ -110,11 +112,13 @@ class Preparation:
 
     def judged(self, fleet: Fleet, again: bool = False) -> Fleet:
         """The record with its suspect readings marked. One that is marked already stays so, unless `again`."""
-        record = (
-            fleet
-            if SUSPECT in fleet.marks and not again
-            else judged(self.valued(fleet), self.norms, self.limits is not None)
-        )
+        return self._checked(fleet) if SUSPECT in fleet.marks and not again else self._screened(self.valued(fleet))
+
+    def _screened(self, fleet: Fleet) -> Fleet:
+        return self._checked(judged(fleet, self.norms, self.limits is not None))
+
+    def _checked(self, record: Fleet) -> Fleet:
+        """Raises if the policy does not allow for what was found."""
         causes = record.marks[SUSPECT]
         if (
             self.policy == "error"
@@ -142,9 +146,9 @@ class Preparation:
         left = (fleet.counts > 0) | (record.counts == 0)
         return fleet if left.all() else fleet.take(np.flatnonzero(left))
 
-    def for_prediction(self, record: Fleet) -> Fleet:
-        """Every unit, with the readings that could be mended and those that may show a real failure."""
-        return self._prepared(record, self.sound(record, predicting=True))
+    def for_prediction(self, record: Fleet, doubtful: bool = True) -> Fleet:
+        """Every unit. With `doubtful`, also the readings that were roughly mended or that may show a real failure."""
+        return self._prepared(record, self.sound(record, predicting=doubtful))
 
     def in_own_terms(self, values: NDArray, record: Fleet) -> NDArray:
         """Prepared readings (... x units) as each unit's own gauge would show them."""
@@ -157,7 +161,11 @@ class Preparation:
             return replace(record, marks=_without(record.marks, *VERDICT_MARKS))
         kept = found.is_sound
         if predicting:
-            kept |= found.is_mended | having("may_be_real", found.cause)
+            real = having("may_be_real", found.cause)
+            kept |= found.is_mended | real
+            found = replace(
+                found, value_change=np.where(real & having("mends_well", found.cause), 0, found.value_change)
+            )
         repairs = record.repairs_so_far
         marks = {REPAIRS: repairs, SPELL: record.spell + record.running_total(found.cause == Cause.REPAIR)}
         marks = _without(record.marks, *VERDICT_MARKS) | (marks if marks[SPELL].any() else {})

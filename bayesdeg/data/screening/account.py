@@ -14,7 +14,15 @@ SPED_UP = "has sped up lately"
 _FASTER = 2.0
 # The flags that a unit can have, the least pressing first.
 _RANKED = (Cause.HOST, Cause.SURVEY, Cause.SPIKE, Cause.SLIP, Cause.STAND_IN, Cause.PLACEHOLDER, Cause.TIME)
-_RANKED_HIGHER = (Cause.FUTURE, Cause.REPAIR, Cause.RESET, Cause.SCALE, Cause.ODD_STEP, Cause.SUDDEN)
+_RANKED_HIGHER = (
+    Cause.FUTURE,
+    Cause.REPAIR,
+    Cause.RESET,
+    Cause.SCALE,
+    Cause.LIKELY_SCALE,
+    Cause.ODD_STEP,
+    Cause.SUDDEN,
+)
 
 
 def suspect_table(record: Fleet, acted: bool = True) -> pd.DataFrame:

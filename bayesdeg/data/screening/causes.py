@@ -28,12 +28,14 @@ class Cause(IntEnum):
     ODD_STEP = 15
     ODD_TIME = 16
     ODD_SURVEY = 17
+    LIKELY_SCALE = 18
 
 
 class Meaning(NamedTuple):
     """A reading that is `set_aside` serves its own unit's prediction only if it is mended or `may_be_real`.
 
-    Where the mending rests on many readings, `mends_well`, the mended ones serve the estimate too.
+    Where the mending rests on many readings, `mends_well`, the mended ones serve the estimate too. One that
+    `may_be_real` serves its own unit as it was given.
     """
 
     reason: str
@@ -76,6 +78,14 @@ MEANINGS = {
         "looks like one of a unit recorded in other units of measurement",
         "other units of measurement: check",
         "Converted values are used instead. Convert them in the file, or if they are right, " + _KEEP,
+        mends_well=True,
+    ),
+    Cause.LIKELY_SCALE: Meaning(
+        "belongs to a unit that is recorded in other units of measurement, or that wears far faster than the rest",
+        "other units of measurement, or failing fast: measure again",
+        "The fleet's parameters take the unit as converted, and its own answer takes it as real. Convert the values "
+        "in the file, or if they are right, " + _KEEP,
+        may_be_real=True,
         mends_well=True,
     ),
     Cause.SURVEY: Meaning(

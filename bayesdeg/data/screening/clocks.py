@@ -45,8 +45,10 @@ def out_of_order(found: Verdicts, norms: Norms) -> None:
             continue
         at, odd = back[0], _odd_one(time, back[0])
         saved = np.abs(np.diff(fleet.value[own])).sum() - np.abs(np.diff(fleet.value[order])).sum()
-        if saved < 4 * norms.scatter:
-            if odd is not None and saved > -norms.scatter and len(mixed) == 1 and odd < len(order) - 1:
+        # In a file that is otherwise in order, the times alone can show the fault where the readings are too noisy.
+        is_lone = len(mixed) == 1 and saved > -norms.scatter
+        if saved < 4 * norms.scatter and not (is_lone and _explains_itself(time, at, odd)):
+            if odd is not None and is_lone and odd < len(order) - 1:
                 found.name(places[order[odd]], Cause.ODD_TIME)
         elif odd is None:
             later, usual = places[order[at + 1 :]], np.median(np.diff(time))
@@ -128,6 +130,13 @@ def _is_latest(record: Fleet, at: int, rows: NDArray, values: NDArray, norms: No
     beyond = np.sign(record.sequence[at] - rows[-1]) == np.sign(rows[-1] - rows[0])
     step = (record.value[at] - values[-1]) * norms.sign
     return bool(beyond and -2 * norms.scatter <= step <= 2 * norms.leap + 4 * norms.scatter)
+
+
+def _explains_itself(time: NDArray, at: int, odd: int | None) -> bool:
+    """Whether the times begin again from about zero, or the odd one would fit but for its decimal point."""
+    if odd is None:
+        return bool(time[at + 1] < 2 * np.median(np.diff(time)))
+    return 0 < odd < len(time) - 1 and any(time[odd - 1] < time[odd] * slip < time[odd + 1] for slip in (0.1, 10))
 
 
 def _odd_one(time: NDArray, at: int) -> int | None:

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.screening.causes import Cause, is_set_aside
-from bayesdeg.data.screening.norms import Norms, off_line
+from bayesdeg.data.screening.norms import Norms
+from bayesdeg.data.screening.statistics import off_line
 from bayesdeg.data.screening.verdicts import Verdicts
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 9999999, 32767, 32768, 65535)
@@ -76,11 +77,11 @@ def estimate_last_values(found: Verdicts, norms: Norms) -> None:
 def _worth_a_look(fleet: Fleet, begins: NDArray, norms: Norms) -> NDArray:
     """The stretches with a step back, or a large step at either end: every fault shows as one of those."""
     step = np.where(begins, 0.0, np.diff(fleet.value, prepend=0.0))
-    size, least = np.abs(step), 2.5 * norms.scatter
-    odd = (size if norms.sign == 0 else -norms.sign * step) > max(least, 0.02 * norms.span)
+    size, least = np.abs(step), 2.5 * norms.scatter_at(fleet.time)
+    odd = (size if norms.sign == 0 else -norms.sign * step) > np.maximum(least, 0.02 * norms.span)
     odd[:-1] |= begins[1:] & (size[:-1] > 2 * norms.leap)
     odd[-1:] |= size[-1:] > 2 * norms.leap
-    odd[1:] |= begins[:-1] & (size[1:] > max(3 * min(norms.opening, norms.leap), least))
+    odd[1:] |= begins[:-1] & (size[1:] > np.maximum(3 * min(norms.opening, norms.leap), least[1:]))
     return np.unique((np.cumsum(begins) - 1)[odd])
 
 
@@ -119,7 +120,8 @@ def _spikes(time: NDArray, value: NDArray, norms: Norms) -> Iterator[tuple[int, 
         inside = np.lib.stride_tricks.sliding_window_view(value[1:-1], width)
         around = np.array([value[: -width - 1], value[width + 1 :]])
         outside = np.maximum(inside.min(axis=1) - around.max(axis=0), around.min(axis=0) - inside.max(axis=1))
-        least = max(2.5 * norms.scatter, 0.02 * norms.span) if width == 1 else max(_RUN * norms.scatter, norms.span / 2)
+        least = np.maximum(2.5 * norms.scatter_at(time[1:-1]), 0.02 * norms.span)
+        least = least if width == 1 else np.maximum(_RUN * norms.scatter, norms.span / 2)
         runs += [
             (outside[at] / np.sqrt(width), outside[at], at + 1, width)
             for at in np.flatnonzero(outside > least).tolist()
@@ -201,7 +203,7 @@ def _scatter(time: NDArray, value: NDArray, begin: int, end: int, norms: Norms, 
     sides = slice(max(begin - _NEIGHBOURS, 0), begin), slice(end, end + _NEIGHBOURS)
     errors = np.abs(np.concatenate([off_line(time[side], value[side]) for side in sides]))
     gap = np.diff(time[max(begin - 1, 0) : end + 1]).min()
-    fleet = float(norms.scatter * np.sqrt(np.clip(gap / norms.spacing, 1, 4)))
+    fleet = float(norms.scatter_at(time[begin]) * np.sqrt(np.clip(gap / norms.spacing, 1, 4)))
     if len(errors) < 3:
         return fleet
     own, doubt = float(np.median(errors)) / 0.675, 1 + 1.2 / len(errors) ** 0.5

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.screening.course import Course
+from bayesdeg.data.screening.statistics import by_unit, residuals
 
 SAMPLED_UNITS = 400
 FEWEST_PEERS = 5
 _RECENT_STEPS = 3
+_QUIET_DOUBT = 1.6  # the scatter at one age rests on few readings
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Norms:
         spacing, longest_gap: The usual time between readings, and a long one.
         entry, age: An early age at a first reading, and the usual one at a last.
         quickening: A unit's rate over its last few steps, over its rate before them; at least 1.
-        size, pace, roughness: The median and sd, over units, of the log of the readings' size, rate and scatter.
+        course: What is usual at each age, if there are enough units to tell.
         host_meter: The fleet's times were found to be those of host machines.
     """
 
@@ -48,9 +51,7 @@ class Norms:
     entry: float
     age: float
     quickening: float
-    size: tuple[float, float]
-    pace: tuple[float, float]
-    roughness: tuple[float, float]
+    course: Course | None
     host_meter: bool = False
 
     @classmethod
@@ -74,7 +75,7 @@ class Norms:
         smooth = np.diff(_without_spikes(fleet))[later - 1]
         inner = later + 1 < fleet.offsets[owner + 1]
         onward = np.abs(smooth) if sign == 0 else sign * smooth
-        laws = {name: _log_law(values) for name, values in magnitudes(fleet).items()}
+        scatter = float(max(scatter, rounding, 1e-3 * span))
         return cls(
             sign=sign,
             units=fleet.n_units,
@@ -82,7 +83,7 @@ class Norms:
             start=float(np.median(fleet.first(fleet.value))),
             low=float(np.median(low)),
             high=float(np.median(high)),
-            scatter=float(max(scatter, rounding, 1e-3 * span)),
+            scatter=scatter,
             opening=_large(np.abs(steps[fleet.is_first[later - 1]]), 0.9) if fleet.n_units > 2 else np.inf,
             leap=_large(by_unit(onward * (inner | (fleet.n_units > 3)), owner, 1.0), 0.9),
             setback=_large(by_unit(-onward * inner, owner, 1.0), 0.7),
@@ -91,41 +92,17 @@ class Norms:
             entry=_large(fleet.first(fleet.time), 0.1),
             age=float(np.median(fleet.last(fleet.time))),
             quickening=_quickening(fleet),
-            size=laws["size"],
-            pace=laws["pace"],
-            roughness=laws["roughness"],
+            course=Course.of(fleet, scatter),
         )
 
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> Norms:
+        return cls(**saved | {"course": saved["course"] and Course(**saved["course"])})
 
-def magnitudes(fleet: Fleet) -> dict[str, NDArray]:
-    """For each unit, three figures that a change of its units of measurement would multiply alike."""
-    errors = np.abs(residuals(fleet))
-    return {
-        "size": by_unit(np.abs(fleet.value), fleet.owner, 0.5),
-        "pace": paces(fleet),
-        "roughness": by_unit(errors, fleet.owner, 0.6),
-    }
-
-
-def paces(fleet: Fleet) -> NDArray:
-    with np.errstate(all="ignore"):
-        return np.abs(
-            (fleet.last(fleet.value) - fleet.first(fleet.value)) / (fleet.last(fleet.time) - fleet.first(fleet.time))
-        )
-
-
-def residuals(fleet: Fleet) -> NDArray:
-    """Each reading less the line through its neighbours; NaN at a unit's first and last."""
-    found = np.full(fleet.n_readings, np.nan)
-    found[1:-1] = np.where(fleet.is_first[1:-1] | fleet.is_first[2:], np.nan, off_line(fleet.time, fleet.value))
-    return found
-
-
-def off_line(time: NDArray, value: NDArray) -> NDArray:
-    """The same for all but the ends of one history."""
-    width = time[2:] - time[:-2]
-    share = np.divide(time[1:-1] - time[:-2], width, out=np.full(len(width), 0.5), where=width > 0)
-    return value[1:-1] - value[:-2] - share * (value[2:] - value[:-2])
+    def scatter_at(self, time: NDArray | float) -> NDArray:
+        """`scatter`, or less at ages at which readings are clearly quieter, as they often are near zero."""
+        own = np.inf if self.course is None else _QUIET_DOUBT * self.course.scatter_at(time)
+        return np.clip(own + np.zeros_like(time), self.scatter / 3, self.scatter)
 
 
 def earlier_and_recent(fleet: Fleet) -> tuple[NDArray, NDArray, NDArray]:
@@ -134,15 +111,6 @@ def earlier_and_recent(fleet: Fleet) -> tuple[NDArray, NDArray, NDArray]:
     last = fleet.offsets[units + 1] - 1
     at = np.array([fleet.offsets[units], last - _RECENT_STEPS, last])
     return units, np.diff(fleet.value[at], axis=0), np.diff(fleet.time[at], axis=0)
-
-
-def by_unit(values: NDArray, owner: NDArray, share: float) -> NDArray:
-    """A quantile for each unit that owns any of the values."""
-    return pd.Series(values).groupby(owner).quantile(share).to_numpy()
-
-
-def robust_sd(values: NDArray) -> float:
-    return float(1.48 * np.median(np.abs(values - np.median(values))))
 
 
 def _without_spikes(fleet: Fleet) -> NDArray:
@@ -162,10 +130,3 @@ def _quickening(fleet: Fleet) -> float:
 
 def _large(values: NDArray, share: float) -> float:
     return max(float(np.quantile(values, share, method="lower")), 0.0)
-
-
-def _log_law(values: NDArray) -> tuple[float, float]:
-    logs = np.log(values[np.isfinite(values) & (values > 0)])
-    if len(logs) < FEWEST_PEERS - 1:
-        return 0.0, np.inf
-    return float(np.median(logs)), robust_sd(logs) * (1 + 3 / len(logs))  # a few units understate their spread

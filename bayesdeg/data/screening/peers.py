@@ -7,60 +7,60 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.screening.causes import Cause
-from bayesdeg.data.screening.norms import FEWEST_PEERS, SAMPLED_UNITS, Norms, magnitudes, paces, residuals, robust_sd
+from bayesdeg.data.screening.course import Course
+from bayesdeg.data.screening.norms import FEWEST_PEERS, SAMPLED_UNITS, Norms
+from bayesdeg.data.screening.statistics import by_unit, residuals, robust_sd
 from bayesdeg.data.screening.verdicts import Verdicts
 
 # Powers of ten; millimetres an inch, and mils a millimetre; kilopascals a psi, and psi a bar.
 _FACTORS = np.log([100, 1e3, 1e6, 25.4, 39.37, 10, 6.895, 14.5])
 _RARITY = (1, 0, 1, 0, 4, 1, 4, 4)  # minus the log of how often each is to be expected
-_APART = 6.0
+_APART, _LIKELY = 6.0, 3.5  # standard deviations
 
 
 def other_units(found: Verdicts, norms: Norms) -> None:
-    """A unit whose readings differ from the fleet's by a usual factor, in their size or rate and in their scatter."""
+    """A unit whose readings are those of the fleet at the same ages, times a usual factor."""
     fleet, places = found.standing()
-    if not fleet.n_readings:
+    if (course := norms.course) is None or not fleet.n_readings:
         return
-    with np.errstate(all="ignore"):
-        middle = np.abs(fleet.value[np.minimum(fleet.offsets[:-1] + fleet.counts // 2, fleet.n_readings - 1)])
-        apart = (np.abs(np.log(middle) - norms.size[0]) > np.log(4)) | (
-            np.abs(np.log(paces(fleet)) - norms.pace[0]) > np.log(12)
-        )
-    apart &= (min(norms.size[1], norms.pace[1]) < 1) & (fleet.counts > 0)
-    units = np.flatnonzero(apart)
+    read = np.flatnonzero(fleet.counts)
+    probes = fleet.offsets[read] + np.array([fleet.counts[read] // 2, fleet.counts[read] - 1])
+    units = read[(np.abs(course.log_ratios(fleet.time[probes], fleet.value[probes])) > np.log(4)).any(axis=0)]
     if not units.size:
         return
-    odd = fleet.take(units)
-    factors = _factors(odd, norms)
-    for unit, factor in zip(units[factors != 0], factors[factors != 0], strict=True):
+    factors, scores = _factors(fleet.take(units), norms, course)
+    likely = scores > _LIKELY
+    # Many such units are a kind of their own, such as those of a test at a high stress.
+    taken = (scores > _APART) | (likely & (likely.sum() <= max(1, fleet.n_units // 100)))
+    for unit, factor, score in zip(units[taken], factors[taken], scores[taken], strict=True):
         own = slice(*fleet.offsets[unit : unit + 2])
-        found.name(places[own], Cause.SCALE)
+        is_urgent = factor * np.median(fleet.value[own]) * norms.sign >= 0
+        found.name(places[own], Cause.LIKELY_SCALE if is_urgent and score <= _APART else Cause.SCALE)
         found.value_change[places[own]] = fleet.value[own] * np.expm1(-factor)
 
 
-def _factors(fleet: Fleet, norms: Norms) -> NDArray:
-    """The log of each unit's factor; zero if it has none."""
+def _factors(fleet: Fleet, norms: Norms, course: Course) -> tuple[NDArray, NDArray]:
+    """The log of each unit's factor, and how many standard deviations the unit lies off; zero if no factor fits."""
     from_zero = abs(norms.start) < norms.span / 2
-    # From zero, a real unit may be ten times as fast as the rest, and a young one may have hardly begun.
+    ratios, spreads = course.log_ratios(fleet.time, fleet.value), course.spread_at(fleet.time)
+    # From zero, a reading says nothing at an age that the fleet has not shown, and least where units differ most.
+    unseen = (fleet.time < course.ages[0]) | (fleet.time > 2 * course.ages[-1])
+    spreads = np.where(np.isnan(ratios) | (unseen & from_zero), np.nan, spreads)
+    sd = by_unit(spreads, fleet.owner, 0.3)
+    own = by_unit(np.where(spreads <= 1.5 * sd[fleet.owner], ratios, np.nan), fleet.owner, 0.5)
+    # From zero, a real unit may be ten times as fast as the rest.
     usual = _FACTORS[:5] if from_zero else _FACTORS
-    rarity = np.tile(_RARITY[: len(usual)], 2)
-    usual, is_young = np.concatenate([usual, -usual]), from_zero & (fleet.last(fleet.time) < 0.7 * norms.age)
-    with np.errstate(all="ignore"):
-        logs = {name: np.log(values) - getattr(norms, name)[0] for name, values in magnitudes(fleet).items()}
-    found = np.zeros(fleet.n_units)
-    for name in ("size", "pace")[: 1 + from_zero]:
-        sd, own = getattr(norms, name)[1], np.nan_to_num(logs[name], posinf=0, neginf=0)
-        factor = usual[np.argmin(((usual - own[:, None]) / min(max(sd, 0.05), 9)) ** 2 / 2 + rarity, axis=1)]
-        fits = (np.abs(own) > _APART * sd) & (np.abs(own - factor) < max(3 * sd, 0.15)) & (fleet.counts > 2 * from_zero)
-        # A sudden failure changes the rate, but not the size of most readings.
-        seconds = [logs["roughness"], logs["pace"]] if name == "size" else [logs["size"]]
-        fits &= ~(np.fmin.reduce(np.abs(np.array(seconds) - factor)) > np.abs(factor) / 2) & ~(is_young & (factor < 0))
-        if from_zero:
-            fits &= np.abs(logs["roughness"] - factor) < np.abs(factor) / 2
-            # Where wear comes in rare jumps, a unit that has had none looks the same as one in smaller units.
-            fits &= (factor > 0) | (norms.leap < norms.span / 2)
-        found = np.where(fits & (found == 0), factor, found)
-    return found
+    usual, rarity = np.concatenate([usual, -usual]), np.tile(_RARITY[: len(usual)], 2)
+    factor = usual[np.argmin(((usual - own[:, None]) / np.maximum(sd, 0.05)[:, None]) ** 2 / 2 + rarity, axis=1)]
+    fits = np.abs(own - factor) < np.clip(3.5 * sd, 0.3, np.abs(factor) / 2)
+    if not from_zero:  # a sudden failure changes the later readings, but not the first
+        fits &= ~(fleet.first(ratios) / factor < 0.5)
+    else:
+        fits &= (course.log_roughness(fleet) - course.roughness) / factor > 0.4
+        # Where wear comes in rare jumps, a unit that has had none looks like one in smaller units, unless it is noisy.
+        falls = np.bincount(fleet.owner, (np.diff(fleet.value, prepend=0) * norms.sign < 0) & ~fleet.is_first) > 0
+        fits &= (factor > 0) | (norms.leap < norms.span / 2) | falls
+    return factor, np.where(fits, np.abs(own) / sd, 0.0)
 
 
 def offset_surveys(found: Verdicts, norms: Norms) -> None:
@@ -76,7 +76,7 @@ def offset_surveys(found: Verdicts, norms: Norms) -> None:
 
 
 def _odd_surveys(fleet: Fleet, norms: Norms) -> Iterator[tuple[float, float, float, Cause]]:
-    when, rank = _calendar(fleet), np.arange(fleet.n_readings) - fleet.offsets[fleet.owner]
+    when, rank = _calendar(fleet), fleet.rank
     # A run-in bends every unit's first steps alike.
     order = np.flatnonzero(rank > 1)[np.argsort(when[rank > 1], kind="stable")]
     surveys = np.split(order, np.flatnonzero(np.diff(when[order]) > 0.2 * norms.spacing) + 1)
@@ -108,8 +108,23 @@ def _odd_surveys(fleet: Fleet, norms: Norms) -> Iterator[tuple[float, float, flo
         beside = [float(np.nanmedian(side)) for side in sides if np.isfinite(side).any()]
         if all(-0.8 < side / offset < -0.25 for side in beside):
             explained = k
-            # A bend of the paths adds to all three residuals alike, and drops out of their difference.
-            yield when[at].min(), when[at].max(), (offset - np.mean(beside or [-offset / 2])) / 1.5, Cause.SURVEY
+            yield when[at].min(), when[at].max(), _offset(fleet, at, offset), Cause.SURVEY
+
+
+def _offset(fleet: Fleet, at: NDArray, rough: float) -> float:
+    """How far these readings lie off the curves through their four nearest neighbours, which follow a bend too."""
+    first, last = fleet.offsets[fleet.owner[at]], fleet.offsets[fleet.owner[at] + 1] - 1
+    shifts = np.array([[-1], [1], [-2], [2]])
+    near = at + shifts
+    exists = (near >= first) & (near <= last)
+    time, value = (part[np.clip(near, first, last)] for part in (fleet.time, fleet.value))
+    with np.errstate(all="ignore"):
+        levers = (fleet.time[at] - time) / (time[:, None] - time)
+        weights = np.where(exists & (shifts != shifts.T)[..., None], levers, 1.0).prod(axis=1)
+        errors = fleet.value[at] - np.where(exists, weights * value, 0.0).sum(axis=0)
+    errors = np.sort(errors[exists[:2].all(axis=0) & np.isfinite(errors)])
+    # A median of rounded readings would be rounded too.
+    return float(errors[len(errors) // 5 : len(errors) - len(errors) // 5].mean()) if errors.size else rough
 
 
 def _calendar(fleet: Fleet) -> NDArray:

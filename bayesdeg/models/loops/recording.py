@@ -11,34 +11,10 @@ from numpy.typing import NDArray
 Node = tuple[Any, ...]
 """An operation's name and the places of its arguments, or a kind of operand and its place among its kind."""
 
-OPERATIONS = frozenset(
-    [
-        "add",
-        "subtract",
-        "multiply",
-        "divide",
-        "negative",
-        "absolute",
-        "sqrt",
-        "maximum",
-        "minimum",
-        "exp",
-        "expm1",
-        "log",
-        "log1p",
-        "expit",
-        "log_ndtr",
-        "less",
-        "less_equal",
-        "greater",
-        "greater_equal",
-        "equal",
-        "not_equal",
-        "bitwise_and",
-        "bitwise_or",
-        "invert",
-    ]
-)
+_ARITHMETIC = {"add", "subtract", "multiply", "divide", "negative", "absolute", "sqrt", "maximum", "minimum"}
+_FUNCTIONS = {"exp", "expm1", "log", "log1p", "expit", "log_ndtr"}
+_LOGIC = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "bitwise_and", "bitwise_or", "invert"}
+_OPERATIONS = _ARITHMETIC | _FUNCTIONS | _LOGIC
 
 
 class CannotRecord(Exception):
@@ -90,7 +66,7 @@ class Symbol(NDArrayOperatorsMixin):
             raise CannotRecord(name)
         if name == "square" or (name == "power" and np.isscalar(arguments[1]) and arguments[1] == 2):
             return self * self
-        if name not in OPERATIONS:
+        if name not in _OPERATIONS:
             raise CannotRecord(name)
         return self.record.apply(name, *arguments)
 

@@ -10,17 +10,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.fleet import AFTER_GAP
 
 _OVERSHOOT = 0.15  # of the distance from new to failed
 _RECENCY = 1.6
 
 
 def evenly(fleet: Fleet, most: int, recent: bool = False) -> NDArray:
-    """A mask of at most so many readings of each unit, with its first and last. `recent` crowds them late."""
+    """A mask of at most so many readings of each unit, with its first and last. `recent` crowds them late.
+
+    A reading that was set aside still holds its place, so that the choice of the others does not hang on it.
+    """
     shares = 1 - np.linspace(1, 0, most) ** (_RECENCY if recent else 1)
     kept = (fleet.counts <= most)[fleet.owner]
     long = fleet.counts > most
-    kept[fleet.offsets[:-1][long, None] + np.round(np.outer(fleet.counts[long] - 1, shares)).astype(int)] = True
+    place = np.arange(fleet.n_readings) + np.cumsum(fleet.marks.get(AFTER_GAP, 0))
+    first, last = place[fleet.offsets[:-1][long]], place[fleet.offsets[1:][long] - 1]
+    kept[np.searchsorted(place, first[:, None] + np.round(np.outer(last - first, shares)))] = True
     return kept
 
 
@@ -34,8 +40,7 @@ def until_failure(fleet: Fleet, threshold: float, span: float, as_record: bool) 
     excess = (fleet.value - threshold) / span
     if fleet.spell.any():  # a unit that was repaired has not ended its history
         excess = np.where(fleet.spell < fleet.last(fleet.spell)[fleet.owner], np.minimum(excess, -1e-9), excess)
-    seen = np.cumsum(excess >= 0)
-    earlier = seen - (excess >= 0) - np.append(0, seen)[fleet.offsets[:-1]][fleet.owner]
+    earlier = fleet.running_total(excess >= 0) - (excess >= 0)
     kept, crosses = earlier == 0, (earlier == 0) & (excess >= 0) & ~(fleet.is_first | fleet.follows_repair)
     crossed = np.bincount(fleet.owner[crosses], minlength=fleet.n_units) > 0
     end_time = np.where(np.isfinite(crossing), np.nan, fleet.end_time)

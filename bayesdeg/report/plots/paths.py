@@ -46,7 +46,7 @@ def plot_paths(
     fitted = isinstance(getattr(source, "fleet", None), Fleet)
     if fitted and source.is_destructive:
         return draw_specimens(source, axes(ax))
-    record, fleet = (source.fleet, as_used(source)) if fitted else (as_fleet(source),) * 2
+    record, fleet = (source.fleet, as_used(source, doubtful=False)) if fitted else (as_fleet(source),) * 2
     limits = (
         limits_of(source, record)
         if fitted and threshold is None
