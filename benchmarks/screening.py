@@ -88,37 +88,46 @@ def named(folder, count=10):
 def answers(table, threshold, model, seed=1):
     """Each unit's bounds on its RUL, and B10."""
     fit = bd.fit(table, model, threshold, seed=seed, progress=False, **MODELS[model])
-    rul = fit.rul().table().set_index("unit")
-    return rul[["rul_lower", "rul_upper"]], fit.lifetime(draws=None if model == "auto" else 8).percentiles(10)["time"][
-        0
+    life = fit.lifetime(draws=None if model == "auto" else 8)
+    return fit.rul().table().set_index("unit")[["rul_lower", "rul_upper"]], life.percentiles(10)["time"][0]
+
+
+def changes(found, clean):
+    """Relative, and zero where both are zero or both infinite."""
+    found, clean = np.ravel(found), np.ravel(clean)
+    with np.errstate(all="ignore"):
+        return np.where(found == clean, 0.0, np.nan_to_num(np.abs(found / clean - 1), nan=np.inf))
+
+
+def harm_in(name, table, threshold, count, model):
+    # Most units of these fleets have failed. Cutting each at a random share of its readings leaves some running.
+    shares = np.random.default_rng(0).uniform(0.4, 1, table["unit"].nunique())[table["unit"].factorize()[0]]
+    rank = table.groupby("unit").cumcount() / table.groupby("unit")["time"].transform("size")
+    table = table[rank <= shares].reset_index(drop=True)
+    bounds, b10 = answers(table, threshold, model)
+    # Two controls: another seed, and a sound reading left out, as no screening could better.
+    controls = [
+        ("(another seed)", table, None, True, 2),
+        ("(a row removed)", table.drop(len(table) // 2), [len(table) // 2], True, 1),
     ]
+    for fault, spoiled, rows, is_named, seed in controls + [(*trial, 1) for trial in trials(table, threshold, count)]:
+        running = bounds.index[bounds["rul_upper"] > 0]
+        others = running if rows is None or fault == "offset_survey" else running.difference([table["unit"][rows[0]]])
+        found, life = answers(spoiled, threshold, model, seed)
+        moved = np.append(changes(found.loc[others], bounds.loc[others]), changes(life, b10))
+        steady = moved.max() <= 0.05
+        figures = {"steady": steady, "harmless": steady and is_named, "bounds within": np.mean(moved <= 0.05)}
+        yield {"fleet": name, "fault": fault, "named": is_named, **figures, "worst": moved.max(), "B10": moved[-1]}
 
 
-def harm(folder, count=1, model="wiener", *only):
-    rows = []
-    for name, table, threshold in (fleet for fleet in real_fleets(folder) if fleet[0] in only or not only):
-        # Most units of these fleets have failed. Cutting each at a random share of its readings leaves some running.
-        shares = np.random.default_rng(0).uniform(0.4, 1, table["unit"].nunique())[table["unit"].factorize()[0]]
-        rank = table.groupby("unit").cumcount() / table.groupby("unit")["time"].transform("size")
-        table = table[rank <= shares].reset_index(drop=True)
-        bounds, b10 = answers(table, threshold, model)
-        # Two controls: another seed, and a sound reading left out, as no screening could better.
-        cases = [
-            ("(another seed)", table, None, True, 2),
-            ("(a row removed)", table.drop(len(table) // 2), [len(table) // 2], True, 1),
-        ]
-        for fault, spoiled, spoiled_rows, is_named, seed in cases + [(*t, 1) for t in trials(table, threshold, count)]:
-            whole = spoiled_rows is None or fault == "offset_survey"
-            others = bounds.index if whole else bounds.index.drop(table["unit"][spoiled_rows[0]])
-            found, life = answers(spoiled, threshold, model, seed)
-            steady = np.isclose(found.loc[others], bounds.loc[others], rtol=0.05).all() and abs(life / b10 - 1) <= 0.05
-            rows.append(
-                {"fleet": name, "fault": fault, "named": is_named, "steady": steady, "both": is_named and steady}
-            )
-    found = pd.DataFrame(rows)
-    faults = found[~found["fault"].str.startswith("(")]
-    print(found.pivot_table(["named", "steady", "both"], "fault").round(2))
-    print(faults.pivot_table(["named", "steady", "both"], "fleet", margins=True).round(2))
+def harm(folder, count=1, model="auto", *only):
+    chosen = (fleet for fleet in real_fleets(folder) if fleet[0] in only or not only)
+    found = pd.DataFrame(row for fleet in chosen for row in harm_in(*fleet, count, model))
+    shares, faults = ["named", "steady", "harmless", "bounds within"], found[~found["fault"].str.startswith("(")]
+    for table, by in ((found, "fault"), (faults, "fleet"), (faults.assign(all="all"), "all")):
+        groups = table.groupby(by)
+        print(groups[shares].mean().join(groups[["worst", "B10"]].median().add_prefix("median ")).round(3).to_string())
+    return found
 
 
 def speed():

@@ -211,7 +211,8 @@ class Fleet:
     @property
     def spell(self) -> NDArray:
         """For each reading, the repairs before it, recorded or found by screening."""
-        return self.marks[SPELL] if SPELL in self.marks else self.repairs_so_far
+        spells = self.marks.get(SPELL)
+        return self.repairs_so_far if spells is None else spells
 
     @property
     def follows_repair(self) -> NDArray:

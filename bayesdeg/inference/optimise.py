@@ -54,9 +54,11 @@ def maximise(objective: Objective, start: NDArray, tolerance: float = 1e-9) -> O
         loss, start, jac=True, method="BFGS", options={"gtol": max(1e-2, 30 * tolerance), "maxiter": 60 * size}
     )
     point, iterations = search.x, search.nit
-    axes, settled = 1e-2 * np.eye(size), False
+    # Where a rough peak will do, long differences keep rounding from passing for curvature.
+    step = max(5e-3, 2 * tolerance**0.5)
+    axes, settled = 5e-5 / step * np.eye(size), False
     for _ in range(40):
-        value, gradient, curvature = _derivatives(objective, point, axes)
+        value, gradient, curvature = _derivatives(objective, point, axes, step)
         if not np.isfinite(curvature).all():
             axes, shortfall, is_peak = axes / 10, np.inf, False
             continue
@@ -86,9 +88,9 @@ def _capped(axes: NDArray) -> NDArray:
     return directions * np.minimum(lengths, 10.0) @ turn
 
 
-def _derivatives(objective: Objective, point: NDArray, axes: NDArray) -> tuple[float, NDArray, NDArray]:
+def _derivatives(objective: Objective, point: NDArray, axes: NDArray, step: float) -> tuple[float, NDArray, NDArray]:
     """Value, gradient and Hessian in the coordinates whose unit vectors are the columns of `axes`."""
-    size, step = len(point), 5e-3
+    size = len(point)
     rows, columns = np.triu_indices(size, 1)
     moves = step * np.concatenate([axes.T, axes.T[rows] + axes.T[columns]])
     values = objective(np.concatenate([point[None], point + moves, point - moves]))

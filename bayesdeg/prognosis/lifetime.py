@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 from bayesdeg.data.display import as_html
 from bayesdeg.errors import ModelError
 from bayesdeg.prognosis.forecaster import Members, Options
-from bayesdeg.prognosis.intervals import tail_probability, warn_if_far, weighted_quantiles
+from bayesdeg.prognosis.intervals import mixed_band, tail_probability, warn_if_far
 from bayesdeg.prognosis.mixture import Components, Mixture
+
+_DRAWS_IN_A_TAIL, _MOST_DRAWS = 5, 2000
 
 
 class Lifetime(Mixture):
@@ -29,7 +31,7 @@ class Lifetime(Mixture):
         self._frame = members[0][1].frame
         self._populations = [_by_draw(part) for _, part in parts]
         self._draw_weights = np.concatenate([np.full(len(p.weights), w / len(p.weights)) for w, p in parts])
-        self._point_members, self._options = point, options
+        self._members, self._point_members, self._options = members, point, options
 
     @cached_property
     def _point(self) -> Lifetime | None:
@@ -75,9 +77,12 @@ class Lifetime(Mixture):
         return values[np.random.default_rng(seed).permutation(np.minimum(taken, len(values) - 1))]
 
     def _band(self, function: str, arguments: NDArray, level: float) -> tuple[NDArray, NDArray, NDArray]:
-        tail = tail_probability(level)
-        values = np.concatenate([getattr(population, function)(arguments) for population in self._populations])
-        lower, middle, upper = weighted_quantiles(values, self._draw_weights, [tail, 0.5, 1 - tail])
+        wanted = min(int(np.ceil(_DRAWS_IN_A_TAIL / tail_probability(level))), _MOST_DRAWS)
+        if self._options.draws is None and 1 < len(self._draw_weights) < wanted:
+            finer = Lifetime(self._members, replace(self._options, draws=wanted), self._point_members)
+            return finer._band(function, arguments, level)
+        by_member = zip(self._members, self._populations, strict=True)
+        lower, middle, upper = mixed_band([(w, getattr(p, function)(arguments)) for (w, _), p in by_member], level)
         return lower, middle if self._point is None else getattr(self._point, function)(arguments), upper
 
 

@@ -116,7 +116,9 @@ class Predictor(Forecaster):
         if closed and self.count == 1:
             return 1
         if self.samples(options):
-            wanted = 4 * options.draws if options.draws else _FIRST_LIVES * options.effort
+            # Simulation by name serves to check a solver, which needs the whole distribution to be close.
+            effort = max(options.effort, 4 * (options.method == "simulation"))
+            wanted: float = 4 * options.draws if options.draws else _FIRST_LIVES * effort
         elif closed:
             wanted = options.draws or self._closed_draws * options.effort / self.most_effort(options, True)
         else:

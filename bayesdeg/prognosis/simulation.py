@@ -70,15 +70,15 @@ def _compiled(walk: Walk, repeats: int, distinct: int, reaches: NDArray) -> NDAr
         after = walk.moved_to(moving).two_steps([read(reach) for reach in own], chance)
         return after.moving, _has_ended(after.coarse, after.age)
 
-    moving: list[NDArray] | None = [np.broadcast_to(walk.fine, (repeats, *shape)), *walk.moving[1:]]
+    moving = [np.broadcast_to(walk.fine, (repeats, *shape)), *walk.moving[1:]]
     for number in count():
-        assert moving is not None
-        left = ~_has_ended(moving[1], moving[2])
-        steps = _ROUND * np.broadcast_to(left, (repeats, *shape)).any(axis=(0, 1))
+        left = np.broadcast_to(~_has_ended(moving[1], moving[2]), (repeats, *shape))
+        steps = np.where(left.any(axis=(0, 1)), _ROUND, 0)
         if number and not steps.any():
             break
-        if (moving := run_loop(partial(pair, number), moving, np.zeros(shape[1], int), steps)) is None:
+        if (moved := run_loop(partial(pair, number), moving, np.zeros(shape[1], int), steps)) is None:
             return None
+        moving = moved
     return np.array(moving[:2]).swapaxes(1, 2)
 
 

@@ -128,7 +128,7 @@ def test_failure_and_survival_records_sharpen_short_histories(family):
     readings = as_fleet(times, values)
     fleet = readings.with_records(readings.units, np.minimum(lives, 11), lives < 11)
     alone, joint = (
-        bd.fit(f, family, 10, **SETTINGS).lifetime(draws=64).percentiles(50, 0.98).iloc[0] for f in (readings, fleet)
+        bd.fit(f, family, 10, **SETTINGS).lifetime().percentiles(50, 0.98).iloc[0] for f in (readings, fleet)
     )
     assert joint["lower"] < np.median(lives) < joint["upper"]
     assert joint["upper"] - joint["lower"] < 0.7 * (alone["upper"] - alone["lower"])

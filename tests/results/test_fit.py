@@ -117,3 +117,5 @@ def test_readings_exactly_on_lines(family):
     fit = quick(as_fleet(times, np.outer([1, 1.1, 1.3, 0.9], times)), family, 10)
     np.testing.assert_allclose(fit.rul(draws=32).ppf(0.5), 10 / np.array([1, 1.1, 1.3, 0.9]) - 5, rtol=1e-3)
     assert 8.5 < fit.lifetime(draws=16).ppf(0.5) < 10.5
+    life = fit.lifetime().percentiles(50).iloc[0]
+    assert life["upper"] > 1.05 * life["lower"]  # four units leave doubt about the fleet, however exact they are

@@ -63,7 +63,7 @@ class Course:
         return np.interp(time, self.ages, self.spreads)
 
     def scatter_at(self, time: NDArray | float) -> NDArray:
-        return np.interp(time, self.ages, self.scatters)
+        return np.asarray(np.interp(time, self.ages, self.scatters))
 
     def log_roughness(self, fleet: Fleet) -> NDArray:
         """For each unit that has readings, how far it scatters beside the fleet at the same ages."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -97,7 +97,7 @@ class Norms:
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Norms:
-        return cls(**saved | {"course": saved["course"] and Course(**saved["course"])})
+        return replace(cls(**saved), course=Course(**saved["course"]) if saved["course"] else None)
 
     def scatter_at(self, time: NDArray | float) -> NDArray:
         """`scatter`, or less at ages at which readings are clearly quieter, as they often are near zero."""

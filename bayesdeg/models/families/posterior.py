@@ -103,7 +103,7 @@ class Posterior:
 
         log_rate = np.log(self.rate)
         log_sd = np.sqrt((mass * (log_rate - (mass * log_rate).sum(axis=0)) ** 2).sum(axis=0))
-        varying = {
+        varying: dict[str, Value] = {
             name: between(v) for name, v in vars(self).items() if np.ndim(v) == 3 and name not in ("rate", "log_weight")
         }
         varying |= {"rate": np.exp(between(log_rate)), "log_weight": 0.0}
