@@ -8,6 +8,8 @@ from bayesdeg.passage.law import Law
 from bayesdeg.processes.parameters import Array, Values, column
 
 _SCORES = np.linspace(-3, 3, 25)
+LOGS = slice(3, None)
+"""Where the log lives stand in a `SampledLaw.table`."""
 
 
 class SampledLaw(Law):
@@ -32,6 +34,20 @@ class SampledLaw(Law):
         at = locate(np.concatenate([0 * shares[..., :1], shares], axis=-1), ndtr(_SCORES))
         logs = np.log(np.where(self._mass > 0, np.take_along_axis(lives, at, -1), 1.0))
         self._logs = logs + 1e-7 * _SCORES  # no ties
+
+    @property
+    def table(self) -> Array:
+        """The whole distribution on a last axis: `error`, the chances of no life and of no end, the log lives."""
+        return np.concatenate([column(self.error), self._atom, column(self.p_never), self._logs], axis=-1)
+
+    @classmethod
+    def from_table(cls, table: Array) -> "SampledLaw":
+        law = cls.__new__(cls)
+        law.shape, law.start_time = table.shape[:-1], np.zeros(table.shape[:-1])
+        law.error, law._atom, law.p_never = table[..., 0], table[..., 1:2], table[..., 2]
+        law._mass = np.maximum(1 - law._atom - column(law.p_never), 0.0)
+        law._logs = np.maximum.accumulate(table[..., LOGS], axis=-1) + 1e-7 * _SCORES
+        return law
 
     def cdf_at(self, t: Values) -> Array:
         t = self._paired(t)

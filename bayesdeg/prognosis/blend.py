@@ -18,10 +18,10 @@ from bayesdeg.data import Fleet
 from bayesdeg.models import BoundModel
 from bayesdeg.models.parts.pace import Adjustment
 from bayesdeg.prognosis.conditions import At
-from bayesdeg.prognosis.forecaster import Forecaster, Options
-from bayesdeg.prognosis.lives import Lives, as_laws
+from bayesdeg.prognosis.forecaster import Forecaster, Options, speaking
+from bayesdeg.prognosis.lives import Lives, as_laws, sketched
 from bayesdeg.prognosis.mixture import Components
-from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, Predictor, dealt
+from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, SKETCH_LIVES, Predictor, dealt
 from bayesdeg.prognosis.surge import surges
 from bayesdeg.progress import in_threads
 
@@ -82,6 +82,14 @@ class Blend(Forecaster):
         shares = [weight * sample.shares for weight, sample in zip(weights, samples, strict=True)]
         return as_laws(np.concatenate(lives, axis=-2), np.concatenate(shares, axis=-2))
 
+    def samples(self, options: Options) -> bool:
+        return True
+
+    def sketch(self, fleet: Fleet, options: Options) -> NDArray:
+        samples, weights, adjustments = self._of_units(fleet, replace(options, draws=SKETCH_LIVES // 4))
+        found = sketched([s.adjusted(adjustment) for s, adjustment in zip(samples, adjustments, strict=True)], weights)
+        return np.column_stack([found, np.log(adjustments[0].surge)])
+
     def population_laws(self, options: Options) -> Components:
         def sample(share: tuple[Predictor, int]) -> Lives:
             predictor, count = share
@@ -112,9 +120,7 @@ class Blend(Forecaster):
 
     def _of_units(self, fleet: Fleet, options: Options) -> tuple[list[Lives], NDArray, list[Adjustment]]:
         """Each member's sample, its weight for each unit, and its adjustment."""
-        # A member that cannot have made a unit's readings has no say on it. If none can, the first says why.
-        takes = np.array([predictor.takes(fleet) for _, predictor in self.members])
-        takes[0] |= ~takes.any(axis=0)
+        takes = speaking([predictor for _, predictor in self.members], fleet)
         weights = np.array([[weight] for weight, _ in self.members]) * takes
         weights = weights / weights.sum(axis=0)
 

@@ -109,9 +109,6 @@ class FirstLimitRUL(RUL):
         named = [[f"{name}: {flag}" if flag else "" for flag in part.flags] for name, part in self.parts.items()]
         return np.array(["; ".join(filter(None, own)) for own in zip(*named, strict=True)], object)
 
-    def _forecaster(self, member: int, units: NDArray) -> Forecaster:
-        return self._joint.of_units(units)
-
 
 def first_limit(parts: list[Lifetime], bound: Any, correlation: NDArray) -> FirstLimit:
     """For a new unit: a case for each of some parameter draws."""

@@ -45,6 +45,10 @@ class Forecaster(ABC):
         """The fleet with the value that the threshold applies to."""
         return fleet
 
+    def of_units(self, units: NDArray) -> Forecaster:
+        """For the units at these positions, if it holds anything by unit."""
+        return self
+
     def takes(self, fleet: Fleet) -> NDArray:
         """Which units' readings the model can have made."""
         return np.ones(fleet.n_units, bool)
@@ -56,6 +60,14 @@ class Forecaster(ABC):
     def most_effort(self, options: Options, closed: bool) -> int:
         """How far `effort` may be raised for a unit whose quantiles come out too rough."""
         return 1
+
+    def samples(self, options: Options) -> bool:
+        """Whether a life is known by a sample, which `sketch` can stand for."""
+        return False
+
+    def sketch(self, fleet: Fleet, options: Options) -> NDArray:
+        """A row for each unit: a few numbers on the scale of log life that all but decide its distribution."""
+        raise NotImplementedError
 
     @abstractmethod
     def has_failed(self, fleet: Fleet) -> NDArray: ...
@@ -75,3 +87,10 @@ class Forecaster(ABC):
 
 Members = Sequence[tuple[float, Forecaster]]
 """The forecasters whose predictions are mixed, with their weights."""
+
+
+def speaking(members: Sequence[Forecaster], fleet: Fleet) -> NDArray:
+    """Members x units: those that can have made a unit's readings. If none can, the first, which then says why."""
+    takes = np.array([forecaster.takes(fleet) for forecaster in members])
+    takes[0] |= ~takes.any(axis=0)
+    return takes

@@ -16,6 +16,7 @@ from bayesdeg.errors import DataError, ModelError
 from bayesdeg.models.arrays import batches
 from bayesdeg.models.scores import ROWS, Chance
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.forecaster import speaking
 from bayesdeg.prognosis.predictor import Predictor
 
 When = float | str | datetime.date | np.datetime64
@@ -68,8 +69,7 @@ def future_quantiles(
     found, total = [], sum(count for _, count in members)
     for units in batches(fleet.n_units, 2 * total * min(fleet.counts.mean(), 30), total, 10 * _CELLS):
         part = fleet.take(np.arange(fleet.n_units)[units])
-        takes = np.array([predictor.takes(part) for predictor, _ in members])
-        takes[0] |= ~takes.any(axis=0)
+        takes = speaking([predictor for predictor, _ in members], part)
         readings = []
         for (predictor, count), own in zip(members, takes, strict=True):
             histories = part if own.all() else part.keep(own[part.owner])

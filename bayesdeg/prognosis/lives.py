@@ -17,6 +17,7 @@ from bayesdeg.passage.sampled import SampledLaw
 from bayesdeg.prognosis.mixture import Components
 
 _QUARTERS = 4
+_REACH = 4.0  # in log life, from the median: where a life of zero or without end counts in a moment
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,19 @@ class Lives:
         at = locate(np.hstack([0 * below[:, :1], below]), below[:, -1:] * shares)
         return np.take_along_axis(lives.T, np.take_along_axis(order, at, -1), -1)
 
+    def moments(self) -> NDArray:
+        """The mean and sd of log life in the model's own time, and then in real time: 4 x units.
+
+        Unlike a quantile of few paths, they change smoothly with a unit's readings.
+        """
+        middle, found = np.clip(self.quantiles([0.5])[:, 0], 1e-300, 1e300), []
+        for lives in (self.found[0, 0], self.real[0, 0]):
+            with np.errstate(divide="ignore"):
+                logs = np.log(middle) + _REACH * np.tanh(np.log(lives / middle) / _REACH)
+            mean = (self.shares[0] * logs).sum(axis=0)
+            found += [mean, np.sqrt((self.shares[0] * (logs - mean) ** 2).sum(axis=0))]
+        return np.array(found)
+
     def adjusted(self, adjustment: Adjustment) -> Lives:
         assert self.pace is not None
         return replace(self, pace=self.pace._replace(factor=adjustment.factor(self.luck)))
@@ -91,3 +105,12 @@ def as_laws(lives: NDArray, shares: NDArray) -> Components:
 
     law = SampledLaw(quartered(fine), quartered(shares), np.repeat(error, _QUARTERS, axis=0))
     return Components(law, 0.0, 1.0, np.full((groups, _QUARTERS), 1 / _QUARTERS))
+
+
+def sketched(samples: Sequence[Lives], weights: NDArray) -> NDArray:
+    """Units x moments, from adjusted samples and their weights (samples x units). The first is a typical log life."""
+    own, own_sd, real, real_sd = np.array([sample.moments() for sample in samples]).swapaxes(0, 1)
+    middle, centre = (weights * own).sum(axis=0), (weights * real).sum(axis=0)
+    age = np.logaddexp(np.log(np.maximum(samples[0].zero[0].mean(axis=0), 1e-300)), middle - 3)
+    by_sample = np.sqrt(weights) * [own - middle, real - centre, 2 * own_sd, 2 * real_sd]
+    return np.vstack([centre, age, 2 * (middle - centre), *by_sample]).T

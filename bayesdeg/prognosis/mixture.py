@@ -33,7 +33,7 @@ class Components:
     """Laws of batch shape (groups * size, units); each group of `size` laws is one mixture.
 
     A life r in the user's units is the time ``origin + r / time_unit`` on a law's clock.
-    `weights` has shape (groups, size).
+    `weights` has shape (groups, size). `misfit` is each unit's relative error from interpolation.
     """
 
     law: Law
@@ -41,6 +41,7 @@ class Components:
     time_unit: float
     weights: NDArray
     warp: Warp | None = None
+    misfit: Values = 0.0
 
     def average(self, values: NDArray) -> NDArray:
         """From (groups * size, units, ...) to (groups, units, ...)."""
@@ -166,7 +167,9 @@ class Mixture(Law):
             return np.where(t < 0, 1.0, np.sum(quarters, axis=0).reshape(4, *t.shape))
 
         left = by_quarter(lives) / (np.maximum(by_quarter(self._survived), 1e-300) if self._conditioned else 1.0)
-        return np.where(lives > 0, np.std(left, axis=0, ddof=1) / 2 / (self.pdf_at(lives) * lives + 1e-300), 0.0)
+        scatter = np.std(left, axis=0, ddof=1) / 2 / (self.pdf_at(lives) * lives + 1e-300)
+        misfit = self._sum(lambda part: np.broadcast_to(part.misfit, self._grid))[..., None]
+        return np.where(lives > 0, np.hypot(scatter, misfit), 0.0)
 
     def sample(self, size: Size = None, seed: Seed = None) -> NDArray:
         """Independent lives, of shape batch + size. Many are read off a table of quantiles, to about 1e-5."""

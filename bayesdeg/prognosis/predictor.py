@@ -24,12 +24,12 @@ from bayesdeg.models.scores import DRAW_STRIDE, lattice, with_one_knee_a_draw
 from bayesdeg.passage import Law, first_passage
 from bayesdeg.prognosis.conditions import At, Conditions, has_steps
 from bayesdeg.prognosis.forecaster import Forecaster, Options
-from bayesdeg.prognosis.lives import Lives, as_laws
+from bayesdeg.prognosis.lives import Lives, as_laws, sketched
 from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.simulation import Sampling, simulate_lives
 from bayesdeg.prognosis.walk import Schedule
 
-SAMPLED_DRAWS = 100
+SAMPLED_DRAWS, SKETCH_LIVES = 100, 256
 _FIRST_DRAWS, _FIRST_LIVES, _MOST_LIVES = 32, 1024, 32_768
 _DISTINCT_DRAWS = (16, 128)  # under each of which a filter runs for each unit whose lives are sampled
 _GOLDEN = 0.6180339887
@@ -93,7 +93,6 @@ class Predictor(Forecaster):
         return True
 
     def samples(self, options: Options) -> bool:
-        """Whether a life is known by a sample, rather than as a mixture of the solvers' laws."""
         return self.simulates(options) or self.is_paced
 
     def is_closed(self, options: Options) -> bool:
@@ -175,6 +174,9 @@ class Predictor(Forecaster):
 
     def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
         return self.laws(self.unit_question(fleet, options, self.size(options, closed), closed))
+
+    def sketch(self, fleet: Fleet, options: Options) -> NDArray:
+        return sketched([self.lives(self.unit_question(fleet, options, SKETCH_LIVES))], np.ones((1, fleet.n_units)))
 
     def population_laws(self, options: Options, common: bool = False) -> Components:
         """With `common`, simulated lives use the same random numbers under every draw."""

@@ -36,7 +36,10 @@ def other_units(found: Verdicts, norms: Norms) -> None:
         own = slice(*fleet.offsets[unit : unit + 2])
         is_urgent = factor * np.median(fleet.value[own]) * norms.sign >= 0
         found.name(places[own], Cause.LIKELY_SCALE if is_urgent and score <= _APART else Cause.SCALE)
-        found.value_change[places[own]] = fleet.value[own] * np.expm1(-factor)
+        converted = fleet.value[own] * np.exp(-factor)
+        # Where all units start at one level, a rounded conversion must not make that level look uncertain.
+        converted[0] = norms.start if abs(converted[0] - norms.start) < 0.005 * abs(norms.start) else converted[0]
+        found.value_change[places[own]] = converted - fleet.value[own]
 
 
 def _factors(fleet: Fleet, norms: Norms, course: Course) -> tuple[NDArray, NDArray]:
@@ -70,7 +73,10 @@ def offset_surveys(found: Verdicts, norms: Norms) -> None:
     fleet, places = found.standing()
     for begin, end, offset, cause in _odd_surveys(fleet.spread_sample(SAMPLED_UNITS), norms):
         when = _calendar(fleet)
-        own = places[(when >= begin) & (when <= end)]
+        inside, ahead = residuals(fleet), _off_trend(fleet)
+        # Where the offset is far beyond the scatter, a unit that plainly lacks it was read with another gauge.
+        lacks = np.abs(np.where(np.isnan(inside), ahead, inside)) < (abs(offset) - 6 * norms.scatter) / 4
+        own = places[(when >= begin) & (when <= end) & ~lacks]
         found.name(own, cause)
         found.value_change[own] -= offset * (cause is Cause.SURVEY)
 
@@ -83,11 +89,7 @@ def _odd_surveys(fleet: Fleet, norms: Norms) -> Iterator[tuple[float, float, flo
     surveys = [at for at in surveys if len(at) >= FEWEST_PEERS and np.ptp(when[at]) < 0.5 * norms.spacing]
     if len(surveys) < 3:
         return
-    inside, steps, gaps = residuals(fleet), np.diff(fleet.value, prepend=0.0), np.diff(fleet.time, prepend=0.0)
-    with np.errstate(all="ignore"):
-        before = np.arange(fleet.n_readings) - np.minimum(rank, 1)
-        base = before - np.clip((rank - 1) // 2, 1, 5) * (rank > 1)  # the trend is that of the unit's latest steps
-        ahead = steps - gaps * (fleet.value[before] - fleet.value[base]) / (fleet.time[before] - fleet.time[base])
+    inside, ahead, steps = residuals(fleet), _off_trend(fleet), np.diff(fleet.value, prepend=0.0)
     is_last = [np.isnan(inside[at]).mean() > 0.5 for at in surveys]
     errors = [(ahead if last else inside)[at] for at, last in zip(surveys, is_last, strict=True)]
     errors = [part[np.isfinite(part)] if np.isfinite(part).any() else np.zeros(1) for part in errors]
@@ -109,6 +111,16 @@ def _odd_surveys(fleet: Fleet, norms: Norms) -> Iterator[tuple[float, float, flo
         if all(-0.8 < side / offset < -0.25 for side in beside):
             explained = k
             yield when[at].min(), when[at].max(), _offset(fleet, at, offset), Cause.SURVEY
+
+
+def _off_trend(fleet: Fleet) -> NDArray:
+    """Each reading less the trend of its unit's latest steps before it; NaN for a unit's first two."""
+    rank, time, value = fleet.rank, fleet.time, fleet.value
+    before = np.arange(fleet.n_readings) - np.minimum(rank, 1)
+    base = before - np.clip((rank - 1) // 2, 1, 5) * (rank > 1)
+    with np.errstate(all="ignore"):
+        rate = (value[before] - value[base]) / (time[before] - time[base])
+        return value - value[before] - (time - time[before]) * rate
 
 
 def _offset(fleet: Fleet, at: NDArray, rough: float) -> float:

@@ -47,7 +47,9 @@ class Verdicts:
         if bare:
             record = replace(record, covariates=pd.DataFrame(index=pd.RangeIndex(record.n_readings)))
         if self.is_mended.any():
-            record = replace(record, time=record.time + self.time_change, value=record.value + self.value_change)
+            record = replace(
+                record, time=record.time + self.time_change, value=_changed(record.value, self.value_change)
+            )
             places = places[np.lexsort((record.time[places], record.owner[places]))]
         elif kept.all():
             return record, places
@@ -61,3 +63,10 @@ class Verdicts:
     def standing(self) -> tuple[Fleet, NDArray]:
         """The measured readings that have not been set aside, or that have been mended well."""
         return self.mended(self.is_sound & ~self.record.is_below_limit, bare=True)
+
+
+def _changed(values: NDArray, changes: NDArray) -> NDArray:
+    """To ten digits, so that readings that should be equal are."""
+    found, at = values + changes, np.flatnonzero(changes)
+    found[at] = np.char.mod("%.10g", found[at]).astype(float)
+    return found

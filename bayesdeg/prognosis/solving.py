@@ -1,0 +1,167 @@
+"""Solve a fleet's remaining lives piece by piece, each unit with the effort that it needs."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import AccuracyWarning
+from bayesdeg.passage.sampled import SampledLaw
+from bayesdeg.prognosis.emulation import FEWEST_UNITS, Emulation
+from bayesdeg.prognosis.forecaster import Members, Options, speaking
+from bayesdeg.prognosis.mixture import Mixture
+from bayesdeg.progress import in_threads, thread_count
+
+_CHUNK_CELLS, _KNOWN_CHUNK = 2_000_000, 2000
+_KEPT_CHUNKS = 8
+_EFFORTS, _ANCHOR_EFFORT = (1, 4, 16, 32), 16
+_LEAST_SURVIVAL = 0.005
+_ROUGH, _AIM = 0.008, 0.006  # relative Monte Carlo errors of a quantile: one that is solved again, and its goal then
+
+Piece = tuple[NDArray, Mixture]
+"""Some units' positions and their lives. Of two pieces that hold a unit, the later counts."""
+
+
+class Solution:
+    """`failed` and `survived` have an entry a unit, as a `Mixture` takes them."""
+
+    def __init__(self, members: Members, fleet: Fleet, options: Options, failed: NDArray, survived: NDArray) -> None:
+        self._members, self._fleet, self._options = members, fleet, options
+        self._failed, self._survived = failed, survived
+        self._takes = speaking([forecaster for _, forecaster in members], fleet)
+        self._closed = np.zeros_like(self._takes)
+        for (_, predictor), takes, closed in zip(members, self._takes, self._closed, strict=True):
+            closed[takes] = predictor.closed_units(fleet.take(np.flatnonzero(takes)), options) if takes.any() else ()
+        self._kept: dict[int, list[Piece]] = {}
+        # So that a bad option is refused here.
+        if self._emulates:
+            self._mixture(np.arange(1), (1,), options)
+        else:
+            in_threads(self._pieces, range(min(len(self._chunks), thread_count())))
+
+    def of_unit(self, position: NDArray) -> Mixture:
+        return self._solved(position, ())[-1][1]
+
+    def gathered(self, compute: Callable[[Mixture, NDArray], NDArray]) -> NDArray:
+        """`compute(lives, positions)` for every piece, with a row a unit."""
+
+        def of_chunk(number: int) -> list[tuple[NDArray, NDArray]]:
+            return [(units, compute(mixture, units)) for units, mixture in self._pieces(number)]
+
+        chunks = in_threads(of_chunk, range(len(self._chunks)), "Remaining lives")
+        return _by_unit([part for chunk in chunks for part in chunk], self._fleet.n_units)
+
+    @property
+    def _emulates(self) -> bool:
+        (_, first), options = self._members[0], self._options
+        is_plain = len(self._members) == 1 and options.draws is None and options.method == "auto"
+        return is_plain and self._fleet.n_units >= FEWEST_UNITS and first.samples(options)
+
+    @cached_property
+    def _emulation(self) -> Emulation | None:
+        """A unit that is known to have run on needs its own far tail, so it is solved in full."""
+        if not self._emulates or (units := np.flatnonzero(~self._failed & ~(self._survived > 0))).size < FEWEST_UNITS:
+            return None
+        forecaster, options = self._members[0][1], self._options
+        chunks = list(self._split(units, replace(options, draws=256)))
+        parts = in_threads(lambda some: forecaster.sketch(self._fleet.take(some), options), chunks, "Sketching lives")
+        return Emulation.of(_by_unit(list(zip(chunks, parts, strict=True)), self._fleet.n_units), self._tables)
+
+    def _tables(self, units: NDArray) -> NDArray:
+        def of_chunk(some: NDArray) -> list[Piece]:
+            return self._solved(some, some.shape, _ANCHOR_EFFORT)
+
+        chunks = list(self._split(units, replace(self._options, effort=_ANCHOR_EFFORT)))
+        parts = [
+            (np.searchsorted(units, some), mixture.parts[0].law.table.swapaxes(0, 1))  # type: ignore[attr-defined]
+            for pieces in in_threads(of_chunk, chunks, "Simulating lives")
+            for some, mixture in pieces
+        ]
+        return _by_unit(parts, len(units))
+
+    @cached_property
+    def _chunks(self) -> list[NDArray]:
+        known = np.zeros(self._fleet.n_units, bool) if self._emulation is None else self._emulation.known | self._failed
+        easy = np.array_split(np.flatnonzero(known), 1 + known.sum() // _KNOWN_CHUNK)
+        return [*self._split(np.flatnonzero(~known), self._options), *filter(len, easy)]
+
+    def _split(self, units: NDArray, options: Options) -> Iterator[NDArray]:
+        """Chunks of units that are solved alike, so that no unit's result depends on its neighbours."""
+        fleet = self._fleet if len(units) == self._fleet.n_units else self._fleet.take(units)
+        members = zip(self._members, self._closed[:, units], strict=True)
+        cost = np.sum([member[1].cost(fleet, options, closed) for member, closed in members], axis=0)
+        traits = np.vstack([self._takes[:, units], self._closed[:, units], self._survived[units] > 0])
+        kinds = 2 ** np.arange(len(traits)) @ traits
+        for kind in np.unique(kinds):
+            at = np.flatnonzero(kinds == kind)
+            yield from np.split(units[at], np.flatnonzero(np.diff(np.cumsum(cost[at]) // _CHUNK_CELLS)) + 1)
+
+    def _pieces(self, chunk: int) -> list[Piece]:
+        """The first chunks are kept, and so is any that is held as a few quantiles for each unit."""
+        units, emulation = self._chunks[chunk], self._emulation
+        if emulation is not None and emulation.tables.size and (emulation.known | self._failed)[units[0]]:
+            return [(units, Mixture([emulation.laws(units)], units.shape, self._failed[units], self._survived[units]))]
+        pieces = self._kept.get(chunk) or self._solved(units, units.shape)
+        if chunk < _KEPT_CHUNKS or all(isinstance(part.law, SampledLaw) for part in pieces[0][1].parts):
+            self._kept[chunk] = pieces
+        return pieces
+
+    def _solved(self, units: NDArray, shape: tuple[int, ...], least: int = 1) -> list[Piece]:
+        """All the units with the least effort, and then, with more, those whose quantiles are still rough."""
+        members = zip(self._members, self._closed[:, units[0]], strict=True)
+        most = max(member[1].most_effort(self._options, closed) for member, closed in members)
+        pieces = [(units, self._mixture(units, shape, replace(self._options, effort=least)))]
+        self._warn_of_unlikely_survival(*pieces[0])
+        efforts = np.full(len(units), least)
+        wanted = _wanted_effort(pieces[0][1], least) if most > least else efforts
+        for effort in (effort for effort in _EFFORTS if least < effort <= most):
+            options = replace(self._options, effort=effort)
+            due = units[(efforts < wanted) & (np.minimum(wanted, most) <= effort)]
+            for some in self._split(due, options) if due.size else ():
+                pieces.append((some, self._mixture(some, shape and some.shape, options)))
+                at = np.searchsorted(units, some)
+                efforts[at], wanted[at] = effort, _wanted_effort(pieces[-1][1], effort)
+        return pieces
+
+    def _mixture(self, units: NDArray, shape: tuple[int, ...], options: Options) -> Mixture:
+        fleet, survived = self._fleet.take(units), self._survived[units]
+        if (survived > 0).any():  # conditioning divides the solver's error by the survival chance
+            options = replace(options, tol=min(options.tol, 1e-5))
+        heard = np.flatnonzero(self._takes[:, units[0]]).tolist()
+        total, parts = sum(self._members[member][0] for member in heard), []
+        for member in heard:
+            weight, forecaster = self._members[member]
+            part = forecaster.of_units(units).unit_laws(fleet, options, self._closed[member, units[0]])
+            parts.append(replace(part, weights=weight / total * part.weights))
+        return Mixture(parts, shape, self._failed[units].reshape(shape), survived.reshape(shape))
+
+    def _warn_of_unlikely_survival(self, units: NDArray, mixture: Mixture) -> None:
+        doubtful = (mixture.survival_chance.ravel() < _LEAST_SURVIVAL) & ~self._failed[units]
+        if doubtful.any():
+            warnings.warn(
+                f'The model gave unit "{self._fleet.units[units][doubtful][0]}" less than a {_LEAST_SURVIVAL:.1%} '
+                f"chance of running as long as stated ({doubtful.sum()} such unit(s)), so its RUL is unreliable. "
+                "Take a new reading.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+
+
+def _wanted_effort(mixture: Mixture, effort: int) -> NDArray:
+    """For each unit. The error falls as the square root of the effort, or faster."""
+    error = mixture.monte_carlo_error(mixture.landmarks).max(axis=-1).reshape(-1)
+    return effort * np.where(error > _ROUGH, (np.minimum(error, 1) / _AIM) ** 2, 1)
+
+
+def _by_unit(parts: list[tuple[NDArray, NDArray]], count: int) -> NDArray:
+    """NaN for a unit that is in no part."""
+    found = np.full((count, *parts[0][1].shape[1:]), np.nan)
+    for units, values in parts:
+        found[units] = values
+    return found
