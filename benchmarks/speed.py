@@ -9,6 +9,7 @@ Every job is a process of its own, timed from start to end, with warm compile ca
 earlier commit is stopped once it has taken 1.2 times as long as the target needs, and its time then reads ">".
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -146,6 +147,8 @@ def main(source, cases, *parts):
         (before := folder / BEFORE).mkdir()
         archive = subprocess.run(["git", "archive", BEFORE, "bayesdeg"], cwd=HERE, capture_output=True, check=True)
         subprocess.run(["tar", "-x"], cwd=before, input=archive.stdout, check=True)
+        for tree in (HERE, before):  # as an installation does
+            compileall.compile_dir(tree / "bayesdeg", quiet=1)
         for tree in (HERE, before) if set(parts) != {"scale"} else (HERE,):  # to fill the compile caches
             run(tree, WHOLE, fleets["alloy_a"][0], "auto", fleets["alloy_a"][1])
         print(f"{'':42} {BEFORE:>19} {'now':>19}")

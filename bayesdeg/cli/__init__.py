@@ -3,6 +3,8 @@
 Commands import the package inside their bodies, so that ``--help`` answers at once.
 """
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -61,4 +63,7 @@ def _root(
 
 
 def main() -> None:
+    # Collections while the libraries load, and as they are torn down, take a fifth of a quick command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app(prog_name="bayesdeg")

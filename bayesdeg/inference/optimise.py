@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize
 
 from bayesdeg.errors import ModelError
 
@@ -35,6 +34,8 @@ class Optimum:
 
 def maximise(objective: Objective, start: NDArray, tolerance: float = 1e-9) -> Optimum:
     """BFGS, then Newton steps with differences taken along the axes of the current covariance."""
+    from scipy.optimize import minimize  # slow to import, and loading a fit comes through this file
+
     size = len(start)
     first = float(objective(start[None])[0])
     if not np.isfinite(first):

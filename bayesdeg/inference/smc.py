@@ -16,7 +16,7 @@ from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
 from bayesdeg.models.space import Space
 
-_MOST_STAGES, _MOST_MOVES, _TAILS = 30, 12, 6
+_MOST_STAGES, _MOST_MOVES, _MOST_ROUNDS, _TAILS = 30, 12, 6, 6
 
 
 def fit_smc(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
@@ -48,6 +48,12 @@ def sample_points(space: Space, count: int, rng: np.random.Generator, visits: in
         points, target = points[chosen], target[chosen]
         mixed = _move(space.log_posterior, base, heat, points, target, rng)
         if heat > 1 - 1e-9:
+            break
+    # A long tail that the first law missed fills slowly, so go on while the particles are still spreading.
+    for _ in range(_MOST_ROUNDS):
+        before = points.std(axis=0)
+        _move(space.log_posterior, base, heat, points, target, rng, 3)
+        if (points.std(axis=0) < before * (1 + 1.5 / np.sqrt(count))).all():
             break
     visited = [points.copy()]
     for _ in range(visits - 1):

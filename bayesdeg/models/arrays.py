@@ -125,15 +125,31 @@ def _fold(step: Step, state: Sequence[Value], inputs: Sequence[Value], owner: ND
     ]
 
 
-def _sweep(name: str) -> Callable[[NDArray, NDArray], NDArray]:
-    def run(first: NDArray, second: NDArray) -> NDArray:
-        from bayesdeg.models.filters import sweeps  # Numba takes half a second to import
+@dataclass
+class _Sweep:
+    """Numba takes half a second to load, so NumPy does the work, to the same bits, until that would have paid."""
 
-        shape = np.broadcast_shapes(np.shape(first), np.shape(second))
-        flat = (np.array(np.broadcast_to(part, shape), float, order="C").ravel() for part in (first, second))
-        return getattr(sweeps, name)(*flat).reshape(shape)
+    name: str
+    step: Callable[[NDArray, NDArray, NDArray], NDArray]
+    budget: float = 5e6  # cells, with a pass over the units counted as a thousand
 
-    return run
+    def __call__(self, coefficients: NDArray, terms: NDArray) -> NDArray:
+        shape = np.broadcast_shapes(np.shape(coefficients), np.shape(terms))
+        coefficients, terms = (
+            np.array(np.broadcast_to(a, shape), float, order="C").ravel() for a in (coefficients, terms)
+        )
+        self.budget -= len(terms)
+        if self.budget < 0:
+            from bayesdeg.models.filters import sweeps
+
+            return getattr(sweeps, self.name)(coefficients, terms).reshape(shape)
+        continues = np.append(coefficients != 0, False)
+        at = np.flatnonzero(~continues[:-1]) + 1
+        with np.errstate(all="ignore"):
+            while (at := at[continues[at]]).size:
+                terms[at] = self.step(coefficients[at], terms[at], terms[at - 1])
+                at, self.budget = at + 1, self.budget - 1000
+        return terms.reshape(shape)
 
 
 ARRAYS = Ops(
@@ -147,8 +163,8 @@ ARRAYS = Ops(
     constant=lambda value: value,
     nodes=lambda points: points[:, None, None],
     unit_sum=_unit_sum,
-    recur=_sweep("recur"),
-    pivots=_sweep("pivots"),
+    recur=_Sweep("recur", lambda carry, term, before: term + carry * before),
+    pivots=_Sweep("pivots", lambda coupling, diagonal, before: diagonal - coupling / before),
     fold=_fold,
     known=lambda value: value,
 )

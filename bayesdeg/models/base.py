@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, draw_count
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.loops.loop import run_loop
+from bayesdeg.models.loops.loop import Read, run_loop
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.parts.clock import Clock, Load, Stretch, Warp
@@ -180,7 +180,7 @@ class Model(SharedOptions, ABC):
         def square(chance: Chance) -> Value:
             return (self.advance(theta, state, stretch, chance).level - state.level) ** 2
 
-        def step(total: list[Value], read: Callable[[NDArray], Value]) -> tuple[list[Value], None]:
+        def step(total: list[Value], read: Read) -> tuple[list[Value], None]:
             return [total[0] + square(TabledChance((1, count, _TRIES), _TRIES, read))], None
 
         total = run_loop(step, [np.zeros((1, 1, units))], np.zeros(units, int), np.full(units, _TRIES))

@@ -7,7 +7,6 @@ other units in the table.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.models.arrays import Value
+from bayesdeg.models.loops.loop import Blocks, Read
 from bayesdeg.models.loops.recording import CannotRecord
 
 THRESHOLD, KNEE, PACE, GROUP, ROWS = 5, 6, slice(7, 9), 9, 12
@@ -120,7 +120,7 @@ class Chance:
 class TabledChance(Chance):
     """Stratified numbers for a compiled loop. Each call makes a table of paths x steps one of its inputs."""
 
-    def __init__(self, shape: tuple[int, ...], seed: int, read: Callable[[NDArray], Value]) -> None:
+    def __init__(self, shape: tuple[int, ...], seed: int, read: Read) -> None:
         self._shape, self._read, self._seeds = shape, read, ((seed, k) for k in itertools.count())
 
     def normal(self, mean: Value = 0.0, sd: Value = 1.0) -> NDArray:
@@ -144,15 +144,18 @@ class TabledChance(Chance):
         skew = rest / (1 + rest)
         return np.maximum(total + rest + score * np.sqrt(2 * rest - skew**2 / 2) + skew * (score**2 - 1) / 2, 0.0)
 
-    def _table(self, kind: int) -> NDArray:
-        return _slices(self._shape[0] * self._shape[1])[kind][_hypercube(self._shape, next(self._seeds))]
+    def _table(self, kind: int) -> Blocks:
+        return _hypercube(self._shape, next(self._seeds), kind)
 
 
-@lru_cache(1024)
-def _hypercube(shape: tuple[int, ...], seed: tuple[int, int]) -> NDArray:
-    """For each step, the paths in a random order."""
-    ranks = np.tile(np.arange(shape[0] * shape[1], dtype=np.min_scalar_type(shape[0] * shape[1] - 1)), (shape[2], 1))
-    return np.random.default_rng(seed).permuted(ranks, axis=1).T.reshape(shape)
+@lru_cache(256)
+def _hypercube(shape: tuple[int, ...], seed: tuple[int, int], kind: int) -> Blocks:
+    """For each step, one kind of `_slices` in a random order."""
+    count, rng = shape[0] * shape[1], np.random.default_rng(seed)
+    # One shuffle serves all steps, each from a place of its own: paths that are so far apart are unrelated.
+    values = np.tile(rng.permutation(_slices(count)[kind]), 2)
+    places = rng.choice(count, shape[2], replace=count < shape[2])
+    return Blocks.of(np.array([values[place : place + count] for place in places]).T.reshape(shape))
 
 
 @cache

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data import Fleet
@@ -12,6 +13,9 @@ from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.scores import ROWS, Chance
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.predictor import Predictor
+
+if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
+    import xarray as xr
 
 
 def follow(cohort: Cohort, ages: NDArray, rng: np.random.Generator) -> NDArray:
@@ -32,10 +36,14 @@ def checked_ages(times: ArrayLike, fleet: Fleet | None) -> NDArray:
 
 
 def simulate_paths(
-    predictor: Predictor, fleet: Fleet | None, times: ArrayLike, draws: int, at: At, rng: np.random.Generator
-) -> xr.DataArray:
+    predictor: Predictor, fleet: Fleet | None, ages: NDArray, draws: int, at: At, rng: np.random.Generator
+) -> NDArray:
     """Paths (draw x time) of the one unit of `fleet` after its readings, or of a new unit."""
-    ages = checked_ages(times, fleet)
     cohort = predictor.units(predictor.thinned(draws), fleet, rng.standard_normal((ROWS, draws, 1)), at, "A path")
-    values = follow(cohort, ages, rng)
+    return follow(cohort, ages, rng)
+
+
+def as_paths(values: NDArray, ages: NDArray) -> xr.DataArray:
+    import xarray as xr
+
     return xr.DataArray(values, {"time": ages}, ("draw", "time"), "value")

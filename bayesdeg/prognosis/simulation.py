@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.models.arrays import Value
 from bayesdeg.models.cohort import Cohort
-from bayesdeg.models.loops.loop import run_loop
+from bayesdeg.models.loops.loop import Read, run_loop
 from bayesdeg.models.scores import Chance, TabledChance
 from bayesdeg.prognosis.walk import Schedule, Walk
 
@@ -63,7 +63,7 @@ def _compiled(walk: Walk, repeats: int, distinct: int, reaches: NDArray) -> NDAr
     """Shape (2, states, repeats, units); None if the model's steps cannot be compiled."""
     shape = walk.units.shape
 
-    def pair(number: int, moving: list[Value], read: Callable[[NDArray], Value]) -> tuple[list[Value], Value]:
+    def pair(number: int, moving: list[Value], read: Read) -> tuple[list[Value], Value]:
         own = reaches[number * _ROUND : (number + 1) * _ROUND].T
         # Few paths last into the later rounds, so shorter tables serve them.
         chance = TabledChance((repeats, distinct if number < 2 else min(distinct, 1024), _ROUND), number, read)

@@ -20,7 +20,7 @@ from bayesdeg.progress import in_threads, thread_count
 
 _CHUNK_CELLS, _KNOWN_CHUNK = 2_000_000, 2000
 _KEPT_CHUNKS = 8
-_EFFORTS, _ANCHOR_EFFORT = (1, 4, 16, 32), 16
+_EFFORTS, _ANCHOR_EFFORT = (4, 16, 32), 16
 _LEAST_SURVIVAL = 0.005
 _ROUGH, _AIM = 0.008, 0.006  # relative Monte Carlo errors of a quantile: one that is solved again, and its goal then
 
@@ -74,16 +74,13 @@ class Solution:
         return Emulation.of(_by_unit(list(zip(chunks, parts, strict=True)), self._fleet.n_units), self._tables)
 
     def _tables(self, units: NDArray) -> NDArray:
-        def of_chunk(some: NDArray) -> list[Piece]:
-            return self._solved(some, some.shape, _ANCHOR_EFFORT)
+        def of_chunk(some: NDArray) -> tuple[NDArray, NDArray]:
+            law = self._mixture(some, some.shape, options).parts[0].law
+            assert isinstance(law, SampledLaw)
+            return np.searchsorted(units, some), law.table.swapaxes(0, 1)
 
-        chunks = list(self._split(units, replace(self._options, effort=_ANCHOR_EFFORT)))
-        parts = [
-            (np.searchsorted(units, some), mixture.parts[0].law.table.swapaxes(0, 1))  # type: ignore[attr-defined]
-            for pieces in in_threads(of_chunk, chunks, "Simulating lives")
-            for some, mixture in pieces
-        ]
-        return _by_unit(parts, len(units))
+        options = replace(self._options, effort=_ANCHOR_EFFORT)
+        return _by_unit(in_threads(of_chunk, list(self._split(units, options)), "Simulating lives"), len(units))
 
     @cached_property
     def _chunks(self) -> list[NDArray]:
@@ -112,15 +109,15 @@ class Solution:
             self._kept[chunk] = pieces
         return pieces
 
-    def _solved(self, units: NDArray, shape: tuple[int, ...], least: int = 1) -> list[Piece]:
-        """All the units with the least effort, and then, with more, those whose quantiles are still rough."""
+    def _solved(self, units: NDArray, shape: tuple[int, ...]) -> list[Piece]:
+        """All the units with little effort, and then, with more, those whose quantiles are still rough."""
         members = zip(self._members, self._closed[:, units[0]], strict=True)
         most = max(member[1].most_effort(self._options, closed) for member, closed in members)
-        pieces = [(units, self._mixture(units, shape, replace(self._options, effort=least)))]
+        pieces = [(units, self._mixture(units, shape, self._options))]
         self._warn_of_unlikely_survival(*pieces[0])
-        efforts = np.full(len(units), least)
-        wanted = _wanted_effort(pieces[0][1], least) if most > least else efforts
-        for effort in (effort for effort in _EFFORTS if least < effort <= most):
+        efforts = np.ones(len(units))
+        wanted = _wanted_effort(pieces[0][1], 1) if most > 1 else efforts
+        for effort in (effort for effort in _EFFORTS if effort <= most):
             options = replace(self._options, effort=effort)
             due = units[(efforts < wanted) & (np.minimum(wanted, most) <= effort)]
             for some in self._split(due, options) if due.size else ():

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdeg.data import as_fleet
@@ -16,10 +15,13 @@ from bayesdeg.inference.draws import described, user_draws
 from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.parts.names import variable_name
 from bayesdeg.models.space import Space
-from bayesdeg.prognosis.paths import simulate_paths
+from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.results.fit import Fit
 from bayesdeg.results.own_process import OwnProcessFit
+
+if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
+    import xarray as xr
 
 
 def log_likelihood(
@@ -118,8 +120,8 @@ def prior_predictive(
     fleet, rng = as_fleet(fleet), np.random.default_rng(seed)
     bound = BoundModel.of(fleet, as_model(model, **options), threshold, direction)
     theta = Space(bound, bound.panel(fleet)).prior_draws(draws, rng)
-    ages = np.linspace(0, bound.frame.longest, 50) if times is None else times
-    return simulate_paths(Predictor(bound, theta, fleet.n_units), None, ages, draws, at, rng)
+    ages = np.linspace(0, bound.frame.longest, 50) if times is None else checked_ages(times, None)
+    return as_paths(simulate_paths(Predictor(bound, theta, fleet.n_units), None, ages, draws, at, rng), ages)
 
 
 def _complete(bound: BoundModel, given: Any) -> dict[str, Any]:

@@ -7,11 +7,10 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
@@ -32,11 +31,14 @@ from bayesdeg.prognosis.forecaster import Forecaster, Members, Options
 from bayesdeg.prognosis.future import Ahead, ages_ahead, future_quantiles
 from bayesdeg.prognosis.intervals import mixed_band, tail_probability
 from bayesdeg.prognosis.lifetime import Lifetime
-from bayesdeg.prognosis.paths import simulate_paths
+from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
 from bayesdeg.prognosis.predictor import Predictor, dealt
 from bayesdeg.prognosis.rul import RUL, Survived
 from bayesdeg.prognosis.specimens import DESTROYED, SpecimenPredictor, checked_request
-from bayesdeg.results import export, storage, updating
+from bayesdeg.results import storage, tables, updating
+
+if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
+    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,7 +159,9 @@ class Fit:
     def to_inference_data(self, units: bool | None = None) -> Any:
         """The draws for ArviZ. With `units`, each unit's effect and log-likelihood too, which
         are draws x units in size: by default they are there up to 20 million values."""
-        return export.inference_data(self.predictor, self.fitted, self.draws, units)
+        from bayesdeg.results.export import inference_data
+
+        return inference_data(self.predictor, self.fitted, self.draws, units)
 
     def describe(self) -> str:
         """What was fitted, in a line or a few."""
@@ -179,7 +183,7 @@ class Fit:
         `intervals` is "draws" (their quantiles), or for a classical fit "wald" (the estimate and so many
         standard errors), or for maximum likelihood "profile".
         """
-        table = export.summary(self.bound, self.draws, tail_probability(level))
+        table = tables.summary(self.bound, self.draws, tail_probability(level))
         choose("kind of intervals", intervals, ("draws", "wald", "profile"))
         score = -ndtri(tail_probability(level))
         if intervals == "wald":
@@ -217,7 +221,7 @@ class Fit:
             raise UnsupportedError("A pooled model has no unit effects. Fit with random_effects=True.")
         if self.model.effect_name is None:
             raise UnsupportedError(f"The {self.model.title} model has no single effect for each unit to tabulate.")
-        return export.unit_effect_table(
+        return tables.unit_effect_table(
             self.predictor, self.preparation.for_prediction(self.fleet, doubtful=False), tail_probability(level)
         )
 
@@ -381,17 +385,16 @@ class Fit:
         """Posterior-predictive readings (draw x time) of a new unit, or of a fitted one after its last."""
         record = None if unit is None else self.screened().select([unit])
         history = None if record is None else self.preparation.for_prediction(record)
-        paths = self._paths(history, times, draws, at, np.random.default_rng(seed))
-        return paths if record is None else paths.copy(data=self.preparation.in_own_terms(paths.values, record))
+        ages = checked_ages(times, history)
+        values = self._paths(history, ages, draws, at, np.random.default_rng(seed))
+        return as_paths(values if record is None else self.preparation.in_own_terms(values, record), ages)
 
-    def _paths(
-        self, history: Fleet | None, times: ArrayLike, draws: int, at: At, rng: np.random.Generator
-    ) -> xr.DataArray:
+    def _paths(self, history: Fleet | None, ages: NDArray, draws: int, at: At, rng: np.random.Generator) -> NDArray:
         able = [
             pair for pair in self._predictors if history is None or pair[1].takes(history).all()
         ] or self._predictors
         shares = dealt([(weight / sum(w for w, _ in able), predictor) for weight, predictor in able], draws)
-        return xr.concat([simulate_paths(predictor, history, times, n, at, rng) for predictor, n in shares], "draw")
+        return np.concatenate([simulate_paths(predictor, history, ages, n, at, rng) for predictor, n in shares])
 
     def update(self, readings: Any) -> Fit:
         """This fit with new readings or records added, so that every unit's state is current at once.
@@ -446,7 +449,9 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file. An earlier file stays whole until the new one is complete."""
-        storage.write(self._contents(), path)
+        from bayesdeg.results.saving import write
+
+        write(self._contents(), path)
 
     def _contents(self) -> storage.Contents:
         members = [storage.Member(w, m.model, m.bound.frame, m.draws, m.notes) for w, m in self.members]

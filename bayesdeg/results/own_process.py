@@ -6,11 +6,10 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
@@ -28,6 +27,9 @@ from bayesdeg.prognosis.mixture import Components
 from bayesdeg.results.process_fit import Framed, ProcessFit, ProcessForecaster
 
 ToProcess = Callable[[Mapping[str, NDArray]], Process]
+
+if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
+    import xarray as xr
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -165,6 +167,8 @@ class OwnProcessFit(ProcessFit):
 
 def _by_chain(values: Any) -> xr.DataArray:
     """Chain x draw x anything. A plain array has its draws on the first axis."""
+    import xarray as xr
+
     if isinstance(values, xr.DataArray) and {"chain", "draw"} <= set(values.dims):
         return values.transpose("chain", "draw", ...)
     array = xr.DataArray(np.atleast_1d(np.asarray(values, float))[None])

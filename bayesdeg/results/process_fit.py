@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
@@ -19,8 +18,6 @@ from bayesdeg.passage import first_passage
 from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.forecaster import Forecaster, Options
 from bayesdeg.prognosis.mixture import Components
-from bayesdeg.prognosis.paths import checked_ages
-from bayesdeg.results import export
 from bayesdeg.results.fit import Fit
 
 
@@ -133,16 +130,16 @@ class ProcessFit(Fit):
         raise UnsupportedError(f"The {self.model.title} model has no table of unit effects. Use the gamma model.")
 
     def to_inference_data(self, units: bool | None = None) -> Any:
-        return stacks.container({"posterior": export.posterior_dataset(self.bound.frame, self.draws)})
+        from bayesdeg.results.export import posterior_dataset
+
+        return stacks.container({"posterior": posterior_dataset(self.bound.frame, self.draws)})
 
     def future_quantiles(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
-        paths = (self._paths(fleet.take([k]), [age], 2000, at, np.random.default_rng(0)) for k, age in enumerate(ages))
-        return np.column_stack([np.quantile(part.values, shares) for part in paths])
+        paths = (
+            self._paths(fleet.take([k]), age, 2000, at, np.random.default_rng(0)) for k, age in enumerate(ages[:, None])
+        )
+        return np.column_stack([np.quantile(part, shares) for part in paths])
 
-    def _paths(
-        self, history: Fleet | None, times: ArrayLike, draws: int, at: At, rng: np.random.Generator
-    ) -> xr.DataArray:
+    def _paths(self, history: Fleet | None, ages: NDArray, draws: int, at: At, rng: np.random.Generator) -> NDArray:
         Conditions.of(self.bound.frame, at, new_unit=False)
-        ages = checked_ages(times, history)
-        values = self.forecaster.paths(history, ages, draws, rng)  # type: ignore[attr-defined]
-        return xr.DataArray(values, {"time": ages}, ("draw", "time"), "value")
+        return self.forecaster.paths(history, ages, draws, rng)  # type: ignore[attr-defined]

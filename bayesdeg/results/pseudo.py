@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import DataError, UnsupportedError
@@ -39,6 +39,8 @@ class LogLocationScale(Law):
     def __init__(self, location: Array, spread: Array, distribution: str) -> None:
         self.shape, self._location, self._spread = location.shape, column(location), column(spread)
         self.start_time = self.p_never = self.error = np.zeros(self.shape)
+        from scipy import stats  # slow to import, and every load comes through this file
+
         self._error = stats.gumbel_l if distribution == "weibull" else stats.norm
 
     def cdf_at(self, t: Values) -> Array:

@@ -1,33 +1,36 @@
-"""A fit in one NetCDF file, without pickle. docs/saved-fits.md describes the layout."""
+"""What a saved fit holds, and how it is read. docs/saved-fits.md describes the layout."""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
-import xarray as xr
+from numpy.typing import NDArray
 
 from bayesdeg._version import __version__
 from bayesdeg.data import Fleet, Labels
 from bayesdeg.data.preparing.preparation import Preparation
-from bayesdeg.data.writing import replacing
 from bayesdeg.errors import FitFileError, ModelError
 from bayesdeg.inference import Draws
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.names import variable_name
-from bayesdeg.models.registry import families, from_spec, to_spec
+from bayesdeg.models.registry import families, from_spec
 from bayesdeg.models.specification import Specification
-from bayesdeg.results.export import posterior_dataset, stats_dataset
 from bayesdeg.results.migrations import FORMAT_VERSION, migrated, migrated_preparation
 
-_READING_ARRAYS = ("time", "value", "rows")
-_UNIT_ARRAYS = ("end_time", "failed")
+READING_ARRAYS = ("time", "value", "rows")
+UNIT_ARRAYS = ("end_time", "failed")
+# NetCDF's mark on a variable that has a dimension's name, as in version 1. The checksum leaves those out.
+_CLASH = "_nc4_non_coord_"
+
+Groups = dict[str, dict[str, NDArray]]
 
 
 @dataclass(frozen=True)
@@ -54,65 +57,35 @@ class Contents:
     parts: dict[str, Contents] = field(default_factory=dict)
 
 
-def _packed(contents: Contents, path: object) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-    data, fleet_record = _fleet_group(contents.fleet)
-    groups = {"fleet": data}
-    record: dict[str, Any] = {"fleet": fleet_record, "notes": contents.notes, "members": []}
-    record["preparation"] = asdict(contents.preparation)
-    for number, member in enumerate(contents.members):
-        draws, spec = member.draws, to_spec(member.model)
-        _check_options(member.model, spec, path)
-        groups[_name("posterior", number)] = posterior_dataset(member.frame, draws)
-        groups[_name("sample_stats", number)] = stats_dataset(draws)
-        described = {"weight": member.weight, "model": spec, "frame": asdict(member.frame), "notes": member.notes}
-        results = {"method": draws.method, "point": draws.point, "columns": draws.columns, "info": draws.info}
-        record["members"].append({**described, **results, "parameters": list(draws.values)})
-    if contents.choice is not None:
-        record["choice"] = contents.choice
-    for number, (name, part) in enumerate(contents.parts.items()):
-        own, record.setdefault("parts", {})[name] = _packed(part, path)
-        groups |= {f"measure_{number}_{key}": group for key, group in own.items()}
-    return groups, record
-
-
-def write(contents: Contents, path: str | os.PathLike[str]) -> None:
-    groups, record = _packed(contents, path)
-    text = json.dumps(record, default=_plain).encode()
-    groups["record"] = xr.Dataset({"json": ("byte", np.frombuffer(text, np.uint8))})
-    stamp = {"format_version": FORMAT_VERSION, "bayesdeg_version": __version__, "sha256": _digest(groups)}
-    large = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
-    encoding = {
-        f"/{name}": {key: dict(large) for key, array in group.data_vars.items() if array.size > 10_000}
-        for name, group in groups.items()
-    }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=stamp), **groups})
-    with replacing(path, FitFileError) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
-
-
 def read(path: str | os.PathLike[str]) -> Contents:
     if not Path(path).is_file():
         raise FitFileError(f"There is no fit file {path}. Check the path, or make one with `bayesdeg fit`.")
     damaged = f"{path} is damaged or is not a bayesdeg fit ({{}}). Restore it from a copy, or fit again."
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
-            version, digest = int(tree.attrs["format_version"]), tree.attrs.get("sha256")
+        with h5py.File(path, "r") as file:  # in a tenth of the time that xarray takes to load and do it
+            version, digest = int(np.squeeze(file.attrs["format_version"])), file.attrs.get("sha256")
             if version > FORMAT_VERSION:
                 raise FitFileError(
                     f"{path} has format version {version}, newer than the {FORMAT_VERSION} that bayesdeg "
                     f"{__version__} reads. Upgrade bayesdeg."
                 )
-            groups = {name: child.to_dataset().load() for name, child in tree.children.items()}
+            groups = {name: _variables(group) for name, group in file.items()}
     except FitFileError:
         raise
     except Exception as error:  # HDF5 reports damage under many types
         raise FitFileError(damaged.format("it cannot be read as one")) from error
-    if digest != _digest(groups):
+    if digest != checksum(groups):
         raise FitFileError(damaged.format("its checksum does not match"))
-    return _unpacked(groups, json.loads(groups["record"]["json"].values.tobytes()), version, path)
+    return _unpacked(groups, json.loads(groups["record"]["json"].tobytes()), version, path)
 
 
-def _unpacked(groups: dict[str, xr.Dataset], record: dict[str, Any], version: int, path: object) -> Contents:
+def _variables(group: h5py.Group) -> dict[str, NDArray]:
+    """NetCDF keeps a dimension as a scale, and truth values as small integers with a note of their type."""
+    arrays = {name: array for name, array in group.items() if not array.is_scale}
+    return {name: array[...].astype(array.attrs.get("dtype", array.dtype)) for name, array in arrays.items()}
+
+
+def _unpacked(groups: Groups, record: dict[str, Any], version: int, path: object) -> Contents:
     parts = {}
     for number, (name, part) in enumerate(record.get("parts", {}).items()):
         prefix = f"measure_{number}_"
@@ -124,9 +97,9 @@ def _unpacked(groups: dict[str, xr.Dataset], record: dict[str, Any], version: in
     return Contents(fleet, members, tuple(record["notes"]), preparation, record.get("choice"), parts)
 
 
-def _member(groups: dict[str, xr.Dataset], number: int, saved: dict[str, Any], version: int, path: object) -> Member:
+def _member(groups: Groups, number: int, saved: dict[str, Any], version: int, path: object) -> Member:
     values, stats = (
-        {str(key): array.values for key, array in groups[_name(kind, number)].variables.items() if array.ndim > 1}
+        {name.removeprefix(_CLASH): array for name, array in groups[group_name(kind, number)].items()}
         for kind in ("posterior", "sample_stats")
     )
     if (family := saved["model"]["family"]) not in families():
@@ -145,72 +118,37 @@ def _member(groups: dict[str, xr.Dataset], number: int, saved: dict[str, Any], v
     return Member(saved["weight"], model, frame, draws, tuple(saved["notes"]))
 
 
-def _check_options(model: Specification, spec: dict[str, Any], path: object) -> None:
-    """A user's model may have an option that JSON would silently turn into something else."""
-
-    def refuse(value: Any) -> Any:
-        if isinstance(value, np.generic | np.ndarray):
-            return value.tolist()
-        raise FitFileError(
-            f"Cannot save {path}: an option of the {model.title} model is {value!r}. Use numbers, text and lists."
-        )
-
-    json.dumps(spec, default=refuse)
-
-
-def _fleet_group(fleet: Fleet) -> tuple[xr.Dataset, dict[str, Any]]:
-    """Numbers go into arrays and text into the record. A text covariate is codes with a list of labels."""
-    data = xr.Dataset({"offsets": ("edge", fleet.offsets)})
-    data.update({name: ("reading", getattr(fleet, name)) for name in _READING_ARRAYS})
-    data.update({name: ("unit", getattr(fleet, name)) for name in _UNIT_ARRAYS})
-    if fleet.origin is not None:
-        data["origin"] = ("unit", fleet.origin.astype("M8[s]").astype(np.int64))  # seconds from 1970
-    data.update({f"mark_{name}": ("reading", values) for name, values in fleet.marks.items()})
-    covariates = []
-    for number, (name, cells) in enumerate(fleet.covariates.items()):
-        labels = None
-        if not (isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "biuf"):
-            cells, labels = pd.factorize(cells)
-        data[f"covariate_{number}"] = ("reading", np.asarray(cells))
-        covariates.append({"name": name, "labels": None if labels is None else list(labels)})
-    text = {"units": list(fleet.units), "labels": asdict(fleet.labels), "notes": fleet.notes}
-    return data, text | {"covariates": covariates}
-
-
-def _fleet_from(data: xr.Dataset, record: dict[str, Any]) -> Fleet:
-    covariates = pd.DataFrame(index=range(data.sizes["reading"]))
+def _fleet_from(data: dict[str, NDArray], record: dict[str, Any]) -> Fleet:
+    covariates = pd.DataFrame(index=range(len(data["time"])))
     for number, saved in enumerate(record["covariates"]):
-        cells = data[f"covariate_{number}"].values
+        cells = data[f"covariate_{number}"]
         covariates[saved["name"]] = (
             cells if saved["labels"] is None else np.array([*saved["labels"], None], object)[cells]
         )
+    arrays: dict[str, Any] = {name: data[name] for name in ("offsets", *READING_ARRAYS, *UNIT_ARRAYS)}
     return Fleet(
         units=np.array(record["units"], object),
         covariates=covariates,
         labels=Labels(
             **record["labels"] | {name: tuple(record["labels"].get(name, ())) for name in ("sensors", "unit_parts")}
         ),
-        marks={str(name)[5:]: data[name].values for name in data.data_vars if str(name).startswith("mark_")},
-        origin=data["origin"].values.astype("M8[s]") if "origin" in data else None,
+        marks={name.removeprefix("mark_"): values for name, values in data.items() if name.startswith("mark_")},
+        origin=data["origin"].astype("M8[s]") if "origin" in data else None,
         notes=tuple(record["notes"]),
-        **{name: data[name].values for name in ("offsets", *_READING_ARRAYS, *_UNIT_ARRAYS)},
+        **arrays,
     )
 
 
-def _name(kind: str, member: int) -> str:
+def group_name(kind: str, member: int) -> str:
     """The first member has ArviZ's own group names."""
     return f"{kind}_{member}" if member else kind
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
-
-
-def _digest(groups: dict[str, xr.Dataset]) -> str:
+def checksum(groups: Groups) -> str:
     digest = hashlib.sha256()
     for name in sorted(groups):
-        for key in sorted(map(str, groups[name].data_vars)):
-            values = groups[name][key].values
+        for key in sorted(key for key in groups[name] if not key.startswith(_CLASH)):
+            values = groups[name][key]
             digest.update(f"{name}/{key}{values.shape}".encode())
             digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).tobytes())
     return digest.hexdigest()

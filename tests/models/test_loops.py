@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -83,3 +85,13 @@ def test_a_damaged_file_in_the_cache_is_compiled_again(monkeypatch, tmp_path):
     assert once(np.log, np.array([np.e])) == pytest.approx(1)
     file.write_bytes(whole[:-100])
     assert once(np.log, np.array([np.e])) == pytest.approx(1) and file.read_bytes() == whole
+
+
+@pytest.mark.parametrize("name", ["recur", "pivots"])
+def test_sweeps_give_the_same_bits_in_numpy_and_in_numba(name):
+    rng = np.random.default_rng(0)
+    coefficients, terms = rng.random((3, 200)) * (np.arange(200) % 17 > 0), 2 + rng.random(200)
+    terms[20] = np.nan
+    plain, compiled = (replace(getattr(ARRAYS, name), budget=budget)(coefficients, terms) for budget in (np.inf, 0))
+    np.testing.assert_array_equal(plain, compiled)
+    assert np.isfinite(plain[:, 34:]).all()

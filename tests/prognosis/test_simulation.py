@@ -8,6 +8,7 @@ from scipy import stats
 
 import bayesdeg as bd
 from bayesdeg.passage.sampled import SampledLaw
+from bayesdeg.prognosis.emulation import Emulation
 from benchmarks.fleets import FAMILIES, TRUTH, simulate
 
 
@@ -42,3 +43,30 @@ def test_a_sampled_law_recovers_a_lognormal(sd, never):
     np.testing.assert_allclose(law.cdf(times), (1 - never) * truth.cdf(times), atol=1e-4)
     np.testing.assert_allclose(law.pdf(times), (1 - never) * truth.pdf(times), rtol=0.01)
     np.testing.assert_allclose(law.ppf(law.cdf(times)), times, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.BayesdegWarning")
+@pytest.mark.parametrize("model", ["auto", "wandering"])
+def test_a_large_fleet_agrees_with_its_units_solved_in_full(model):
+    fit = bd.fit(simulate("gamma", units=20), model, 14, method="smc", draws=100, seed=1)
+    fleet = simulate("gamma", 2, units=1500, readings=8)
+    rul = fit.rul(fleet.until(np.linspace(4, 10, fleet.n_units)), survived={fleet.units[0]: 5.0})
+    table, some = rul.table(errors=True), np.arange(0, 1500, 25)
+    full = fit.rul(rul.fleet.take(some), survived={fleet.units[0]: 5.0}, draws=8192).table()
+    ends, running = ["rul_lower", "rul_median", "rul_upper"], full["status"] == "running"
+    misses = np.abs(np.log(table[ends].to_numpy()[some][running] / full[ends][running])).max(axis=1)
+    assert rul._solution._emulation.known.mean() > 0.8 and table["rul_lower"][0] > 5
+    assert np.median(misses) < 0.01 and (misses < 0.01 + 3 * table["mc_error"].to_numpy()[some][running]).all()
+    assert (table.loc[rul.failed, ends] == 0).all().all() and table["mc_error"].median() < 0.01
+
+
+def test_interpolation_leaves_out_what_it_cannot_follow():
+    rng = np.random.default_rng(0)
+    sketches, scores = rng.uniform(0, 1, (3000, 2)), np.linspace(-3, 3, 25)
+    is_wild = sketches[:, 1] > 0.8
+    centres = sketches[:, 0] + np.sin(3 * sketches[:, 1]) + is_wild * rng.normal(0, 0.2, 3000)
+    truth = np.zeros((3000, 4, 28))
+    truth[..., 3:] = centres[:, None, None] + 0.3 * scores
+    found = Emulation.of(sketches, lambda units: truth[units])
+    assert found.known[~is_wild].mean() > 0.9 and (found.misfit > 0).sum() > 1000
+    assert np.quantile(np.abs(found.tables - truth)[found.known].max(axis=(1, 2)), 0.99) < 0.03

@@ -4,16 +4,42 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.models.loops.program import Program
-from bayesdeg.models.loops.recording import CannotRecord, Record, Symbol
+from bayesdeg.models.loops.recording import CannotRecord, Record
 from bayesdeg.models.loops.vectors import WIDTH
 
-Recorder = Callable[[list[Any], Callable[[NDArray], Symbol]], tuple[Sequence[Any], Any]]
+
+@dataclass(frozen=True)
+class Blocks:
+    """An array as the machine code reads it. One that serves many loops is best laid out once.
+
+    `values` is nodes x blocks x entries x WIDTH, and the last draw fills up the last block.
+    """
+
+    values: NDArray
+    shape: tuple[int, ...]
+    ndim: int
+
+    @classmethod
+    def of(cls, given: Any) -> Blocks:
+        if isinstance(given, Blocks):
+            return given
+        array = np.reshape(given, (1,) * (3 - np.ndim(given)) + np.shape(given))
+        nodes, draws, entries = array.shape
+        if draws % WIDTH:
+            array = array.take(np.arange(draws + -draws % WIDTH), axis=1, mode="clip")
+        values = np.ascontiguousarray(array.reshape(nodes, -1, WIDTH, entries).swapaxes(2, 3), float)
+        return cls(values, (nodes, draws, entries), np.ndim(given))
+
+
+Read = Callable[[NDArray | Blocks], Any]
+Recorder = Callable[[list[Any], Read], tuple[Sequence[Any], Any]]
 """(the state, a function that makes an input of an array) -> (the next state, a flag to stop or None)."""
 
 
@@ -34,11 +60,11 @@ def run_loop(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArr
         results, stop = tuple(map(record.place, after)), None if stop is None else record.place(stop)
     except (CannotRecord, TypeError, AttributeError):  # a true mistake shows again in NumPy
         return None
-    given = [np.asarray(part) for kind in ("state", "input", "held") for part in record.operands[kind]]
-    axes = max(1, *(part.ndim for part in given))
-    if axes > 3 or len(results) != len(state) or not all(part.size for part in given):
+    operands = [part for kind in ("state", "input", "held") for part in record.operands[kind]]
+    axes = max(1, *map(np.ndim, operands))
+    if axes > 3 or len(results) != len(state) or any(0 in np.shape(part) for part in operands):
         return None
-    given = [part.reshape((1,) * (3 - part.ndim) + part.shape) for part in given]
+    given = list(map(Blocks.of, operands))
     nodes, draws = (max(part.shape[axis] for part in given) for axis in (0, 1))
     # The machine code checks no bounds.
     inputs, reach = range(len(state), len(state) + len(record.operands["input"])), (first + counts).max()
@@ -51,7 +77,7 @@ def run_loop(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArr
 
     blocks = -(-draws // WIDTH)
     found = np.empty((len(state), nodes, blocks, len(counts), WIDTH))
-    arrays = [*map(_in_blocks, given), *found]
+    arrays = [*(part.values for part in given), *found]
     rows = [(a.ctypes.data, *(a.strides[k] * (a.shape[k] > 1) for k in range(3)), a.shape[1]) for a in arrays]
     tables = [np.array(rows, np.int64), np.array(record.operands["number"], float)]
     tables += [np.ascontiguousarray(part, np.int64) for part in (first, counts)]
@@ -59,11 +85,3 @@ def run_loop(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArr
     function(*(table.ctypes.data for table in tables), nodes, blocks, len(counts))
     found = found.swapaxes(-1, -2).reshape(len(state), nodes, -1, len(counts))[:, :, :draws]
     return list(found.reshape(len(state), *found.shape[-axes:]))
-
-
-def _in_blocks(array: NDArray) -> NDArray:
-    """Nodes x blocks x entries x WIDTH. The last draw fills up the last block."""
-    nodes, draws, entries = array.shape
-    if draws % WIDTH:
-        array = array.take(np.arange(draws + -draws % WIDTH), axis=1, mode="clip")
-    return np.ascontiguousarray(array.reshape(nodes, -1, WIDTH, entries).swapaxes(2, 3), float)

@@ -6,7 +6,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from numpy.typing import NDArray
 
 Node = tuple[Any, ...]
 """An operation's name and the places of its arguments, or a kind of operand and its place among its kind."""
@@ -34,7 +33,7 @@ class Record:
         self.operands: dict[str, list[Any]] = {"state": [], "input": [], "held": [], "number": []}
         self._known: dict[Any, Symbol] = {}
 
-    def operand(self, kind: str, values: NDArray | float) -> Symbol:
+    def operand(self, kind: str, values: Any) -> Symbol:
         self.operands[kind].append(values)
         return self._symbol((kind, len(self.operands[kind]) - 1))
 
