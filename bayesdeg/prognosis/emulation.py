@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from bayesdeg.passage.sampled import LOGS, SampledLaw
 from bayesdeg.prognosis.mixture import Components, Mixture
 
-FEWEST_UNITS = 1000
+FEWEST_UNITS = 600
 _FIRST_ANCHORS, _MOST_ANCHORS, _NEIGHBOURS = 256, 2048, 6
 _MOST_ERROR = 0.0095
 _REACH, _RIDGE = 3.0, 1e-5  # in median distances between anchors; as a share of the kernel's variance

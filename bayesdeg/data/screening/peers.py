@@ -9,7 +9,7 @@ from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.screening.causes import Cause
 from bayesdeg.data.screening.course import Course
 from bayesdeg.data.screening.norms import FEWEST_PEERS, SAMPLED_UNITS, Norms
-from bayesdeg.data.screening.statistics import by_unit, residuals, robust_sd
+from bayesdeg.data.screening.statistics import by_unit, residuals, robust_sd, trimmed_mean
 from bayesdeg.data.screening.verdicts import Verdicts
 
 # Powers of ten; millimetres an inch, and mils a millimetre; kilopascals a psi, and psi a bar.
@@ -103,7 +103,8 @@ def _odd_surveys(fleet: Fleet, norms: Norms) -> Iterator[tuple[float, float, flo
             continue
         if is_last[k]:
             turns_back = np.median(steps[at]) * norms.sign < -usual and offset * norms.sign < 0
-            yield when[at].min(), when[at].max(), offset, Cause.SURVEY if turns_back else Cause.ODD_SURVEY
+            cause = Cause.SURVEY if turns_back else Cause.ODD_SURVEY
+            yield when[at].min(), when[at].max(), trimmed_mean(errors[k]), cause
             continue
         # An offset pushes both neighbours' residuals the other way, which a knee or a lasting change does not.
         sides = [np.append(inside, np.nan)[at + shift] for shift in (-1, 1)]
@@ -134,9 +135,8 @@ def _offset(fleet: Fleet, at: NDArray, rough: float) -> float:
         levers = (fleet.time[at] - time) / (time[:, None] - time)
         weights = np.where(exists & (shifts != shifts.T)[..., None], levers, 1.0).prod(axis=1)
         errors = fleet.value[at] - np.where(exists, weights * value, 0.0).sum(axis=0)
-    errors = np.sort(errors[exists[:2].all(axis=0) & np.isfinite(errors)])
-    # A median of rounded readings would be rounded too.
-    return float(errors[len(errors) // 5 : len(errors) - len(errors) // 5].mean()) if errors.size else rough
+    errors = errors[exists[:2].all(axis=0) & np.isfinite(errors)]
+    return trimmed_mean(errors) if errors.size else rough
 
 
 def _calendar(fleet: Fleet) -> NDArray:
