@@ -1,5 +1,7 @@
 """Named errors and warnings. Each message gives the place, the cause and the way on."""
 
+from collections.abc import Iterable
+
 __all__ = [
     "AccuracyWarning",
     "BayesdegError",
@@ -14,6 +16,7 @@ __all__ = [
     "ModelError",
     "RHatWarning",
     "RefitWarning",
+    "SuspectNote",
     "UnsupportedError",
 ]
 
@@ -46,6 +49,10 @@ class DataNote(BayesdegWarning):
     """Something in the data was left out or interpreted."""
 
 
+class SuspectNote(DataNote):
+    """A reading looks wrong. The message gives its row, the reason, and what was done with it."""
+
+
 class AccuracyWarning(BayesdegWarning):
     """A numerical solver missed its tolerance."""
 
@@ -72,3 +79,15 @@ class ExtrapolationWarning(BayesdegWarning):
 
 class RefitWarning(BayesdegWarning):
     """Readings added since the fit call for new population parameters."""
+
+
+_BY_SERIOUSNESS = (ConvergenceWarning, AccuracyWarning, RefitWarning, SuspectNote, ExtrapolationWarning, DataNote)
+
+
+def most_serious_first(found: Iterable[Warning]) -> list[Warning]:
+    """Each message once. Warnings of one kind keep their order, and those of other libraries come last."""
+
+    def rank(warning: Warning) -> int:
+        return [*(isinstance(warning, kind) for kind in _BY_SERIOUSNESS), True].index(True)
+
+    return sorted({str(warning): warning for warning in found}.values(), key=rank)

@@ -147,9 +147,7 @@ def hold_out(
     readings = replace(fleet, value=fleet.time, labels=replace(fleet.labels, sensors=())) if by_records else fleet
     preparation, record = Preparation.learned(readings, threshold, Stated(suspects, "keep", direction))
     sound = preparation.for_prediction(record)
-    limits: Any = threshold if preparation.limits is None else preparation.limits.common
-    limits = 1.0 if isinstance(limits, dict) else limits
-    frame = Frame.of(preparation.for_estimate(record), WienerModel(), limits, direction)
+    frame = Frame.of(preparation.for_estimate(record), WienerModel(), preparation.common_limits(threshold), direction)
     ends, failed = Selection(WienerModel(), frame).ends(sound)
     lives = np.where(sound.failed & failed, sound.end_time, np.where(failed, ends, np.inf))
     found = Verdicts.of(record)
@@ -186,6 +184,11 @@ def interval_score(lower: NDArray, upper: NDArray, truth: NDArray, level: float)
     return np.where(np.isinf(upper), np.inf, score)
 
 
+def chance_inside(pit: NDArray, tail: NDArray | float) -> NDArray:
+    """A censored life lies somewhere past its bound, whose cdf is `pit`. This is its chance of being covered."""
+    return np.maximum(1 - tail - np.maximum(pit, tail), 0) / np.maximum(1 - pit, 1e-12)
+
+
 def _score(
     model: Any, threshold: Threshold, level: float, options: dict[str, Any], fold: Fold
 ) -> tuple[pd.DataFrame, list[ConvergenceWarning]]:
@@ -194,8 +197,6 @@ def _score(
     rul = fit.rul(fold.cut)
     lower, median, upper, *ends = rul.ppf([tail, 0.5, 1 - tail, 0.002, 0.998]).T
     pit = rul.cdf_at(truth[:, None])[:, 0]
-    # A censored life lies somewhere past its bound: it counts with its chance of lying in the interval.
-    maybe = np.maximum(1 - tail - np.maximum(pit, tail), 0) / np.maximum(1 - pit, 1e-12)
     unknown = np.where(fold.censored, np.nan, 1.0)
     cases = pd.DataFrame(
         {
@@ -208,7 +209,7 @@ def _score(
             "rul_median": median,
             "rul_upper": upper,
             "pit": pit,
-            "covered": np.where(fold.censored, maybe, (lower <= truth) & (truth <= upper)),
+            "covered": np.where(fold.censored, chance_inside(pit, tail), (lower <= truth) & (truth <= upper)),
             "interval_score": unknown * interval_score(lower, upper, truth, level),
             "crps": unknown * _crps(rul, truth, *ends),
         }

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.preparing.limits import Threshold
-from bayesdeg.errors import BayesdegError, DataNote
+from bayesdeg.errors import BayesdegError
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference.parallel import run_all
 from bayesdeg.models.parts.covariates import unit_labels
@@ -40,7 +40,7 @@ def fit_by_group(
     tasks = [(f'{column} "{name}"', fleet.take(units)) for name, units in zip(names, members, strict=True)]
     fits = run_all(partial(_fit_one, model, threshold, options), tasks, executor)
     for (place, _), fit in zip(tasks, fits, strict=True):
-        for message in (*map(DataNote, fit.notes), *fit.problems):
+        for message in fit.cautions:
             warnings.warn(f"For {place}: {message}", type(message), stacklevel=2)
     return dict(zip(names.tolist(), fits, strict=True))
 

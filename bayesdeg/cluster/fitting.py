@@ -16,7 +16,7 @@ from bayesdeg.data.preparing.limits import number_only
 from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.screening.norms import SAMPLED_UNITS
 from bayesdeg.data.screening.verdicts import SUSPECT
-from bayesdeg.errors import DataError, DataNote, UnsupportedError
+from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.inference import Settings, estimate
 from bayesdeg.models import BoundModel, Model, as_model
 from bayesdeg.models.frame import smallest_change
@@ -75,9 +75,9 @@ def fit_partitioned(
     draws = estimate(
         replace(bound, totals=Totals.merged(list(filter(None, sums)))), outline, method or "nuts", settings
     )
-    fit = Fit(bound, record, draws, (*preparation.notes(record), _REDUCED), preparation)
+    fit = Fit(bound, record, draws, (*map(str, preparation.notes(record)), _REDUCED), preparation)
     relay(notes + [note for part in parts for note in part.record.notes])
-    for message in (*map(DataNote, fit.notes), *fit.problems):
+    for message in fit.cautions:
         warnings.warn(message, stacklevel=2)
     return fit
 

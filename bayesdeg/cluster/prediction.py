@@ -92,4 +92,4 @@ def _write_part(
     with replacing(path) as temporary:
         table.to_parquet(temporary, index=False)
     far = (table["time"] + table["rul_median"] > FAR * fit.bound.frame.longest) & (table["status"] == "running")
-    return fleet.units, int(far.sum()), (*fleet.notes, *fit.preparation.notes(fleet))
+    return fleet.units, int(far.sum()), (*fleet.notes, *map(str, fit.preparation.notes(fleet)))

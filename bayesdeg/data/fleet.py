@@ -425,3 +425,8 @@ class Fleet:
             marks={name: values[readings] for name, values in self.marks.items()},
             with_blanks=None,
         )
+
+
+def as_numbers(cells: ArrayLike) -> NDArray:
+    """A covariate's cells as floats, with NaN for any that is not a number."""
+    return pd.to_numeric(pd.Series(cells), errors="coerce").to_numpy(float, na_value=np.nan)

@@ -1,4 +1,4 @@
-"""Phrases that the reader's messages share."""
+"""Phrases that messages share."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -27,4 +27,8 @@ def counted(rows: NDArray, noun: str) -> str:
     """As in "2 blank readings (rows 3, 4)"."""
     distinct = np.unique(rows)
     listed = ", ".join(map(str, distinct[:5])) + (", ..." if len(distinct) > 5 else "")
-    return f"{len(rows)} {noun}{'s' * (len(rows) > 1)} (row{'s' * (len(distinct) > 1)} {listed})"
+    return f"{number_of(len(rows), noun)} (row{'s' * (len(distinct) > 1)} {listed})"
+
+
+def number_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

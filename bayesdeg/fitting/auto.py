@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import BayesdegError, ModelError, UnsupportedError
 from bayesdeg.fitting.candidates import TRIED_UNITS, candidates
+from bayesdeg.fitting.choice import candidate_table, heaviest_first, member_lines
 from bayesdeg.fitting.named import fit_model, with_notes
 from bayesdeg.fitting.stacking import Evidence, corrected, stacked_weights
 from bayesdeg.fitting.trials import Trials
@@ -62,7 +62,7 @@ def fit_auto(
 
     evidence = [_evidence(one, np.array([t.quantiles[k] for t in tried]), bounds[0]) for k, one in enumerate(trials)]
     weights = _finalists(tried, stacked_weights(len(tried), evidence))
-    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    order = heaviest_first(weights)
     correction = Correction(full_age=first_cut)
     if trials and trials[0].level is None:
         correction = Correction(*corrected(replace(evidence[0], trust=_TRUST_IN_CORRECTIONS), weights), first_cut)
@@ -77,18 +77,9 @@ def fit_auto(
             f"The parameters come from {sampled.n_units} evenly spaced units of {fleet.n_units}; every RUL still "
             "uses its unit's own history. Name a model to fit them all."
         )
-    table = _candidate_table(tried, weights, evidence, trials)
-    return AveragedFit(
-        fits[0].bound,
-        fleet,
-        fits[0].draws,
-        tuple(notes),
-        fits=tuple(fits),
-        weights=tuple(weights[order].tolist()),
-        candidates=table.sort_values(["weight", "score"], ascending=False, ignore_index=True),
-        explanation=_explanation(fits, weights[order], len(tried), trials[0] if trials else None, correction),
-        correction=correction,
-    )
+    table = candidate_table([one.fit for one in tried], weights, _scores(len(tried), evidence, trials))
+    explanation = _explanation(fits, weights[order], len(tried), trials[0] if trials else None, correction)
+    return AveragedFit.of(fits, weights[order].tolist(), notes, table, explanation, correction)
 
 
 def _try_all(
@@ -147,17 +138,12 @@ def _finalists(tried: list[_Tried], weights: NDArray) -> NDArray:
     return kept / kept.sum()
 
 
-def _candidate_table(
-    tried: list[_Tried], weights: NDArray, evidence: list[Evidence], trials: list[Trials]
-) -> pd.DataFrame:
-    """`score` is minus each candidate's own loss on a held-out unit, less the best one's."""
-    scores: NDArray = np.zeros((len(tried), 1))
-    if evidence:
-        first, unit = evidence[0], np.unique(trials[0].unit, return_inverse=True)[1]
-        scores = -np.array([np.bincount(unit, loss * first.weight) for loss in first.loss(first.quantiles)])
-    behind = scores - scores[scores.mean(axis=1).argmax()]
-    columns = {"score": behind.mean(axis=1), "score_se": behind.std(axis=1) / np.sqrt(behind.shape[1])}
-    return pd.DataFrame({"model": [one.fit.model.label for one in tried], "weight": weights, **columns})
+def _scores(count: int, evidence: list[Evidence], trials: list[Trials]) -> NDArray:
+    """Minus each candidate's own loss on each held-out unit."""
+    if not evidence:
+        return np.zeros((count, 1))
+    first, unit = evidence[0], np.unique(trials[0].unit, return_inverse=True)[1]
+    return -np.array([np.bincount(unit, loss * first.weight) for loss in first.loss(first.quantiles)])
 
 
 def _explanation(fits: list[Fit], weights: NDArray, count: int, trials: Trials | None, correction: Correction) -> str:
@@ -167,7 +153,7 @@ def _explanation(fits: list[Fit], weights: NDArray, count: int, trials: Trials |
         units = len(np.unique(trials.unit))
         what = "the remaining life of" if trials.level is None else f"the time to a reading of {trials.level:.4g} for"
         lines = [f"Of {count} candidates, this blend best predicted {what} {units} held-out units:"]
-    lines += [f"  {w:4.0%}  {f.model.in_words} ({f.model.label})" for w, f in zip(weights, fits, strict=True)]
+    lines += member_lines(fits, weights)
     if abs(change := np.expm1(correction.bias)) >= 0.02:
         way = "later" if change > 0 else "earlier"
         lines.append(f"Held-out units failed {way} than predicted, so remaining lives are changed by {change:+.0%}.")

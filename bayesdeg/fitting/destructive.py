@@ -7,13 +7,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.columns.vocabulary import measure_of, words_of
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import BayesdegError
+from bayesdeg.fitting.choice import candidate_table, heaviest_first, member_lines
 from bayesdeg.fitting.named import fit_model
 from bayesdeg.inference import Settings
 from bayesdeg.models import as_model
@@ -63,26 +63,15 @@ def fit_specimens(
     )
     weights = np.where((weights := weights.mean(axis=1)) >= _LEAST_WEIGHT, weights, 0.0)
     weights /= weights.sum()
-    behind = scores - scores[scores.sum(axis=1).argmax()]
-    columns = {"weight": weights, "score": behind.mean(axis=1), "score_se": behind.std(axis=1) / np.sqrt(fleet.n_units)}
-    table = pd.DataFrame({"model": [fit.label for fit in fits], **columns})
-    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    order = heaviest_first(weights)
     kept = [
         fits[at] if method is None else fit_model(fleet, fits[at].model, threshold, direction, method, settings)
         for at in order
     ]
-    lines = [f"Of {len(fits)} candidates, these best predicted each of {fleet.n_units} specimens from the others:"]
-    lines += [f"  {w:4.0%}  {fit.model.in_words} ({fit.label})" for w, fit in zip(weights[order], kept, strict=True)]
-    return AveragedFit(
-        kept[0].bound,
-        fleet,
-        kept[0].draws,
-        (*notes, *dict.fromkeys(note for fit in kept for note in fit.notes)),
-        fits=tuple(kept),
-        weights=tuple(weights[order].tolist()),
-        candidates=table.sort_values(["weight", "score"], ascending=False, ignore_index=True),
-        explanation="\n".join(lines),
-    )
+    heading = f"Of {len(fits)} candidates, these best predicted each of {fleet.n_units} specimens from the others:"
+    notes += dict.fromkeys(note for fit in kept for note in fit.notes)
+    explanation = "\n".join([heading, *member_lines(kept, weights[order])])
+    return AveragedFit.of(kept, weights[order].tolist(), notes, candidate_table(fits, weights, scores), explanation)
 
 
 def _left_out(fit: Fit) -> np.ndarray:

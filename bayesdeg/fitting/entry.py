@@ -11,7 +11,6 @@ from bayesdeg.data.preparing.detection import zero_notes
 from bayesdeg.data.preparing.limits import Threshold, checked_threshold
 from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.preparing.repairs import repair_notes
-from bayesdeg.errors import DataNote
 from bayesdeg.fitting.auto import fit_auto
 from bayesdeg.fitting.destructive import fit_specimens
 from bayesdeg.fitting.joint import fit_joint
@@ -64,7 +63,7 @@ def fit(
     sampler = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "progress": progress}
     how: dict[str, Any] = {"method": method, "direction": direction, "seed": seed, "executor": executor, **sampler}
     result = fit_quietly(as_fleet(fleet), model, threshold, suspects=suspects, dense=dense, **how, **options)
-    for message in (*map(DataNote, result.notes), *result.problems):
+    for message in result.cautions:
         warnings.warn(message, stacklevel=2)
     return result
 
@@ -89,7 +88,7 @@ def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) 
         fleet, threshold, Stated(direction=direction, index=index, **handling, **known)
     )
     given, fleet = len(fleet.notes), preparation.for_estimate(record)
-    limits: Any = threshold if preparation.limits is None else preparation.limits.common
+    limits = preparation.common_limits(threshold)
     if is_auto and fleet.is_destructive and (options.get("start") is None or "gauge_error" in options):
         result: Fit = fit_specimens(fleet, limits, direction, method, settings, options)
     elif is_auto:
@@ -102,7 +101,7 @@ def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) 
         [
             *(index.notes() if index else ()),
             *record.notes[given:],
-            *preparation.notes(record),
+            *map(str, preparation.notes(record)),
             *zero_notes(fleet),
             *repair_notes(fleet),
         ],

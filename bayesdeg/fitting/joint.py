@@ -58,8 +58,7 @@ def _scores(fit: Fit, units: NDArray) -> pd.DataFrame:
     found["pace"] = np.where(rul.failed, fit.bound.frame.crossing_times(fleet), rul.time + rul.ppf(0.5))
     fleet = fleet.take(usable := np.flatnonzero(fleet.counts > 2))
     if usable.size:
-        rank = np.arange(fleet.n_readings) - fleet.offsets[fleet.owner]
-        early, ages = fleet.keep(rank < (fleet.counts[fleet.owner] + 1) // 2), fleet.last(fleet.time)
+        early, ages = fleet.keep(fleet.rank < (fleet.counts[fleet.owner] + 1) // 2), fleet.last(fleet.time)
         low, middle, high = fit.future_quantiles(early, ages, [0.16, 0.5, 0.84], None)
         found.iloc[usable, 1] = sign * (middle - fleet.last(fleet.value)) / (high - low + 1e-300)
     return found

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, draw_count
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
@@ -42,6 +43,13 @@ class Model(SharedOptions, ABC):
     All its methods work on the internal scale, where a typical history lasts 1 and rises by 1.
     ``models/wandering_rate.py`` is a complete example.
     """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.groups and not self.units_differ:
+            raise UnsupportedError(
+                "With groups, units differ within each group too. Leave out groups, or give random_effects=True."
+            )
 
     @abstractmethod
     def parameters(self, frame: Frame) -> list[Parameter]:

@@ -135,11 +135,6 @@ class SharedOptions(Specification):
         return self.reads_lives or self.clock == "learned"
 
     @property
-    def in_words(self) -> str:
-        """What the model says, for an engineer."""
-        return f"the {self.title} model"
-
-    @property
     def shape_in_words(self) -> str:
         if self.transform != "none":
             return "along a curve that bends with the damage"

@@ -1,4 +1,4 @@
-"""What `bayesdeg.fit` takes as a model, and the two that have no likelihood of the usual kind."""
+"""What `bayesdeg.fit` takes as a model, and the three that have no likelihood of the usual kind."""
 
 from __future__ import annotations
 
@@ -54,6 +54,16 @@ class Specification:
         """A short description for tables."""
         return self.title
 
+    @property
+    def in_words(self) -> str:
+        """What the model says, for an engineer; empty if it does not tell."""
+        return ""
+
+    @property
+    def description(self) -> str:
+        """Those words, with the technical label after them."""
+        return f"{self.in_words} ({self.label})" if self.in_words else self.label
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ConvolutionModel(Specification):
@@ -76,6 +86,7 @@ class ConvolutionModel(Specification):
 
     family = "convolution"
     title = "gamma convolution"
+    in_words = "several kinds of wear add up, each at a rate that differs between units"
 
     def __post_init__(self) -> None:
         if self.weights is not None:
@@ -103,6 +114,7 @@ class EmpiricalModel(Specification):
     family = "empirical"
     title = "empirical"
     default_method = "bootstrap"
+    in_words = "future steps are like the observed ones, and all units are alike"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -125,6 +137,7 @@ class PseudoFailureModel(Specification):
     family = "pseudo"
     title = "pseudo failure times"
     default_method = "mle"
+    in_words = "a curve through each unit is extended to the threshold"
 
     def __post_init__(self) -> None:
         for name, choices in (

@@ -1,4 +1,4 @@
-"""Checks that RUL and lifetime share."""
+"""Central intervals, and the warning for a prediction far past the data."""
 
 import warnings
 
@@ -31,12 +31,9 @@ def warn_if_far(frame: Frame, ages: NDArray, what: str) -> None:
         )
 
 
-def weighted_quantiles(values: NDArray, weights: NDArray, probabilities: list[float]) -> NDArray:
-    """Over the first axis. Order statistics, not interpolation, because a value may be inf."""
-    return np.quantile(values, probabilities, axis=0, weights=weights, method="inverted_cdf")
-
-
 def mixed_band(parts: list[tuple[float, NDArray]], level: float) -> NDArray:
     """The central interval and median (3 x ...) of draws from several members, each with its weight."""
     tail, weights = tail_probability(level), np.concatenate([np.full(len(part), w / len(part)) for w, part in parts])
-    return weighted_quantiles(np.concatenate([part for _, part in parts]), weights, [tail, 0.5, 1 - tail])
+    values = np.concatenate([part for _, part in parts])
+    # Order statistics, not interpolation, because a value may be inf.
+    return np.quantile(values, [tail, 0.5, 1 - tail], axis=0, weights=weights, method="inverted_cdf")

@@ -50,7 +50,7 @@ class RUL(Law):
         self.time = fleet.last(fleet.time, self._frame.start.time)
         """Each unit's age at its last reading."""
         self.failed = np.logical_and.reduce([predictor.has_failed(fleet) for _, predictor in members])
-        self._survived = self._known_survival(survived)
+        self._survived = np.where(self.failed, np.nan, time_survived(fleet, survived, self._frame.start.time))
         if not fleet.n_units:
             raise DataError("The fleet has no units. Give at least one.")
         self._solution = Solution(members, fleet, options, self.failed, self._survived)
@@ -155,13 +155,22 @@ class RUL(Law):
         paired = self._paired(argument)
         return self._gather(lambda mixture, units: getattr(mixture, method)(paired[units]))
 
-    def _known_survival(self, survived: Survived) -> NDArray:
-        """Time past the last reading for which each unit is known to have run; NaN if nothing is known."""
-        known = np.where(self.fleet.failed, np.nan, self.fleet.end_time - self.time)
+
+def time_survived(fleet: Fleet, survived: Survived, start: float) -> NDArray:
+    """How long past its last reading each unit is known to have run; NaN if nothing is known.
+
+    `start` is the age of a unit without readings.
+    """
+    known = np.where(fleet.failed, np.nan, np.maximum(fleet.end_time - fleet.last(fleet.time, start), 0))
+    try:
         if isinstance(survived, Mapping | pd.Series):
-            known[self.fleet.positions(survived.keys())] = [time for _, time in survived.items()]
+            known[fleet.positions(survived.keys())] = [time for _, time in survived.items()]
         elif survived is not None:
             known[:] = survived
-        if ((known < 0) | np.isinf(known)).any():
-            raise ModelError("survived is negative or infinite. Give the time run since the last reading.")
-        return np.where(self.failed, np.nan, known)
+    except DataError:
+        raise
+    except (TypeError, ValueError):
+        raise ModelError(f"survived is {survived!r}. Give one time, or a mapping from units to times.") from None
+    if ((known < 0) | np.isinf(known)).any():
+        raise ModelError("survived is negative or infinite. Give the time run since the last reading.")
+    return known

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from bayesdeg.data.wording import number_of
 from bayesdeg.report.conditions import in_words, model_option
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.units import on_calendar
-from bayesdeg.report.wording import chance, counted, date, due, lives, percent, reading, time_measure
+from bayesdeg.report.wording import chance, date, due, lives, percent, reading, time_measure
+from bayesdeg.results import Fit
 
 FIRST_UNITS = 5
 
@@ -20,9 +22,13 @@ class Outlook:
     flag: str = ""
 
 
+def title(fit: Fit) -> str:
+    return "Lifetime report" if fit.is_destructive else "Remaining life report"
+
+
 def scope(found: Findings) -> str:
     fit, fleet = found.fit, found.fit.fleet
-    size = f"{counted(fleet.n_units, 'unit')}, {counted(fleet.n_readings, 'reading')}."
+    size = f"{number_of(fleet.n_units, 'unit')}, {number_of(fleet.n_readings, 'reading')}."
     if fit.threshold is None:
         failure = f"The level of “{fleet.labels.value}” at which a unit fails was learned from the failures."
     elif isinstance(fit.limits, dict):
@@ -46,7 +52,7 @@ def fleet_state(found: Findings) -> str:
             f"{'The one unit has' if total == 1 else f'All {total:,} units have'} failed, so none is left to schedule."
         )
     failed = total - len(running)
-    text = f"{len(running):,} of {counted(total, 'unit')} {'is' if len(running) == 1 else 'are'} still running"
+    text = f"{len(running):,} of {number_of(total, 'unit')} {'is' if len(running) == 1 else 'are'} still running"
     text += f"; {failed:,} {'has' if failed == 1 else 'have'} failed." if failed else "."
     if found.horizon is not None:
         within = f"{reading(found.horizon)} {time_measure(found.fit.fleet)}".strip()

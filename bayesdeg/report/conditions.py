@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.fleet import as_numbers
 from bayesdeg.models.parts.covariates import as_labels
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.report.wording import reading
@@ -53,7 +54,7 @@ class UseCondition:
             cells = fleet.covariates[name]
             if isinstance(value, Mapping):
                 return ~np.ones_like(met)
-            same = (as_labels(cells) == as_labels([value])[0]) | (_numbers(cells) == _numbers([value])[0])
+            same = (as_labels(cells) == as_labels([value])[0]) | (as_numbers(cells) == as_numbers([value])[0])
             met &= (fleet.counts > 0) & (np.bincount(fleet.owner, ~same, fleet.n_units) == 0)
         return met
 
@@ -62,8 +63,8 @@ class UseCondition:
         found = {}
         for name, value in self.stated.items():
             if self.links.get(name, "categorical") != "categorical":
-                seen = _numbers(fleet.covariates[name])
-                wanted = _numbers(list(value.values()) if isinstance(value, Mapping) else [value])
+                seen = as_numbers(fleet.covariates[name])
+                wanted = as_numbers(list(value.values()) if isinstance(value, Mapping) else [value])
                 if wanted.min() < seen.min() or wanted.max() > seen.max():
                     found[name] = (seen.min(), seen.max())
         return found
@@ -78,13 +79,9 @@ def in_words(at: At) -> str:
     return ", ".join(f"{name} = {word(value)}" for name, value in (at or {}).items())
 
 
-def _numbers(cells: Any) -> NDArray:
-    return pd.to_numeric(pd.Series(cells), errors="coerce").to_numpy(float, na_value=np.nan)
-
-
 def _typical(fleet: Fleet, column: str, link: str) -> Any:
     """Of the units' last values, the commonest category or the middle stress: always one that was tested."""
     cells = fleet.covariates[column].iloc[fleet.offsets[1:][fleet.counts > 0] - 1]
     if link == "categorical":
         return str(pd.Series(as_labels(cells)).mode()[0])
-    return float(np.quantile(_numbers(cells), 0.5, method="lower"))
+    return float(np.quantile(as_numbers(cells), 0.5, method="lower"))

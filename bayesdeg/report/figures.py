@@ -84,9 +84,9 @@ def forecast_pictures(found: Findings) -> list[Picture]:
 
 def diagnostic_pictures(found: Findings) -> list[Picture]:
     fit, pictures = found.fit, []
-    if found.check is not None:
+    for words, check in found.checks.items():
         caption = "Your fleet among simulated ones. Outside the shading is a feature that the model misses."
-        pictures.append(picture("Predictive checks", caption, partial(plot_predictive_check, found.check)))
+        pictures.append(picture(f"Predictive checks{words}", caption, partial(plot_predictive_check, check)))
     if found.backtest is not None:
         caption = "Below the grey band, the intervals were too narrow; above it, wider than they needed to be."
         pictures.append(picture("Backtest", caption, partial(plot_backtest, found.backtest)))

@@ -27,7 +27,13 @@ _NO_UNITS = pd.DataFrame(columns=["unit", "status", "failed", "flag", "p_never",
 
 @dataclass
 class Findings:
-    """`units` is the RUL table by urgency. `left_out` says why each missing part is missing."""
+    """What a report says.
+
+    Attributes:
+        units: The RUL table by urgency.
+        checks: By the words that name the measure, which are empty unless there are several.
+        left_out: Why each missing part is missing.
+    """
 
     fit: Fit
     level: float
@@ -37,23 +43,31 @@ class Findings:
     backtest: Backtest | None = None
     lifetime: Lifetime | None = None
     percentiles: pd.DataFrame | None = None
-    check: PredictiveCheck | None = None
+    checks: dict[str, PredictiveCheck] = field(default_factory=dict)
     cross_check: tuple[str, pd.Series] | None = None
     left_out: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, fit: Fit, level: float, horizon: float | None, at: At, backtest: Backtest | None) -> Findings:
-        condition = UseCondition.of(fit, at)
-        units = _NO_UNITS if fit.is_destructive else by_urgency(fit.rul(at=condition.running_units), level, horizon)
-        found = cls(fit, level, horizon, condition, units, backtest)
+    def answer(cls, fit: Fit, level: float, horizon: float | None, at: At, ranks: bool = True) -> Findings:
+        """The units and the lifetime alone; without `ranks`, only the lifetime."""
+        found = cls(fit, level, horizon, UseCondition.of(fit, at), _NO_UNITS)
+        if ranks and not fit.is_destructive:
+            found.units = by_urgency(fit.rul(at=found.condition.running_units), level, horizon)
         with found.optional("Life of a new unit"):
-            lifetime = fit.lifetime(at=condition.new_unit)
+            lifetime = fit.lifetime(at=found.condition.new_unit)
             found.lifetime, found.percentiles = lifetime, lifetime.percentiles([1, 10, 50, 90], level)
+        return found
+
+    @classmethod
+    def of(cls, fit: Fit, level: float, horizon: float | None, at: At, backtest: Backtest | None) -> Findings:
+        found = replace(cls.answer(fit, level, horizon, at), backtest=backtest)
         if isinstance(fit.limits, float | str) and fit.model.family != "pseudo" and not fit.is_destructive:
             with found.optional("The classical cross-check"):
-                found.cross_check = _cross_check(fit, level, condition.new_unit)
-        with found.optional("Predictive checks"):
-            found.check = predictive_check(fit)
+                found.cross_check = _cross_check(fit, level, found.condition.new_unit)
+        measures = {f" of {name}": part for name, part in getattr(fit, "measures", {}).items()}
+        for words, part in (measures or {"": fit}).items():
+            with found.optional("Predictive checks"):
+                found.checks[words] = predictive_check(part)
         return found
 
     @property

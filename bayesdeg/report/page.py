@@ -40,7 +40,7 @@ def write_report(
     fit: Fit,
     path: str | os.PathLike[str],
     *,
-    title: str = "Remaining life report",
+    title: str | None = None,
     level: float = 0.9,
     horizon: float | None = None,
     at: At = None,
@@ -68,7 +68,7 @@ def write_report(
             plot = partial(plot_comparison, comparison, fleet=fit.fleet)
             diagnostics.append(figures.picture("Other fits", "B10 under each fit, the best predictor first.", plot))
     page = _render(
-        title=title,
+        title=title or answer.title(fit),
         today=datetime.date.today().isoformat(),
         found=found,
         level=percent(level),

@@ -9,9 +9,10 @@ import numpy as np
 
 from bayesdeg._version import __version__
 from bayesdeg.data import Fleet
+from bayesdeg.data.wording import number_of
 from bayesdeg.models.registry import to_spec
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.wording import chance, counted
+from bayesdeg.report.wording import chance
 from bayesdeg.results import AveragedFit, Fit, JointFit
 
 # The automatic choice never sets these itself, so where its members have them, the user gave them.
@@ -29,10 +30,10 @@ _NEVER_CHOSEN = (
 
 def settings(found: Findings) -> dict[str, str]:
     fit, fleet = found.fit, found.fit.fleet
-    records = f", {counted(int(fleet.failed.sum()), 'recorded failure')}" if fleet.has_records else ""
+    records = f", {number_of(int(fleet.failed.sum()), 'recorded failure')}" if fleet.has_records else ""
     libraries = ["numpy", "scipy", "numba", *(("pymc", "nutpie") if fit.method == "nuts" else ())]
     return {
-        "Data": f"{counted(fleet.n_units, 'unit')}, {counted(fleet.n_readings, 'reading')}{records}; "
+        "Data": f"{number_of(fleet.n_units, 'unit')}, {number_of(fleet.n_readings, 'reading')}{records}; "
         f"fingerprint {_fingerprint(fleet)}",
         "Columns": f"unit “{fleet.labels.unit}”, time “{fleet.labels.date or fleet.labels.time}”, "
         f"value “{fleet.labels.value}”",

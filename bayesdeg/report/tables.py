@@ -93,10 +93,11 @@ def percentile_table(found: Findings) -> list[Column]:
 
 
 def check_table(found: Findings) -> list[Column]:
-    if found.check is None:
+    if not found.checks:
         return []
-    table = found.check.table()
-    table["statistic"], table["advice"] = table["statistic"].replace(STATISTICS), table["advice"].replace("", "passes")
+    parts = {words: check.table() for words, check in found.checks.items()}
+    table = pd.concat(t.assign(statistic=t["statistic"].replace(STATISTICS) + words) for words, t in parts.items())
+    table["advice"] = table["advice"].replace("", "passes")
     return plain_table(table.rename(columns={"p_value": "p-value", "advice": "result"}))
 
 

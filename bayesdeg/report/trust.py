@@ -8,14 +8,16 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
+from bayesdeg.data.wording import number_of
 from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning
 from bayesdeg.report.conditions import in_words, model_option
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.checks import STATISTICS
 from bayesdeg.report.units import as_used, observed_lives, on_calendar
-from bayesdeg.report.wording import chance, counted, date, percent, reading
+from bayesdeg.report.wording import chance, date, percent, reading
 
 FEW_UNITS, FEW_FAILURES, NOTABLE_NEVER = 10, 3, 0.01
 NOTABLE_EXTRAPOLATION, _MOST_COMPARED = 0.25, 100
@@ -90,34 +92,35 @@ def _suspects(found: Findings) -> Iterator[Point]:
     suspects = found.fit.suspects
     if len(suspects):
         aside = suspects["set_aside"].sum()
-        text = f"Of {counted(len(suspects), 'suspect reading')}, the fit set aside {aside:,}. They are listed below."
+        text = f"Of {number_of(len(suspects), 'suspect reading')}, the fit set aside {aside:,}. They are listed below."
         yield Point(Weight.caution, "Some readings are suspect", text)
     flagged = found.units[found.units["flag"].str.contains("measure again|sped up")]
     if len(flagged):
         names = "; ".join(f"{row.unit} ({row.flag})" for row in flagged.head(5).itertuples())
-        yield Point(Weight.caution, "Some units need a new reading", f"{counted(len(flagged), 'unit')}: {names}.")
+        yield Point(Weight.caution, "Some units need a new reading", f"{number_of(len(flagged), 'unit')}: {names}.")
 
 
 def _checks(found: Findings) -> Iterator[Point]:
-    if found.check is None:
+    if "Predictive checks" in found.left_out:
         text = f"No predictive check could be run. {found.left_out['Predictive checks']}"
         yield Point(Weight.caution, "The model is unchecked", text)
-        return
-    table = found.check.table()
+    for words, check in found.checks.items():
+        yield _check(f"The model{words}", check.table(), ended=len(found.running) < len(found.units))
+
+
+def _check(subject: str, table: pd.DataFrame, ended: bool) -> Point:
     failed = table[table["advice"] != ""]
     if failed.empty:
-        yield Point(Weight.sound, "The model fits the readings", f"It passes all {len(table)} predictive checks.")
-        return
+        return Point(Weight.sound, f"{subject} fits the readings", f"It passes all {len(table)} predictive checks.")
     names = ", ".join(STATISTICS.get(name, name) for name in failed["statistic"])
     text = (
         f"It fails {len(failed)} of {len(table)} predictive checks ({names}), so the forecasts may be off by more "
         "than their intervals say. The diagnostics below give remedies."
     )
-    ended = len(found.running) < len(found.units)
     if ended:
         text += " Simulated units are read on past their failure, which can by itself upset a check."
     excusable = failed["statistic"].isin(["rate_spread", "curvature"]) & ended  # the two that this upsets most
-    yield Point(Weight.serious if (~excusable).sum() >= 3 else Weight.caution, "The model misses something", text)
+    return Point(Weight.serious if (~excusable).sum() >= 3 else Weight.caution, f"{subject} misses something", text)
 
 
 def _backtest(found: Findings) -> Iterator[Point]:
@@ -125,7 +128,7 @@ def _backtest(found: Findings) -> Iterator[Point]:
         return
     cases, level = found.backtest.cases, found.backtest.level
     held, units = cases["covered"].mean(), cases["unit"].nunique()
-    text = f"On {counted(units, 'held-out unit')}, {chance(held)} of {percent(level)} intervals held the true life."
+    text = f"On {number_of(units, 'held-out unit')}, {chance(held)} of {percent(level)} intervals held the true life."
     # A unit's cuts are far from independent, so each unit counts once.
     luck = stats.binom.cdf(round(held * units), units, level)
     if luck < 0.1:
@@ -137,13 +140,13 @@ def _backtest(found: Findings) -> Iterator[Point]:
 def _evidence(found: Findings) -> Iterator[Point]:
     fit, fleet = found.fit, found.fit.fleet
     if fleet.n_units < FEW_UNITS:
-        text = f"{counted(fleet.n_units, 'unit')} can say little about how units differ, and B10 depends on that."
+        text = f"{number_of(fleet.n_units, 'unit')} can say little about how units differ, and B10 depends on that."
         if fit.draws.point is not None:
             text += " With so few, the intervals of a classical fit tend to be too narrow."
         yield Point(Weight.caution, "Few units", text)
     if fit.is_destructive:
         past = int(np.isfinite(fit.bound.frame.crossing_times(fit.fitted)).sum())
-        text = f"{counted(past, 'specimen')} had passed the threshold when read."
+        text = f"{number_of(past, 'specimen')} had passed the threshold when read."
         yield Point(Weight.sound if past >= FEW_FAILURES else Weight.caution, "Specimens past the threshold", text)
         return
     failures = int(np.isfinite(observed_lives(fit)).sum())
@@ -156,7 +159,7 @@ def _evidence(found: Findings) -> Iterator[Point]:
     if not failures and isinstance(fit.limits, float) and fleet.n_readings:
         farthest = fit.bound.frame.farthest
         text += f" The farthest reading is {reading(farthest)}, against a threshold of {reading(fit.limits)}."
-    topic = f"Only {counted(failures, 'failure')} seen" if failures else "No failure has been seen"
+    topic = f"Only {number_of(failures, 'failure')} seen" if failures else "No failure has been seen"
     yield Point(Weight.caution, topic, text)
 
 
@@ -183,7 +186,7 @@ def _never(found: Findings) -> Iterator[Point]:
     if new >= NOTABLE_NEVER:
         parts.append(f"a new unit a {chance(new)} chance")
     if lasting := int((own >= NOTABLE_NEVER).sum()):
-        parts.append(f"{counted(lasting, 'running unit')} at least a {percent(NOTABLE_NEVER)} chance")
+        parts.append(f"{number_of(lasting, 'running unit')} at least a {percent(NOTABLE_NEVER)} chance")
     if parts:
         text = f"The model gives {' and '.join(parts)} of never failing. "
         text += (
@@ -225,7 +228,7 @@ def _stale(found: Findings) -> Iterator[Point]:
         latest = read[~np.isnat(read)].max() if fleet.n_readings else np.datetime64("NaT")
         if overdue := int((found.running["date_median"] < latest).sum()):
             text = (
-                f"For {counted(overdue, 'running unit')} the likely date of failure is before the fleet's latest "
+                f"For {number_of(overdue, 'running unit')} the likely date of failure is before the fleet's latest "
                 f"reading ({date(latest)}). Take new readings."
             )
             yield Point(Weight.caution, "Some readings are old", text)

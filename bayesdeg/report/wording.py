@@ -78,10 +78,6 @@ def due(value: Any, remaining: float) -> str:
     return date(value)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def age_label(fleet: Fleet) -> str:
     return fleet.labels.time if fleet.origin is None else "age (days)"
 

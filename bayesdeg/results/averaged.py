@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 
@@ -36,6 +37,30 @@ class AveragedFit(Fit):
     explanation: str
     correction: Correction | None = None
 
+    @classmethod
+    def of(
+        cls,
+        fits: Sequence[Fit],
+        weights: Sequence[float],
+        notes: Sequence[str],
+        candidates: pd.DataFrame,
+        explanation: str,
+        correction: Correction | None = None,
+    ) -> AveragedFit:
+        first = fits[0]
+        return cls(
+            first.bound,
+            first.fleet,
+            first.draws,
+            tuple(notes),
+            first.preparation,
+            fits=tuple(fits),
+            weights=tuple(weights),
+            candidates=candidates,
+            explanation=explanation,
+            correction=correction,
+        )
+
     def __repr__(self) -> str:
         return f"<Fit: {'; '.join(f'{weight:.0%} {fit.model.label}' for weight, fit in self.members)}>"
 
@@ -48,7 +73,7 @@ class AveragedFit(Fit):
         return tuple(zip(self.weights, self.fits, strict=True))
 
     def describe(self) -> str:
-        return f"{self.explanation}\nThe parameters are those of the first. {super().describe()}"
+        return f"{self.explanation}\nThe parameters are those of the first. {self._settings()}"
 
     def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
         return _attributed(super().summary(level, intervals), *self.members[0])

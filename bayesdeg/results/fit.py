@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtri
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
@@ -21,7 +20,7 @@ from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.limits import Threshold
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.screening.norms import Norms
-from bayesdeg.errors import ConvergenceWarning, DataNote, RefitWarning, UnsupportedError
+from bayesdeg.errors import ConvergenceWarning, DataNote, RefitWarning, UnsupportedError, most_serious_first
 from bayesdeg.inference import Draws, stacks
 from bayesdeg.inference.diagnostics import problems
 from bayesdeg.models import BoundModel, Model
@@ -35,7 +34,7 @@ from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
 from bayesdeg.prognosis.predictor import Predictor, dealt
 from bayesdeg.prognosis.rul import RUL, Survived
 from bayesdeg.prognosis.specimens import DESTROYED, SpecimenPredictor, checked_request
-from bayesdeg.results import storage, tables, updating
+from bayesdeg.results import classical, storage, tables, updating
 
 if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
     import xarray as xr
@@ -116,13 +115,22 @@ class Fit:
         return [problem for _, member in self.members for problem in problems(member.draws)]
 
     @property
+    def cautions(self) -> list[Warning]:
+        """The `problems` and the `notes`, as the warnings that fitting gave, most serious first."""
+        known = {str(note): note for note in self._data_notes()}
+        return most_serious_first([*self.problems, *(known.get(note, DataNote(note)) for note in self.notes)])
+
+    def _data_notes(self) -> list[DataNote]:
+        return self.preparation.notes(self.fleet)
+
+    @property
     def log_likelihood(self) -> float:
         """The maximum, for ``method="mle"``."""
-        return self._classical("log_likelihood")
+        return classical.fact(self.draws, "log_likelihood")
 
     @property
     def aic(self) -> float:
-        return self._classical("aic")
+        return classical.fact(self.draws, "aic")
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -164,13 +172,16 @@ class Fit:
         return inference_data(self.predictor, self.fitted, self.draws, units)
 
     def describe(self) -> str:
-        """What was fitted, in a line or a few."""
+        """What was fitted, in plain words and with its technical label, in a line or a few."""
+        return f"Model: {self.model.description}.\n{self._settings()}"
+
+    def _settings(self) -> str:
         threshold = "learned from the failures" if self.threshold is None else f"{self.threshold:g}"
         threshold = f'each unit\'s "{self.limits}"' if isinstance(self.limits, str) else threshold
         threshold = f"Threshold: {threshold}, going {self.direction}"
         if isinstance(self.limits, tuple):
             threshold = "Limits: {:g} and {:g}".format(*self.limits)
-        text = f"Model: {self.model.label}. Method: {self.method}. {threshold}."
+        text = f"Method: {self.method}. {threshold}."
         if "aic" in self.draws.info:
             text += f" Log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}."
         if "j_statistic" in (info := self.draws.info):
@@ -183,32 +194,20 @@ class Fit:
         `intervals` is "draws" (their quantiles), or for a classical fit "wald" (the estimate and so many
         standard errors), or for maximum likelihood "profile".
         """
-        table = tables.summary(self.bound, self.draws, tail_probability(level))
+        tail = tail_probability(level)
         choose("kind of intervals", intervals, ("draws", "wald", "profile"))
-        score = -ndtri(tail_probability(level))
-        if intervals == "wald":
-            self._classical("covariance")
-            table["lower"], table["upper"] = (table["estimate"] + side * score * table["se"] for side in (-1, 1))
-        elif intervals == "profile":
-            from bayesdeg.inference.profile import Profile
-
-            self._classical("log_likelihood")
-            for name in self.draws.info["free"]:
-                table.loc[name, ["lower", "upper"]] = Profile(self.bound, self.fitted, self.draws).interval(
-                    name, score**2
-                )
-        return table
+        table = tables.summary(self.bound, self.draws, tail)
+        if intervals == "draws":
+            return table
+        return classical.with_intervals(table, self.bound, self.fitted, self.draws, tail, intervals)
 
     def covariance(self) -> pd.DataFrame:
         """Of a classical estimate, in the user's units."""
-        return pd.DataFrame(self._classical("covariance"), self.draws.info["free"], self.draws.info["free"])
+        return classical.covariance(self.draws)
 
     def information(self) -> pd.DataFrame:
         """The observed information of a maximum-likelihood estimate, in the user's units."""
-        self._classical("log_likelihood")
-        covariance = self.covariance()
-        scales = np.outer(*[np.diag(covariance) ** -0.5] * 2)
-        return pd.DataFrame(np.linalg.inv(covariance * scales) * scales, covariance.index, covariance.columns)
+        return classical.information(self.draws)
 
     def convergence(self) -> pd.Series:
         """How the search or the sampler ended, with the J test of a GMM fit."""
@@ -258,7 +257,7 @@ class Fit:
         given = as_fleet(fleet, self.fleet.labels)
         record = self.judge.judged(given, again)
         for note in self.preparation.notes(record) if record is not given and not again else ():
-            warnings.warn(note, DataNote, stacklevel=3)
+            warnings.warn(note, stacklevel=3)
         return record
 
     @cached_property
@@ -354,24 +353,11 @@ class Fit:
             By unit, the share of the interval's width, on a log scale, that goes if the fleet is known to keep its
             pace. It is zero for a fit without `knee`, and blank for a failed unit.
         """
-        tail = tail_probability(level)
-        plain = self._with_members(
-            [replace(m, draws=replace(m.draws, info=m.draws.info | {"horizon": None})) for _, m in self.members]
-        )
-        rul = self.rul(fleet, at=at)
-        ends = rul.ppf([tail, 1 - tail])
-        known = (
-            plain.rul(fleet, at=at).ppf([tail, 1 - tail])
-            if any(m.draws.info.get("horizon") for _, m in self.members)
-            else ends
-        )
-        with np.errstate(all="ignore"):
-            share = 1 - np.diff(np.log(known))[:, 0] / np.diff(np.log(ends))[:, 0]
-        return pd.Series(
-            np.where(rul.failed, np.nan, np.nan_to_num(share).clip(0, 1)),
-            pd.Index(rul.units, name="unit"),
-            name="extrapolation",
-        )
+        tail, rul = tail_probability(level), self.rul(fleet, at=at)
+        if not any(member.draws.info.get("horizon") for _, member in self.members):
+            return tables.narrowing(rul, rul, tail)
+        plain = [replace(m, draws=replace(m.draws, info=m.draws.info | {"horizon": None})) for _, m in self.members]
+        return tables.narrowing(rul, self._with_members(plain).rul(fleet, at=at), tail)
 
     def paths(
         self,
@@ -412,7 +398,7 @@ class Fit:
         if not (takes := np.logical_or.reduce([m.predictor.takes(fleet) for m in members])).all():
             self.bound.panel(fleet.take(np.flatnonzero(~takes)))  # names the reading at fault
         for note in self.preparation.notes(record.select(new.units)):
-            warnings.warn(note, DataNote, stacklevel=2)
+            warnings.warn(note, stacklevel=2)
         if result.refit_advice:
             warnings.warn(result.refit_advice, RefitWarning, stacklevel=2)
         return result
@@ -432,7 +418,7 @@ class Fit:
         return members[0]
 
     def _repr_html_(self) -> str:
-        cautions = [*self.notes, *map(str, self.problems), *filter(None, [self.refit_advice])]
+        cautions = [*map(str, self.cautions), *filter(None, [self.refit_advice])]
         return as_html("\n".join([self.describe(), *cautions]), self.summary().reset_index())
 
     def shares(self, draws: int) -> list[tuple[Predictor, int]]:
@@ -460,10 +446,3 @@ class Fit:
     @property
     def _forecasters(self) -> Members:
         return [(weight, member.forecaster) for weight, member in self.members]
-
-    def _classical(self, name: str) -> Any:
-        if name not in self.draws.info:
-            raise UnsupportedError(
-                f'{name} belongs to a classical fit (method="mle") of one likelihood; this is "{self.method}".'
-            )
-        return self.draws.info[name]

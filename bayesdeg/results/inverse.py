@@ -17,7 +17,7 @@ from bayesdeg.passage.inverse.lifetimes import Distribution, SmoothedSample, as_
 from bayesdeg.processes import Diffusion
 from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.forecaster import Options
-from bayesdeg.prognosis.intervals import tail_probability, weighted_quantiles
+from bayesdeg.prognosis.intervals import mixed_band, tail_probability
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.results.fit import Fit
 
@@ -53,7 +53,8 @@ def failure_level(
     """
     if not isinstance(fit, Fit):
         raise ModelError(f"failure_level needs a Fit, not {type(fit).__name__}. For a process, use inverse_passage.")
-    tail, options = tail_probability(level), Options(at, draws=draws)
+    tail_probability(level)
+    options = Options(at, draws=draws)
     members = [(weight, member.predictor) for weight, member in fit.members]
     distribution = as_distribution(lifetime, 0.0)
     ages = distribution.ppf(_PERCENTILES / 100) if times is None else np.atleast_1d(np.asarray(times, float))
@@ -66,9 +67,8 @@ def failure_level(
         )
     if distribution is not lifetime:
         distribution = SmoothedSample(lifetime, 0.0, draws)
-    readings = [_readings(predictor, distribution, ages, options, method) for _, predictor in members]
-    weights = np.repeat([weight / draws for weight, _ in members], draws)
-    lower, middle, upper = weighted_quantiles(np.concatenate(readings), weights, [tail, 0.5, 1 - tail])
+    readings = [(weight, _readings(predictor, distribution, ages, options, method)) for weight, predictor in members]
+    lower, middle, upper = mixed_band(readings, level)
     return pd.DataFrame({"time": ages, "failed": failed, "threshold": middle, "lower": lower, "upper": upper})
 
 

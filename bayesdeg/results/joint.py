@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bayesdeg.data.indices.worst import WorstShare, one_measure
 from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.screening.verdicts import Verdicts
-from bayesdeg.errors import ConvergenceWarning, ExtrapolationWarning, UnsupportedError
+from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning, UnsupportedError
 from bayesdeg.models import WienerModel
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.specification import Specification
@@ -27,6 +27,8 @@ from bayesdeg.prognosis.rul import RUL, Survived
 from bayesdeg.results.fit import Fit
 from bayesdeg.results.process_fit import Framed, ProcessFit
 from bayesdeg.results.storage import Contents
+
+_BY_MEASURE = "This is for one measure at a time. Use that measure's own fit, in `measures`."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -141,18 +143,17 @@ class JointFit(ProcessFit):
     def plug_in(self) -> Fit:
         return replace(self, measures={name: fit.plug_in() for name, fit in self.measures.items()})
 
-    def extrapolation(self, fleet: Any = None, *, level: float = 0.9, at: At = None) -> pd.Series:
-        return self.predictor
-
-    def to_inference_data(self, units: bool | None = None) -> Any:
-        return self.predictor
-
     @property
-    def predictor(self) -> Any:
-        raise UnsupportedError("This is for one measure at a time. Use that measure's own fit, in `measures`.")
+    def predictor(self) -> NoReturn:
+        raise UnsupportedError(_BY_MEASURE)
 
-    def _paths(self, *_: Any, **__: Any) -> Any:
-        return self.predictor
+    def _refused(self, *_: object, **__: object) -> NoReturn:
+        raise UnsupportedError(_BY_MEASURE)
+
+    extrapolation = to_inference_data = unit_effects = _paths = _refused
+
+    def _data_notes(self) -> list[DataNote]:
+        return [type(n)(f'For "{name}": {n}') for name, fit in self.measures.items() for n in fit._data_notes()]
 
     def _own(self, record: Fleet, name: str) -> Fleet:
         """A measure's readings, for the record's units in its order."""

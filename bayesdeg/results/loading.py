@@ -45,17 +45,10 @@ def _whole(saved: Contents, path: object) -> Fit:
     fits = [_fit(member, saved, path) for member in saved.members]
     if saved.choice is None:
         return fits[0]
-    return AveragedFit(
-        fits[0].bound,
-        saved.fleet,
-        fits[0].draws,
-        saved.notes,
-        saved.preparation,
-        fits=tuple(fits),
-        weights=tuple(member.weight for member in saved.members),
-        candidates=pd.DataFrame(saved.choice["candidates"]),
-        explanation=saved.choice["explanation"],
-        correction=Correction(**saved.choice["correction"]) if "correction" in saved.choice else None,
+    choice, weights = saved.choice, [member.weight for member in saved.members]
+    correction = Correction(**choice["correction"]) if "correction" in choice else None
+    return AveragedFit.of(
+        fits, weights, saved.notes, pd.DataFrame(choice["candidates"]), choice["explanation"], correction
     )
 
 

@@ -120,12 +120,11 @@ class PseudoFit(ProcessFit):
         points = best.point + settings.rng().standard_normal((settings.total_draws, len(best.point))) @ best.root.T
         point = {name: value.item() for name, value in named(best.point[None]).items()}
         info = {"seed": settings.seed, "units": fleet.n_units, "converged": best.converged}
-        notes = [
-            f"{count} unit(s) have no curve that reaches the threshold, and count as running."
-            for count in [(~failed).sum()]
-            if count
-        ]
-        notes += [f"{count} unit(s) have no life above zero, and were left out." for count in [(~used).sum()] if count]
+        counts = {
+            "have no curve that reaches the threshold, and count as running": (~failed).sum(),
+            "have no life above zero, and were left out": (~used).sum(),
+        }
+        notes = [f"{count} unit(s) {what}." for what, count in counts.items() if count]
         bound = Framed(replace(model, curve=curve, distribution=kind), frame)
         return cls(bound, fleet, Draws("mle", named(points), point=point, info=info), tuple(notes))
 

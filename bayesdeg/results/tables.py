@@ -1,4 +1,4 @@
-"""A fit's parameters and unit effects as tables."""
+"""A fit's parameters, unit effects and share of extrapolation as tables."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from bayesdeg.models.arrays import ARRAYS, Theta, batches, draw_count
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.scores import ROWS
 from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.prognosis.rul import RUL
 
 
 def summary(bound: BoundModel, draws: Draws, tail: float) -> pd.DataFrame:
@@ -57,3 +58,11 @@ def unit_effect_draws(
         cohort = Cohort.of(bound, bound.evaluate(theta, bound.panel(fleet.take(units), events=False)), scores)
         effects = np.broadcast_to(bound.model.unit_effect(theta, cohort.state), cohort.shape)
         yield bound.to_user(ARRAYS, parameter, effects, theta)
+
+
+def narrowing(rul: RUL, known: RUL, tail: float) -> pd.Series:
+    """By unit, the share of the width of its interval, on a log scale, that is gone in `known`."""
+    with np.errstate(all="ignore"):
+        whole, left = (np.diff(np.log(lives.ppf([tail, 1 - tail])))[:, 0] for lives in (rul, known))
+        share = np.nan_to_num(1 - left / whole).clip(0, 1)
+    return pd.Series(np.where(rul.failed, np.nan, share), pd.Index(rul.units, name="unit"), name="extrapolation")

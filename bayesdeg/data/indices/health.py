@@ -149,7 +149,7 @@ def _ends(fleet: Fleet, readings: pd.DataFrame) -> tuple[NDArray, NDArray, NDArr
     is_end = fleet.failed & (last >= _WATCHED * fleet.end_time)
     if not is_end.any():
         is_end = fleet.failed
-    rank, count = np.arange(fleet.n_readings) - fleet.offsets[fleet.owner], fleet.counts[fleet.owner]
+    rank, count = fleet.rank, fleet.counts[fleet.owner]
     young = (first <= np.quantile(first, 0.5) + _EARLY * np.median(last))[fleet.owner]
     begins = readings[young & (rank <= _EARLY * count)].groupby(fleet.owner[young & (rank <= _EARLY * count)]).mean()
     late = rank >= count - np.maximum(_LATE * count, 3)
@@ -198,8 +198,7 @@ def _mode(changes: NDArray, is_end: NDArray, scatter: NDArray) -> Mode:
 
 def _suitability(fleet: Fleet, readings: pd.DataFrame) -> dict[str, NDArray]:
     """Coble and Hines's three measures. Monotonicity is of ten block means, since noise hides it in single steps."""
-    rank = np.arange(fleet.n_readings) - fleet.offsets[fleet.owner]
-    blocks = readings.groupby([fleet.owner, 10 * rank // fleet.counts[fleet.owner]]).mean()
+    blocks = readings.groupby([fleet.owner, 10 * fleet.rank // fleet.counts[fleet.owner]]).mean()
     signs = np.sign(blocks.groupby(level=0).diff()).groupby(level=0).mean()
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         trends = blocks.groupby(level=0).apply(lambda own: own.corrwith(pd.Series(range(len(own)), own.index)))

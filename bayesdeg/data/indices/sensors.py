@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.fleet import Fleet, as_numbers
 from bayesdeg.data.wording import quoted
 from bayesdeg.errors import DataError
 
@@ -91,7 +91,7 @@ def _coding(fleet: Fleet, name: str, link: str) -> dict[str, Any]:
 
 
 def _numbers(fleet: Fleet, name: str) -> NDArray:
-    return pd.to_numeric(_column(fleet, name), errors="coerce").to_numpy(float, na_value=np.nan)
+    return as_numbers(_column(fleet, name))
 
 
 def _column(fleet: Fleet, name: str) -> pd.Series:

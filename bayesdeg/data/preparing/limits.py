@@ -8,10 +8,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.fleet import Fleet, as_numbers
 from bayesdeg.data.wording import quoted
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 
@@ -86,12 +85,9 @@ class OwnLimits:
         if self.column not in fleet.covariates:
             raise DataError(f'The fit takes each unit\'s limit from a column "{self.column}". Add it to these data.')
         cells = fleet.covariates[self.column]
-        numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
-        if (
-            wrong := np.flatnonzero(
-                cells.notna().to_numpy() & ~(np.isfinite(numbers) & ((numbers > 0) | (not self.scaled)))
-            )
-        ).size:
+        numbers = as_numbers(cells)
+        valid = np.isfinite(numbers) & ((numbers > 0) | (not self.scaled))
+        if (wrong := np.flatnonzero(cells.notna().to_numpy() & ~valid)).size:
             unit, where = fleet.place(wrong[0])
             raise DataError(
                 f'{unit} has "{cells.iloc[wrong[0]]}" in column "{self.column}" {where}. Give its limit as a '

@@ -14,14 +14,14 @@ from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.indices.worst import WorstShare
 from bayesdeg.data.preparing.dense import condensed, dense_notes
 from bayesdeg.data.preparing.detection import Detection, first_only
-from bayesdeg.data.preparing.limits import OwnLimits, Threshold
+from bayesdeg.data.preparing.limits import Limits, OwnLimits, Threshold
 from bayesdeg.data.screening.account import suspect_notes, suspect_table, unit_flags
 from bayesdeg.data.screening.causes import Cause, having, is_set_aside
 from bayesdeg.data.screening.judging import judged
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.verdicts import SUSPECT, VERDICT_MARKS, Verdicts
 from bayesdeg.data.wording import quoted, setting
-from bayesdeg.errors import DataError, ModelError, UnsupportedError
+from bayesdeg.errors import DataError, DataNote, ModelError, SuspectNote, UnsupportedError
 
 POLICIES = ("set-aside", "keep", "error")
 
@@ -104,6 +104,13 @@ class Preparation:
     def acts(self) -> bool:
         return self.policy != "keep"
 
+    def common_limits(self, threshold: Threshold) -> Limits:
+        """The threshold of the prepared readings, given the one that was stated."""
+        if self.limits is not None:
+            return self.limits.common
+        assert not isinstance(threshold, str)
+        return 1.0 if isinstance(threshold, dict) else threshold
+
     def valued(self, fleet: Fleet) -> Fleet:
         """With one value for each reading: the index, or else the sum of the sensors, where none is blank."""
         if self.index is not None:
@@ -134,8 +141,9 @@ class Preparation:
     def suspects(self, record: Fleet) -> pd.DataFrame:
         return suspect_table(record, self.acts)
 
-    def notes(self, record: Fleet) -> list[str]:
-        return suspect_notes(record, self.acts) + (dense_notes(record) if self.condenses else [])
+    def notes(self, record: Fleet) -> list[DataNote]:
+        dense = dense_notes(record) if self.condenses else []
+        return [*map(SuspectNote, suspect_notes(record, self.acts)), *map(DataNote, dense)]
 
     def flags(self, record: Fleet, current: Fleet) -> NDArray:
         return unit_flags(record, current, self.norms, self.acts)

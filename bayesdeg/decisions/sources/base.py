@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
-from bayesdeg.decisions.arguments import number
 from bayesdeg.models.cohort import bridge_peak
 from bayesdeg.passage import Law
 from bayesdeg.processes import Diffusion, Process
-from bayesdeg.prognosis.rul import Survived
+from bayesdeg.prognosis.rul import Survived, time_survived
 
 
 class Stage(NamedTuple):
@@ -91,12 +89,7 @@ class Source(ABC):
 
     def time_survived(self, fleet: Fleet, survived: Survived) -> NDArray:
         """How long past its last reading each unit is known to have run."""
-        since = np.where(fleet.failed, 0.0, np.fmax(fleet.end_time - fleet.last(fleet.time, self.outset), 0))
-        if isinstance(survived, Mapping | pd.Series):
-            since[fleet.positions(survived.keys())] = [number("survived", time) for _, time in survived.items()]
-        elif survived is not None:
-            since[:] = number("survived", survived)
-        return since
+        return np.nan_to_num(time_survived(fleet, survived, self.outset))
 
     # New units.
 

@@ -14,7 +14,7 @@ from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.evaluation import Evaluation, History
 from bayesdeg.models.families.posterior import Hint, Posterior, RateState
 from bayesdeg.models.families.rate import ROUNDING, RateModel, node_count
-from bayesdeg.models.filters.kalman import Filter, at_last_step
+from bayesdeg.models.filters.kalman import Filter
 from bayesdeg.models.filters.quadrature import log_normal_density, lognormal, rate_nodes
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.panel import Panel
@@ -215,9 +215,3 @@ class GaussianModel(RateModel):
 
     def bridge_variance(self, theta: Theta, state: RateState, stretch: Stretch) -> Value:
         return state.volatility**2 * self.variance(ARRAYS, theta, state.rate, stretch)
-
-
-def running_exposure(ops: Ops, panel: Panel, steps: Stretch) -> tuple[Value, Value]:
-    """The exposure since the start, at the end of each step and at each unit's last reading."""
-    total = ops.recur(panel.continues, steps.exposure)
-    return total, at_last_step(ops, panel, total)

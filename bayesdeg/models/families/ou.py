@@ -9,8 +9,9 @@ import numpy as np
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.evaluation import History
-from bayesdeg.models.families.gaussian import GaussianModel, GaussianPosterior, Regression, running_exposure
+from bayesdeg.models.families.gaussian import GaussianModel, GaussianPosterior, Regression
 from bayesdeg.models.families.posterior import Forecast, Posterior, RateState
+from bayesdeg.models.filters.kalman import running_exposure
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import choose
 from bayesdeg.models.panel import Panel
@@ -55,6 +56,10 @@ class OUModel(GaussianModel):
             raise ModelError(f"shift is {self.shift}. Give a time of zero or more.")
         if self.random_start == "stationary" and not self.mean_reverting:
             raise UnsupportedError('random_start="stationary" needs mean_reverting=True.')
+
+    @property
+    def in_words(self) -> str:
+        return super().in_words + ", and return to that trend when they stray" * self.mean_reverting
 
     @property
     def clock(self) -> str:

@@ -14,7 +14,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, distinct_draws
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.filtered import Belief, FilteredModel
-from bayesdeg.models.filters.kalman import at_last_step
+from bayesdeg.models.filters.kalman import running_exposure
 from bayesdeg.models.filters.volatility import log_student, volatility_at
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Load, Stretch
@@ -220,9 +220,7 @@ def _gap(view: Evaluation) -> Value:
 
 
 def _used(view: Evaluation) -> tuple[Value, Value]:
-    """The exposure since the start, at the end of each step and at each unit's last reading."""
-    total = view.ops.recur(view.panel.continues, view.history.steps.exposure)
-    return total, at_last_step(view.ops, view.panel, total)
+    return running_exposure(view.ops, view.panel, view.history.steps)
 
 
 def _range(ops: Ops, theta: Theta, least: Value) -> tuple[Value, Value]:

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, distinct_draws
 from bayesdeg.models.base import Model, between_readings
 from bayesdeg.models.evaluation import Evaluation
@@ -56,8 +55,6 @@ class RateModel(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         choose("rate_distribution", self.rate_distribution, ("conjugate", "lognormal"))
-        if self.groups and not self.random_effects:
-            raise UnsupportedError("groups lie above unit effects, so they need random_effects=True.")
 
     @abstractmethod
     def own_parameters(self, frame: Frame) -> list[Parameter]:
@@ -93,7 +90,8 @@ class RateModel(Model):
 
     @property
     def in_words(self) -> str:
-        return f"units degrade {self.shape_in_words} at {'a rate of their own' if self.random_effects else 'one rate'}"
+        words = f"units degrade {self.shape_in_words} at {'a rate of their own' if self.random_effects else 'one rate'}"
+        return words + ", and never recover" * self.rises_only
 
     @property
     def is_lognormal(self) -> bool:

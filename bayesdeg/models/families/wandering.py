@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, distinct_draws
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.filtered import Belief, FilteredModel
@@ -53,11 +52,6 @@ class WanderingModel(FilteredModel):
     family = "wandering"
     title = "wandering rate"
     takes_repairs = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.groups and not self.random_effects:
-            raise UnsupportedError("groups lie above unit effects, so they need random_effects=True.")
 
     @property
     def in_words(self) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesdeg.models.arrays import Ops, Value
 from bayesdeg.models.panel import Panel
+from bayesdeg.models.parts.clock import Stretch
 
 
 @dataclass(frozen=True)
@@ -65,3 +66,9 @@ def at_last_step(ops: Ops, panel: Panel, values: Value) -> Value:
     if isinstance(values, np.ndarray) and not values.shape[-1]:
         return np.zeros(len(panel.count))
     return values[..., ops.xp.maximum(panel.last_step - 1, 0)] * (panel.last_step > 0)
+
+
+def running_exposure(ops: Ops, panel: Panel, steps: Stretch) -> tuple[Value, Value]:
+    """The exposure since the start, at the end of each step and at each unit's last reading."""
+    total = ops.recur(panel.continues, steps.exposure)
+    return total, at_last_step(ops, panel, total)

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.fleet import as_numbers
 from bayesdeg.errors import DataError, ModelError
 
 BOLTZMANN = 8.617333262e-5  # eV / K
@@ -50,7 +51,7 @@ class Term:
         if self.link == "categorical":
             labels = as_labels(cells)
             return np.where(np.isin(labels, self.categories), labels == self.category, np.nan)
-        stress = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+        stress = as_numbers(cells)
         if self.link not in ("log-linear", REPAIR):
             stress = stress + (273.15 if self.link == "arrhenius" else 0.0)
             stress = np.where(stress > 0, stress, np.nan)

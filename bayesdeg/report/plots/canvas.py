@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.screening.verdicts import Verdicts
-from bayesdeg.report.wording import counted, reading, shortened
+from bayesdeg.data.wording import number_of
+from bayesdeg.report.wording import reading, shortened
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#70777f"
@@ -77,7 +78,7 @@ def draw_suspects(ax: Axes, record: Fleet) -> None:
     ax.autoscale_view()
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     places = np.clip(record.time[suspect], left, right), np.clip(record.value[suspect], bottom, top)
-    name = counted(int(suspect.sum()), "suspect reading")
+    name = number_of(int(suspect.sum()), "suspect reading")
     ax.plot(*places, "o", color=RED, fillstyle="none", clip_on=False, scalex=False, scaley=False, label=name)
     ax.set(xlim=(left, right), ylim=(bottom, top))
 

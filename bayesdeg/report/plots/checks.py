@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from bayesdeg.assessment import Backtest, PredictiveCheck, predictive_check
+from bayesdeg.assessment.backtesting import chance_inside
+from bayesdeg.data.wording import number_of
 from bayesdeg.errors import ModelError
 from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, label, legend
 from bayesdeg.report.plots.intervals import name_rows
-from bayesdeg.report.wording import counted
 
 STATISTICS = {
     "rate_spread": "spread of rates",
@@ -98,7 +99,7 @@ def plot_backtest(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(0, 1), ylim=(0, 1.01))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    title = f"{counted(len(cases), 'prediction')} of {counted(units, 'held-out unit')}"
+    title = f"{number_of(len(cases), 'prediction')} of {number_of(units, 'held-out unit')}"
     label(ax, "probability of the interval", "share that held the true life", title)
     legend(ax, "upper left")
     return ax
@@ -106,5 +107,5 @@ def plot_backtest(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
 
 def _coverage(cases: pd.DataFrame, levels: NDArray) -> NDArray:
     pit, tail = cases["pit"].to_numpy()[:, None], (1 - levels) / 2
-    maybe = np.clip(1 - tail - np.maximum(pit, tail), 0, None) / np.maximum(1 - pit, 1e-12)
-    return np.where(cases["censored"].to_numpy()[:, None], maybe, np.abs(pit - 0.5) <= levels / 2).mean(axis=0)
+    inside = np.abs(pit - 0.5) <= levels / 2
+    return np.where(cases["censored"].to_numpy()[:, None], chance_inside(pit, tail), inside).mean(axis=0)

@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.preparing.limits import Limits
+from bayesdeg.data.wording import number_of
 from bayesdeg.report.plots.canvas import (
     BLUE,
     GREEN,
@@ -25,7 +26,7 @@ from bayesdeg.report.plots.canvas import (
 )
 from bayesdeg.report.plots.specimens import draw_specimens
 from bayesdeg.report.units import as_used, limits_of
-from bayesdeg.report.wording import age_label, counted, shortened
+from bayesdeg.report.wording import age_label, shortened
 
 _MOST_PATHS, _MOST_LINES = 5000, 6
 _HIGHLIGHTS = (BLUE, ORANGE, GREEN, PURPLE)
@@ -70,7 +71,7 @@ def plot_paths(
         ax.plot(*line.T, color=_HIGHLIGHTS[rank % len(_HIGHLIGHTS)], linewidth=1.8, label=f"unit {shortened(name)}")
     if (recorded := shown.failed & (shown.counts > 0)).any():
         ends = shown.end_time[recorded], shown.last(shown.value)[recorded]
-        name = counted(int(recorded.sum()), "recorded failure")
+        name = number_of(int(recorded.sum()), "recorded failure")
         ax.plot(*ends, "x", color=RED, markersize=5, alpha=max(alpha, 0.4), label=name, rasterized=heavy)
     if len(limits) > _MOST_LINES:
         ends = fleet.last(fleet.time), source.preparation.limits.limits(record)

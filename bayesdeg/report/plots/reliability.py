@@ -6,12 +6,13 @@ from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 from scipy import stats
 
+from bayesdeg.data.wording import number_of
 from bayesdeg.prognosis import Lifetime
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.report.conditions import UseCondition, in_words
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend
 from bayesdeg.report.units import as_used, observed_lives
-from bayesdeg.report.wording import age_label, counted, percent
+from bayesdeg.report.wording import age_label, percent
 from bayesdeg.results import Fit
 
 
@@ -39,7 +40,7 @@ def plot_reliability(
         lives = stats.CensoredData(failures[failed], right=last_seen[met][~failed])
         survival = stats.ecdf(lives).sf
         steps = np.append(0, survival.quantiles), np.append(1, survival.probabilities)
-        ax.step(*steps, where="post", color=RED, linewidth=1.3, label=counted(int(failed.sum()), "observed failure"))
+        ax.step(*steps, where="post", color=RED, linewidth=1.3, label=number_of(int(failed.sum()), "observed failure"))
     if last_seen.max() < curve["time"].iloc[-1]:
         ax.axvline(last_seen.max(), color="grey", linestyle=":", linewidth=1.2, label="end of the data")
     ax.set(xlim=(0, curve["time"].iloc[-1]), ylim=(-0.02, 1.02))

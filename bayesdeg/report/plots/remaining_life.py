@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.screening.verdicts import Verdicts
+from bayesdeg.data.wording import number_of
 from bayesdeg.errors import DataError, ModelError
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
@@ -16,7 +17,7 @@ from bayesdeg.report.conditions import UseCondition
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend, say_empty
 from bayesdeg.report.plots.intervals import MOST_NAMED, draw_ranked, far_edge
 from bayesdeg.report.units import LEFT, by_urgency, observed_lives, on_calendar
-from bayesdeg.report.wording import age_label, counted, percent, shortened, timed
+from bayesdeg.report.wording import age_label, percent, shortened, timed
 from bayesdeg.results import Fit
 
 _MOST_ORIGINS = 20
@@ -63,7 +64,7 @@ def draw_rul_table(table: pd.DataFrame, fleet: Fleet, level: float, top: int | N
     else:
         draw_ranked(ax, shown["unit"].tolist(), ends, edge, name)
         ax.set_xlim(left=0)
-    title = counted(len(running), "running unit")
+    title = number_of(len(running), "running unit")
     title = title if len(shown) == len(running) else f"The first {len(shown):,} of {title}"
     label(ax, quantity, fleet.labels.unit if len(shown) <= MOST_NAMED else "rank by urgency", title)
     return ax
