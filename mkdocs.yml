@@ -37,8 +37,7 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
-            docstring_options:
-              warnings: false
+            members: false
 validation:
   anchors: warn
   omitted_files: warn

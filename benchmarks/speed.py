@@ -33,7 +33,8 @@ FIT, WHOLE = FITTED + "fit.save(a[3])", FITTED + "fit.rul().table()"
 COMMAND = "from bayesdeg.cli import main; main()"
 NEW_UNITS = "bd.load(a[0]).rul(bd.read_fleet(a[1])).table()"
 SAMPLE = """
-life = bd.load(a[0]).rul()[a[1]]
+fit = bd.load(a[0])
+life = fit.rul(fit.fleet.until(fit.fleet.time.max() / 4))[fit.fleet.units[0]]
 life.sample(2, seed=0)
 begun = time.perf_counter()
 life.sample(10_000, seed=1)
@@ -95,11 +96,13 @@ def answers(fleets, _, folder, before):
 
     fit = bd.load(str(gamma).format(tree=HERE.name))
     times, new = np.unique(fit.fleet.time), folder / "new.csv"
-    as_fleet(times, fit.paths(times, draws=10_000, seed=1).values).to_frame().to_csv(new, index=False)
+    units = as_fleet(times, fit.paths(times, draws=10_000, seed=1).values)
+    # A failed unit costs nothing, so each history is cut at a random age before its failure.
+    ends = np.minimum(units.crossing_times(laser[1]), times[-1])
+    units.until(np.random.default_rng(0).uniform(0.3, 0.95, len(ends)) * ends).to_frame().to_csv(new, index=False)
     side_by_side("10,000 new units, default fit", 20, before, NEW_UNITS, auto, new)
     side_by_side("10,000 new units, gamma fit", 10, before, NEW_UNITS, gamma, new)
-    running = fit.fleet.units[~fit.rul().failed][0]
-    side_by_side("10,000 lives of one unit, gamma fit", 100, before, SAMPLE, gamma, running)
+    side_by_side("10,000 lives of one unit, gamma fit", 100, before, SAMPLE, gamma)
     for model, path in (("default", auto), ("gamma", gamma)):
         table = bd.load(str(path).format(tree=HERE.name)).rul(new).table(errors=True)
         errors = table["mc_error"][table["status"] == "running"]

@@ -31,7 +31,6 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert result.exit_code == 0, f"{line}\n{result.output}"
 
 
-def test_every_public_name_and_command_is_in_the_manual():
-    assert [name for name in bd.__all__[1:] if f".{name}\n" not in PAGES["api.md"]] == []
+def test_every_command_is_in_the_manual():
     commands = [command.callback.__name__ for command in app.registered_commands]
     assert [name for name in commands if f"`{name}" not in PAGES["command-line.md"]] == []

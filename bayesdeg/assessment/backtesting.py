@@ -16,13 +16,15 @@ from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
 from bayesdeg.data.preparing.limits import Threshold, checked_threshold
 from bayesdeg.data.preparing.preparation import Preparation, Stated
+from bayesdeg.data.reader import FleetLike
 from bayesdeg.data.screening.causes import Cause
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.errors import ConvergenceWarning, DataError, ModelError
 from bayesdeg.fitting.entry import fit_quietly
-from bayesdeg.inference.parallel import run_all
+from bayesdeg.inference.parallel import Executor, run_all
 from bayesdeg.models import WienerModel
 from bayesdeg.models.frame import Frame
+from bayesdeg.models.registry import ModelLike
 from bayesdeg.models.selection import Selection
 from bayesdeg.prognosis import RUL
 from bayesdeg.prognosis.intervals import tail_probability
@@ -41,7 +43,14 @@ class Fold:
 
 @dataclass(frozen=True, repr=False)
 class Backtest:
-    """`cases` has a row for each held-out unit and cut. For a censored case `rul` is a lower bound."""
+    """The result of `backtest`.
+
+    Attributes:
+        cases: A row for each held-out unit and cut. For a censored case, `rul` is a lower bound.
+        median_life: The median life of the fleet, to which the cuts refer.
+        level: The probability of the intervals.
+        alpha: The relative error that counts as accurate.
+    """
 
     cases: pd.DataFrame
     median_life: float
@@ -55,7 +64,12 @@ class Backtest:
         return as_html(f"Backtest of {self.level:.0%} intervals", self.summary())
 
     def summary(self) -> pd.DataFrame:
-        """A row for each cut and one for all. docs/assessment.md defines the columns."""
+        """Score the predictions.
+
+        Returns:
+            A row for each cut and one for all, with the coverage, the interval score, and the errors of the medians.
+            The manual's page on choosing and checking defines the columns.
+        """
         groups = [(f"{share:.0%}", cases) for share, cases in self.cases.groupby("cut")]
         table = pd.DataFrame([{"cut": name, **self._scores(cases)} for name, cases in (*groups, ("all", self.cases))])
         table["prognostic_horizon"] = [np.nan] * len(groups) + [self._horizon()]
@@ -85,34 +99,46 @@ class Backtest:
 
 
 def backtest(
-    fleet: Any,
-    model: Any = "auto",
+    fleet: FleetLike,
+    model: ModelLike = "auto",
     threshold: Threshold = None,
     *,
     folds: int = 3,
     cuts: Sequence[float] = (0.3, 0.5, 0.7),
     level: float = 0.9,
     alpha: float = 0.2,
-    executor: Any = None,
-    **options: Any,
+    executor: Executor | None = None,
+    **options: object,
 ) -> Backtest:
-    """How well `bayesdeg.fit` would have predicted units that it never saw.
+    """Test how well `bayesdeg.fit` would have predicted units that it never saw.
 
-    Units are sorted by name and dealt into `folds`. Each held-out unit that is still running is cut at
-    these shares of the fleet's median life. Its true life is its failure record, or else the first
-    crossing of its readings, interpolated; without either it is censored.
+    Units are sorted by name and dealt into folds, and each fold is predicted by a fit of the others. A unit's true life
+    is its failure record, or else the first crossing of its readings, interpolated. Without either it is censored.
 
     Args:
+        fleet: A `Fleet`, or a path or DataFrame for `read_fleet`.
+        model: A model or its name, as for `bayesdeg.fit`.
+        threshold: The failure level, as for `bayesdeg.fit`.
+        folds: The number of folds.
+        cuts: The ages at which held-out units are predicted, as shares of the fleet's median life.
+        level: The probability of the intervals.
         alpha: The relative error that alpha-lambda accuracy and the prognostic horizon allow.
         executor: A `concurrent.futures` executor or Dask client, to fit the folds on.
         **options: As for `bayesdeg.fit`.
+
+    Returns:
+        Every prediction with its true life, and a `summary()` of their scores.
+
+    Examples:
+        >>> tested = bd.backtest(bd.load_alloy_a(), "wiener", 1.25, transform="box-cox", method="smc", seed=1)
+        >>> bool(tested.summary()["coverage"].iloc[-1] > 0.8)
+        True
     """
     tail_probability(level)
     if not alpha > 0:
         raise ModelError(f"alpha is {alpha}. Give a positive relative error, such as 0.2.")
-    median_life, parts = hold_out(
-        as_fleet(fleet), threshold, folds, cuts, options.get("direction"), options.get("suspects", "set-aside")
-    )
+    stated: dict[str, Any] = {name: options[name] for name in ("direction", "suspects") if name in options}
+    median_life, parts = hold_out(as_fleet(fleet), threshold, folds, cuts, **stated)
     options = {"progress": executor is None, **options}
     tables, problems = zip(*run_all(partial(_score, model, threshold, level, options), parts, executor), strict=True)
     for fold, found in enumerate(problems):

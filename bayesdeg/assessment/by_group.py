@@ -11,25 +11,36 @@ import numpy as np
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.preparing.limits import Threshold
+from bayesdeg.data.reader import FleetLike
 from bayesdeg.errors import BayesdegError
 from bayesdeg.fitting.entry import fit_quietly
-from bayesdeg.inference.parallel import run_all
+from bayesdeg.inference.parallel import Executor, run_all
 from bayesdeg.models.parts.covariates import unit_labels
+from bayesdeg.models.registry import ModelLike
 from bayesdeg.results import Fit
 
 
 def fit_by_group(
-    fleet: Any,
+    fleet: FleetLike,
     column: str,
-    model: Any = "auto",
+    model: ModelLike = "auto",
     threshold: Threshold = None,
     *,
-    executor: Any = None,
-    **options: Any,
+    executor: Executor | None = None,
+    **options: object,
 ) -> dict[str, Fit]:
-    """Group -> its own fit, sharing nothing with the others. For partial pooling use ``groups=`` instead.
+    """Fit each group on its own. To let the groups share information, give ``groups=`` to `bayesdeg.fit` instead.
 
-    `executor` is a `concurrent.futures` executor or a Dask client. The other options are `bayesdeg.fit`'s.
+    Args:
+        fleet: A `Fleet`, or a path or DataFrame for `read_fleet`.
+        column: The column that names each unit's group.
+        model: A model or its name, as for `bayesdeg.fit`.
+        threshold: The failure level, as for `bayesdeg.fit`.
+        executor: A `concurrent.futures` executor or a Dask client on which to run the fits.
+        **options: As for `bayesdeg.fit`.
+
+    Returns:
+        Each group's fit, by its name.
     """
     fleet = as_fleet(fleet)
     labels = unit_labels(fleet, column)

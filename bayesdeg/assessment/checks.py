@@ -58,7 +58,12 @@ class PredictiveCheck:
         return as_html("Posterior-predictive check", self.table())
 
     def table(self) -> pd.DataFrame:
-        """Each statistic with its replicas' central 90 %, its two-sided p-value, and advice below 0.02."""
+        """Compare the fleet's statistics with those of its replicas.
+
+        Returns:
+            A row for each statistic, with the central 90 % of its replicas and its two-sided p-value. A p-value below
+            0.02 comes with advice.
+        """
         replicas = self.statistics
         tails = [
             (side.sum() + 1) / (len(replicas) + 1) for side in (replicas <= self.observed, replicas >= self.observed)
@@ -71,7 +76,16 @@ class PredictiveCheck:
 
 
 def predictive_check(fit: Fit, draws: int = 400, seed: int = 0) -> PredictiveCheck:
-    """Simulate new units at the fleet's own times and stresses, and compare statistics of their steps."""
+    """Simulate new units at the fleet's own times and stresses, and compare statistics of their steps.
+
+    Args:
+        fit: A fitted model.
+        draws: The number of fleets to simulate.
+        seed: The seed of the random numbers. The same seed gives the same result.
+
+    Returns:
+        The simulated fleets and their statistics. Its `table()` gives p-values and advice.
+    """
     fleet, rng = _checked_units(fit), np.random.default_rng(seed)
     replicas = np.concatenate([replicate(p.bound, p.thinned(count), fleet, rng) for p, count in fit.shares(draws)])
     if fit.is_destructive:
@@ -85,10 +99,18 @@ def predictive_check(fit: Fit, draws: int = 400, seed: int = 0) -> PredictiveChe
 
 
 def residuals(fit: Fit, draws: int = 500, seed: int = 0) -> pd.DataFrame:
-    """Each reading against its forecast from the unit's earlier ones.
+    """Set each reading against its forecast from the unit's earlier ones.
 
     `pit` is the forecast's cdf at the reading, and `residual` that as a normal score. Under the right
     model they are independent, uniform and standard normal.
+
+    Args:
+        fit: A fitted model.
+        draws: The number of draws behind each forecast.
+        seed: The seed of the random numbers. The same seed gives the same result.
+
+    Returns:
+        A row for each reading that has a forecast, with its `unit`, `time`, `pit` and `residual`.
     """
     fleet, parts = _checked_units(fit), []
     if fit.is_destructive:

@@ -13,11 +13,13 @@ from bayesdeg.assessment.cross_validation import HIGH_K, conditional_log_likelih
 from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.preparing.limits import Threshold, number_only
+from bayesdeg.data.reader import FleetLike
 from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError, UnsupportedError
 from bayesdeg.fitting.destructive import specimen_models
 from bayesdeg.fitting.entry import fit
 from bayesdeg.inference import METHODS
 from bayesdeg.inference.bootstrap import BOOTSTRAPS
+from bayesdeg.models.registry import ModelLike
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.results import Fit
 
@@ -27,8 +29,8 @@ _MOST_ORIGINS = 400
 
 
 def compare(
-    fits: Any,
-    models: Sequence[Any] | None = None,
+    fits: Sequence[Fit] | Mapping[str, Fit] | FleetLike,
+    models: Sequence[ModelLike] | None = None,
     threshold: Threshold = None,
     *,
     methods: Sequence[str] | None = None,
@@ -36,18 +38,31 @@ def compare(
     at: At = None,
     tolerance: float | None = None,
     refit: bool = True,
-    **options: Any,
+    **options: object,
 ) -> pd.DataFrame:
-    """A row a fit, the best leave-one-unit-out elpd first. docs/assessment.md defines the columns.
+    """Compare fits by how well they predict a unit that was left out, and by their B10.
 
     Args:
-        fits: Fits of one fleet, as a list or by name. Or a fleet, to which each of `models` is fitted by
-            each of `methods`; a pair that does not suit the data is left out with a note.
-        level: Of the interval for B10.
+        fits: Fits of one fleet, as a list or by name. Or a fleet, to which each of `models` is fitted by each of
+            `methods`; a pair that does not suit the data is left out with a note.
+        models: The models to fit to a fleet. By default they are Wiener, gamma, inverse Gaussian, OU and empirical.
+        threshold: The failure level, as for `bayesdeg.fit`.
+        methods: The methods by which to fit each model.
+        level: The probability of the interval for B10.
         at: The use condition for B10.
         tolerance: How near a forecast must be to count in the IPA; by default 2.5 % of the readings' range.
         refit: Refit where Pareto k is high, rather than only flag it.
         **options: For `bayesdeg.fit`, when a fleet is given.
+
+    Returns:
+        A row for each fit, the best first: `elpd` with `elpd_diff` and `diff_se`, `aic`, `ipa_1`, `ipa_inf`, and `b10`
+        with its interval. The manual's page on choosing and checking defines the columns.
+
+    Examples:
+        >>> fleet = bd.load_alloy_a()
+        >>> fits = {t: bd.fit(fleet, "wiener", 1.6, transform=t, method="smc", seed=1) for t in ("none", "log")}
+        >>> bd.compare(fits, refit=False).iloc[0, 0]
+        'log'
     """
     if isinstance(fits, Fit | Mapping | list | tuple):
         if models or methods or threshold is not None or options:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +15,13 @@ from bayesdeg.assessment.checks import residuals
 from bayesdeg.data import Fleet
 from bayesdeg.errors import BayesdegError, DataNote, ModelError
 from bayesdeg.inference import Settings, estimate
-from bayesdeg.inference.parallel import run_all
+from bayesdeg.inference.parallel import Executor, run_all
 from bayesdeg.models.replication import replicate
 from bayesdeg.results import Fit
 
 
-def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: Any = None) -> pd.DataFrame:
-    """The KS distance of the increments, and of the interpolated failure times, from the fitted model.
+def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: Executor | None = None) -> pd.DataFrame:
+    """Test the increments and the failure times against the fitted model, by the Kolmogorov-Smirnov distance.
 
     The textbook p-value is far too large when parameters are fitted to the same data. So fleets are
     simulated from the estimate, at the same times, and each is fitted again (a parametric bootstrap).
@@ -32,6 +31,15 @@ def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: An
     An increment is judged by its law at its unit's estimated rate, or else by its one-step forecast.
     Failure times are judged by their Kaplan-Meier curve; that row is blank without a known threshold, without a
     crossing, or with covariates.
+
+    Args:
+        fit: A fitted model.
+        replicates: The number of fleets to simulate and fit again.
+        seed: The seed of the random numbers. The same seed gives the same result.
+        executor: A `concurrent.futures` executor or a Dask client on which to run the fits.
+
+    Returns:
+        A row for the increments and one for the failure times, with the distance and its p-value.
     """
     if replicates < 19:
         raise ModelError(f"replicates is {replicates}. Give at least 19, the fewest that can show p = 0.05.")

@@ -36,6 +36,13 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> LikelihoodRatioTest:
 
     Where the null sets a spread to zero, the statistic follows the usual even mixture of chi-squared laws
     with df and df - 1 degrees of freedom; with several such spreads that is conservative.
+
+    Args:
+        null: The fit of the smaller model.
+        alternative: The fit of the larger model to the same readings.
+
+    Returns:
+        The `statistic`, its degrees of freedom `df`, the `p_value`, and the spreads that are `on_boundary`.
     """
     gain = 2 * (alternative.log_likelihood - null.log_likelihood)
     if not same_data(null.fitted, alternative.fitted):
@@ -92,11 +99,20 @@ class ConfidenceRegion:
 def confidence_region(
     fit: Fit, parameters: Sequence[str] | None = None, level: float = 0.9, kind: str | None = None
 ) -> ConfidenceRegion:
-    """A joint region for two parameters of a maximum-likelihood fit.
+    """Find a joint confidence region for two parameters of a maximum-likelihood fit.
 
     Any model has the kinds "likelihood-ratio" and "wald". The pooled Wiener process on linear time has
     them in closed form for drift and sigma**2, and also "bartlett" (its default), which widens the first by
     1 + 11 / (12 N) for N increments, and "wald-at-null", which takes the variance at the pair tested.
+
+    Args:
+        fit: A maximum-likelihood fit.
+        parameters: The two parameters' names. They may be left out if the model has only two.
+        level: The confidence level.
+        kind: How the region is built, as described above.
+
+    Returns:
+        The region. `contains(**values)` tests a pair, and `outline()` gives points on its edge.
     """
     tail_probability(level)
     _ = fit.log_likelihood

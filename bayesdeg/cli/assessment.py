@@ -31,15 +31,19 @@ def compare(
     columns: Columns,
     modelling: Modelling,
     model: Annotated[
-        list[str] | None, Option(help="A model to fit; repeat it. By default the four families and empirical.")
+        list[str] | None,
+        Option(help="A model to fit. Repeat it for several. The default is wiener, gamma, ig, ou and empirical."),
     ] = None,
-    method: Annotated[list[str] | None, Option(help="A method to fit by; repeat it.")] = None,
+    method: Annotated[list[str] | None, Option(help="A method of estimation. Repeat it for several.")] = None,
     level: Level = 0.9,
     at: Condition = None,
-    tolerance: Annotated[float | None, Option(help="How near a forecast must be to count in the IPA.")] = None,
+    tolerance: Annotated[
+        float | None,
+        Option(help="The largest error of a forecast that counts as accurate in the columns ipa_1 and ipa_inf."),
+    ] = None,
     style: Style = Format.table,
 ) -> None:
-    """Bayesian and classical fits in one table: predictive fit, AIC, IPA and B10."""
+    """Compare models by how well they predict, and by their B10."""
     if len(sources) == 1 and not is_fit_file(sources[0]):
         fits = columns.read(sources[0])
     else:
@@ -55,15 +59,18 @@ def backtest(
     modelling: Modelling,
     model: ModelName = "auto",
     method: Method = None,
-    folds: Annotated[int, Option(help="Into how many parts the units are dealt.")] = 3,
-    cuts: Annotated[list[float] | None, Option(help="Shares of the median life; by default 0.3 0.5 0.7.")] = None,
+    folds: Annotated[int, Option(help="The number of groups of units that are held out in turn.")] = 3,
+    cuts: Annotated[
+        list[float] | None,
+        Option(help="The ages at which to predict, as shares of the median life. The default is 0.3 0.5 0.7."),
+    ] = None,
     level: Level = 0.9,
     alpha: Annotated[float, Option(help="The relative error that alpha-lambda accuracy allows.")] = 0.2,
     cases: Annotated[bool, Option("--cases", help="Print every prediction, not the summary.")] = False,
     scheduler: Scheduler = None,
     style: Style = Format.table,
 ) -> None:
-    """Hold out whole units, cut their histories, and score the predicted lives."""
+    """Test the predictions on units that the fit has not seen."""
     settings: dict[str, Any] = {"folds": folds, "cuts": cuts or (0.3, 0.5, 0.7), "level": level, "alpha": alpha}
     with client_of(scheduler) as client:
         result = bd.backtest(
@@ -77,11 +84,11 @@ def check(
     fit: FitPath,
     residuals: Annotated[bool, Option("--residuals", help="Print each reading's residual instead.")] = False,
     ks: Annotated[bool, Option("--ks", help="Print Kolmogorov-Smirnov tests instead.")] = False,
-    replicates: Annotated[int, Option(help="Simulated fleets behind the p-values of --ks.")] = 200,
+    replicates: Annotated[int, Option(help="The number of fleets to simulate for the p-values of --ks.")] = 200,
     scheduler: Scheduler = None,
     style: Style = Format.table,
 ) -> None:
-    """Posterior-predictive checks: does the model make data like yours?"""
+    """Check whether the model produces data like yours."""
     result = open_fit(fit)
     if ks and residuals:
         raise bd.ModelError("--ks and --residuals print different tables. Give one of them.")

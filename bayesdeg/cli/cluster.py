@@ -6,13 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
+from bayesdeg.cli.headings import cluster_option
 from bayesdeg.cli.reading import Columns
 from bayesdeg.errors import UnsupportedError
 
 _PARQUET = (".parquet", ".pq")
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Do the work on this Dask scheduler's cluster.")]
+Scheduler = Annotated[
+    str | None, cluster_option(metavar="ADDRESS", help="Do the work on the cluster of this Dask scheduler.")
+]
 
 
 @contextmanager

@@ -2,19 +2,24 @@
 
 from typing import Any
 
-from bayesdeg.cli.messages import say
+from bayesdeg.cli.messages import note, say
 from bayesdeg.cli.options import DataPath, Format, Style, grouped
 from bayesdeg.cli.output import show
 from bayesdeg.cli.reading import Columns
+from bayesdeg.errors import SuspectNote
 
 
 @grouped
 def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> None:
-    """Show what was read: a row a unit, or with --format csv or json the tidy table."""
+    """Show how a file is read, and which readings look wrong.
+
+    The table has a row for each unit. With --format csv or json, it is the tidy table of all readings.
+    """
     from bayesdeg.data.preparing.detection import zero_notes
     from bayesdeg.data.preparing.preparation import Preparation, Stated
     from bayesdeg.data.screening.account import suspect_notes
     from bayesdeg.data.tidy import tidy_table
+    from bayesdeg.data.wording import number_of
 
     fleet = columns.read(data)
     labels = fleet.labels
@@ -24,20 +29,18 @@ def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> No
     kinds = [f'"{name}" ({_kind(cells)})' for name, cells in fleet.covariates.items()]
     if kinds:
         say(f"Further columns: {', '.join(kinds)}.")
-    say(f"{_number_of(fleet.n_units, 'unit')}, {_number_of(fleet.n_readings, 'reading')}.")
+    say(f"{number_of(fleet.n_units, 'unit')}, {number_of(fleet.n_readings, 'reading')}.")
     # What several sensors mean together is known only to a fit.
     record = fleet if labels.sensors else Preparation.learned(fleet, None, Stated())[1]
-    for note in [*suspect_notes(record, verb="will be"), *zero_notes(fleet)]:
-        say(f"Note: {note}")
+    for text in suspect_notes(record, verb="will be"):
+        note(text, SuspectNote)
+    for text in zero_notes(fleet):
+        note(text)
     show(_by_unit(record) if style is Format.table else tidy_table(fleet), style)
 
 
 def _kind(cells: Any) -> str:
     return {"i": "numbers", "u": "numbers", "f": "numbers", "M": "dates"}.get(cells.dtype.kind, "text")
-
-
-def _number_of(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _by_unit(fleet: Any) -> Any:

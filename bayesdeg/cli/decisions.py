@@ -8,9 +8,10 @@ from typing import Annotated, Any
 from typer import Option
 
 import bayesdeg as bd
-from bayesdeg.cli.messages import printable, say
+from bayesdeg.cli.headings import alarm_option, inspection_option, policy_option, work_option
+from bayesdeg.cli.messages import note
 from bayesdeg.cli.options import Condition, FitPath, Format, Level, Style, condition, grouped
-from bayesdeg.cli.output import show
+from bayesdeg.cli.output import advise
 from bayesdeg.cli.prognosis import open_fit
 from bayesdeg.cli.reading import Columns, read_like
 
@@ -26,34 +27,49 @@ class Policy(StrEnum):
 
 @dataclass(frozen=True)
 class _WorkList:
-    horizon: Annotated[float | None, Option(help="Work list: rank units by their chance of failing in this time.")] = (
-        None
-    )
-    risk: Annotated[float | None, Option(help="Work list: the accepted chance of failure; by default 0.05.")] = None
-    survived: Annotated[float | None, Option(help="Work list: time run since the last readings.")] = None
-    data: Annotated[Path | None, Option(help="Work list: other units, or newer readings.")] = None
+    horizon: Annotated[
+        float | None, work_option(help="Rank the units by their chance of failing within this time.")
+    ] = None
+    risk: Annotated[
+        float | None, work_option(help="The chance of failure that you accept for each unit. The default is 0.05.")
+    ] = None
+    survived: Annotated[
+        float | None, work_option(help="The time that the units have run since their last readings.")
+    ] = None
+    data: Annotated[
+        Path | None, work_option(help="Rank the units in this file, which may hold other units or newer readings.")
+    ] = None
 
 
 @dataclass(frozen=True)
 class _Alarm:
-    delay: Annotated[float | None, Option(help="Alarm: the time from the alarm until work starts.")] = None
+    delay: Annotated[float | None, alarm_option(help="The time from the alarm until work starts.")] = None
     duration: Annotated[
-        list[float] | None, Option(metavar="FIXED [PER_LEVEL]", help="Alarm: how long the work takes.")
+        list[float] | None,
+        alarm_option(
+            metavar="FIXED [PER_LEVEL]",
+            help="The time that the work takes. A second number adds so much for each unit of wear.",
+        ),
     ] = None
     criterion: Annotated[
-        str | None, Option(help="Alarm: cost, or unavailability, which is the default without costs.")
+        str | None, alarm_option(help="Minimise cost or unavailability. Without costs, the default is unavailability.")
     ] = None
-    maintenance_cost: Annotated[float | None, Option(help="Alarm: the cost of one maintenance.")] = None
+    maintenance_cost: Annotated[float | None, alarm_option(help="The cost of one maintenance.")] = None
 
 
 @dataclass(frozen=True)
 class _Inspection:
-    inspection_cost: Annotated[float | None, Option(help="Inspection: the cost of one.")] = None
-    preventive_cost: Annotated[float | None, Option(help="Inspection: of replacing a running unit.")] = None
-    corrective_cost: Annotated[float | None, Option(help="Inspection: of replacing a failed unit.")] = None
-    policy: Annotated[Policy | None, Option(help="Inspection: by default all are compared.")] = None
-    interval: Annotated[float | None, Option(help="Inspection: a fixed time between them.")] = None
-    evident: Annotated[bool, Option("--evident", help="Inspection: a failure shows at once.")] = False
+    inspection_cost: Annotated[float | None, inspection_option(help="The cost of one inspection.")] = None
+    preventive_cost: Annotated[float | None, inspection_option(help="The cost of replacing a running unit.")] = None
+    corrective_cost: Annotated[float | None, inspection_option(help="The cost of replacing a failed unit.")] = None
+    policy: Annotated[
+        Policy | None,
+        inspection_option(help="The rule that triggers a replacement. By default all rules are compared."),
+    ] = None
+    interval: Annotated[float | None, inspection_option(help="Fix the time between inspections.")] = None
+    evident: Annotated[
+        bool, inspection_option("--evident", help="State that a failure is noticed at once, without an inspection.")
+    ] = False
 
 
 @grouped
@@ -63,15 +79,18 @@ def maintain(
     alarm: _Alarm,
     inspection: _Inspection,
     columns: Columns,
-    downtime_cost: Annotated[float | None, Option(help="Alarm and inspection: per unit of time down.")] = None,
-    max_age: Annotated[float | None, Option(help="Alarm and inspection: replace at this age in any case.")] = None,
-    cycles: Annotated[int | None, Option(help="Alarm and inspection: how many units to simulate.")] = None,
+    downtime_cost: Annotated[float | None, policy_option(help="The cost of one unit of time out of service.")] = None,
+    max_age: Annotated[float | None, policy_option(help="Replace a unit at this age in any case.")] = None,
+    cycles: Annotated[int | None, policy_option(help="The number of units to simulate.")] = None,
     level: Level = 0.9,
     at: Condition = None,
     seed: Seed = 0,
     style: Style = Format.table,
 ) -> None:
-    """When to maintain: a work list (--horizon), an alarm level (--delay), or inspections (--inspection-cost)."""
+    """Decide when to maintain.
+
+    Ask for a work list with --horizon, an alarm level with --delay, or an inspection policy with --inspection-cost.
+    """
     shared = {"downtime_cost": downtime_cost, "max_age": max_age, "cycles": cycles}
     asked = [group for group in (work, alarm, inspection) if group != type(group)()]
     if len(asked) != 1 or (asked[0] is work and any(value is not None for value in shared.values())):
@@ -80,15 +99,15 @@ def maintain(
             "--duration, and for its cost --maintenance-cost and --downtime-cost. For inspections give "
             "--inspection-cost, --preventive-cost, --corrective-cost and --downtime-cost."
         )
-    if work.data is None and columns != Columns():
-        raise bd.DataError("The options for reading a file need that file. Give it with --data.")
+    result = open_fit(fit)
+    fleet = read_like(result, columns, work.data)
     options = shared | {"at": condition(at), "credibility": level, "seed": seed}
     if asked[0] is work:
-        _print(*_work_list(open_fit(fit), work, columns, options), style)
+        advise(*_work_list(result, work, fleet, options), style)
     elif asked[0] is alarm:
-        _print(*_alarm(open_fit(fit), alarm, options), style)
+        advise(*_alarm(result, alarm, options), style)
     else:
-        _print(*_inspection(open_fit(fit), inspection, options), style)
+        advise(*_inspection(result, inspection, options), style)
 
 
 def _require(**given: Any) -> None:
@@ -96,10 +115,9 @@ def _require(**given: Any) -> None:
         raise bd.ModelError(f"This question also needs {', '.join(missing)}.")
 
 
-def _work_list(fit: Any, work: _WorkList, columns: Columns, options: dict[str, Any]) -> tuple[str, Any]:
+def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -> tuple[str, Any]:
     _require(horizon=work.horizon)
     assert work.horizon is not None
-    fleet = None if work.data is None else read_like(fit, columns, work.data)
     units, risk = (
         {"fleet": fleet, "survived": work.survived, "at": options["at"]},
         0.05 if work.risk is None else work.risk,
@@ -119,7 +137,7 @@ def _work_list(fit: Any, work: _WorkList, columns: Columns, options: dict[str, A
     try:
         lines.append(bd.failure_count(fit, work.horizon, seed=options["seed"], **units).describe())
     except bd.UnsupportedError as error:
-        say(f"Note: {error}")
+        note(error)
     return "\n".join(lines), table
 
 
@@ -152,20 +170,26 @@ def _inspection(fit: Any, given: _Inspection, options: dict[str, Any]) -> tuple[
 def plan(
     fit: FitPath,
     budget: Annotated[float, Option(help="The most that the test may cost.")],
-    unit_cost: Annotated[float, Option(help="Of one test unit.")],
-    reading_cost: Annotated[float, Option(help="Of one reading of one unit.")],
-    time_cost: Annotated[float, Option(help="Of running the test for one unit of time.")],
+    unit_cost: Annotated[float, Option(help="The cost of one test unit.")],
+    reading_cost: Annotated[float, Option(help="The cost of one reading of one unit.")],
+    time_cost: Annotated[float, Option(help="The cost of running the test for one unit of time.")],
     percentile: Annotated[float, Option(help="The life to estimate: 10 is the age by which 10 % fail.")] = 10,
-    step: Annotated[float | None, Option(help="Readings are whole steps apart; by default the pilot's.")] = None,
-    max_duration: Annotated[float | None, Option(help="The longest test.")] = None,
-    min_readings: Annotated[int | None, Option(help="The fewest readings of a unit.")] = None,
-    max_readings: Annotated[int, Option(help="The most readings of a unit.")] = 100,
+    step: Annotated[
+        float | None,
+        Option(help="The time between readings is a multiple of this. The default is the pilot test's spacing."),
+    ] = None,
+    max_duration: Annotated[float | None, Option(help="The longest time that the test may run.")] = None,
+    min_readings: Annotated[int | None, Option(help="The fewest readings to take of each unit.")] = None,
+    max_readings: Annotated[int, Option(help="The most readings to take of each unit.")] = 100,
     level: Level = 0.9,
     at: Condition = None,
     seed: Seed = 0,
     style: Style = Format.table,
 ) -> None:
-    """Plan a degradation test from a pilot fit: how many units, how often and how long."""
+    """Plan a degradation test from a pilot fit.
+
+    It finds how many units to test, how often to read them and for how long.
+    """
     best = bd.plan_test(
         open_fit(fit),
         budget=budget,
@@ -181,13 +205,4 @@ def plan(
         credibility=level,
         seed=seed,
     )
-    _print(best.describe(), best.plans.head(10), style)
-
-
-def _print(advice: str, table: Any, style: Format) -> None:
-    """Beside CSV or JSON the advice goes to standard error, so that the output can be parsed."""
-    if style is Format.table:
-        print(*map(printable, advice.split("\n")), "", sep="\n")
-    else:
-        say(advice)
-    show(table, style)
+    advise(best.describe(), best.plans.head(10), style)

@@ -1,5 +1,6 @@
 """``bayesdeg fit``."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -8,22 +9,26 @@ import typer
 
 import bayesdeg as bd
 from bayesdeg.cli.cluster import Scheduler, client_of, column_names, is_partitioned
-from bayesdeg.cli.messages import say
+from bayesdeg.cli.headings import model_option, sampling_option
+from bayesdeg.cli.messages import note, printable, say
 from bayesdeg.cli.options import Format, Modelling, Style, grouped
-from bayesdeg.cli.output import show
+from bayesdeg.cli.output import check_output, show
 from bayesdeg.cli.reading import Columns
 
+_MOST_RANKED = 500
 ModelName = Annotated[
     str,
     typer.Option(
-        help="auto, wiener, gamma, ig, ou, path, own-clock, wandering, convolution, empirical, destructive, pseudo, "
-        "or a TOML file."
+        help="The default, auto, blends the models that best predict held-out units. Or name one: wiener, "
+        "gamma, ig, ou, path, own-clock, wandering, convolution, empirical, destructive, pseudo, or a "
+        "TOML file."
     ),
 ]
 Method = Annotated[
     str | None,
-    typer.Option(
-        help="nuts (default), smc (default for auto), mle or gmm; for empirical, bootstrap or bayesian-bootstrap."
+    sampling_option(
+        help="How to estimate the model: nuts (the default for a named model), smc (the default for auto), mle"
+        " or gmm. The empirical model takes bootstrap or bayesian-bootstrap."
     ),
 ]
 
@@ -32,19 +37,27 @@ Method = Annotated[
 def fit(
     columns: Columns,
     modelling: Modelling,
-    output: Annotated[Path, typer.Option("--output", "-o", help="Where to save the fit.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file in which to save the fit, such as fit.nc.")],
     data: Annotated[
-        Path | None, typer.Argument(metavar="DATA", help="The inspections; may be left out with --failures.")
+        Path | None,
+        typer.Argument(metavar="DATA", help="The inspection readings. They may be left out if --failures is given."),
     ] = None,
     model: ModelName = "auto",
     method: Method = None,
     by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Fit each group on its own; the output is then a folder.")
+        str | None,
+        model_option(
+            metavar="COLUMN", help="Fit each group that this column names on its own. The output is then a folder."
+        ),
     ] = None,
     scheduler: Scheduler = None,
     style: Style = Format.table,
 ) -> None:
-    """Fit a model, save it, and print its parameters."""
+    """Fit a model to inspection readings, and save it.
+
+    It prints the most urgent units and the B10 life, and then the model and its parameters. With --format csv or
+    json, it prints the parameters alone.
+    """
     if by is None:
         check_output(output, data, columns.failures)
     with client_of(scheduler) as client:
@@ -59,11 +72,14 @@ def fit(
             fleet = columns.read(data)
             say(f"Fitting {fleet.n_units} units, {fleet.n_readings} readings ...")
             if client is not None and method != "gmm":
-                say("Note: one fit of a file that is not Parquet runs here, not on the cluster.")
+                note("One fit of a file that is not Parquet runs here, not on the cluster.")
             result = bd.fit(fleet, model, executor=client, **options)
     result.save(output)
+    if style is Format.table:
+        print(*map(printable, _answer(result)), "", sep="\n", flush=True)
     say(result.describe())
     show(result.summary().reset_index(), style)
+    sys.stdout.flush()
     following = "life" if result.is_destructive or model == "pseudo" else "rul"
     sensors = f", or bayesdeg summary {output} --sensors" * (
         result.threshold is None and bool(result.fleet.labels.sensors)
@@ -71,13 +87,21 @@ def fit(
     say(f"Saved {output}. Next: bayesdeg {following} {output}{sensors}")
 
 
-def check_output(output: Path, *sources: Path | None) -> None:
-    """Refuse, before any long work, a path that cannot be written or that holds the data."""
-    from bayesdeg.data.writing import check_writable
+def _answer(result: Any) -> list[str]:
+    """The most urgent units and B10, in the report's words."""
+    from bayesdeg.report import answer
+    from bayesdeg.report.findings import Findings
 
-    check_writable(output)
-    if output.resolve() in [source.resolve() for source in sources if source]:
-        raise bd.DataError(f"The output {output} would overwrite the data. Choose another name.")
+    # Ranking a large fleet can take longer than its fit, and is then left to `bayesdeg rul`.
+    ranks = result.fleet.n_units <= _MOST_RANKED and result.fleet.n_readings > 0
+    found, lines = Findings.answer(result, 0.9, None, None, ranks), []
+    if len(found.units):
+        lines.append(answer.fleet_state(found))
+        for unit in answer.first_units(found):
+            words = [f'  "{unit.unit}"', unit.text, unit.interval, unit.flag and f"Flag: {unit.flag}."]
+            lines.append(" ".join(filter(None, words)))
+    lines.append("{}. {}".format(*answer.b10_life(found)))
+    return [line.replace("\N{NO-BREAK SPACE}", " ") for line in lines]
 
 
 def _fit_groups(fleet: Any, column: str, model: str, folder: Path, style: Format, **options: Any) -> None:

@@ -19,7 +19,7 @@ def inverse(
     at: Condition = None,
     style: Style = Format.table,
 ) -> None:
-    """The failure level that explains known ages at failure, with a credible band."""
+    """Find the failure level that explains known ages at failure."""
     from scipy.stats import weibull_min
 
     weibull = [value for value in (shape, scale) if value is not None]

@@ -5,17 +5,23 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import typer
 
-from bayesdeg.errors import BayesdegError, BayesdegWarning, DataNote
+from bayesdeg.errors import BayesdegError, BayesdegWarning, DataNote, most_serious_first
 
 
 def printable(text: object) -> str:
     """Control characters in a user's text would be commands to the terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def note(text: object, kind: type[DataNote] = DataNote) -> None:
+    """Add a note to those that are printed when the command ends."""
+    warnings.warn(str(text), kind, stacklevel=2)
 
 
 def say(text: object) -> None:
@@ -24,32 +30,33 @@ def say(text: object) -> None:
 
 
 def plain_messages(command: Callable[..., None]) -> Callable[..., None]:
-    """A mistake in the input ends the command with one message and exit code 2."""
+    """Print each warning once when the command ends, and a mistake in the input after them, with exit code 2."""
 
     @functools.wraps(command)
     def run(*arguments: Any, **options: Any) -> None:
-        shown: set[str] = set()
-
-        def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-            if str(message) not in shown:
-                shown.add(str(message))
-                say(f"{'Note' if category is DataNote else category.__name__}: {message}")
-
         if isinstance(sys.stdout, io.TextIOWrapper):
             # A name that the terminal's encoding lacks should not end the command.
             sys.stdout.reconfigure(errors="backslashreplace")
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", BayesdegWarning)
-            warnings.showwarning = show
-            try:
+        try:
+            with _warnings_at_end():
                 command(*arguments, **options)
                 sys.stdout.flush()
-            except BrokenPipeError:
-                # The reader has had enough, as with `| head`. Python flushes once more as it exits.
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-                raise typer.Exit(0) from None
-            except BayesdegError as error:
-                say(f"Error: {error}")
-                raise typer.Exit(2) from None
+        except BrokenPipeError:
+            # The reader has had enough, as with `| head`. Python flushes once more as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(0) from None
+        except BayesdegError as error:
+            say(f"Error: {error}")
+            raise typer.Exit(2) from None
 
     return run
+
+
+@contextmanager
+def _warnings_at_end() -> Iterator[None]:
+    with warnings.catch_warnings(record=True, action="always", category=BayesdegWarning) as caught:
+        try:
+            yield
+        finally:
+            for warning in most_serious_first(w.message for w in caught if isinstance(w.message, Warning)):
+                say(f"{'Note' if isinstance(warning, DataNote) else type(warning).__name__}: {warning}")

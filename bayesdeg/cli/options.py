@@ -12,6 +12,7 @@ import typer
 from typer import Option
 from typer.core import TyperCommand
 
+from bayesdeg.cli.headings import failure_option, field_option, model_option, sampling_option, write_options
 from bayesdeg.errors import ModelError
 
 
@@ -22,18 +23,22 @@ class Format(StrEnum):
 
 
 DataPath = Annotated[
-    Path, typer.Argument(metavar="DATA", help="The inspections: a table, or a folder with one a unit.")
+    Path,
+    typer.Argument(metavar="DATA", help="The inspection readings: a table, or a folder with a table for each unit."),
 ]
 FitPath = Annotated[Path, typer.Argument(metavar="FIT", help="A file that `bayesdeg fit` wrote.")]
-Style = Annotated[Format, Option("--format", help="How to print the table.")]
-Level = Annotated[float, Option(help="The probability of the intervals.")]
-Solver = Annotated[str, Option("--method", help="The first-passage solver: auto, exact, volterra, laplace, ...")]
+Style = Annotated[Format, Option("--format", help="Print the table aligned for reading, or as CSV or JSON.")]
+Level = Annotated[float, Option(help="The probability that an interval holds the true value.")]
+Solver = Annotated[
+    str, Option("--method", help="The first-passage solver, such as exact, volterra, laplace or simulation.")
+]
 Condition = Annotated[
     list[str] | None,
     Option(
         "--at",
         metavar="COLUMN=VALUE",
-        help="A future stress; in steps as load=0:1.0,500:1.4 (time from now).",
+        help="The stress or use condition from now on. For a load that changes, give steps with their times "
+        "from now, as in load=0:1.0,500:1.4.",
     ),
 ]
 
@@ -46,45 +51,91 @@ class Modelling:
         list[str] | None,
         Option(
             metavar="LEVEL",
-            help="The failure level, or the column of each unit's; for several measures, MEASURE=LEVEL for each. "
-            "Without it, the level is learned from the failures.",
+            help="The reading at which a unit has failed, or the column that holds each unit's own limit. For "
+            "several measures, repeat it as MEASURE=LEVEL. Without it, the level is learned from the failure "
+            "records.",
         ),
     ] = None
     limits: Annotated[
-        tuple[float, float] | None, Option(metavar="LOWER UPPER", help="Two-sided limits, in place of a threshold.")
+        tuple[float, float] | None,
+        failure_option(
+            metavar="LOWER UPPER", help="Use these in place of --threshold if a unit fails on leaving a range."
+        ),
     ] = None
     suspects: Annotated[
-        str | None, Option(help="What becomes of readings that cannot be right: set-aside (default), keep or error.")
+        str | None,
+        field_option(
+            help="Readings that cannot be right are set aside from the estimate (set-aside, the default). Say keep"
+            " to have them only named, or error to refuse the file."
+        ),
     ] = None
-    dense: Annotated[str | None, Option(help="Histories of over 1,000 readings: condense (default) or keep.")] = None
-    direction: Annotated[str | None, Option(help="up or down; by default towards the threshold.")] = None
+    dense: Annotated[
+        str | None,
+        field_option(
+            help="A history of over 1,000 readings is condensed to 100 (condense, the default). Say keep to use "
+            "them all."
+        ),
+    ] = None
+    direction: Annotated[
+        str | None,
+        failure_option(help="Say up or down if the readings do not show which way they move towards failure."),
+    ] = None
     seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None
-    start: Annotated[float | None, Option(help="The level of a new unit.")] = None
-    time_scale: Annotated[str | None, Option(help="linear, power, exponential or learned.")] = None
-    knee: Annotated[
-        bool | None, Option("--knee/--no-knee", help="Allow for a knee past the data; on by default under auto.")
+    start: Annotated[float | None, model_option(help="The reading of a new unit, if the data do not show it.")] = None
+    time_scale: Annotated[
+        str | None, model_option(help="The shape of the mean path: linear, power, exponential or learned.")
     ] = None
-    no_knee_before: Annotated[float | None, Option(metavar="AGE", help="You know of no knee before this age.")] = None
-    transform: Annotated[str | None, Option(help="none, log or box-cox.")] = None
-    noise: Annotated[bool, Option("--noise", help="Readings carry measurement errors.")] = False
-    pooled: Annotated[bool, Option("--pooled", help="All units share one rate.")] = False
+    knee: Annotated[
+        bool | None,
+        model_option(
+            "--knee/--no-knee",
+            help="Allow for wear that speeds up at an age that no unit has reached. The default model does so.",
+        ),
+    ] = None
+    no_knee_before: Annotated[
+        float | None, model_option(metavar="AGE", help="State that wear does not speed up before this age.")
+    ] = None
+    transform: Annotated[
+        str | None, model_option(help="Model the readings on another scale: none, log or box-cox.")
+    ] = None
+    noise: Annotated[bool, model_option("--noise", help="Allow for measurement error in the readings.")] = False
+    pooled: Annotated[bool, model_option("--pooled", help="Give all units the same rate, without random effects.")] = (
+        False
+    )
     covariate: Annotated[
         list[str] | None,
-        Option(metavar="COLUMN=LINK", help="LINK: arrhenius, power, log-linear or categorical."),
+        model_option(
+            metavar="COLUMN=LINK",
+            help="Let the rate depend on a stress. The link is arrhenius, power, log-linear or categorical.",
+        ),
     ] = None
-    group: Annotated[list[str] | None, Option(metavar="COLUMN", help="A column of sites or batches.")] = None
-    gauge_error: Annotated[float | None, Option(help="In a destructive test: the sd of a measurement.")] = None
-    weights: Annotated[list[float] | None, Option(help="For the convolution: a weight for each --value.")] = None
+    group: Annotated[
+        list[str] | None,
+        model_option(metavar="COLUMN", help="Let the rate differ between the sites or batches that this column names."),
+    ] = None
+    gauge_error: Annotated[
+        float | None, model_option(help="The standard deviation of the measurement error in a destructive test.")
+    ] = None
+    weights: Annotated[
+        list[float] | None, model_option(help="The weight of each --value in the sum that the convolution model fits.")
+    ] = None
     prior: Annotated[
-        list[str] | None, Option(metavar="NAME=PRIOR", help="'sigma=HalfNormal(0.1)', or a number to fix it.")
+        list[str] | None,
+        model_option(
+            metavar="NAME=PRIOR",
+            help="Replace a default prior, as in 'sigma=HalfNormal(0.1)'. A number fixes the parameter.",
+        ),
     ] = None
     option: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Any other model option: random_volatility=true.")
+        list[str] | None,
+        model_option(metavar="NAME=VALUE", help="Set any other option of the model, as in random_volatility=true."),
     ] = None
-    draws: Annotated[int | None, Option(help="Draws for each chain.")] = None
-    tune: Annotated[int | None, Option(help="Warm-up steps for each chain.")] = None
-    chains: Annotated[int | None, Option(help="The number of chains.")] = None
-    target_accept: Annotated[float | None, Option(help="NUTS's acceptance rate.")] = None
+    draws: Annotated[int | None, sampling_option(help="The number of posterior draws in each chain.")] = None
+    tune: Annotated[int | None, sampling_option(help="The number of warm-up steps in each chain.")] = None
+    chains: Annotated[int | None, sampling_option(help="The number of chains.")] = None
+    target_accept: Annotated[
+        float | None, sampling_option(help="The acceptance rate that NUTS aims for. Raise it if there are divergences.")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """For `bayesdeg.fit`: only what the user gave."""
@@ -162,7 +213,10 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
 
 class ListCommand(TyperCommand):
-    """Lets a repeatable option take several numbers at once, as in ``--percentiles 10 50 90``."""
+    """Lets a repeatable option take several numbers, as in ``--percentiles 10 50 90``, and groups the help."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        write_options(self.get_params(ctx), ctx, formatter)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         repeatable = {flag for option in self.params if option.multiple for flag in option.opts} - {"--threshold"}

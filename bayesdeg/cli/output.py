@@ -6,10 +6,12 @@ import math
 import re
 import sys
 import unicodedata
+from pathlib import Path
 from typing import Any
 
-from bayesdeg.cli.messages import printable
+from bayesdeg.cli.messages import printable, say
 from bayesdeg.cli.options import Format
+from bayesdeg.errors import DataError
 
 
 def show(table: Any, style: Format = Format.table) -> None:
@@ -19,6 +21,24 @@ def show(table: Any, style: Format = Format.table) -> None:
         if cells.dtype.kind == "M":
             table.isetitem(position, _dates(cells, style))
     {Format.csv: _show_csv, Format.json: _show_json, Format.table: _show_aligned}[style](table)
+
+
+def advise(advice: str, table: Any, style: Format) -> None:
+    """Print words above a table. Beside CSV or JSON they go to standard error, so that the output can be parsed."""
+    if style is Format.table:
+        print(*map(printable, advice.split("\n")), "", sep="\n")
+    else:
+        say(advice)
+    show(table, style)
+
+
+def check_output(output: Path, *sources: Path | None) -> None:
+    """Refuse, before any long work, a path that cannot be written or that holds the input."""
+    from bayesdeg.data.writing import check_writable
+
+    check_writable(output)
+    if output.resolve() in [source.resolve() for source in sources if source]:
+        raise DataError(f"The output {output} would overwrite the data. Choose another name.")
 
 
 def _dates(cells: Any, style: Format) -> Any:

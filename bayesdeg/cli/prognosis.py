@@ -8,8 +8,8 @@ from typer import Option
 
 import bayesdeg as bd
 from bayesdeg.cli.cluster import Scheduler, client_of, column_names, is_partitioned
-from bayesdeg.cli.fitting import check_output
-from bayesdeg.cli.messages import say
+from bayesdeg.cli.headings import cluster_option
+from bayesdeg.cli.messages import note, say
 from bayesdeg.cli.options import (
     Condition,
     DataPath,
@@ -22,7 +22,7 @@ from bayesdeg.cli.options import (
     grouped,
     pairs,
 )
-from bayesdeg.cli.output import show
+from bayesdeg.cli.output import check_output, show
 from bayesdeg.cli.reading import Columns, read_like
 
 
@@ -51,23 +51,28 @@ def open_fit(path: Path) -> Any:
 def rul(
     fit: FitPath,
     columns: Columns,
-    data: Annotated[Path | None, Option(help="Other units, or newer readings; no refit is needed.")] = None,
+    data: Annotated[
+        Path | None, Option(help="Predict for the units in this file, which may hold other units or newer readings.")
+    ] = None,
     level: Level = 0.9,
     horizon: Annotated[float | None, Option(help="Add the chance of failing within this time.")] = None,
     survived: Annotated[
         list[str] | None,
-        Option(metavar="[UNIT=]TIME", help="Time run without failure since the last reading."),
+        Option(metavar="[UNIT=]TIME", help="The time that a unit has run without failure since its last reading."),
     ] = None,
     at: Condition = None,
     method: Solver = "auto",
     errors: Annotated[bool, Option("--errors", help="Add the quantiles' Monte Carlo error.")] = False,
     output: Annotated[
-        Path | None, Option("--output", "-o", help="For partitioned --data: the folder to write.")
+        Path | None, cluster_option("--output", "-o", help="The folder for the results, if --data is partitioned.")
     ] = None,
     scheduler: Scheduler = None,
     style: Style = Format.table,
 ) -> None:
-    """Remaining useful life of each unit, counted from its last reading."""
+    """Print each unit's remaining useful life.
+
+    Life counts from the unit's last reading.
+    """
     result = open_fit(fit)
     if output or scheduler or is_partitioned(data, None):
         if not (data and output) or survived or errors:
@@ -79,14 +84,14 @@ def rul(
             how = {"level": level, "horizon": horizon, "at": condition(at), "method": method, "client": client}
             say(f"Wrote {bd.write_rul(result, data, output, **column_names(columns), **how)} units to {output}.")
         return
-    fleet = _units(result, columns, data)
+    fleet = result.screened(read_like(result, columns, data))
     known = _by_unit("--survived", survived, fleet)
     for word in (time for time in known.values() if not isinstance(time, float)):
         raise bd.ModelError(f'--survived is "{word}". Give a time, or UNIT=TIME.')
     table = result.rul(data and fleet, survived=known, at=condition(at), method=method).table(level, horizon, errors)
     show(table, style)
     if lasting := int((table["rul_mean"] == float("inf")).sum()):
-        say(f"Note: under this model {lasting} unit(s) may never fail (p_never), so their mean is inf.")
+        note(f"Under this model {lasting} unit(s) may never fail (p_never), so their mean is inf.")
 
 
 @grouped
@@ -96,21 +101,17 @@ def forecast(
     ahead: Annotated[
         list[str], Option(metavar="[UNIT=]TIME|DATE", help="The time from each unit's last reading, or a date.")
     ],
-    data: Annotated[Path | None, Option(help="Other units, or newer readings; no refit is needed.")] = None,
+    data: Annotated[
+        Path | None, Option(help="Predict for the units in this file, which may hold other units or newer readings.")
+    ] = None,
     level: Level = 0.9,
     at: Condition = None,
     style: Style = Format.table,
 ) -> None:
-    """Each unit's reading at a later time or date, with its interval."""
+    """Forecast each unit's reading at a later time or date."""
     result = open_fit(fit)
-    fleet = _units(result, columns, data)
+    fleet = result.screened(read_like(result, columns, data))
     show(result.forecast(_by_unit("--ahead", ahead, fleet), level, fleet=data and fleet, at=condition(at)), style)
-
-
-def _units(result: Any, columns: Columns, data: Path | None) -> Any:
-    if data is None and columns != Columns():
-        raise bd.DataError("The options for reading a file need that file. Give it with --data.")
-    return result.screened(data and read_like(result, columns, data))
 
 
 def _by_unit(flag: str, words: list[str] | None, fleet: Any) -> dict[str, Any]:
@@ -129,7 +130,10 @@ def update(
     columns: Columns,
     output: Annotated[Path, Option("--output", "-o", help="Where to save the result; it may be FIT itself.")],
 ) -> None:
-    """Add new readings to a fit without a refit, and say if one is due."""
+    """Add new readings to a saved fit.
+
+    The fleet's parameters stay as they are, and a warning says when a new fit is due.
+    """
     check_output(output, data, columns.failures)
     result = bd.load(fit)
     updated = result.update(read_like(result, columns, data))
@@ -139,27 +143,32 @@ def update(
 
 def life(
     fit: FitPath,
-    percentiles: Annotated[list[float] | None, Option(help="Percentages failed; by default 10 50 90.")] = None,
+    percentiles: Annotated[
+        list[float] | None,
+        Option(help="The percentages of units that have failed, such as 10 for B10. The default is 10 50 90."),
+    ] = None,
     level: Level = 0.9,
     at: Condition = None,
     method: Solver = "auto",
     style: Style = Format.table,
 ) -> None:
-    """Lifetime percentiles of a new unit, with credible intervals."""
+    """Print the lifetime percentiles of a new unit."""
     lifetime = open_fit(fit).lifetime(at=condition(at), method=method)
     show(lifetime.percentiles(percentiles or [10, 50, 90], level), style)
     if lifetime.p_never > 1e-4:
-        say(f"Note: under this model {float(lifetime.p_never):.2%} of new units never fail.")
+        note(f"Under this model {float(lifetime.p_never):.2%} of new units never fail.")
 
 
 def summary(
     fit: FitPath,
     level: Level = 0.9,
-    intervals: Annotated[str, Option(help="draws, wald or profile.")] = "draws",
+    intervals: Annotated[
+        str, Option(help="Take the intervals from the draws, or for a classical fit by the wald or profile method.")
+    ] = "draws",
     sensors: Annotated[bool, Option("--sensors", help="Print the weights of the health index instead.")] = False,
     style: Style = Format.table,
 ) -> None:
-    """The model and parameters of a saved fit."""
+    """Print the model and the parameters of a saved fit."""
     result = open_fit(fit)
     say(result.describe())
     show(result.health_index if sensors else result.summary(level, intervals).reset_index(), style)

@@ -4,42 +4,76 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from bayesdeg.cli.headings import column_option, failure_option, field_option, file_option
+from bayesdeg.errors import DataError
 
 
 @dataclass(frozen=True)
 class Columns:
     """How to read a data file."""
 
-    unit: Annotated[list[str] | None, Option(help="The column of unit names; repeat it if several name a unit.")] = None
-    time: Annotated[str | None, Option(help="The column of ages or dates.")] = None
-    value: Annotated[
-        list[str] | None, Option(help="The column of readings; for several, repeat it or give a pattern.")
+    unit: Annotated[
+        list[str] | None,
+        column_option(help="The column of unit names. Repeat it if several columns together name a unit."),
     ] = None
-    failures: Annotated[Path | None, Option(help="A table of failure records: unit, time, status.")] = None
-    run_to_failure: Annotated[bool, Option("--run-to-failure", help="Each unit failed at its last reading.")] = False
-    sheet: Annotated[str | None, Option(help="The sheet's name, its position from 1, or * for a unit on each.")] = None
-    failures_sheet: Annotated[str | None, Option(help="The sheet of failure records.")] = None
-    layout: Annotated[str | None, Option(help="long, unit-columns (a column a unit) or unit-rows.")] = None
-    header_row: Annotated[int | None, Option(help="The row of column names; 0 if there is none.")] = None
-    encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None
-    separator: Annotated[str | None, Option(help="Between fields: one character, tab or space.")] = None
-    decimal: Annotated[str | None, Option(help='The decimal mark: "." or ",".')] = None
+    time: Annotated[str | None, column_option(help="The column of ages or dates.")] = None
+    value: Annotated[
+        list[str] | None,
+        column_option(help="The column of readings. For several sensors, repeat it or give a pattern such as 's*'."),
+    ] = None
+    failures: Annotated[
+        Path | None, failure_option(help="A table of failure records, with the columns unit, time and status.")
+    ] = None
+    run_to_failure: Annotated[
+        bool, failure_option("--run-to-failure", help="State that each unit failed at its last reading.")
+    ] = False
+    sheet: Annotated[
+        str | None,
+        file_option(help="The sheet to read, by name or by position from 1. With '*', each sheet holds one unit."),
+    ] = None
+    failures_sheet: Annotated[str | None, file_option(help="The sheet that holds the failure records.")] = None
+    layout: Annotated[
+        str | None,
+        file_option(
+            help="Say long for a row for each reading, unit-columns for a column for each unit, or unit-rows for a"
+            " row for each unit."
+        ),
+    ] = None
+    header_row: Annotated[
+        int | None, file_option(help="The row that holds the column names, or 0 if there is none.")
+    ] = None
+    encoding: Annotated[str | None, file_option(help="The encoding of a text file, such as cp1250.")] = None
+    separator: Annotated[
+        str | None, file_option(help="What separates the fields: one character, or the word tab or space.")
+    ] = None
+    decimal: Annotated[str | None, file_option(help='The decimal mark, which is "." or ",".')] = None
     day_first: Annotated[
-        bool | None, Option("--day-first/--month-first", help="The order in dates such as 01/02/2024.")
+        bool | None,
+        file_option(
+            "--day-first/--month-first",
+            help="Say whether the day or the month comes first in dates such as 01/02/2024.",
+        ),
     ] = None
     start_date: Annotated[
-        str | None, Option(help="The column of dates when units entered service, or one date for all.")
+        str | None, column_option(help="The column of dates when the units entered service, or one date for all.")
     ] = None
     split_replacements: Annotated[
-        bool, Option("--split-replacements", help="Begin a new unit where readings drop back to new.")
+        bool,
+        field_option(
+            "--split-replacements", help="Begin a new unit wherever the readings drop back to those of a new part."
+        ),
     ] = False
-    destructive: Annotated[bool, Option("--destructive", help="Each row is a specimen that was read once.")] = False
+    destructive: Annotated[
+        bool, field_option("--destructive", help="State that each row is a specimen that was read only once.")
+    ] = False
     repairs: Annotated[
-        str | None, Option(metavar="COLUMN", help="It counts repairs, or marks the first reading after each.")
+        str | None,
+        field_option(
+            metavar="COLUMN", help="The column that counts each unit's repairs, or marks the first reading after each."
+        ),
     ] = None
     detection_limit: Annotated[
-        float | None, Option(help="Readings below this, such as zeros, say only that the level was below it.")
+        float | None, field_option(help="Treat readings below this level, such as zeros, as censored at it.")
     ] = None
 
     def read(self, path: Path | None, like: Any = None) -> Any:
@@ -48,6 +82,8 @@ class Columns:
         return read_fleet(path, like=like, **vars(self))
 
 
-def read_like(result: Any, columns: Columns, path: Path) -> Any:
-    """Read new data with the fit's sensors, trying its own column names before the usual ones."""
-    return columns.read(path, like=result.fleet.labels)
+def read_like(result: Any, columns: Columns, path: Path | None) -> Any:
+    """Read new data, if any, with the fit's sensors, trying its own column names before the usual ones."""
+    if path is None and columns != Columns():
+        raise DataError("The options for reading a file need that file. Give it with --data.")
+    return path and columns.read(path, like=result.fleet.labels)

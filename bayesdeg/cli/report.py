@@ -8,9 +8,9 @@ from typer import Argument, Context, Option
 
 import bayesdeg as bd
 from bayesdeg.cli.fitting import Method, ModelName
-from bayesdeg.cli.messages import say
+from bayesdeg.cli.messages import note, say
 from bayesdeg.cli.options import Condition, Level, Modelling, condition, grouped
-from bayesdeg.cli.output import show
+from bayesdeg.cli.output import check_output, show
 from bayesdeg.cli.prognosis import is_fit_file, open_fit
 from bayesdeg.cli.reading import Columns
 
@@ -30,12 +30,18 @@ def report(
     horizon: Annotated[float | None, Option(help="Add the chance of failing within this time.")] = None,
     at: Condition = None,
     title: Annotated[str | None, Option(help="The page's heading.")] = None,
-    backtest: Annotated[bool, Option("--backtest", help="Also try the model on held-out units: 3 more fits.")] = False,
+    backtest: Annotated[
+        bool, Option("--backtest", help="Also test the model on held-out units, which takes three more fits.")
+    ] = False,
 ) -> None:
-    """Write one HTML page: which units first, B10, how far to trust it, plots and tables."""
-    from bayesdeg.prognosis.intervals import tail_probability
+    """Write a report as one HTML page.
 
-    _check_output(output, source, columns.failures)
+    It gives the most urgent units, the B10 life and how far to trust them, with plots and tables.
+    """
+    from bayesdeg.prognosis.intervals import tail_probability
+    from bayesdeg.report import answer
+
+    _check_page(output, source, columns.failures)
     tail_probability(level)
     if horizon is not None and not horizon >= 0:
         raise bd.ModelError(f"The horizon is {horizon:g}. Give a time of zero or more.")
@@ -57,7 +63,7 @@ def report(
         if backtest:
             tested = _backtest(fleet, model, method=method, level=level, **options)
     say(result.describe())
-    title = title or "Remaining life report" + (f": {source.name}" if source else "")
+    title = title or answer.title(result) + (f": {source.name}" if source else "")
     bd.write_report(
         result, output, title=title, level=level, horizon=horizon, at=stated, backtest=tested, command=command
     )
@@ -65,9 +71,9 @@ def report(
 
 
 def demo(output: Annotated[Path | None, Option("--output", "-o", help="Also write a report here.")] = None) -> None:
-    """Fit the bundled Alloy-A crack data, and print RUL and lifetime percentiles."""
+    """Try the package on the bundled crack data."""
     if output is not None:
-        _check_output(output)
+        _check_page(output)
     say("Fatigue cracks in 21 specimens of Alloy-A (Hudak et al. 1978). A specimen fails at 1.6 inches.")
     result = bd.fit(bd.load_alloy_a(), bd.WienerModel(transform="box-cox", noise=True), threshold=1.6, seed=1)
     say(result.describe())
@@ -81,12 +87,8 @@ def demo(output: Annotated[Path | None, Option("--output", "-o", help="Also writ
         say(f"Wrote {output}. Open it in a browser.")
 
 
-def _check_output(output: Path, *sources: Path | None) -> None:
-    from bayesdeg.data.writing import check_writable
-
-    check_writable(output)
-    if output.resolve() in [source.resolve() for source in sources if source]:
-        raise bd.DataError(f"The output {output} would overwrite the input. Choose another name.")
+def _check_page(output: Path, *sources: Path | None) -> None:
+    check_output(output, *sources)
     if output.suffix.lower() not in (".html", ".htm"):
         raise bd.DataError(f"The report is an HTML page, but the output is {output}. End its name in .html.")
 
@@ -97,7 +99,7 @@ def _backtest(fleet: Any, model: str, **options: Any) -> Any:
     try:
         return bd.backtest(fleet, model, **options)
     except bd.BayesdegError as reason:
-        say(f"Note: the backtest is left out. {reason}")
+        note(f"The backtest is left out. {reason}")
         return None
 
 

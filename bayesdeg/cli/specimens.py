@@ -11,13 +11,13 @@ from bayesdeg.cli.prognosis import open_fit
 
 def strength(
     fit: FitPath,
-    ages: Annotated[list[float], Option(help="The ages at which to give it.")],
+    ages: Annotated[list[float], Option(help="The ages at which to give the strength.")],
     percentile: Annotated[float, Option(help="The percentage of specimens that are worse.")] = 50,
     at: Condition = None,
     level: Level = 0.9,
     style: Style = Format.table,
 ) -> None:
-    """After a destructive test: the strength of specimens at given ages."""
+    """Print the strength at given ages, from a destructive test."""
     show(open_fit(fit).strength(ages, percentile, at=condition(at), level=level), style)
 
 
@@ -29,5 +29,5 @@ def rating(
     level: Level = 0.9,
     style: Style = Format.table,
 ) -> None:
-    """After a destructive test: the temperature, or other stress, at which a stated life is reached."""
+    """Print the stress that allows a life, from a destructive test."""
     show(open_fit(fit).stress_for_life(lives, percentile, at=condition(at), level=level), style)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesdeg.cluster.partitions import check_units, compute, dask_modules, lazy_fleets, relay
+from bayesdeg.cluster.partitions import Partitioned, check_units, compute, dask_modules, lazy_fleets, relay
 from bayesdeg.data import Fleet
 from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.limits import number_only
@@ -21,7 +21,11 @@ from bayesdeg.inference import Settings, estimate
 from bayesdeg.models import BoundModel, Model, as_model
 from bayesdeg.models.frame import smallest_change
 from bayesdeg.models.parts.totals import Totals
+from bayesdeg.models.registry import ModelLike
 from bayesdeg.results import Fit
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _SAMPLED_PARTITIONS = 4
 _REDUCED = (
@@ -31,8 +35,8 @@ _REDUCED = (
 
 
 def fit_partitioned(
-    source: Any,
-    model: Any,
+    source: Partitioned,
+    model: ModelLike,
     threshold: float,
     *,
     unit: str = "unit",
@@ -41,17 +45,35 @@ def fit_partitioned(
     whole_units: bool = False,
     method: str | None = None,
     direction: str | None = None,
-    client: Any = None,
-    **options: Any,
+    client: Client | None = None,
+    **options: object,
 ) -> Fit:
-    """`bayesdeg.fit` for a Parquet data set or Dask DataFrame, whose readings stay on the workers.
+    """Fit a Parquet data set or a Dask DataFrame, whose readings stay on the workers.
 
-    It takes the Wiener, gamma and inverse Gaussian models on linear time, and gives the same draws as
-    one process would for the same seed. See `write_rul` for the source's options.
+    It gives the same draws as `bayesdeg.fit` would for the same seed.
+
+    Args:
+        source: A Parquet file or folder, or a Dask DataFrame, with a row for each reading.
+        model: A Wiener, gamma or inverse Gaussian model on linear time, or its name.
+        threshold: The failure level.
+        unit: The column of unit names.
+        time: The column of ages.
+        value: The column of readings.
+        whole_units: State that no unit is split between partitions, so that the shuffle can be skipped.
+        method: The method of estimation, as for `bayesdeg.fit`.
+        direction: "up" or "down". By default it is the way from the start towards the threshold.
+        client: A Dask client. By default Dask's current scheduler does the work.
+        **options: As for `bayesdeg.fit`.
+
+    Returns:
+        The fit. Its fleet holds only a few readings of each unit, so use `write_rul` for the units' lives.
     """
-    settings, stated = Settings.taken_from(options), Stated(options.pop("suspects", "set-aside"), "keep", direction)
-    model = None if model == "auto" else as_model(model, **options)
-    if not (isinstance(model, Model) and model.has_totals) or threshold is None or method == "gmm":
+    settings, stated = (
+        Settings.taken_from(options),
+        Stated(str(options.pop("suspects", "set-aside")), "keep", direction),
+    )
+    chosen = None if model == "auto" else as_model(model, **options)
+    if not (isinstance(chosen, Model) and chosen.has_totals) or threshold is None or method == "gmm":
         raise UnsupportedError(
             "Partitioned data can be fitted by the wiener, gamma and ig models on linear time, without further "
             "options, at a stated threshold, by nuts, smc or mle. Fit any other to a sample, then use write_rul."
@@ -60,7 +82,7 @@ def fit_partitioned(
     learned = dask_modules()[0].delayed(_learned)(
         fleets[:_SAMPLED_PARTITIONS], threshold := number_only(threshold), stated
     )
-    tasks = [(fleet, learned, model.rises_only) for fleet in fleets]
+    tasks = [(fleet, learned, chosen.rises_only) for fleet in fleets]
     parts = [part for part in compute(_outline, tasks, client) if part]
     if not parts:
         raise DataError("The data set holds no readings. Check the path.")
@@ -68,8 +90,8 @@ def fit_partitioned(
     record = merged([part.record for part in parts])
     record = replace(record.take(pd.Index(record.units).argsort()), notes=())
     outline = preparation.for_estimate(record)
-    bound = BoundModel.of(outline, model, threshold, direction)
-    resolution = model.resolution or min((part.resolution for part in parts if part.resolution), default=0.0)
+    bound = BoundModel.of(outline, chosen, threshold, direction)
+    resolution = chosen.resolution or min((part.resolution for part in parts if part.resolution), default=0.0)
     bound = replace(bound, frame=replace(bound.frame, resolution=resolution))
     sums = compute(_totals, [(fleet, preparation, bound) for fleet in fleets], client)
     draws = estimate(

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 from urllib.parse import unquote
 
 import numpy as np
@@ -18,6 +18,11 @@ from bayesdeg.data import Fleet, read_fleet
 from bayesdeg.data.columns.units import lookalike_notes, unit_names
 from bayesdeg.data.files.sources import column_of, whole_number_dtype
 from bayesdeg.errors import DataError, DataNote, UnsupportedError
+
+if TYPE_CHECKING:
+    import dask.dataframe
+
+Partitioned = Union[str, os.PathLike[str], "dask.dataframe.DataFrame"]
 
 
 def dask_modules() -> tuple[Any, Any]:

@@ -6,43 +6,56 @@ import os
 import secrets
 import shutil
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.cluster.partitions import check_units, compute, dask_modules, lazy_fleets, relay
+from bayesdeg.cluster.partitions import Partitioned, check_units, compute, dask_modules, lazy_fleets, relay
 from bayesdeg.data import Fleet
 from bayesdeg.data.writing import replacing
 from bayesdeg.errors import DataError, ExtrapolationWarning
 from bayesdeg.prognosis.intervals import FAR, tail_probability
 from bayesdeg.results import AveragedFit, Fit, JointFit
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 def write_rul(
     fit: Fit,
-    source: Any,
+    source: Partitioned,
     output: str | os.PathLike[str],
     *,
     unit: str = "unit",
     time: str = "time",
-    value: Any = "value",
+    value: str | Sequence[str] = "value",
     whole_units: bool = False,
     level: float = 0.9,
     horizon: float | None = None,
-    client: Any = None,
-    **options: Any,
+    client: Client | None = None,
+    **options: object,
 ) -> int:
-    """Write the RUL table as a folder of Parquet files, and return the number of units.
+    """Write the RUL table of partitioned data as a folder of Parquet files.
 
     Args:
+        fit: A fitted model.
         source: A Parquet file or folder, or a Dask DataFrame, with a row a reading.
         output: A folder that every worker can reach. An earlier result there is replaced once all is written.
+        unit: The column of unit names.
+        time: The column of ages.
+        value: The column of readings, or those of the fit's sensors.
         whole_units: No unit is split between partitions, so the shuffle can be skipped.
+        level: The probability of the intervals.
+        horizon: Add each unit's chance of failing within this time.
         client: A Dask client; by default Dask's current scheduler.
         **options: For `Fit.rul`.
+
+    Returns:
+        The number of units written.
     """
     tail_probability(level)
     target = Path(output).resolve()

@@ -11,6 +11,9 @@ def load_alloy_a() -> Fleet:
 
     Measured by Hudak, Saxena, Bucci and Malcolm (1978) and tabulated by Lu and Meeker (1993).
     The copy is the ``Fatigue`` data of the R package nlme, times the initial length of 0.9 inch.
+
+    Returns:
+        The fleet.
     """
     with as_file(files("bayesdeg.data") / "examples" / "alloy_a.csv") as path:
         return read_fleet(path, unit="specimen", time="megacycles", value="inches")

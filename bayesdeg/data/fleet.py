@@ -95,7 +95,21 @@ class Fleet:
         notes: Iterable[str] = (),
         marks: dict[str, NDArray] | None = None,
     ) -> Fleet:
-        """Build a fleet from clean columns in any order."""
+        """Build a fleet from clean columns in any order.
+
+        Args:
+            unit: Each reading's unit.
+            time: The unit's age at each reading.
+            value: The readings.
+            rows: Each reading's row in its source, for messages.
+            covariates: Further columns, with a row for each reading.
+            labels: The user's names for the columns.
+            notes: What was left out or interpreted while reading.
+            marks: What else is known of each reading, as in `Fleet.marks`.
+
+        Returns:
+            The fleet.
+        """
         codes, names = pd.factorize(
             unit if isinstance(unit, np.ndarray) and unit.dtype.kind == "i" else pd.Series(unit)
         )
@@ -262,7 +276,14 @@ class Fleet:
         return found
 
     def select(self, names: Iterable[object]) -> Fleet:
-        """The named units."""
+        """Take the named units.
+
+        Args:
+            names: The units' names.
+
+        Returns:
+            A fleet of those units.
+        """
         return self.take(self.positions(names))
 
     def take(self, positions: ArrayLike) -> Fleet:
@@ -316,18 +337,37 @@ class Fleet:
         return replace(self, units=self.units[parent], offsets=offsets, origin=origin).without_records()
 
     def until(self, time: ArrayLike) -> Fleet:
-        """What had been read by this time (one value, or one a unit). Records are left out."""
+        """Take what had been read by a given age.
+
+        Args:
+            time: One age, or an age for each unit.
+
+        Returns:
+            The same units with their earlier readings, and without failure records.
+        """
         limit = np.broadcast_to(np.asarray(time, float), self.units.shape)
         return self.keep(self.time <= limit[self.owner]).without_records()
 
     def without_records(self) -> Fleet:
-        """The readings alone."""
+        """Leave out the failure records.
+
+        Returns:
+            The readings alone.
+        """
         return replace(self, end_time=np.full(self.n_units, np.nan), failed=np.zeros(self.n_units, bool))
 
     def with_records(self, units: Iterable[object], times: ArrayLike, failed: ArrayLike = True) -> Fleet:
-        """Add when units failed, or (``failed=False``) until when they are known to have run.
+        """Add failure records.
 
         A name that the fleet lacks becomes a unit without readings.
+
+        Args:
+            units: The units' names.
+            times: Their ages at failure, or when they were last known to be running.
+            failed: Whether the units failed then: one value, or one for each unit.
+
+        Returns:
+            The fleet with these records.
         """
         names = pd.Index([str(name) for name in units], dtype=object)
         if names.has_duplicates:
@@ -354,11 +394,23 @@ class Fleet:
         return fleet
 
     def run_to_failure(self) -> Fleet:
-        """Record that every unit failed at its last reading."""
+        """Record that every unit failed at its last reading.
+
+        Returns:
+            The fleet with those failure records.
+        """
         return self.with_records(self.units, self.last(self.time))
 
     def crossing_times(self, threshold: float, direction: str = "up") -> NDArray:
-        """When each unit's readings first reach the threshold, interpolated; inf if they never do."""
+        """Find when each unit's readings first reach a threshold.
+
+        Args:
+            threshold: The failure level.
+            direction: "up" if the readings rise to it, and "down" if they fall.
+
+        Returns:
+            An age for each unit, interpolated between readings. It is inf for a unit that never reaches the threshold.
+        """
         excess = (self.value - threshold) * (1 if direction == "up" else -1)
         beyond = np.flatnonzero(excess >= 0)
         units, firsts = np.unique(self.owner[beyond], return_index=True)
@@ -406,7 +458,11 @@ class Fleet:
         return unit, f"at time {self.time[reading]:g} (row {self.rows[reading]})"
 
     def to_frame(self) -> pd.DataFrame:
-        """The tidy table: unit, time, value, then the covariates."""
+        """Make the tidy table.
+
+        Returns:
+            A row for each reading: `unit`, `time`, `value`, and then the covariates.
+        """
         tidy = pd.DataFrame({"unit": self.units[self.owner], "time": self.time, "value": self.value})
         distinct = {name: f"{name}_covariate" for name in tidy}
         return pd.concat([tidy, self.covariates.rename(columns=distinct)], axis=1)

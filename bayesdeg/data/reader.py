@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import datetime
+import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
+
+import pandas as pd
 
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.collections import tables_of
@@ -20,14 +23,18 @@ from bayesdeg.data.replacements import handle_replacements
 from bayesdeg.data.table import cell_text
 from bayesdeg.errors import DataError, DataNote
 
+Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Tables: TypeAlias = Table | Sequence[Table] | Mapping[str, Table]
+FleetLike: TypeAlias = Fleet | Tables
+
 
 def read_fleet(
-    source: Any,
+    source: Tables | None,
     *,
     unit: str | Iterable[str] | None = None,
     time: str | None = None,
     value: str | Iterable[str] | None = None,
-    failures: Any = None,
+    failures: Table | None = None,
     run_to_failure: bool = False,
     sheet: str | int | None = None,
     failures_sheet: str | int | None = None,
@@ -50,31 +57,41 @@ def read_fleet(
     What was left out or assumed is a `DataNote` warning, and is kept in `Fleet.notes`.
 
     Args:
-        source: A text table, a workbook, a Parquet file or a DataFrame; None with failure records alone. Where
-            each unit has a table of its own: a folder, a list of files, a pattern such as ``"rig/*.csv"``, or a
-            mapping from names to tables.
-        unit, time, value: The columns' names, where they are not usual ones. Several value columns
-            become the fleet's sensors, and its value their sum. A pattern such as ``"s*"`` names several.
-            Several unit columns together name a unit.
-        failures: A second table, a row a unit, with the unit, the age or date, and optionally
-            ``status`` (``failed`` or ``running``; failed if the column is absent).
+        source: A text table, a workbook, a Parquet file or a DataFrame; None with failure records alone. Where each
+            unit has a table of its own: a folder, a list of files, a pattern such as ``"rig/*.csv"``, or a mapping from
+            names to tables.
+        unit: The column of unit names, if it has no usual name. Several columns together name a unit.
+        time: The column of ages or dates, if it has no usual name.
+        value: The column of readings. Several columns, or a pattern such as ``"s*"``, become the fleet's sensors, and
+            its value is their sum.
+        failures: A second table, a row a unit, with the unit, the age or date, and optionally ``status`` (``failed`` or
+            ``running``; failed if the column is absent).
         run_to_failure: Every unit failed at its last reading.
-        sheet, failures_sheet: A sheet's name, or its position counted from 1. With `failures_sheet` alone,
-            the records are in the same workbook as the readings. ``sheet="*"`` reads a unit from every sheet.
+        sheet: A sheet's name, or its position counted from 1. With ``"*"``, each sheet holds one unit.
+        failures_sheet: The sheet of failure records. Without `failures`, it is in the workbook of the readings.
         layout: "long" (a row a reading), "unit-columns" (a column a unit) or "unit-rows" (a row a unit).
         header_row: The line or spreadsheet row of the column names; 0 if there is none.
-        encoding: That of a text file without a byte-order mark, such as "cp1250".
-        separator: One character, "tab" or "space".
-        decimal: "." or ",".
+        encoding: The encoding of a text file without a byte-order mark, such as "cp1250".
+        separator: What separates the fields: one character, "tab" or "space".
+        decimal: The decimal mark, "." or ",".
         day_first: Whether 01/02/2024 is in February.
-        start_date: With dates as time: the column of dates when units entered service, or one date for all.
-            Without it or a usual name for it, age counts from each unit's first reading.
+        start_date: With dates as time: the column of dates when units entered service, or one date for all. Without it
+            or a usual name for it, age counts from each unit's first reading.
         split_replacements: Begin a new unit where readings drop back to new.
         destructive: Each row is a specimen of its own, so no unit column is needed.
         repairs: A column that counts each unit's repairs, or marks the first reading after each.
-        detection_limit: Readings below this level, such as zeros, say only that the level was below it. A cell
-            such as "<0.5" is always read that way.
+        detection_limit: Readings below this level, such as zeros, say only that the level was below it. A cell such as
+            "<0.5" is always read that way.
         like: The `labels` of an earlier fleet, whose columns are preferred where the table has them.
+
+    Returns:
+        The fleet, with each unit's readings in order of age.
+
+    Examples:
+        >>> table = pd.DataFrame({"pump": ["A", "A", "B"], "hours": [0, 500, 400], "wear": [0.0, 0.4, 0.3]})
+        >>> fleet = bd.read_fleet(table)
+        >>> fleet.n_units, fleet.n_readings
+        (2, 3)
     """
     if failures is None and failures_sheet is not None:
         failures = source

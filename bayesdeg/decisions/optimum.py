@@ -17,7 +17,9 @@ class Optimum(ABC):
         value: Its least value; with a fit, the posterior mean.
         curve: The decision variable (two of them for a grid), then `value`, and with a fit `lower` and `upper`.
         standard_error: The Monte Carlo error of `value`; 0 where nothing is simulated.
-        lower, upper: With a fit, the central `credibility` interval of the criterion at this decision.
+        lower: With a fit, the lower end of the credible interval of the criterion at this decision.
+        upper: Its upper end.
+        credibility: The probability of that interval.
         plug_in: With a fit, the decision that is best if the point estimate is taken for the truth.
         plug_in_value: The posterior mean of the criterion at that decision.
         edge: None, or the edge of the searched range on which the optimum lies.
@@ -45,7 +47,11 @@ class Optimum(ABC):
     def _advice(self) -> str: ...
 
     def describe(self) -> str:
-        """The recommendation in plain words."""
+        """Give the recommendation in plain words.
+
+        Returns:
+            A few sentences.
+        """
         outcome = f"The {self.criterion} is then {self.value:.4g}"
         if self.lower is not None:
             outcome += f" ({100 * self.credibility:g}% credible interval {self.lower:.4g} to {self.upper:.4g})"

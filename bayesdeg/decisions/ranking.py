@@ -2,44 +2,53 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from bayesdeg.data.reader import FleetLike
 from bayesdeg.decisions.arguments import number, probability
 from bayesdeg.decisions.sources import as_source
+from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.mixture import printable_chance
 from bayesdeg.prognosis.rul import Survived
+from bayesdeg.results import Fit
 
 
 def work_list(
-    process: Any,
+    process: Fit | Process,
     horizon: float,
     risk: float = 0.05,
     *,
-    fleet: Any = None,
+    fleet: FleetLike | None = None,
     threshold: float | None = None,
     survived: Survived = None,
     at: At = None,
 ) -> pd.DataFrame:
-    """The units, failed ones first and then by their chance of failing within `horizon`.
+    """Rank the units: the failed ones first, and then by their chance of failing within `horizon`.
 
     Times count from now, which for each unit is the last moment at which it is known to have been running:
     its last reading, or later by its record or `survived`.
 
     Args:
-        process: A Fit, or a process with known parameters, which needs `fleet` and `threshold`.
+        process: A `Fit`, or a process with known parameters, which needs `fleet` and `threshold`.
         horizon: The period to plan for.
         risk: The accepted chance that a unit fails before its next inspection.
-        fleet: Other units, or newer readings.
-        survived, at: As in `Fit.rul`.
+        fleet: Other units or newer readings, as a `Fleet`, path or DataFrame. By default the fitted units are used.
+        threshold: The failure level of a process. A fit has its own.
+        survived: The time that the units have run since their last readings, as for `Fit.rul`.
+        at: The future stress, as for `Fit.rul`.
 
     Returns:
-        `rank`, `unit`, `time` and `value` (the last reading), `status`, `p_fail`, `inspect_within` (the
-        longest wait that keeps to `risk`; inf if any wait does), `inspect_by` (the age then),
-        `inspect_date` where the file had dates, and `flag`, as in the RUL table.
+        `rank`, `unit`, `time` and `value` (the last reading), `status`, `p_fail`, `inspect_within` (the longest wait
+        that keeps to `risk`; inf if any wait does), `inspect_by` (the age then), `inspect_date` where the file had
+        dates, and `flag`, as in the RUL table.
+
+    Examples:
+        >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+        >>> work = bd.work_list(fit, horizon=0.01)
+        >>> work.loc[work["status"] == "running", "unit"].iloc[0]
+        '13'
     """
     horizon, risk = number("horizon", horizon), probability("risk", risk)
     source = as_source(process, threshold, at)

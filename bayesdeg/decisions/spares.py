@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import fft
 
+from bayesdeg.data.reader import FleetLike
 from bayesdeg.decisions.arguments import generator, number, probability, whole
 from bayesdeg.decisions.sources import as_source
+from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.rul import Survived
+from bayesdeg.results import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +23,7 @@ class FailureCount:
     """How many of the running units fail within `horizon`. Failures of their replacements are not counted.
 
     Attributes:
+        horizon: The period.
         pmf: The chance of 0, 1, ... failures.
         failed: The units that have failed already, which are no part of the count.
     """
@@ -38,17 +41,36 @@ class FailureCount:
         return float(self.pmf @ (np.arange(len(self.pmf)) - self.mean) ** 2)
 
     def spares(self, service: float = 0.95) -> int:
-        """The least stock that covers the failures with this probability."""
+        """Find the least stock that covers the failures.
+
+        Args:
+            service: The probability with which it must cover them.
+
+        Returns:
+            The number of spares.
+        """
         enough = np.searchsorted(np.cumsum(self.pmf), probability("service", service))
         return min(int(enough), len(self.pmf) - 1)
 
     def table(self) -> pd.DataFrame:
-        """`failures`, `probability` and `cumulative`, without the ends that hold less than 1e-6."""
+        """Tabulate the distribution.
+
+        Returns:
+            `failures`, `probability` and `cumulative`, without the ends that hold less than 1e-6.
+        """
         counts = np.arange(self.spares(1e-6), self.spares(1 - 1e-6) + 1)
         columns = {"probability": self.pmf[counts], "cumulative": np.cumsum(self.pmf)[counts]}
         return pd.DataFrame({"failures": counts, **columns})
 
     def describe(self, service: float = 0.95) -> str:
+        """Give the expected failures and the stock of spares in plain words.
+
+        Args:
+            service: The probability with which the stock must cover the failures.
+
+        Returns:
+            A sentence or two.
+        """
         text = (
             f"Of {len(self.pmf) - 1} running unit(s), {self.mean:.1f} are expected to fail within {self.horizon:g}. "
             f"Stock {self.spares(service)} spare(s) to cover that with probability {100 * service:g}%"
@@ -60,21 +82,39 @@ class FailureCount:
 
 
 def failure_count(
-    process: Any,
+    process: Fit | Process,
     horizon: float,
     *,
-    fleet: Any = None,
+    fleet: FleetLike | None = None,
     threshold: float | None = None,
     survived: Survived = None,
     at: At = None,
     draws: int | None = None,
     seed: int | None = 0,
 ) -> FailureCount:
-    """The distribution of the number of failures within `horizon`, with the arguments of `work_list`.
+    """Predict how many of the running units will fail within `horizon`.
 
     Given the parameters, units fail independently, and their count is Poisson-binomial. The result mixes
     these over `draws` parameter draws, so it is wider than the units' own chances suggest: if the
     parameters are worse than thought, they are so for all units.
+
+    Args:
+        process: A `Fit`, or a process with known parameters, which needs `fleet` and `threshold`.
+        horizon: The period to plan for.
+        fleet: Other units or newer readings, as a `Fleet`, path or DataFrame. By default the fitted units are used.
+        threshold: The failure level of a process. A fit has its own.
+        survived: The time that the units have run since their last readings, as for `Fit.rul`.
+        at: The future stress, as for `Fit.rul`.
+        draws: The number of parameter draws to mix.
+        seed: The seed of the random numbers. The same seed gives the same result.
+
+    Returns:
+        The distribution of the count. `spares(0.95)` gives the stock that covers it.
+
+    Examples:
+        >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+        >>> bd.failure_count(fit, horizon=1.0).spares(0.95)
+        9
     """
     horizon, source = number("horizon", horizon), as_source(process, threshold, at)
     units, total = source.fleet(fleet), None if draws is None else whole("draws", draws, 8)

@@ -11,18 +11,21 @@ from bayesdeg.data.preparing.detection import zero_notes
 from bayesdeg.data.preparing.limits import Threshold, checked_threshold
 from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.preparing.repairs import repair_notes
+from bayesdeg.data.reader import FleetLike
 from bayesdeg.fitting.auto import fit_auto
 from bayesdeg.fitting.destructive import fit_specimens
 from bayesdeg.fitting.joint import fit_joint
 from bayesdeg.fitting.named import fit_model
 from bayesdeg.inference import Settings
+from bayesdeg.inference.parallel import Executor
 from bayesdeg.models import as_model
+from bayesdeg.models.registry import ModelLike
 from bayesdeg.results import Fit
 
 
 def fit(
-    fleet: Any,
-    model: Any = "auto",
+    fleet: FleetLike,
+    model: ModelLike = "auto",
     threshold: Threshold = None,
     *,
     method: str | None = None,
@@ -35,30 +38,40 @@ def fit(
     chains: int = 4,
     target_accept: float | None = None,
     progress: bool = True,
-    executor: Any = None,
-    **options: Any,
+    executor: Executor | None = None,
+    **options: object,
 ) -> Fit:
     """Fit a degradation model to a fleet.
 
     Args:
         fleet: A Fleet, or a path or DataFrame for `read_fleet`.
-        model: "auto", "wiener", "gamma", "ig", "ou", "path", "own-clock", "wandering", "convolution",
-            "empirical", "destructive", "pseudo", the path of a TOML file, or a model object.
-        threshold: The failure level; a pair of a lower and an upper limit; or the name of the column that holds
-            each unit's own. With several value columns, a mapping gives each its limit. None learns it from the
-            fleet's failure records, and from several value columns a health index too.
-        method: "nuts" (the default for a named model), "smc" (the same posterior without loading PyMC, and the
-            default for "auto"), "mle" or "gmm". The empirical model
-            has "bootstrap" (its default) and "bayesian-bootstrap".
+        model: "auto", "wiener", "gamma", "ig", "ou", "path", "own-clock", "wandering", "convolution", "empirical",
+            "destructive", "pseudo", the path of a TOML file, or a model object.
+        threshold: The failure level; a pair of a lower and an upper limit; or the name of the column that holds each
+            unit's own. With several value columns, a mapping gives each its limit. None learns it from the fleet's
+            failure records, and from several value columns a health index too.
+        method: "nuts" (the default for a named model), "smc" (the same posterior without loading PyMC, and the default
+            for "auto"), "mle" or "gmm". The empirical model has "bootstrap" (its default) and "bayesian-bootstrap".
         direction: "up" or "down"; by default from the start towards the threshold.
-        suspects: What becomes of readings that cannot be right. "set-aside" leaves them out of the estimate,
-            "keep" only names them, and "error" refuses the data. `Fit.suspects` lists them.
+        suspects: What becomes of readings that cannot be right. "set-aside" leaves them out of the estimate, "keep"
+            only names them, and "error" refuses the data. `Fit.suspects` lists them.
         dense: "condense" brings a history of more than 1,000 readings down to 100, and "keep" does not.
         seed: The same seed gives the same fit. One is drawn and recorded if none is given.
-        draws, tune, chains, target_accept: The sampler's settings; `draws` counts for each chain.
+        draws: The number of posterior draws in each chain.
+        tune: The number of warm-up steps in each chain.
+        chains: The number of chains.
+        target_accept: The acceptance rate that NUTS aims for.
         progress: Show a progress bar on standard error.
         executor: A `concurrent.futures` executor or Dask client, for bootstrap replicates that need a refit.
         **options: Options of the model, such as ``priors={...}``, ``noise=True`` or ``time_scale="power"``.
+
+    Returns:
+        The fit. It is an `AveragedFit` for "auto", and a `JointFit` if several measures each have a limit.
+
+    Examples:
+        >>> fit = bd.fit(bd.load_alloy_a(), threshold=1.6, seed=1)
+        >>> fit.rul().table()["status"].value_counts().to_dict()
+        {'failed': 12, 'running': 9}
     """
     sampler = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "progress": progress}
     how: dict[str, Any] = {"method": method, "direction": direction, "seed": seed, "executor": executor, **sampler}

@@ -1,13 +1,19 @@
 """Independent tasks, here or on an executor."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 Result = TypeVar("Result")
 
 
-def run_all(work: Callable[[Any], Result], tasks: Iterable[Any], executor: Any = None) -> list[Result]:
-    """`work` on each task, in order. `executor` is a `concurrent.futures` executor or a Dask client.
+class Executor(Protocol):
+    """A `concurrent.futures` executor or a Dask client."""
+
+    def submit(self, work: Callable[..., Any], /, *arguments: Any) -> Any: ...
+
+
+def run_all(work: Callable[[Any], Result], tasks: Iterable[Any], executor: Executor | None = None) -> list[Result]:
+    """`work` on each task, in order.
 
     Each task carries its own seed, so the results do not depend on where or how often it runs.
     """

@@ -9,7 +9,7 @@ scalar. Quadrature nodes add a leading axis in both.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,10 @@ from scipy import special
 
 from bayesdeg.models.loops.loop import run_loop
 
-Value = Any
+if TYPE_CHECKING:  # no stubs follow arithmetic that mixes these
+    Value = Any
+else:
+    Value = Union[float, np.ndarray, "pytensor.tensor.TensorVariable"]  # noqa: F821
 """A NumPy array or a PyTensor variable."""
 
 Theta = dict[str, Value]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,10 @@ from bayesdeg.processes import Process
 
 _TRIES = 8
 
-State = Any
+if TYPE_CHECKING:  # each model has a NamedTuple of its own
+    State = Any
+else:
+    State = tuple
 """A NamedTuple of arrays that broadcast to draws x units. Its field `level` is the true level, and the others
 are the model's own business."""
 
@@ -53,7 +56,14 @@ class Model(SharedOptions, ABC):
 
     @abstractmethod
     def parameters(self, frame: Frame) -> list[Parameter]:
-        """The model's own parameters with their default priors, each after any that it is relative to."""
+        """List the model's own parameters.
+
+        Args:
+            frame: The scales and the direction that the fit found in the data.
+
+        Returns:
+            The parameters with their default priors, each after any that it is relative to.
+        """
 
     @abstractmethod
     def log_likelihood(self, view: Evaluation) -> Value:
@@ -61,47 +71,120 @@ class Model(SharedOptions, ABC):
 
         Written with ``view.ops``, it serves both PyTensor and NumPy. A model that sets ``takes_records`` adds
         ``view.log_records(...)`` where ``view.panel.has_events``.
+
+        Args:
+            view: The readings and the parameters.
+
+        Returns:
+            An entry for each unit, on the last axis.
         """
 
     @abstractmethod
     def draw_state(self, view: Evaluation, scores: NDArray) -> State:
-        """Each unit's state at its last reading, given its readings: a NamedTuple with a field `level`.
+        """Draw each unit's state at its last reading, given its readings.
 
-        ``scores[0]`` to ``scores[4]`` are independent standard normal numbers, a row a draw. The first reaches
-        farthest into the tails, so it should decide what matters most for a life.
+        Args:
+            view: The readings and the parameters.
+            scores: ``scores[0]`` to ``scores[4]`` are independent standard normal numbers, with a row for each draw.
+                The first reaches farthest into the tails, so it should decide what matters most for a life.
+
+        Returns:
+            A NamedTuple with a field `level`, and any other fields that `advance` needs.
         """
 
     @abstractmethod
     def advance(self, theta: Theta, state: State, stretch: Stretch, chance: Chance) -> State:
-        """A draw of the state after a stretch of any length, zero included."""
+        """Draw the state after a stretch of time of any length, zero included.
+
+        Args:
+            theta: The parameters by name, on the internal scale.
+            state: The units' state, as `draw_state` or `advance` gave it.
+            stretch: The stretch of time, with its stress.
+            chance: The source of random numbers.
+
+        Returns:
+            The new state.
+        """
 
     # What a model may add.
 
     def read(self, theta: Theta, state: State, chance: Chance) -> NDArray:
-        """A draw of the level that an inspection shows. By default its error is normal with sd `noise`."""
+        """Draw the level that an inspection shows. By default its error is normal with sd `noise`.
+
+        Args:
+            theta: The parameters by name, on the internal scale.
+            state: The units' state, as `draw_state` or `advance` gave it.
+            chance: The source of random numbers.
+
+        Returns:
+            A reading for each unit.
+        """
         return chance.normal(state.level, theta["noise"]) if self.noise else state.level
 
     def process(self, theta: Theta, state: State, time: Value, clock: Clock, load: Load) -> Process:
-        """The process that units follow from this state and time, for the solvers. Without it, lives are simulated."""
+        """Give the process that units follow from this state, for the solvers. Without it, lives are simulated.
+
+        Args:
+            theta: The parameters by name, on the internal scale.
+            state: The units' state, as `draw_state` or `advance` gave it.
+            time: The units' ages.
+            clock: The model's time scale.
+            load: What stress and group multiply the mean and the variance of a rise by.
+
+        Returns:
+            The process, with a batch entry for each draw and unit.
+        """
         raise NotImplementedError
 
     def bridge_variance(self, theta: Theta, state: State, stretch: Stretch) -> Value:
         """The variance of the path's Brownian part over a stretch, if it has one.
 
         A simulation then counts the crossings between its points, which it would otherwise miss.
+
+        Args:
+            theta: The parameters by name, on the internal scale.
+            state: The units' state, as `draw_state` or `advance` gave it.
+            stretch: The stretch of time, with its stress.
+
+        Returns:
+            The variance for each unit. By default it is zero.
         """
         return 0.0
 
     def time_left(self, state: State, load: Load) -> NDArray | None:
-        """The time to failure under a constant load, if the state already decides it. No path is then simulated."""
+        """The time to failure under a constant load, if the state already decides it. No path is then simulated.
+
+        Args:
+            state: The units' state, as `draw_state` or `advance` gave it.
+            load: What stress and group multiply the mean and the variance of a rise by.
+
+        Returns:
+            The time for each unit, or None if the state does not decide it.
+        """
         return None
 
     def guess(self, rate: float, variance: float) -> dict[str, float]:
-        """Starting values from the mean and variance of the rises per unit of clock; by default the priors' medians."""
+        """Suggest where a search should start.
+
+        Args:
+            rate: The mean rise for one unit of clock.
+            variance: The variance of that rise.
+
+        Returns:
+            Values on the internal scale, by name. A parameter that is left out starts at its prior's median.
+        """
         return {}
 
     def notes(self, frame: Frame, fleet: Fleet) -> list[str]:
-        """What a user should know about a fit of this model to this fleet."""
+        """What a user should know about a fit of this model to this fleet.
+
+        Args:
+            frame: The scales and the direction that the fit found in the data.
+            fleet: The readings that are fitted.
+
+        Returns:
+            Sentences, which become warnings and stay with the fit.
+        """
         return []
 
     # What the built-in families refine, mostly for speed.

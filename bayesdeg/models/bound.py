@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,7 +77,7 @@ class BoundModel:
             if name not in found or found[name].size:
                 names = ", ".join(p.name for p in found.values() if not p.size)
                 raise ModelError(f'There is a prior for "{name}", but the parameters here are {names}.')
-            found[name] = replace(found[name], prior=prior, stated=True)
+            found[name] = replace(found[name], prior=cast("Prior | float", prior), stated=True)
         return tuple(found.values())
 
     @cached_property

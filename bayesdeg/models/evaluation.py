@@ -76,11 +76,16 @@ class Evaluation:
         return self.theta.get("noise", 0.0)
 
     def fold(self, step: Step, state: Sequence[Value], *inputs: Value) -> list[Value]:
-        """Run a filter along every unit's steps at once, and return its state after each unit's last.
+        """Run a filter along every unit's steps at once.
 
-        `state` holds numbers, or arrays with an entry a unit, and `inputs` arrays with an entry a step.
-        ``step(*state, *inputs)`` gets one step's inputs and returns the next state. It may use parameters
-        freely, but whatever differs between units must reach it through the state or the inputs.
+        Args:
+            step: ``step(*state, *inputs)`` gets one step's inputs and returns the next state. It may use parameters
+                freely, but whatever differs between units must reach it through the state or the inputs.
+            state: The first state, as numbers or as arrays with an entry for each unit.
+            *inputs: Arrays with an entry for each step.
+
+        Returns:
+            The state after each unit's last step.
         """
         return self.ops.fold(
             step, state, inputs, self.ops.known(self.panel.owner), len(self.ops.known(self.panel.count))
@@ -91,7 +96,14 @@ class Evaluation:
         return replace(self, theta=theta)
 
     def total(self, terms: Value) -> Value:
-        """Each unit's sum of terms with an entry a step."""
+        """Add up each unit's terms.
+
+        Args:
+            terms: An array with an entry for each step.
+
+        Returns:
+            An entry for each unit.
+        """
         return self.ops.unit_sum(terms, self.panel.owner, self.panel.count)
 
     @cached_property
@@ -106,6 +118,14 @@ class Evaluation:
 
         The density of a failure is Rice's rate of crossings: the density of the gap to the threshold at zero,
         times `rate`, the mean rise per unit of exposure there. It neglects paths that cross and come back.
+
+        Args:
+            mean: The forecast's mean.
+            variance: The forecast's variance.
+            rate: The mean rise for one unit of exposure at that time.
+
+        Returns:
+            An entry for each unit.
         """
         xp, gap = self.ops.xp, self.threshold - mean
         variance = variance + self.threshold_variance + 1e-12

@@ -14,7 +14,7 @@ from bayesdeg.models.arrays import Theta, Value
 from bayesdeg.models.parts.clock import CLOCKS
 from bayesdeg.models.parts.covariates import LINKS
 from bayesdeg.models.parts.level import TRANSFORMS
-from bayesdeg.models.parts.priors import as_prior
+from bayesdeg.models.parts.priors import Prior, as_prior
 from bayesdeg.models.specification import Specification
 
 
@@ -52,7 +52,7 @@ class SharedOptions(Specification):
     resolution: float | None = None
     covariates: Mapping[str, str] = field(default_factory=dict, hash=False)
     groups: Sequence[str] = ()
-    priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    priors: Mapping[str, Prior | str | float] = field(default_factory=dict, hash=False)
     knee: bool = False
     no_knee_before: float | None = None
     condense: int | None = None

@@ -15,6 +15,7 @@ from bayesdeg.models.parts.priors import Prior
 from bayesdeg.models.specification import KINDS, Specification
 
 _PRESETS = {"path": {"family": "wiener", "diffusion": False, "noise": True, "rate_distribution": "lognormal"}}
+ModelLike = Specification | type[Specification] | str | os.PathLike[str]
 
 
 def families() -> dict[str, type[Specification]]:
@@ -22,7 +23,7 @@ def families() -> dict[str, type[Specification]]:
     return {name: kind for name, kind in KINDS.items() if not isabstract(kind)}
 
 
-def as_model(model: Specification | str | os.PathLike[str], **options: Any) -> Any:
+def as_model(model: ModelLike, **options: Any) -> Any:
     """A model from a short name, a TOML path, a model or its class, with these options laid over it."""
     kind: Any = None
     if isinstance(model, type) and issubclass(model, Specification):

@@ -71,17 +71,36 @@ class Chance:
     rows: NDArray | None = None
 
     def normal(self, mean: Value = 0.0, sd: Value = 1.0) -> NDArray:
-        """Normal numbers."""
+        """Draw normal numbers.
+
+        Args:
+            mean: Their mean.
+            sd: Their standard deviation.
+
+        Returns:
+            A number for each unit.
+        """
         if self.rows is None:
             return mean + sd * self.rng.standard_normal(self.shape)
         return mean + sd * _slices(self.shape[0])[1][self._dealt()]
 
     def uniform(self) -> NDArray:
-        """Uniform numbers between 0 and 1. An inverse cdf turns them into any other distribution."""
+        """Draw uniform numbers between 0 and 1. An inverse cdf turns them into any other distribution.
+
+        Returns:
+            A number for each unit.
+        """
         return self.rng.random(self.shape) if self.rows is None else _slices(self.shape[0])[0][self._dealt()]
 
     def gamma(self, shape: Value) -> NDArray:
-        """Gamma numbers of scale 1, and zero where the shape is."""
+        """Draw gamma numbers of scale 1.
+
+        Args:
+            shape: Their shape. Where it is zero, so are they.
+
+        Returns:
+            A number for each unit.
+        """
         if self.rows is None:
             return self.rng.standard_gamma(shape, self.shape)
         shape, share = np.broadcast_arrays(shape, self.uniform())
@@ -90,7 +109,14 @@ class Chance:
         return found
 
     def poisson(self, mean: Value) -> NDArray:
-        """Poisson counts; above a mean of 30, from the normal approximation."""
+        """Draw Poisson counts. Above a mean of 30 they come from the normal approximation.
+
+        Args:
+            mean: Their mean.
+
+        Returns:
+            A number for each unit.
+        """
         mean, share = np.broadcast_arrays(mean, self.uniform())
         counts = np.where(mean > 30, np.round(mean + np.sqrt(mean) * special.ndtri(share)), 0.0)
         at = np.flatnonzero(mean <= 30)
@@ -104,11 +130,25 @@ class Chance:
         return counts
 
     def jumps(self, mean: Value) -> NDArray:
-        """The totals of a Poisson number of exponential jumps, each of mean 1."""
+        """Draw the totals of a Poisson number of exponential jumps, each of mean 1.
+
+        Args:
+            mean: The mean number of jumps.
+
+        Returns:
+            A number for each unit.
+        """
         return self.gamma(self.poisson(mean))
 
     def inverse_gaussian(self, variance: Value) -> NDArray:
-        """Inverse Gaussian numbers of mean 1, by the two roots of Michael, Schucany and Haas."""
+        """Draw inverse Gaussian numbers of mean 1, by the two roots of Michael, Schucany and Haas.
+
+        Args:
+            variance: Their variance.
+
+        Returns:
+            A number for each unit.
+        """
         half = self.normal() ** 2 * variance / 2
         larger = 1 + half + np.sqrt(half * (2 + half))
         return np.where(self.uniform() * (1 + larger) < larger, 1 / larger, larger)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesdeg.errors import ModelError
-from bayesdeg.models.parts.priors import as_prior
+from bayesdeg.models.parts.priors import Prior, as_prior
 
 KINDS: dict[str, type[Specification]] = {}
 """Every class of model that has been defined, by its family. A saved fit can name only these."""
@@ -82,7 +82,7 @@ class ConvolutionModel(Specification):
     weights: Sequence[float] | None = None
     components: int = 2
     start: float | None = None
-    priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    priors: Mapping[str, Prior | str | float] = field(default_factory=dict, hash=False)
 
     family = "convolution"
     title = "gamma convolution"

@@ -56,29 +56,68 @@ class Law(ABC):
         return column(self.start_time) + self._life_quantiles(p)
 
     def cdf(self, t: Values) -> Array:
-        """The probability of failure by time t."""
+        """Give the probability of failure by time t.
+
+        Args:
+            t: The times.
+
+        Returns:
+            An array whose shape is that of the batch followed by that of the argument.
+        """
         return self._outer(self.cdf_at, t)
 
     def sf(self, t: Values) -> Array:
-        """The probability of running past time t."""
+        """Give the probability of running past time t.
+
+        Args:
+            t: The times.
+
+        Returns:
+            An array whose shape is that of the batch followed by that of the argument.
+        """
         return self._outer(self.sf_at, t)
 
     def pdf(self, t: Values) -> Array:
-        """The density of the failure time."""
+        """Give the density of the failure time.
+
+        Args:
+            t: The times.
+
+        Returns:
+            An array whose shape is that of the batch followed by that of the argument.
+        """
         return self._outer(self.pdf_at, t)
 
     def hazard(self, t: Values) -> Array:
-        """pdf / sf; NaN where no probability of survival is left."""
+        """Give the hazard rate, pdf / sf. It is NaN where no probability of survival is left.
+
+        Args:
+            t: The times.
+
+        Returns:
+            An array whose shape is that of the batch followed by that of the argument.
+        """
         survival = self.sf(t)
         with np.errstate(all="ignore"):
             return np.where(survival > 0, self.pdf(t) / survival, np.nan)[()]
 
     def ppf(self, p: Values) -> Array:
-        """The quantiles; inf for p beyond 1 - p_never."""
+        """Give the quantiles. They are inf for probabilities above 1 - p_never.
+
+        Args:
+            p: The probabilities, between 0 and 1.
+
+        Returns:
+            An array whose shape is that of the batch followed by that of the argument.
+        """
         return self._outer(self.ppf_at, p)
 
     def mean(self) -> Array:
-        """The mean failure time, counted from time 0 like the quantiles; inf where p_never > 0."""
+        """Give the mean failure time, counted from time 0 like the quantiles.
+
+        Returns:
+            A mean for each distribution in the batch. It is inf where p_never is above 0.
+        """
         start, proper = column(self.start_time), column(self.p_never) == 0
         if not proper.any():
             return np.full(self.shape, np.inf)[()]
@@ -87,7 +126,15 @@ class Law(ABC):
         return np.where(proper[..., 0], self.start_time + life, np.inf)[()]
 
     def sample(self, size: Size = None, seed: Seed = None) -> Array:
-        """Independent failure times of shape batch + size; inf for a unit that never fails."""
+        """Draw independent failure times.
+
+        Args:
+            size: The number, or the shape, of the draws from each distribution.
+            seed: The seed of the random numbers. The same seed gives the same result.
+
+        Returns:
+            An array of shape batch + size. A unit that never fails has the time inf.
+        """
         draws = size_shape(size)
         uniform = np.random.default_rng(seed).random((*self.shape, int(np.prod(draws))))
         return self.ppf_at(uniform).reshape(self.shape + draws)[()]

@@ -75,6 +75,12 @@ class ImageThreshold(Threshold):
 class QuasiLinearThreshold(ImageThreshold):
     """The threshold that begins at `level` and is a line of the given `slope` on the Brownian clock of
     `process` from `start` (Deng 2015, 2.3.3). For standard Brownian motion it is level + slope * t.
+
+    Attributes:
+        process: The diffusion on whose Brownian clock the threshold is defined.
+        level: The threshold at the start.
+        start: The pair (time, level) from which the process starts.
+        slope: The slope on that clock.
     """
 
     def __init__(self, process: Process, level: Values, slope: Values, start: Start | None = None) -> None:
@@ -89,6 +95,13 @@ class QuasiDanielsThreshold(ImageThreshold):
     """The threshold of two images, at 2 d and 4 d with the weights `near` and `far` (Deng 2015, 2.3.5):
 
     c(r) = d - r / (2 d) * log(near / 2 + sqrt(near**2 / 4 + far * exp(-4 d**2 / r))).
+
+    Attributes:
+        process: The diffusion on whose Brownian clock the threshold is defined.
+        level: The level whose distance from the start is d.
+        start: The pair (time, level) from which the process starts.
+        near: The weight of the image at 2 d.
+        far: The weight of the image at 4 d.
     """
 
     def __init__(self, process: Process, level: Values, near: Values, far: Values, start: Start | None = None) -> None:

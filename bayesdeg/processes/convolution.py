@@ -19,6 +19,13 @@ class GammaConvolution(Process):
 
     The components lie on the last axis; any axes before it are the batch. Because a unit keeps its rates,
     the increments are dependent and this is no Levy process.
+
+    Attributes:
+        weights: Each component's weight in the sum.
+        shapes: Each component's gamma shape for one unit of L.
+        rate_shapes: The shape of the gamma distribution of each component's rate.
+        rate_rates: The rate of that distribution.
+        time_scale: The clock L on which the process runs. By default L(t) = t.
     """
 
     weights: Values

@@ -19,6 +19,11 @@ class EmpiricalProcess(Process):
     The sample lies on the last axis; any axes before it are the batch. `weights` says how often each
     increment counts, as in a bootstrap replicate, and broadcasts with the increments. Only its proportions
     matter, and 0 leaves an increment out.
+
+    Attributes:
+        increments: The observed rises.
+        step: The time over which each was observed.
+        weights: How often each counts. By default all count alike.
     """
 
     increments: Values

@@ -15,7 +15,14 @@ from bayesdeg.processes.transitions import GammaTransition
 
 @dataclass(frozen=True, eq=False)
 class GammaProcess(Process):
-    """Increments Gamma(shape * dL, R), where R is gamma with mean `rate` and sd `rate_spread`."""
+    """Increments Gamma(shape * dL, R), where R is gamma with mean `rate` and sd `rate_spread`.
+
+    Attributes:
+        shape: The gamma shape for one unit of L.
+        rate: The gamma rate, so that the mean rise is about shape / rate.
+        time_scale: The clock L on which the process runs. By default L(t) = t.
+        rate_spread: The standard deviation of the rate between units.
+    """
 
     shape: Values
     rate: Values

@@ -13,7 +13,13 @@ from bayesdeg.processes.transitions import InverseGaussianTransition
 
 @dataclass(frozen=True, eq=False)
 class InverseGaussianProcess(Process):
-    """Increments IG(mean * dL, shape * dL**2), whose variance is mean**3 * dL / shape."""
+    """Increments IG(mean * dL, shape * dL**2), whose variance is mean**3 * dL / shape.
+
+    Attributes:
+        mean: The mean rise for one unit of L.
+        shape: The shape parameter. A larger one gives steadier paths.
+        time_scale: The clock L on which the process runs. By default L(t) = t.
+    """
 
     mean: Values
     shape: Values

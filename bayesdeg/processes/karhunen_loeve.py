@@ -37,7 +37,17 @@ class Expansion:
 
 
 def karhunen_loeve(process: Process, times: Values, terms: int, start: Start | None = None) -> Expansion:
-    """The first `terms` eigenfunctions of the covariance on the span of `times`, by the trapezoid rule."""
+    """Expand a diffusion in the eigenfunctions of its covariance, which are found by the trapezoid rule.
+
+    Args:
+        process: A diffusion.
+        times: The grid of times.
+        terms: The number of eigenfunctions to keep.
+        start: The pair (time, level) from which the process starts, as for `first_passage`.
+
+    Returns:
+        The `mean`, `eigenvalues` and `modes`, and the share of the variance that they have `explained`.
+    """
     diffusion = require_diffusion(process, "The Karhunen-Loeve expansion")
     times, (start_time, level) = np.atleast_1d(checked("times", times)), process.resolve_start(start)
     if times.ndim != 1 or len(times) < 2 or np.any(np.diff(times) <= 0) or np.any(times[0] < start_time):

@@ -21,6 +21,13 @@ class LinearDiffusion(Diffusion):
 
     Each coefficient is a function of time, a number, or an array of numbers for a batch. The start is normal
     around the start level, by default `level`, with sd `start_spread`.
+
+    Attributes:
+        a: The coefficient of the level in the drift.
+        b: The rest of the drift.
+        sigma: The volatility.
+        start_spread: The standard deviation of the level at the start.
+        level: The start level, if no start is given.
     """
 
     a: Any
@@ -37,14 +44,26 @@ class LinearDiffusion(Diffusion):
         self._validate(**constants, start_spread="non-negative", level="finite")
 
     @staticmethod
-    def from_moments(mean: Callable[..., Any], variance: Callable[..., Any], sigma: Any) -> "LinearDiffusion":
+    def from_moments(
+        mean: Callable[[Values], Values],
+        variance: Callable[[Values], Values],
+        sigma: Values | Callable[[Values], Values],
+    ) -> "LinearDiffusion":
         """The process that, from its default start at time 0, has the given mean and variance functions:
 
         a = (variance' - sigma**2) / (2 variance),    b = mean' - a * mean.
 
         If variance(0) is 0, then sigma(0)**2 must equal variance'(0).
+
+        Args:
+            mean: The mean as a function of time.
+            variance: The variance as a function of time.
+            sigma: The volatility, as a number or a function of time.
+
+        Returns:
+            The process.
         """
-        if not (callable(mean) and callable(variance)) or np.ndim(sigma):
+        if not (callable(mean) and callable(variance)) or (not callable(sigma) and np.ndim(sigma)):
             raise ModelError(
                 "LinearDiffusion.from_moments: mean and variance must be functions of time, and sigma a function "
                 "or one number."

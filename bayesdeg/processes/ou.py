@@ -18,6 +18,12 @@ class OUProcess(Diffusion):
 
     The start is normal around the start level, with sd `start_spread`; by default that level is the trend
     at time 0. Reversion 0 gives Brownian motion with a nonlinear drift.
+
+    Attributes:
+        trend: The mean path.
+        reversion: The rate at which a deviation from the trend dies away.
+        sigma: The volatility.
+        start_spread: The standard deviation of the level at the start.
     """
 
     trend: Trend

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,10 @@ from bayesdeg.errors import ModelError
 
 Array: TypeAlias = NDArray[np.float64]
 # A float or an array of floats. NumPy's annotations cannot follow arithmetic on that union.
-Values: TypeAlias = Any
+if TYPE_CHECKING:  # NumPy's stubs cannot follow arithmetic that mixes numbers and arrays
+    Values: TypeAlias = Any
+else:
+    Values: TypeAlias = float | np.ndarray
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 Size: TypeAlias = int | tuple[int, ...] | None
 Domain: TypeAlias = Literal["finite", "positive", "non-negative"]

@@ -20,6 +20,17 @@ def refine_paths(
     times l < t < r. With gains g and the variances V of the transitions, that is
 
         miss(l) g(l, t) + (miss(r) - miss(l) g(l, r)) g(t, r) V(l, t) / V(l, r).
+
+    Args:
+        process: A diffusion.
+        times: The times at which the paths are known.
+        paths: The levels at those times.
+        new_times: The times at which to draw.
+        start: The pair (time, level) from which the process starts, as for `first_passage`.
+        seed: The seed of the random numbers. The same seed gives the same result.
+
+    Returns:
+        The levels, with the shape of `paths` except for a last axis of `new_times`.
     """
     diffusion = require_diffusion(process, "Bridge refinement")
     times, new_times = np.atleast_1d(checked("times", times)), np.atleast_1d(checked("new_times", new_times))

@@ -60,7 +60,12 @@ class LinearTime(TimeScale):
 
 @dataclass(frozen=True, eq=False)
 class PowerTime(TimeScale):
-    """L(t) = (t + shift)**exponent - shift**exponent, for t >= -shift."""
+    """L(t) = (t + shift)**exponent - shift**exponent, for t >= -shift.
+
+    Attributes:
+        exponent: Above 1 the curve speeds up, and below 1 it slows down.
+        shift: The time added before the power is taken.
+    """
 
     exponent: Values
     shift: Values = 0.0
@@ -100,7 +105,11 @@ class PowerTime(TimeScale):
 
 @dataclass(frozen=True, eq=False)
 class ExponentialTime(TimeScale):
-    """L(t) = expm1(growth * t) / growth. Growth 0 is linear time; below 0 the clock stops at -1 / growth."""
+    """L(t) = expm1(growth * t) / growth. Growth 0 is linear time; below 0 the clock stops at -1 / growth.
+
+    Attributes:
+        growth: The relative growth of the slope for one unit of time.
+    """
 
     growth: Values
 
@@ -129,6 +138,12 @@ class LearnedTime(TimeScale):
 
     From that, `dip` * (1 - exp(-t / dip_time)) is taken away. With a dip L may fall at first, and can then serve only
     as the trend of an OU process.
+
+    Attributes:
+        knots: The times at which the slope is given.
+        slopes: The slope at each knot.
+        dip: The depth of an early dip.
+        dip_time: The time constant of that dip.
     """
 
     knots: Values

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NoReturn, Self
+from typing import ClassVar, NoReturn, Self
 
 import numpy as np
 
@@ -18,9 +18,13 @@ class TransformProcess(Process):
 
     The function gets arrays that broadcast, and must be analytic in s for Re s > 0: use NumPy's functions,
     and add logarithms where the transform is a product. Nothing is asked of it elsewhere.
+
+    Attributes:
+        log_transform: The function of s and u.
+        time_scale: The clock L on which the process runs. By default L(t) = t.
     """
 
-    log_transform: Callable[[Any, Any], Any]
+    log_transform: Callable[[Values, Values], Values]
     time_scale: TimeScale = field(default_factory=LinearTime)
 
     rises_only: ClassVar[bool] = True
@@ -44,8 +48,16 @@ class TransformProcess(Process):
             )
 
     @classmethod
-    def from_exponent(cls, exponent: Callable[[Any], Any], time_scale: TimeScale | None = None) -> Self:
-        """The Levy process with E exp(-s * rise) = exp(-u * exponent(s))."""
+    def from_exponent(cls, exponent: Callable[[Values], Values], time_scale: TimeScale | None = None) -> Self:
+        """Make the Levy process with E exp(-s * rise) = exp(-u * exponent(s)).
+
+        Args:
+            exponent: The Laplace exponent.
+            time_scale: The clock L on which the process runs. By default L(t) = t.
+
+        Returns:
+            The process.
+        """
         return cls(lambda s, u: -u * exponent(s), time_scale or LinearTime())
 
     def _parameters(self) -> dict[str, Values]:

@@ -35,7 +35,12 @@ class Trend(Batched, ABC):
 
 @dataclass(frozen=True, eq=False)
 class LinearTrend(Trend):
-    """level + scale * t."""
+    """level + scale * t.
+
+    Attributes:
+        level: The value at time zero.
+        scale: The slope.
+    """
 
     level: Values = 0.0
 
@@ -49,7 +54,14 @@ class LinearTrend(Trend):
 
 @dataclass(frozen=True, eq=False)
 class PowerTrend(Trend):
-    """level + scale * ((t + shift)**exponent - shift**exponent)."""
+    """level + scale * ((t + shift)**exponent - shift**exponent).
+
+    Attributes:
+        exponent: Above 1 the curve speeds up, and below 1 it slows down.
+        level: The value at time zero.
+        shift: The time added before the power is taken.
+        scale: The factor on the curve.
+    """
 
     exponent: Values
     level: Values = 0.0
@@ -65,7 +77,13 @@ class PowerTrend(Trend):
 
 @dataclass(frozen=True, eq=False)
 class ExponentialTrend(Trend):
-    """level + scale * expm1(growth * t) / growth; a negative growth gives a plateau."""
+    """level + scale * expm1(growth * t) / growth; a negative growth gives a plateau.
+
+    Attributes:
+        growth: The relative growth of the slope for one unit of time.
+        level: The value at time zero.
+        scale: The slope at time zero.
+    """
 
     growth: Values
     level: Values = 0.0
@@ -80,7 +98,13 @@ class ExponentialTrend(Trend):
 
 @dataclass(frozen=True, eq=False)
 class LearnedTrend(Trend):
-    """level + scale * L(t), for a `LearnedTime` L, which may fall at first."""
+    """level + scale * L(t), for a `LearnedTime` L, which may fall at first.
+
+    Attributes:
+        curve: The curve L.
+        level: The value at time zero.
+        scale: The factor on the curve.
+    """
 
     curve: LearnedTime
     level: Values = 0.0

@@ -13,7 +13,14 @@ from bayesdeg.processes.transitions import NormalTransition
 
 @dataclass(frozen=True, eq=False)
 class WienerProcess(Diffusion):
-    """X(t) = x0 + D * L(t) + sigma * B(L(t)), with D ~ Normal(drift, drift_spread**2)."""
+    """X(t) = x0 + D * L(t) + sigma * B(L(t)), with D ~ Normal(drift, drift_spread**2).
+
+    Attributes:
+        drift: The mean rise for one unit of L.
+        sigma: The standard deviation of the rise for one unit of L.
+        time_scale: The clock L on which the process runs. By default L(t) = t.
+        drift_spread: The standard deviation of the drift between units.
+    """
 
     drift: Values
     sigma: Values

@@ -15,7 +15,8 @@ from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Load
 from bayesdeg.models.parts.covariates import REPAIR, as_labels, stated_feature
 
-At = Mapping[str, Any] | None
+#: By column: a stress, a category or group, or stresses in steps by their time from now.
+At = Mapping[str, float | str | Mapping[float, float | str]] | None
 """Column -> a value, or steps as {time from now: value}."""
 
 

@@ -81,8 +81,8 @@ class _Surface:
         distances = _distances(sketches, self._sketches)
         near = np.argpartition(distances, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
         logs = self._kernel(distances) @ self._weights + self._mean + sketches[:, :1]
-        # The worst of three quantiles, at twice the usual distance from an anchor, is about two standard errors.
-        misfit, errors = np.sqrt(np.mean(self._misses[near] ** 2, axis=1)) / 2, self._errors[near].max(axis=1)
+        # The worst of three quantiles, at twice the usual distance from an anchor, is about 1.4 standard errors.
+        misfit, errors = np.sqrt(np.mean(self._misses[near] ** 2, axis=1)) / 1.4, self._errors[near].max(axis=1)
         # Where even a full simulation is rough, it would gain little.
         is_close = (np.hypot(misfit, errors) < _MOST_ERROR) | (misfit < 0.75 * errors)
         return self._filled(distances.argmin(axis=1), logs), np.where(is_close, misfit, 0.0), is_close

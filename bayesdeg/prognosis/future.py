@@ -4,7 +4,6 @@ import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from bayesdeg.prognosis.forecaster import speaking
 from bayesdeg.prognosis.predictor import Predictor
 
 When = float | str | datetime.date | np.datetime64
-Ahead = When | Mapping[Any, When]
+Ahead = When | Mapping[str, When] | Mapping[int, When]
 
 _STEPS, _CELLS = 4, 2_000_000
 

@@ -45,11 +45,16 @@ class Lifetime(Mixture):
         return as_html("Lifetime of a new unit, with 90 % credible intervals", self.percentiles())
 
     def percentiles(self, percentiles: ArrayLike = (10, 50, 90), level: float = 0.9) -> pd.DataFrame:
-        """The ages by which these percentages of new units have failed.
+        """Find the ages by which given percentages of new units have failed.
 
-        `time`, `lower` and `upper` are the median and the central `level` interval, over parameter
-        draws, of the population's percentile; for a classical fit `time` is the plug-in estimate.
-        `predictive` is the percentile of one new unit's predictive lifetime.
+        Args:
+            percentiles: The percentages, such as 10 for B10.
+            level: The probability of the intervals.
+
+        Returns:
+            A row for each `percentile`. `time`, `lower` and `upper` are the posterior median and the credible interval
+            of that percentile of the population; for a classical fit, `time` is the plug-in estimate. `predictive` is
+            the percentile for one new unit, with the parameters' uncertainty mixed in.
         """
         percent = np.atleast_1d(percentiles)
         if not percent.size or not np.all((percent > 0) & (percent < 100)):
@@ -60,14 +65,29 @@ class Lifetime(Mixture):
         return pd.DataFrame({"percentile": percent, **columns})
 
     def reliability(self, times: ArrayLike, level: float = 0.9) -> pd.DataFrame:
-        """The share of new units still running at these ages, with columns as in `percentiles`."""
+        """Give the share of new units that are still running at given ages.
+
+        Args:
+            times: The ages.
+            level: The probability of the intervals.
+
+        Returns:
+            A row for each `time`, with `reliability`, `lower`, `upper` and `predictive`, as in `percentiles`.
+        """
         ages = np.atleast_1d(np.asarray(times, float))
         lower, middle, upper = self._band("sf", ages, level)
         columns = {"reliability": middle, "lower": lower, "upper": upper, "predictive": self.sf(ages)}
         return pd.DataFrame({"time": ages, **columns})
 
     def probability_within(self, horizon: float) -> float:
-        """The chance that a new unit fails by this age."""
+        """Give the chance that a new unit fails by a given age.
+
+        Args:
+            horizon: The age.
+
+        Returns:
+            The chance.
+        """
         return float(self.cdf(float(horizon)))
 
     def quantiles_by_draw(self, shares: NDArray, draws: int, seed: int = 0) -> NDArray:

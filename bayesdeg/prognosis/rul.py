@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ from bayesdeg.prognosis.intervals import tail_probability, warn_if_far
 from bayesdeg.prognosis.mixture import LANDMARKS, Mixture, printable_chance
 from bayesdeg.prognosis.solving import Solution
 
-Survived = Mapping[Any, float] | float | None
+Survived = Mapping[str, float] | Mapping[int, float] | float | None
 
 
 class RUL(Law):
@@ -66,12 +65,21 @@ class RUL(Law):
         return self._solution.of_unit(self.fleet.positions([unit]))
 
     def table(self, level: float = 0.9, horizon: float | None = None, errors: bool = False) -> pd.DataFrame:
-        """A row a unit: the central `level` interval, median and mean of its RUL, and `p_never`.
+        """Tabulate each unit's remaining life.
 
-        With `horizon`, ``p_fail`` is the chance of failing within that time of the last reading.
-        With `errors`, ``mc_error`` is the largest relative Monte Carlo error of the three quantiles.
-        ``flag`` is empty, or says why the unit needs a look. ``limit`` is there if each unit has its own.
-        A quantile or mean is inf where the unit may never fail.
+        A quantile or the mean is inf when the unit may never fail: if it has a 10 % chance of never failing, its 95 %
+        quantile is infinite.
+
+        Args:
+            level: The probability of the intervals.
+            horizon: Add the column `p_fail`, the chance of failing within this time of the last reading.
+            errors: Add the column `mc_error`, the largest relative Monte Carlo error of the three quantiles.
+
+        Returns:
+            A row for each unit. `unit`, `time` and `value` are its last reading, and `status` is "running" or "failed".
+            `rul_lower`, `rul_median`, `rul_upper` and `rul_mean` describe its remaining life. `p_never` is the chance
+            that it never fails, and `flag` says why it needs a look. There is a `limit` if each unit has its own, and
+            there are `date_lower`, `date_median` and `date_upper` if the fleet has dates.
         """
         tail = tail_probability(level)
         if horizon is not None and not horizon >= 0:
@@ -122,7 +130,14 @@ class RUL(Law):
         return np.where(self.failed & (flags == SPED_UP), "", flags)
 
     def probability_within(self, horizon: float) -> pd.Series:
-        """Each unit's chance of failing within this time of its last reading."""
+        """Give each unit's chance of failing soon.
+
+        Args:
+            horizon: The time from its last reading.
+
+        Returns:
+            The chance, by unit.
+        """
         return pd.Series(self.cdf(float(horizon)), pd.Index(self.units, name="unit"), name="p_fail")
 
     @cached_property

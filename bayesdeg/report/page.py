@@ -51,12 +51,24 @@ def write_report(
     """Write the answer, how far to trust it, plots, tables and settings as one page that needs no network.
 
     Args:
+        fit: A fitted model.
+        path: The HTML file to write.
+        title: The page's heading.
         level: The probability of the intervals.
         horizon: Add each unit's chance of failing within this time of its last reading or record.
-        at: The use condition. A covariate left out keeps each running unit's last value, and takes the
-            fleet's middle value for a new unit; the page says so.
-        backtest, comparison: What `backtest` and `compare` return, to be shown too.
+        at: The use condition. A covariate left out keeps each running unit's last value, and takes the fleet's middle
+            value for a new unit; the page says so.
+        backtest: The result of `bayesdeg.backtest`, to be shown too.
+        comparison: The table from `bayesdeg.compare`, to be shown too.
         command: The command line that made the report, to be quoted in it.
+
+    Returns:
+        The path of the page.
+
+    Examples:
+        >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+        >>> bd.write_report(fit, "report.html", horizon=0.01).name
+        'report.html'
     """
     if not hasattr(fit, "rul"):
         raise ModelError("write_report needs a fit. Give it what bd.fit(...) or bd.load(...) returns.")

@@ -2,40 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data import as_fleet
+from bayesdeg.data.reader import FleetLike
 from bayesdeg.errors import ModelError
 from bayesdeg.inference import Draws
 from bayesdeg.inference.draws import described, user_draws
 from bayesdeg.models import BoundModel, as_model
+from bayesdeg.models.arrays import Value
 from bayesdeg.models.parts.names import variable_name
+from bayesdeg.models.registry import ModelLike
 from bayesdeg.models.space import Space
+from bayesdeg.processes.process import Process
+from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.results.fit import Fit
 from bayesdeg.results.own_process import OwnProcessFit
+
+if TYPE_CHECKING:
+    import arviz as az
 
 if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
     import xarray as xr
 
 
 def log_likelihood(
-    fleet: Any,
-    model: Any,
-    parameters: Mapping[str, Any],
+    fleet: FleetLike,
+    model: ModelLike,
+    parameters: Mapping[str, Value],
     *,
     threshold: float | None,
     direction: str | None = None,
-) -> Any:
+) -> Value:
     """Each unit's log-likelihood, its effects integrated out, at parameters in the user's units.
 
     With PyMC variables among the parameters the result is a tensor, for
     ``pm.Potential("readings", log_likelihood(...).sum())``. With numbers it is an array.
+
+    Args:
+        fleet: A `Fleet`, or a path or DataFrame for `read_fleet`.
+        model: A model or its name, as for `bayesdeg.fit`.
+        parameters: The parameters by name, as numbers or PyMC variables.
+        threshold: The failure level.
+        direction: "up" or "down". By default it is the way from the start towards the threshold.
+
+    Returns:
+        An entry for each unit.
     """
     fleet = as_fleet(fleet)
     bound = BoundModel.of(fleet, as_model(model), threshold, direction)
@@ -53,9 +71,9 @@ def log_likelihood(
 
 
 def from_draws(
-    draws: Any,
-    fleet: Any,
-    model: Any,
+    draws: az.InferenceData | xr.DataTree | Mapping[str, ArrayLike],
+    fleet: FleetLike,
+    model: ModelLike | Callable[[Mapping[str, NDArray]], Process],
     *,
     threshold: float | None,
     direction: str | None = None,
@@ -67,11 +85,10 @@ def from_draws(
     Args:
         draws: What ``pm.sample`` returns, or a mapping from names to numbers or arrays of draws.
         fleet: A Fleet, path or DataFrame.
-        model: A model or its name, under whose parameter names the draws stand. Or, for any other PyMC model,
-            a function from the draws to the process that each unit follows after its last reading, such as
-            ``lambda d: bd.WienerProcess(d["drift"], d["sigma"])``. It gets each variable as draws x 1, or as
-            draws x units if it has a value for each unit. For a falling measure, a gamma or inverse Gaussian
-            process describes the loss.
+        model: A model or its name, under whose parameter names the draws stand. Or, for any other PyMC model, a
+            function from the draws to the process that each unit follows after its last reading, such as ``lambda d:
+            bd.WienerProcess(d["drift"], d["sigma"])``. It gets each variable as draws x 1, or as draws x units if it
+            has a value for each unit. For a falling measure, a gamma or inverse Gaussian process describes the loss.
         threshold: The failure level.
         direction: "up" or "down"; by default from the start towards the threshold.
         start: The level of a new unit, if the readings do not show it.
@@ -105,18 +122,33 @@ def from_draws(
 
 
 def prior_predictive(
-    fleet: Any,
-    model: Any,
+    fleet: FleetLike,
+    model: ModelLike,
     *,
     threshold: float | None,
     times: ArrayLike | None = None,
     draws: int = 200,
     direction: str | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: At = None,
     seed: int | None = None,
-    **options: Any,
+    **options: object,
 ) -> xr.DataArray:
-    """Paths of a new unit (draw x time) under the priors alone. The fleet sets only the scales."""
+    """Simulate a new unit's readings from the priors alone. The fleet sets only the scales.
+
+    Args:
+        fleet: A `Fleet`, or a path or DataFrame for `read_fleet`.
+        model: A model or its name, as for `bayesdeg.fit`.
+        threshold: The failure level.
+        times: The ages at which to read the unit. By default they span the fleet's.
+        draws: The number of paths.
+        direction: "up" or "down". By default it is the way from the start towards the threshold.
+        at: The use condition, as a value for each covariate, such as ``{"celsius": 25}``.
+        seed: The seed of the random numbers. The same seed gives the same result.
+        **options: Options of the model, such as ``priors={...}``.
+
+    Returns:
+        The readings, with the dimensions `draw` and `time`.
+    """
     fleet, rng = as_fleet(fleet), np.random.default_rng(seed)
     bound = BoundModel.of(fleet, as_model(model, **options), threshold, direction)
     theta = Space(bound, bound.panel(fleet)).prior_draws(draws, rng)

@@ -19,6 +19,7 @@ from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.limits import Threshold
 from bayesdeg.data.preparing.preparation import Preparation
+from bayesdeg.data.reader import FleetLike
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.errors import ConvergenceWarning, DataNote, RefitWarning, UnsupportedError, most_serious_first
 from bayesdeg.inference import Draws, stacks
@@ -37,6 +38,8 @@ from bayesdeg.prognosis.specimens import DESTROYED, SpecimenPredictor, checked_r
 from bayesdeg.results import classical, storage, tables, updating
 
 if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
+    import arviz as az
+    import pymc as pm
     import xarray as xr
 
 
@@ -152,27 +155,38 @@ class Fit:
         return True
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> az.InferenceData | xr.DataTree:
         """The installed ArviZ's container. See `to_inference_data`."""
         return self.to_inference_data()
 
     @cached_property
-    def pymc_model(self) -> Any:
+    def pymc_model(self) -> pm.Model:
         """The PyMC model, whose observed variable ``readings`` is unit x inspection. It goes with `idata`."""
         stacks.arviz()  # PyMC imports it, and it needs a folder to write to
         from bayesdeg.models.graph import observed_model
 
         return observed_model(self.bound, self.fitted)
 
-    def to_inference_data(self, units: bool | None = None) -> Any:
-        """The draws for ArviZ. With `units`, each unit's effect and log-likelihood too, which
-        are draws x units in size: by default they are there up to 20 million values."""
+    def to_inference_data(self, units: bool | None = None) -> az.InferenceData | xr.DataTree:
+        """Export the draws for ArviZ.
+
+        Args:
+            units: Include each unit's effect and log-likelihood, which are draws x units in size. By default they are
+                included up to 20 million values.
+
+        Returns:
+            An `InferenceData` under ArviZ 0, and a `DataTree` under ArviZ 1.
+        """
         from bayesdeg.results.export import inference_data
 
         return inference_data(self.predictor, self.fitted, self.draws, units)
 
     def describe(self) -> str:
-        """What was fitted, in plain words and with its technical label, in a line or a few."""
+        """Say what was fitted.
+
+        Returns:
+            A few lines that give the model in plain words, its technical label, and the method.
+        """
         return f"Model: {self.model.description}.\n{self._settings()}"
 
     def _settings(self) -> str:
@@ -189,10 +203,15 @@ class Fit:
         return text
 
     def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
-        """A row a parameter, in the user's units, with its central `level` interval.
+        """Tabulate the parameters.
 
-        `intervals` is "draws" (their quantiles), or for a classical fit "wald" (the estimate and so many
-        standard errors), or for maximum likelihood "profile".
+        Args:
+            level: The probability of the intervals.
+            intervals: "draws" takes the quantiles of the draws. A classical fit also has "wald", and maximum likelihood
+                has "profile".
+
+        Returns:
+            A row for each parameter, in the user's units, with its estimate and interval.
         """
         tail = tail_probability(level)
         choose("kind of intervals", intervals, ("draws", "wald", "profile"))
@@ -202,20 +221,39 @@ class Fit:
         return classical.with_intervals(table, self.bound, self.fitted, self.draws, tail, intervals)
 
     def covariance(self) -> pd.DataFrame:
-        """Of a classical estimate, in the user's units."""
+        """Give the covariance of a classical estimate.
+
+        Returns:
+            A row and a column for each parameter, in the user's units.
+        """
         return classical.covariance(self.draws)
 
     def information(self) -> pd.DataFrame:
-        """The observed information of a maximum-likelihood estimate, in the user's units."""
+        """Give the observed information of a maximum-likelihood estimate.
+
+        Returns:
+            A row and a column for each parameter, in the user's units.
+        """
         return classical.information(self.draws)
 
     def convergence(self) -> pd.Series:
-        """How the search or the sampler ended, with the J test of a GMM fit."""
+        """Say how the search or the sampler ended.
+
+        Returns:
+            The diagnostics by name, with the J test of a GMM fit.
+        """
         report = {name: value for name, value in self.draws.info.items() if name not in ("covariance", "free")}
         return pd.Series({"method": self.method, **report, "converged": not self.problems}, dtype=object)
 
     def unit_effects(self, level: float = 0.9) -> pd.DataFrame:
-        """A row a unit: the median and interval of its own drift, rate, mean or scale."""
+        """Estimate each unit's own drift, rate, mean or scale.
+
+        Args:
+            level: The probability of the intervals.
+
+        Returns:
+            A row for each unit, with the median and the interval of its effect.
+        """
         if not self.model.units_differ:
             raise UnsupportedError("A pooled model has no unit effects. Fit with random_effects=True.")
         if self.model.effect_name is None:
@@ -226,7 +264,7 @@ class Fit:
 
     def rul(
         self,
-        fleet: Any = None,
+        fleet: FleetLike | None = None,
         *,
         survived: Survived = None,
         at: At = None,
@@ -234,21 +272,30 @@ class Fit:
         tol: float = 1e-4,
         draws: int | None = None,
     ) -> RUL:
-        """Remaining life of the fitted units, or of those in another fleet, without a refit.
+        """Predict each unit's remaining useful life, counted from its last reading.
 
         Args:
-            fleet: A Fleet, path or DataFrame.
-            survived: The time for which units are known to have run on since their last reading: one
-                number, or unit -> time. Life still counts from the last reading.
-            at: The future stress: column -> a value, or steps as {time from now: value}. By default
-                each unit's last stress goes on.
+            fleet: Other units or newer readings, as a `Fleet`, path or DataFrame. By default the fitted units are used.
+            survived: The time for which units are known to have run since their last reading, as one number or by unit.
+                Life still counts from the last reading.
+            at: The future stress, by column: a value, or steps as {time from now: value}. By default each unit's last
+                stress goes on.
             method: The first-passage solver, or "simulation", which serves every model.
             tol: The cdf error that a numerical solver aims for.
-            draws: How many laws to mix for each unit.
+            draws: The number of posterior draws to mix for each unit.
+
+        Returns:
+            Each unit's distribution of remaining life. Its `table()` gives the medians and intervals.
+
+        Examples:
+            >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+            >>> table = fit.rul().table(level=0.9).set_index("unit")
+            >>> table.loc["17", ["rul_lower", "rul_median", "rul_upper"]].astype(float).round(2).tolist()
+            [0.02, 0.03, 0.03]
         """
         return RUL(self._forecasters, self.screened(fleet), Options(at, method, tol, draws), survived, self.preparation)
 
-    def screened(self, fleet: Any = None, again: bool = False) -> Fleet:
+    def screened(self, fleet: FleetLike | None = None, again: bool = False) -> Fleet:
         """The fit's own fleet, or another with its suspect readings marked, as judged against the fitted one."""
         if self.is_destructive:
             raise UnsupportedError(DESTROYED)
@@ -268,17 +315,25 @@ class Fit:
         )
         return replace(self.preparation, norms=norms)
 
-    def forecast(self, ahead: Ahead, level: float = 0.9, *, fleet: Any = None, at: At = None) -> pd.DataFrame:
-        """What each unit will read at a later time, measurement error included.
+    def forecast(
+        self, ahead: Ahead, level: float = 0.9, *, fleet: FleetLike | None = None, at: At = None
+    ) -> pd.DataFrame:
+        """Forecast what each unit will read at a later time, measurement error included.
 
         Args:
             ahead: The time from each unit's last reading, or a date if the fleet has dates. A mapping from units to
                 such times or dates forecasts those units alone.
             level: The probability of the interval.
-            fleet, at: As for `rul`, with one steady condition.
+            fleet: Other units or newer readings, as a `Fleet`, path or DataFrame. By default the fitted units are used.
+            at: A steady future stress, by column. By default each unit's last stress goes on.
 
         Returns:
             A row a unit: `unit`, `time` (its age then), `lower`, `median` and `upper`; and `date` if there are dates.
+
+        Examples:
+            >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+            >>> fit.forecast({"17": 0.01})["median"].round(1).tolist()
+            [1.5]
         """
         tail, record = tail_probability(level), self.screened(fleet)
         record = record.select(ahead.keys()) if isinstance(ahead, Mapping | pd.Series) else record
@@ -293,14 +348,30 @@ class Fit:
         return future_quantiles(self.shares(2048 if fleet.n_units <= 500 else 256), fleet, ages, shares, at)
 
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
-        """The lifetime of a new unit. `at` states its stresses and, optionally, its groups."""
+        """Predict the lifetime of a new unit.
+
+        Args:
+            at: The new unit's stresses and, optionally, its groups.
+            method: The first-passage solver, or "simulation", which serves every model.
+            tol: The error of the cdf that a numerical solver aims for.
+            draws: The number of posterior draws to mix.
+
+        Returns:
+            The distribution of the age at failure, with its `percentiles` and `reliability`.
+
+        Examples:
+            >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+            >>> fit.lifetime().percentiles([10, 50])["time"].round(2).tolist()
+            [0.1, 0.12]
+        """
         point = None if self.draws.point is None else self.plug_in()._forecasters
         return Lifetime(self._forecasters, Options(at, method, tol, draws), point)
 
     def strength(self, ages: ArrayLike, percentile: float = 50, *, at: At = None, level: float = 0.9) -> pd.DataFrame:
-        """After a destructive test: the level of specimens at these ages.
+        """Estimate the level of specimens at given ages, after a destructive test.
 
         Args:
+            ages: The ages.
             percentile: The percentage of specimens that are worse, that is nearer to failure.
             at: The use condition.
             level: The probability of the credible interval.
@@ -317,9 +388,10 @@ class Fit:
     def stress_for_life(
         self, lives: ArrayLike, percentile: float = 50, *, at: At = None, level: float = 0.9
     ) -> pd.DataFrame:
-        """After a destructive test: the temperature, or other stress, at which a stated life is just reached.
+        """Find the temperature, or other stress, at which a life is just reached, after a destructive test.
 
         Args:
+            lives: The lives that are to be reached.
             percentile: The percentage of specimens that may have failed by then.
             at: The other stresses, if the fit has several.
             level: The probability of the credible interval.
@@ -342,12 +414,13 @@ class Fit:
             band[1] = mixed_band([(weight, quantity(p)) for weight, p in self.plug_in()._predictors], level)[1]
         return band
 
-    def extrapolation(self, fleet: Any = None, *, level: float = 0.9, at: At = None) -> pd.Series:
+    def extrapolation(self, fleet: FleetLike | None = None, *, level: float = 0.9, at: At = None) -> pd.Series:
         """How much of each running unit's RUL interval comes from allowing for a knee past the data.
 
         Args:
-            fleet, at: As for `rul`.
+            fleet: Other units or newer readings, as a `Fleet`, path or DataFrame. By default the fitted units are used.
             level: The probability of the interval.
+            at: The future stress, as for `rul`.
 
         Returns:
             By unit, the share of the interval's width, on a log scale, that goes if the fleet is known to keep its
@@ -368,7 +441,18 @@ class Fit:
         at: At = None,
         seed: int | None = None,
     ) -> xr.DataArray:
-        """Posterior-predictive readings (draw x time) of a new unit, or of a fitted one after its last."""
+        """Simulate the readings of a new unit, or those of a fitted unit after its last.
+
+        Args:
+            times: The ages at which to read the unit.
+            unit: The name of a fitted unit. By default the unit is new.
+            draws: The number of paths.
+            at: The use condition, as a value for each covariate, such as ``{"celsius": 25}``.
+            seed: The seed of the random numbers. The same seed gives the same result.
+
+        Returns:
+            The readings, with the dimensions `draw` and `time`.
+        """
         record = None if unit is None else self.screened().select([unit])
         history = None if record is None else self.preparation.for_prediction(record)
         ages = checked_ages(times, history)
@@ -382,11 +466,23 @@ class Fit:
         shares = dealt([(weight / sum(w for w, _ in able), predictor) for weight, predictor in able], draws)
         return np.concatenate([simulate_paths(predictor, history, ages, n, at, rng) for predictor, n in shares])
 
-    def update(self, readings: Any) -> Fit:
-        """This fit with new readings or records added, so that every unit's state is current at once.
+    def update(self, readings: FleetLike) -> Fit:
+        """Add new readings or failure records without a refit.
 
         The population parameters stay as they are. A `RefitWarning`, and `refit_advice`, say when the
         readings added since the fit would move them.
+
+        Args:
+            readings: A `Fleet`, path or DataFrame. Readings that the fit already holds count once.
+
+        Returns:
+            A new fit that holds the old and the new readings. This one is unchanged.
+
+        Examples:
+            >>> fleet = bd.load_alloy_a()
+            >>> fit = bd.fit(fleet.until(0.11), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+            >>> fit.update(fleet).fleet.n_readings
+            262
         """
         new = as_fleet(readings, self.fleet.labels)
         record = self.screened(merged([self.fleet, self.forecaster.signal(self.preparation.valued(new))]), again=True)
@@ -430,11 +526,19 @@ class Fit:
         return [(weight, member.predictor) for weight, member in self.members]
 
     def plug_in(self) -> Fit:
-        """The fit as if its estimate (or posterior median) were the truth. Its intervals are too narrow."""
+        """Treat the estimate, or the posterior median, as the truth.
+
+        Returns:
+            A fit without parameter uncertainty. Its intervals are too narrow.
+        """
         return self._with_members([replace(member, draws=member.draws.at_point()) for _, member in self.members])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one NetCDF file. An earlier file stays whole until the new one is complete."""
+        """Write one NetCDF file. An earlier file stays whole until the new one is complete.
+
+        Args:
+            path: The file to write, such as "fit.nc". `bayesdeg.load` opens it.
+        """
         from bayesdeg.results.saving import write
 
         write(self._contents(), path)

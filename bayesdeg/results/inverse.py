@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.scores import lattice
 from bayesdeg.passage.inverse import inverse_passage
+from bayesdeg.passage.inverse.level import LifetimeLike
 from bayesdeg.passage.inverse.lifetimes import Distribution, SmoothedSample, as_distribution
 from bayesdeg.processes import Diffusion
 from bayesdeg.prognosis.conditions import At, Conditions
@@ -22,13 +22,13 @@ from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.results.fit import Fit
 
 _PERCENTILES = np.array([1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99])
-_UNITS = 32
+_UNITS = 64  # with fewer, the slowest units are too sparse for the level at the 99th percentile
 _STEPS = 48
 
 
 def failure_level(
     fit: Fit,
-    lifetime: Any,
+    lifetime: LifetimeLike,
     times: ArrayLike | None = None,
     *,
     level: float = 0.9,
@@ -36,20 +36,24 @@ def failure_level(
     method: str = "master",
     draws: int = 100,
 ) -> pd.DataFrame:
-    """The level L(t) at which new units must fail for their ages at failure to follow `lifetime`.
+    """Find the level L(t) at which new units must fail for their ages at failure to follow `lifetime`.
 
     The inverse problem is solved for each parameter draw, for the whole population of units. The fit's own
-    threshold plays no part. The columns are `time`, `failed` (the lifetime's cdf), and the median `threshold`
-    with its central `level` interval from `lower` to `upper`.
+    threshold plays no part.
 
     Args:
-        fit: Of a Wiener or an OU model.
-        lifetime: A distribution with `cdf` and `ppf`, taken as known; or a sample of ages at failure, none of
-            them censored, whose sampling error then enters the band by the Bayesian bootstrap.
+        fit: The fit of a Wiener or an OU model.
+        lifetime: A distribution with `cdf` and `ppf`, taken as known; or a sample of ages at failure, none of them
+            censored, whose sampling error then enters the band by the Bayesian bootstrap.
         times: By default, the lifetime's percentiles from 1 to 99.
+        level: The probability of the intervals.
         at: The stresses and groups, as for `Fit.lifetime`, but constant in time.
         method: "master" or "fortet".
         draws: How many parameter draws to use.
+
+    Returns:
+        A row for each `time`. `failed` is the lifetime's cdf, and `threshold`, `lower` and `upper` are the median and
+        the credible interval of the level.
     """
     if not isinstance(fit, Fit):
         raise ModelError(f"failure_level needs a Fit, not {type(fit).__name__}. For a process, use inverse_passage.")

@@ -13,6 +13,7 @@ from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.indices.worst import WorstShare, one_measure
 from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.preparation import Preparation
+from bayesdeg.data.reader import FleetLike
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning, UnsupportedError
 from bayesdeg.models import WienerModel
@@ -54,7 +55,7 @@ class JointFit(ProcessFit):
     """
 
     measures: dict[str, Fit]
-    correlations: dict[str, Any]
+    correlations: dict[str, list[list[float]]]
 
     @classmethod
     def of(
@@ -62,7 +63,7 @@ class JointFit(ProcessFit):
         record: Fleet,
         preparation: Preparation,
         measures: dict[str, Fit],
-        correlations: dict[str, Any],
+        correlations: dict[str, list[list[float]]],
         notes: tuple[str, ...],
     ) -> JointFit:
         first = next(iter(measures.values()))
@@ -90,7 +91,14 @@ class JointFit(ProcessFit):
         return next(filter(None, (fit.refit_advice for fit in self.measures.values())), None)
 
     def correlation(self, kind: str = "pace") -> pd.DataFrame:
-        """A row and a column for each measure. `kind` is "pace" or "future"."""
+        """Give the correlations between the measures.
+
+        Args:
+            kind: "pace" for the paces of a new unit, or "future" for the future of a running unit given its past.
+
+        Returns:
+            A row and a column for each measure.
+        """
         return pd.DataFrame(self.correlations[kind], list(self.measures), list(self.measures))
 
     def describe(self) -> str:
@@ -105,7 +113,7 @@ class JointFit(ProcessFit):
         tables = {name: fit.summary(level, intervals).rename_axis(columns=None) for name, fit in self.measures.items()}
         return pd.concat(tables, names=["measure"])
 
-    def screened(self, fleet: Any = None, again: bool = False) -> Fleet:
+    def screened(self, fleet: FleetLike | None = None, again: bool = False) -> Fleet:
         """Each measure's own fit does the screening."""
         return (
             self.fleet
@@ -113,26 +121,40 @@ class JointFit(ProcessFit):
             else Verdicts.of(self.preparation.valued(as_fleet(fleet, self.fleet.labels))).marked()
         )
 
-    def rul(self, fleet: Any = None, *, survived: Survived = None, at: At = None, **how: Any) -> RUL:  # type: ignore[override]
+    def rul(
+        self,
+        fleet: FleetLike | None = None,
+        *,
+        survived: Survived = None,
+        at: At = None,
+        method: str = "auto",
+        tol: float = 1e-4,
+        draws: int | None = None,
+    ) -> RUL:
         record = self.screened(fleet)
-        parts = {name: fit.rul(self._own(record, name), at=at, **how) for name, fit in self.measures.items()}
+        parts = {
+            name: fit.rul(self._own(record, name), at=at, method=method, tol=tol, draws=draws)
+            for name, fit in self.measures.items()
+        }
         return FirstLimitRUL(
             parts, self.bound, np.array(self.correlations["future"]), record, self.preparation, survived
         )
 
-    def lifetime(self, *, at: At = None, **how: Any) -> Lifetime:  # type: ignore[override]
+    def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
         with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
-            parts = [fit.lifetime(at=at, **how) for fit in self.measures.values()]
+            parts = [fit.lifetime(at=at, method=method, tol=tol, draws=draws) for fit in self.measures.values()]
         return Lifetime([(1.0, first_limit(parts, self.bound, np.array(self.correlations["pace"])))], Options())
 
-    def forecast(self, ahead: Ahead, level: float = 0.9, *, fleet: Any = None, at: At = None) -> pd.DataFrame:
+    def forecast(
+        self, ahead: Ahead, level: float = 0.9, *, fleet: FleetLike | None = None, at: At = None
+    ) -> pd.DataFrame:
         """A row for each measure and unit. A time counts from the unit's last reading of that measure."""
         record = self.screened(fleet)
         return self._stacked(
             {n: fit.forecast(ahead, level, fleet=self._own(record, n), at=at) for n, fit in self.measures.items()}
         )
 
-    def update(self, readings: Any) -> Fit:
+    def update(self, readings: FleetLike) -> Fit:
         new = self.screened(readings)
         record = self.screened(merged([self.fleet, new]))
         own = {name: one_measure(record.select(new.units), name) for name in self.measures}

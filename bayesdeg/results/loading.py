@@ -34,6 +34,12 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
     Returns:
         The fit, with its fleet and draws.
+
+    Examples:
+        >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+        >>> fit.save("fit.nc")
+        >>> bd.load("fit.nc").fleet.n_units
+        21
     """
     return _whole(read(path), path)
 

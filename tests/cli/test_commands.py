@@ -83,7 +83,7 @@ sys.exit(bool({{"pymc", "pytensor", "arviz", "{unwanted}"}} & set(sys.modules)))
 
 
 def test_update_and_fits_by_group(run):
-    table = pd.read_csv("wear.csv", float_precision="round_trip")
+    table = pd.read_csv("wear.csv", dtype={"value": str})
     table[table["time"] < 7].to_csv("early.csv", index=False)
     table.assign(site=np.where(table["unit"] < 4, "../a", "b")).to_csv("sites.csv", index=False)
     run("fit early.csv --threshold 14 --model gamma --method mle -o fit.nc")

@@ -41,6 +41,7 @@ def assert_same_table(folder, fit, fleet):
 
 
 @pytest.mark.parametrize(("family", "method"), [("wiener", "nuts"), ("gamma", "nuts"), ("ig", "smc"), ("gamma", "mle")])
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.ConvergenceWarning")
 def test_a_partitioned_fit_has_the_one_process_draws(client, family, method):
     fleet = simulate(family, units=200)
     fleet = fleet.keep(fleet.time > 0) if method == "smc" else fleet

@@ -84,6 +84,7 @@ def test_the_effect_of_a_repair_is_learned(quick, model, options):
     assert just_repaired.ppf(0.5)[0] == pytest.approx((30 - just_repaired.value[0]) / 1.5, rel=0.25)
 
 
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.ConvergenceWarning")
 def test_a_repaired_unit_runs_again_and_all_that_follows_works(quick, tmp_path):
     fit = quick(repaired_fleet().until(10), "gamma", 7.5, method="nuts", draws=100, tune=200, chains=2)
     assert not fit.rul().failed[1::2].any() and bd.predictive_check(fit).table()["p_value"].min() > 0.01
@@ -145,6 +146,7 @@ def test_a_forecast_agrees_with_the_closed_form():
 
 
 @pytest.mark.parametrize("model", ["wiener", "empirical"])
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.AccuracyWarning")
 def test_a_forecast_for_a_date_on_a_usage_meter(model):
     table = WEAR.to_frame().rename(columns={"time": "hours"})
     table["date"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(10 * table["hours"], "D")

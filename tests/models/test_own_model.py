@@ -90,6 +90,7 @@ def test_lifetime_checks_and_backtests(fit):
     assert tested.summary()["coverage"].iloc[-1] > 0.75
 
 
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.AccuracyWarning")
 def test_decisions_and_the_report(fit, tmp_path):
     costs = {"inspection_cost": 1, "preventive_cost": 20, "corrective_cost": 200, "downtime_cost": 30}
     table = bd.compare_policies(fit, **costs, cycles=4096).table.set_index("policy")

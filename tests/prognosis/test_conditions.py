@@ -122,7 +122,7 @@ def test_a_varying_threshold_is_learned_from_units_run_to_failure(family):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_failure_and_survival_records_sharpen_short_histories(family):
     rng = np.random.default_rng(0)
-    times, effects = inspection_times(rng, 60, 3, span=1.5), unit_effects(family, rng, 60)
+    times, effects = inspection_times(rng, 60, 3, span=0.4), unit_effects(family, rng, 60)
     values = paths(family, rng, times, effects)
     lives = failure_times(family, rng, effects, times[:, -1], values[:, -1], 10)
     readings = as_fleet(times, values)

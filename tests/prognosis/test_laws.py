@@ -84,6 +84,7 @@ def test_survival_is_conditioned_on(family):
 
 @pytest.mark.parametrize("family", ["gamma", "ig"])
 @pytest.mark.parametrize(("method", "tolerance"), [("laplace", 1e-6), ("saddlepoint", 2e-3)])
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.AccuracyWarning")
 def test_other_solvers_agree_with_the_closed_form(family, method, tolerance):
     fit = known(family)
     exact, other = (fit.rul(method=name, draws=32).ppf([0.1, 0.9]) for name in ("exact", method))

@@ -52,7 +52,7 @@ def test_a_large_fleet_agrees_with_its_units_solved_in_full(model):
     fleet = simulate("gamma", 2, units=1500, readings=8)
     rul = fit.rul(fleet.until(np.linspace(4, 10, fleet.n_units)), survived={fleet.units[0]: 5.0})
     table, some = rul.table(errors=True), np.arange(0, 1500, 25)
-    full = fit.rul(rul.fleet.take(some), survived={fleet.units[0]: 5.0}, draws=8192).table()
+    full = fit.rul(rul.fleet.take(some), survived={fleet.units[0]: 5.0}, draws=32768).table()
     ends, running = ["rul_lower", "rul_median", "rul_upper"], full["status"] == "running"
     misses = np.abs(np.log(table[ends].to_numpy()[some][running] / full[ends][running])).max(axis=1)
     assert rul._solution._emulation.known.mean() > 0.8 and table["rul_lower"][0] > 5

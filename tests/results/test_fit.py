@@ -77,6 +77,7 @@ def test_where_the_clock_began_cannot_change_a_rul(family):
     np.testing.assert_allclose(second.plug_in().rul().ppf(0.5), first.plug_in().rul().ppf(0.5), rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 def test_arviz_takes_the_result():
     az = stacks.arviz()
     fit = quick(simulate("gamma", units=12), "gamma", 14, method="nuts", draws=500)

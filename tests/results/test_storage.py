@@ -81,6 +81,7 @@ def test_missing_places_are_named(saved, tmp_path):
         ("v1_sensors", [12.338, 10.001, 7.407, 10.481]),
     ],
 )
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.AccuracyWarning")
 def test_files_of_every_released_format_still_open(name, medians):
     """Never write these files again: a new format adds its own beside them."""
     fit = bd.load(Path(__file__).parent / "saved" / f"{name}.nc")
@@ -114,3 +115,16 @@ def test_files_with_prepared_readings_still_open(name, life, flags):
     fit = bd.load(Path(__file__).parent / "saved" / f"{name}.nc")
     assert fit.lifetime().ppf(0.5) == pytest.approx(life, rel=0.02) and len(fit.summary())
     assert flags is None or fit.rul().flags.tolist() == flags
+
+
+@pytest.mark.parametrize(
+    ("name", "medians"),
+    [("v3_auto", [4.929, 7.176, 1.264]), ("v3_gamma", [5.089, 9.354, 1.171])],  # saved under PyMC 5, and under 6
+)
+def test_files_of_format_3_still_open_and_screen_new_readings(name, medians):
+    fit = bd.load(Path(__file__).parent / "saved" / f"{name}.nc")
+    table = simulate("gamma", 2, units=3, readings=8).to_frame()
+    table.loc[4, "value"] = -999
+    rul = fit.rul(table)
+    np.testing.assert_allclose(rul.ppf(0.5), medians, rtol=0.02)
+    assert fit.suspects["row"].tolist() == [14] and rul.flags.tolist() == ["a reading was set aside", "", ""]

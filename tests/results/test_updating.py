@@ -34,6 +34,7 @@ def test_a_change_in_the_population_or_much_new_data_calls_for_a_refit():
         fit.update(other)
 
 
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.RefitWarning")
 def test_records_and_faults_in_an_update():
     fit = quick(simulate("gamma", units=10), "gamma")
     failed = fit.update(bd.Fleet.unread([]).with_records(["2"], [16.0]))

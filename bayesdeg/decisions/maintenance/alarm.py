@@ -18,7 +18,9 @@ from bayesdeg.decisions.optimum import Optimum
 from bayesdeg.errors import ModelError
 from bayesdeg.models.options import choose
 from bayesdeg.passage import first_passage
+from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.results import Fit
 
 _EDGES = {
     "start": "The optimum lies on an edge: it is best to order the work as soon as a unit is new, so monitoring "
@@ -75,7 +77,7 @@ class _Terms:
 
 @with_keywords(Setting)
 def optimize_alarm(
-    process: Any,
+    process: Fit | Process,
     threshold: float | None = None,
     delay: float | None = None,
     duration: float | tuple[float, float] | None = None,
@@ -85,7 +87,7 @@ def optimize_alarm(
     downtime_cost: float | None = None,
     setting: Setting,
 ) -> AlarmPolicy:
-    """The level at which to order maintenance of a unit whose true level is watched all the time.
+    """Find the level at which to order maintenance of a unit whose true level is watched all the time.
 
     With A the age at the alarm, F that at failure and W the length of the work, which renews the unit,
 
@@ -95,14 +97,23 @@ def optimize_alarm(
     Units that are all alike are solved from first-passage laws. Unit effects, a fit or a `max_age` are simulated.
 
     Args:
-        process: A process with known parameters, or a Fit.
-        threshold: The failure level; a fit has its own.
+        process: A `Fit`, or a process with known parameters.
+        threshold: The failure level of a process. A fit has its own.
         delay: The time from the alarm until work starts.
-        duration: (fixed, per_level): E W = fixed + per_level * E[level when work starts]. For a falling
-            measure that level is the loss since new. One number is a fixed duration.
+        duration: (fixed, per_level): E W = fixed + per_level * E[level when work starts]. For a falling measure that
+            level is the loss since new. One number is a fixed duration.
         criterion: "cost" or "unavailability".
-        maintenance_cost: Of one maintenance.
-        downtime_cost: Per unit of time failed or under maintenance.
+        maintenance_cost: The cost of one maintenance.
+        downtime_cost: The cost of one unit of time failed or under maintenance.
+        setting: Given as keywords: `at`, `max_age`, `credibility`, `cycles` and `seed`. `Setting` describes them.
+
+    Returns:
+        The best alarm `level` with its criterion `value`, and the whole `curve`. `describe()` puts it in words.
+
+    Examples:
+        >>> best = bd.optimize_alarm(bd.GammaProcess(1, 1), 20, delay=2, duration=(2, 0.1), criterion="unavailability")
+        >>> round(best.level)
+        16
     """
     max_age, credibility, seed = setting.max_age, setting.credibility, setting.seed
     population, tail = Population.of(process, threshold, setting.at, setting.cycles), tail_probability(credibility)

@@ -12,6 +12,8 @@ from bayesdeg.decisions.maintenance.inspection_cycle import FAILURES, cycle_mean
 from bayesdeg.decisions.maintenance.limits import POLICIES
 from bayesdeg.decisions.maintenance.study import InspectionPolicy, Study, rule
 from bayesdeg.decisions.maintenance.terms import InspectionSetting, with_keywords
+from bayesdeg.processes.process import Process
+from bayesdeg.results import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +34,11 @@ class PolicyComparison:
     _advice: str
 
     def describe(self) -> str:
-        """The recommendation in plain words."""
+        """Give the recommendation in plain words.
+
+        Returns:
+            A few sentences.
+        """
         return self._advice
 
     def __repr__(self) -> str:
@@ -54,15 +60,25 @@ class _Row(NamedTuple):
 
 @with_keywords(InspectionSetting)
 def compare_policies(
-    process: Any,
+    process: Fit | Process,
     threshold: float | None = None,
     *,
     setting: InspectionSetting,
 ) -> PolicyComparison:
-    """The best of each inspection policy, of age replacement and of running to failure, on the same units.
+    """Compare each inspection policy at its best with age replacement and with running to failure.
 
-    The arguments are those of `optimize_inspection`. Unless failures are `evident`, a failed unit under age
-    replacement stands until its age is up, and running to failure still takes inspections to find them.
+    All are tried on the same simulated units. Unless failures are `evident`, a failed unit under age replacement stands
+    until its age is up, and running to failure still takes inspections to find them.
+
+    Args:
+        process: A `Fit`, or a process with known parameters.
+        threshold: The failure level of a process. A fit has its own.
+        setting: Given as keywords: `inspection_cost`, `preventive_cost`, `corrective_cost` and `downtime_cost`, and
+            optionally `evident`, `at`, `max_age`, `credibility`, `cycles` and `seed`. `InspectionSetting` describes
+            them.
+
+    Returns:
+        A `table` with a row for each policy, and the name of the `best`. `describe()` puts it in words.
     """
     study = Study.of(process, threshold, None, setting)
     policies = {policy: study.best(policy) for policy in POLICIES}

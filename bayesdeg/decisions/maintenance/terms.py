@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
@@ -15,12 +16,14 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True, kw_only=True)
 class Setting:
-    """
-    at: The use condition of a fit with covariates.
-    max_age: The age at which a unit is renewed in any case.
-    credibility: The probability of the credible intervals.
-    cycles: How many units to simulate in all.
-    seed: For that simulation.
+    """The keywords of `optimize_alarm` and of the inspection policies.
+
+    Attributes:
+        at: The use condition of a fit with covariates.
+        max_age: The age at which a unit is renewed in any case.
+        credibility: The probability of the credible intervals.
+        cycles: The number of units to simulate.
+        seed: The seed of that simulation.
     """
 
     at: At = None
@@ -32,11 +35,14 @@ class Setting:
 
 @dataclass(frozen=True, kw_only=True)
 class InspectionSetting(Setting):
-    """
-    inspection_cost: Of one inspection.
-    preventive_cost, corrective_cost: Of replacing a running unit, and a failed one.
-    downtime_cost: Per unit of time spent failed.
-    evident: A failure shows and is mended at once. By default it waits for the next inspection.
+    """The further keywords of `optimize_inspection`, `evaluate_inspection` and `compare_policies`.
+
+    Attributes:
+        inspection_cost: The cost of one inspection.
+        preventive_cost: The cost of replacing a running unit.
+        corrective_cost: The cost of replacing a failed unit.
+        downtime_cost: The cost of one unit of time spent failed.
+        evident: A failure shows and is mended at once. By default it waits for the next inspection.
     """
 
     inspection_cost: float
@@ -59,9 +65,9 @@ def with_keywords(kind: type[Setting]) -> Callable[[Callable[..., Result]], Call
             return function(*arguments, **keywords, setting=kind(**given))  # type: ignore[arg-type]
 
         signature = own.replace(parameters=[*list(own.parameters.values())[:-1], *shared.values()])
-        described = [line for base in kind.__mro__[:-1] for line in inspect.cleandoc(base.__doc__ or "").splitlines()]
+        described = [inspect.cleandoc(base.__doc__ or "").partition("Attributes:\n")[2] for base in kind.__mro__[:-1]]
         run.__signature__ = signature  # type: ignore[attr-defined]
-        run.__doc__ = "\n    ".join([inspect.cleandoc(function.__doc__ or "") + "\n\nKeyword Args:", *described])
+        run.__doc__ = re.sub(r"    setting: .*(\n        .*)*", "\n".join(described), inspect.getdoc(function) or "")
         return run
 
     return decorate

@@ -14,6 +14,7 @@ from bayesdeg.decisions.optimum import Optimum
 from bayesdeg.decisions.planning.budget import Budget, spaced
 from bayesdeg.decisions.planning.objectives import Objective
 from bayesdeg.errors import ModelError
+from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.results import Fit
@@ -32,7 +33,10 @@ class DegradationTest(Optimum):
     """The result of `plan_test`. `value` is the variance, and `curve` its least for each number of units.
 
     Attributes:
-        readings: For each unit, after the one at the start.
+        units: The number of test units.
+        spacing: The time between readings.
+        readings: The number of readings of each unit, after the one at the start.
+        cost: The cost of the test.
         life: The percentile that the test is expected to find.
         plans: Every plan tried, best first, with its `duration`, `cost` and `value`.
     """
@@ -61,7 +65,7 @@ class DegradationTest(Optimum):
 
 
 def plan_test(
-    process: Any,
+    process: Fit | Process,
     threshold: float | None = None,
     *,
     budget: float,
@@ -85,18 +89,26 @@ def plan_test(
     The variance is that from the new test alone, averaged over the parameter draws.
 
     Args:
-        process: A gamma, inverse Gaussian, Wiener or empirical process; a batch of one of the first three,
-            as draws from a prior; or a pilot Fit.
-        threshold: The failure level; a fit has its own.
-        time_cost: Of running the test for one unit of time.
+        process: A gamma, inverse Gaussian, Wiener or empirical process; a batch of one of the first three, as draws
+            from a prior; or a pilot Fit.
+        threshold: The failure level of a process. A fit has its own.
+        budget: The most that the test may cost.
+        unit_cost: The cost of one test unit.
+        reading_cost: The cost of one reading of one unit.
+        time_cost: The cost of running the test for one unit of time.
         step: The spacing is a whole multiple of it. By default it is the pilot's usual spacing, or 1.
-        percentile: 10 is the age by which 10 % fail.
-        max_duration, min_readings, max_readings: Limits on m * d and on m. By default m is at least 2 with
-            random effects, and 4 for a model with more than that.
+        percentile: The life to estimate: 10 is the age by which 10 % fail.
+        max_duration: The longest test, which limits m * d.
+        min_readings: The fewest readings of a unit. By default it is 2 with random effects, and 4 for a model with more
+            than that.
+        max_readings: The most readings of a unit.
         at: For a fit with covariates, the condition of both test and use.
         credibility: The probability of the credible intervals.
-        draws: How many of a fit's parameter draws to average over.
-        seed: For the fits whose information is simulated.
+        draws: The number of a fit's parameter draws to average over.
+        seed: The seed for the fits whose information is simulated.
+
+    Returns:
+        The best `units`, `spacing` and `readings`, with every plan tried in `plans`.
     """
     tail, share = tail_probability(credibility), _share(percentile)
     objective = Objective.of(process, threshold, share, at, None if draws is None else whole("draws", draws, 2), seed)
@@ -155,7 +167,7 @@ def plan_test(
 
 
 def percentile_sd(
-    process: Any,
+    process: Fit | Process,
     threshold: float | None = None,
     *,
     units: int,
@@ -166,7 +178,22 @@ def percentile_sd(
     draws: int | None = None,
     seed: int | None = 0,
 ) -> float:
-    """The standard error that one given plan would achieve: the root of `plan_test`'s criterion."""
+    """Give the standard error of a percentile that one test plan would achieve.
+
+    Args:
+        process: A process or a pilot fit, as for `plan_test`.
+        threshold: The failure level of a process. A fit has its own.
+        units: The number of test units.
+        spacing: The time between readings.
+        readings: The number of readings of each unit, after the one at the start.
+        percentile: The life to estimate: 10 is the age by which 10 % fail.
+        at: For a fit with covariates, the condition of both test and use.
+        draws: The number of a fit's parameter draws to average over.
+        seed: The seed for the fits whose information is simulated.
+
+    Returns:
+        The standard error, which is the root of `plan_test`'s criterion.
+    """
     objective = Objective.of(process, threshold, _share(percentile), at, draws and whole("draws", draws, 2), seed)
     _check_step(objective, spacing := number("spacing", spacing, "positive"))
     variance = objective.variance(np.array([spacing]), np.array([whole("readings", readings, 1)]))

@@ -34,7 +34,8 @@ class Stretch:
     Attributes:
         time: Their lengths.
         clock: Their lengths on the model's time scale.
-        mean_factor, variance_factor: What stress and group multiply the mean and the variance of a rise by.
+        mean_factor: What stress and group multiply the mean of a rise by.
+        variance_factor: What they multiply its variance by.
         begin: The ages at which they begin.
     """
 

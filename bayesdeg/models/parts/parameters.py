@@ -16,13 +16,20 @@ class Parameter:
     where span is the fleet's typical history on the user's time scale.
 
     Attributes:
+        name: The name in tables and priors.
         prior: A distribution, or a number that fixes the parameter.
-        stated: The prior is the user's and holds in the user's units. A default prior holds on the
-            internal scale, for the distance from a finite bound, as a multiple of `relative_to`.
-        lower, upper: Bounds on the internal scale.
+        factor: The factor to the user's units.
+        per_clock: The power of time by which the parameter is divided: 1 for a rate, and 0.5 for a volatility.
+        offset: What is added in the user's units.
+        lower: The lower bound on the internal scale.
+        upper: The upper bound on the internal scale.
+        relative_to: The parameter of which the default prior gives a multiple.
+        stated: The prior is the user's and holds in the user's units. A default prior holds on the internal scale, for
+            the distance from a finite bound, as a multiple of `relative_to`.
         is_reading: The parameter is a reading (start, threshold), held internally as a position.
         is_spread: Zero is a valid value, and the likelihood is even in the parameter.
-        dim, labels: For a vector of group effects, the name of its dimension and the groups.
+        dim: For a vector of group effects, the name of its dimension.
+        labels: For such a vector, the groups.
     """
 
     name: str
@@ -61,17 +68,46 @@ class Parameter:
 
     @classmethod
     def real(cls, name: str, mean: float, sd: float, **how: Value) -> Parameter:
-        """A parameter of either sign, with a normal default prior. `how` sets the other attributes."""
+        """Make a parameter of either sign, with a normal default prior.
+
+        Args:
+            name: The parameter's name.
+            mean: The prior's mean, on the internal scale.
+            sd: The prior's standard deviation.
+            **how: Its other attributes, such as `factor` and `per_clock`.
+
+        Returns:
+            The parameter.
+        """
         return cls(name, Prior("Normal", mean, sd), lower=-np.inf, **how)
 
     @classmethod
     def positive(cls, name: str, median: float, log_sd: float, **how: Value) -> Parameter:
-        """A positive parameter, with a lognormal default prior."""
+        """Make a positive parameter, with a lognormal default prior.
+
+        Args:
+            name: The parameter's name.
+            median: The prior's median, on the internal scale.
+            log_sd: The standard deviation of its logarithm.
+            **how: Its other attributes, such as `factor` and `per_clock`.
+
+        Returns:
+            The parameter.
+        """
         return cls(name, Prior("LogNormal", np.log(median), log_sd), **how)
 
     @classmethod
     def spread(cls, name: str, scale: float, **how: Value) -> Parameter:
-        """A standard deviation that may be zero. Its half-t prior lets the data overrule the scale."""
+        """Make a standard deviation that may be zero. Its half-t prior lets the data overrule the scale.
+
+        Args:
+            name: The parameter's name.
+            scale: The prior's scale, on the internal scale.
+            **how: Its other attributes, such as `factor` and `per_clock`.
+
+        Returns:
+            The parameter.
+        """
         return cls(name, Prior("HalfStudentT", 4, scale), is_spread=True, **how)
 
 

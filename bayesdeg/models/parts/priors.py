@@ -71,6 +71,11 @@ class Prior:
     """A distribution, with PyMC's name and arguments: ``Prior("Normal", mu=0.002, sigma=0.001)``.
 
     The keywords `lower` and `upper` truncate any distribution.
+
+    Args:
+        distribution: The name of a PyMC distribution.
+        *positional: Its parameters, in PyMC's order.
+        **named: Its parameters by name, and the bounds.
     """
 
     distribution: str

@@ -1,9 +1,9 @@
 """The inverse first-passage problem: the failure level that gives a lifetime law (Deng 2015, chapter 3)."""
 
 import warnings
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from bayesdeg.errors import AccuracyWarning, ModelError
@@ -14,6 +14,8 @@ from bayesdeg.processes import Process
 from bayesdeg.processes.diffusion import require_diffusion
 from bayesdeg.processes.parameters import Array, Values, checked, column
 from bayesdeg.processes.process import Start
+
+LifetimeLike = Distribution | ArrayLike
 
 # The level is reported between these normal scores of the lifetime. The march starts earlier, to forget its start.
 _FIRST, _LAST, _RUN_UP = -3.5, 3.5, -4.75
@@ -60,6 +62,16 @@ def initial_level(
     """Deng's estimate 3.2.15, mean + sd * sqrt(-2 log cdf), which becomes exact as the life tends to 0.
 
     It takes the logarithm because the cdf underflows so early. Deng's march puts life * pdf in the cdf's place.
+
+    Args:
+        process: A diffusion.
+        times: The times.
+        log_cdf: The logarithm of the lifetime's cdf at those times.
+        start: The pair (time, level) from which the process starts, as for `first_passage`.
+        direction: "up" or "down".
+
+    Returns:
+        The level at each time.
     """
     log_cdf = checked("log_cdf", log_cdf)
     if np.any(log_cdf > 0):
@@ -70,7 +82,7 @@ def initial_level(
 
 def inverse_passage(
     process: Process,
-    lifetime: Any,
+    lifetime: LifetimeLike,
     start: Start | None = None,
     *,
     method: str = "master",
@@ -89,14 +101,17 @@ def inverse_passage(
 
     Args:
         process: A diffusion, or a batch of them.
-        lifetime: A `Law`, a frozen SciPy distribution or anything else with `cdf` and `ppf`, on the process's
-            clock; or a sample of failure times, none of them censored, which is smoothed.
+        lifetime: A `Law`, a frozen SciPy distribution or anything else with `cdf` and `ppf`, on the process's clock; or
+            a sample of failure times, none of them censored, which is smoothed.
         start: (time, level), with one time for the whole batch.
         method: "master" or "fortet". Fortet's kernel is a narrow spike where drift outweighs noise, and it then fails.
         direction: "up" or "down".
         steps: The number of nodes.
-        shares: If given, the last batch axis is a population of units that share one level, in these
-            proportions, and `lifetime` is that of the mixture.
+        shares: If given, the last batch axis is a population of units that share one level, in these proportions, and
+            `lifetime` is that of the mixture.
+
+    Returns:
+        The level, which can be called with times or given to `first_passage`.
     """
     diffusion, sign = require_diffusion(process, "The inverse problem"), _sign(direction)
     if method not in ("master", "fortet"):

@@ -1,7 +1,5 @@
 """Whether the model makes data like the fleet's, and whether its intervals hold."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -15,6 +13,7 @@ from bayesdeg.data.wording import number_of
 from bayesdeg.errors import ModelError
 from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, label, legend
 from bayesdeg.report.plots.intervals import name_rows
+from bayesdeg.results import Fit
 
 STATISTICS = {
     "rate_spread": "spread of rates",
@@ -33,12 +32,18 @@ STATISTICS = {
 _PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
 
 
-def plot_predictive_check(source: Any, statistic: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The fleet's statistics against those of fleets simulated from the fit.
+def plot_predictive_check(
+    source: Fit | PredictiveCheck, statistic: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Plot the fleet's statistics against those of fleets simulated from the fit.
 
     Args:
         source: A fit, or what `predictive_check` returns.
         statistic: Show the histogram of this one, in place of a row for each. Far outliers are piled at its ends.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
     """
     check = source if isinstance(source, PredictiveCheck) else predictive_check(source)
     if statistic is None:
@@ -81,10 +86,17 @@ def _draw_rows(check: PredictiveCheck, ax: Axes) -> Axes:
 
 
 def plot_backtest(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
-    """How often intervals of each probability held the true life. Below the diagonal they were too narrow.
+    """Plot how often intervals of each probability held the true life. Below the diagonal they were too narrow.
 
     A censored case counts by its chance of lying inside. The band is where a calibrated model falls nine
     times in ten with this many units.
+
+    Args:
+        backtest: The result of `bayesdeg.backtest`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
     """
     if not isinstance(backtest, Backtest):
         raise ModelError("plot_backtest needs a backtest. Give it what bd.backtest(fleet, ...) returns.")

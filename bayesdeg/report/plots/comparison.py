@@ -1,7 +1,7 @@
 """Bayesian and classical fits side by side."""
 
 import textwrap
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,25 +13,36 @@ from bayesdeg.errors import ModelError
 from bayesdeg.report.plots.canvas import BLUE, ORANGE, axes, label
 from bayesdeg.report.plots.intervals import draw_intervals, far_edge, name_rows
 from bayesdeg.report.wording import shortened, timed
+from bayesdeg.results import Fit
 
 _BAYESIAN = ("nuts", "smc", "custom")
 
 
-def plot_comparison(source: Any, quantity: str = "b10", *, fleet: Fleet | None = None, ax: Axes | None = None) -> Axes:
-    """A row a fit, the best at predicting first, Bayesian and classical in two colours.
+def plot_comparison(
+    source: pd.DataFrame | Sequence[Fit] | Mapping[str, Fit],
+    quantity: str = "b10",
+    *,
+    fleet: Fleet | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot fits side by side, the best at predicting first, with Bayesian and classical ones in two colours.
 
     Args:
         source: The table from `compare`, or fits as a list or by name.
         quantity: "b10" with its interval, or "elpd": the distance behind the best, with two standard errors.
         fleet: Names the axis of time, which a table cannot.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
     """
     if quantity not in ("b10", "elpd"):
         raise ModelError(f'The quantity is "{quantity}". Choose "b10" or "elpd".')
-    table = source
+    table: pd.DataFrame = source
     if not isinstance(source, pd.DataFrame):
         table = compare(source)
-        fits = list(source.values()) if isinstance(source, dict) else source
-        fleet = (fits[0] if isinstance(fits, list | tuple) else fits).fleet
+        fits = source.values() if isinstance(source, Mapping) else source
+        fleet = (source if isinstance(source, Fit) else next(iter(fits))).fleet
     if quantity == "b10":
         ends = table[["b10_lower", "b10", "b10_upper"]].to_numpy(float)
         edge, axis = far_edge(ends), "B10 life" if fleet is None else timed("B10 life", fleet)

@@ -1,20 +1,28 @@
 """What each decision would cost."""
 
-from typing import Any
+import math
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayesdeg.decisions import Optimum
 from bayesdeg.errors import ModelError
 from bayesdeg.report.plots.canvas import BLUE, ORANGE, RED, axes, label, legend
 from bayesdeg.report.wording import number, percent
 
 
-def plot_costs(result: Any, *, ax: Axes | None = None) -> Axes:
-    """An optimisation's criterion against its decision, or as a map over two, with the best choice marked.
+def plot_costs(result: Optimum, *, ax: Axes | None = None) -> Axes:
+    """Plot an optimisation's criterion against its decision, or as a map over two, and mark the best choice.
 
     The scale stops a few times above the best value, since a bad choice can cost thousands of times more.
+
+    Args:
+        result: The result of `optimize_alarm`, `optimize_inspection` or `plan_test`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
     """
     curve = getattr(result, "curve", None)
     if not isinstance(curve, pd.DataFrame):
@@ -44,7 +52,7 @@ def plot_costs(result: Any, *, ax: Axes | None = None) -> Axes:
     _mark(ax, best, variables, getattr(result, "value", best["value"]), "best", "o", RED)
     guess = getattr(result, "plug_in", None) or {}
     if guess.keys() >= set(variables) and any(guess[name] != best[name] for name in variables):
-        _mark(ax, guess, variables, result.plug_in_value, "by the point estimate", "D", ORANGE)
+        _mark(ax, guess, variables, getattr(result, "plug_in_value", math.nan), "by the point estimate", "D", ORANGE)
     legend(ax)
     return ax
 

@@ -12,7 +12,16 @@ _MEANINGS = {"mean": "mean rate of wear", "scale": "scale of the trend"}
 
 
 def plot_unit_effects(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
-    """Each unit's own drift, rate, mean or scale, ranked. Of an automatic choice, under its heaviest member."""
+    """Plot each unit's own drift, rate, mean or scale, ranked. An automatic choice shows its heaviest member's.
+
+    Args:
+        fit: A fitted model.
+        level: The probability of the intervals.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+    """
     table = fit.unit_effects(level)
     effect = table.columns[1]
     inverse = effect == "rate" and fit.model.rises_only

@@ -22,10 +22,25 @@ _DENSITY_HEIGHT = 0.22  # of the range of the readings
 def plot_forecast(
     fit: Fit, unit: object = None, *, level: float = 0.9, at: At = None, seed: int = 0, ax: Axes | None = None
 ) -> Axes:
-    """A unit's readings, the fan of its future ones, and the density of its age at failure.
+    """Plot a unit's readings, the fan of its future ones, and the density of its age at failure.
 
-    The density stands on the threshold, and its height has no scale. By default the unit is the most
-    urgent one. There is no fan under a stress in steps, and only the history for a failed unit.
+    The density stands on the threshold, and its height has no scale. There is no fan under a stress in steps, and
+    only the history for a failed unit.
+
+    Args:
+        fit: A fitted model.
+        unit: The unit's name. By default it is the most urgent one.
+        level: The probability of the intervals.
+        at: The future stress, as for `Fit.rul`.
+        seed: The seed of the random numbers. The same seed gives the same result.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+        >>> bd.plot_forecast(fit, "17").figure.savefig("forecast.png")
     """
     tail, at = tail_probability(level), UseCondition.of(fit, at).running_units
     unit = by_urgency(fit.rul(at=at), level)["unit"].iloc[0] if unit is None else unit

@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.preparing.limits import Limits
+from bayesdeg.data.reader import FleetLike
 from bayesdeg.data.wording import number_of
 from bayesdeg.report.plots.canvas import (
     BLUE,
@@ -27,29 +28,34 @@ from bayesdeg.report.plots.canvas import (
 from bayesdeg.report.plots.specimens import draw_specimens
 from bayesdeg.report.units import as_used, limits_of
 from bayesdeg.report.wording import age_label, shortened
+from bayesdeg.results import Fit
 
 _MOST_PATHS, _MOST_LINES = 5000, 6
 _HIGHLIGHTS = (BLUE, ORANGE, GREEN, PURPLE)
 
 
 def plot_paths(
-    source: Any, threshold: Limits = None, *, highlight: Sequence[object] = (), ax: Axes | None = None
+    source: Fit | FleetLike, threshold: Limits = None, *, highlight: Sequence[object] = (), ax: Axes | None = None
 ) -> Axes:
-    """Each unit's readings against its age, with the threshold and a fit's suspect readings.
+    """Plot each unit's readings against its age, with the threshold and a fit's suspect readings.
 
     Of a larger fleet it shows 5,000 evenly spaced units, and of a destructive test the specimens with their curves.
 
     Args:
         source: A fit, a Fleet, a path or a DataFrame.
-        threshold: By default the fit's.
+        threshold: The failure level to draw. By default it is the fit's.
         highlight: Units to colour and name.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
     """
-    fitted = isinstance(getattr(source, "fleet", None), Fleet)
-    if fitted and source.is_destructive:
-        return draw_specimens(source, axes(ax))
-    record, fleet = (source.fleet, as_used(source, doubtful=False)) if fitted else (as_fleet(source),) * 2
+    fitted: Any = source if isinstance(source, Fit) else None
+    if fitted and fitted.is_destructive:
+        return draw_specimens(fitted, axes(ax))
+    record, fleet = (fitted.fleet, as_used(fitted, doubtful=False)) if fitted else (as_fleet(source),) * 2
     limits = (
-        limits_of(source, record)
+        limits_of(fitted, record)
         if fitted and threshold is None
         else np.ravel([] if threshold is None else threshold).tolist()
     )
@@ -74,7 +80,7 @@ def plot_paths(
         name = number_of(int(recorded.sum()), "recorded failure")
         ax.plot(*ends, "x", color=RED, markersize=5, alpha=max(alpha, 0.4), label=name, rasterized=heavy)
     if len(limits) > _MOST_LINES:
-        ends = fleet.last(fleet.time), source.preparation.limits.limits(record)
+        ends = fleet.last(fleet.time), fitted.preparation.limits.limits(record)
         ax.plot(*ends, "_", color=RED, label="each unit's limit", rasterized=heavy)
     else:
         draw_limits(ax, limits)

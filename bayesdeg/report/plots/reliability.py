@@ -19,12 +19,18 @@ from bayesdeg.results import Fit
 def plot_reliability(
     fit: Fit, *, level: float = 0.9, at: At = None, lifetime: Lifetime | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The reliability curve with its credible band, against the Kaplan-Meier curve of the observed failures.
+    """Plot the reliability curve with its credible band, against the Kaplan-Meier curve of the observed failures.
 
     Args:
-        at: The use condition. A covariate left out takes the fleet's middle value, as the title then says.
-            Only units that lived under the condition count as observed.
+        fit: A fitted model.
+        level: The probability of the intervals.
+        at: The use condition. A covariate left out takes the fleet's middle value, as the title then says. Only units
+            that lived under the condition count as observed.
         lifetime: ``fit.lifetime(at=at)``, if you have it already.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
     """
     fleet, condition = as_used(fit), UseCondition.of(fit, at)
     lifetime = fit.lifetime(at=condition.new_unit) if lifetime is None else lifetime

@@ -1,7 +1,5 @@
 """Remaining life across the fleet, and through one unit's history."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib import dates
@@ -11,6 +9,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.data.wording import number_of
 from bayesdeg.errors import DataError, ModelError
+from bayesdeg.prognosis import RUL
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.report.conditions import UseCondition
@@ -23,16 +22,24 @@ from bayesdeg.results import Fit
 _MOST_ORIGINS = 20
 
 
-def plot_rul(source: Any, *, level: float = 0.9, top: int | None = None, at: At = None, ax: Axes | None = None) -> Axes:
-    """The running units' remaining lives, the most urgent at the top; as dates where the fleet has them.
+def plot_rul(
+    source: Fit | RUL, *, level: float = 0.9, top: int | None = None, at: At = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the running units' remaining lives, the most urgent at the top, as dates if the fleet has them.
 
     Args:
         source: A fit, or what its `rul()` returns.
+        level: The probability of the intervals.
         top: Show only this many. Up to 30 units are named.
+        at: The future stress, as for `Fit.rul`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
     """
     if top is not None and top < 1:
         raise ModelError(f"top is {top}. Give a number of units of at least 1.")
-    if hasattr(source, "rul"):
+    if isinstance(source, Fit):
         source = source.rul(at=UseCondition.of(source, at).running_units)
     elif at:
         raise ModelError("This RUL has its condition already. Give at= to fit.rul(), or plot the fit.")
@@ -71,9 +78,19 @@ def draw_rul_table(table: pd.DataFrame, fleet: Fleet, level: float, top: int | N
 
 
 def plot_rul_history(fit: Fit, unit: object, *, level: float = 0.9, at: At = None, ax: Axes | None = None) -> Axes:
-    """A unit's RUL as predicted after each of up to 20 readings, with the true RUL if it has failed.
+    """Plot a unit's RUL as predicted after each of up to 20 readings, with the true RUL if it has failed.
 
     The parameters have seen the whole fleet, this unit included, so `backtest` is the fairer test.
+
+    Args:
+        fit: A fitted model.
+        unit: The unit's name.
+        level: The probability of the intervals.
+        at: The future stress, as for `Fit.rul`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
     """
     tail, position = tail_probability(level), fit.fleet.positions([unit])[0]
     own, life = fit.preparation.sound(fit.fleet.take([position]), predicting=True), observed_lives(fit)[position]
