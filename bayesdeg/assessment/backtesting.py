@@ -172,6 +172,8 @@ def hold_out(
     by_records = bool(fleet.labels.sensors) and threshold is None  # then the sum of the sensors means nothing
     readings = replace(fleet, value=fleet.time, labels=replace(fleet.labels, sensors=())) if by_records else fleet
     preparation, record = Preparation.learned(readings, threshold, Stated(suspects, "keep", direction))
+    for note in preparation.notes(record):
+        warnings.warn(note, stacklevel=3)
     sound = preparation.for_prediction(record)
     frame = Frame.of(preparation.for_estimate(record), WienerModel(), preparation.common_limits(threshold), direction)
     ends, failed = Selection(WienerModel(), frame).ends(sound)
@@ -220,7 +222,7 @@ def _score(
 ) -> tuple[pd.DataFrame, list[ConvergenceWarning]]:
     tail, truth = tail_probability(level), fold.rul
     fit = fit_quietly(fold.training, model, threshold, **options)
-    rul = fit.rul(fold.cut)
+    rul = fit.rul(fit.screened(fold.cut, again=True))  # quietly: `hold_out` has named the suspect readings
     lower, median, upper, *ends = rul.ppf([tail, 0.5, 1 - tail, 0.002, 0.998]).T
     pit = rul.cdf_at(truth[:, None])[:, 0]
     unknown = np.where(fold.censored, np.nan, 1.0)

@@ -116,6 +116,8 @@ def _require(**given: Any) -> None:
 
 
 def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -> tuple[str, Any]:
+    from bayesdeg.data.wording import number_of
+
     _require(horizon=work.horizon)
     assert work.horizon is not None
     units, risk = (
@@ -125,11 +127,12 @@ def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -
     table, lines = bd.work_list(fit, work.horizon, risk, **units), []
     running = table[table["status"] == "running"]
     if len(running) < len(table):
-        lines.append(f"Replace the {len(table) - len(running)} failed unit(s) now.")
+        lines.append(f"Replace the {number_of(len(table) - len(running), 'failed unit')} now.")
     if (due := running[running["p_fail"] > risk]).size:
         first = due.loc[due["inspect_within"].idxmin()]
         lines.append(
-            f"Inspect {len(due)} unit(s) within {work.horizon:g} to keep each one's risk below {100 * risk:g}%, "
+            f"Inspect {number_of(len(due), 'unit')} within {work.horizon:g} "
+            f"to keep each one's risk below {100 * risk:g}%, "
             f'beginning with "{first["unit"]}" within {first["inspect_within"]:.4g}.'
         )
     elif len(running):

@@ -117,7 +117,10 @@ class Modelling:
         float | None, model_option(help="The standard deviation of the measurement error in a destructive test.")
     ] = None
     weights: Annotated[
-        list[float] | None, model_option(help="The weight of each --value in the sum that the convolution model fits.")
+        list[float] | None,
+        model_option(
+            metavar="WEIGHT...", help="The weight of each --value in the sum that the convolution model fits."
+        ),
     ] = None
     prior: Annotated[
         list[str] | None,

@@ -91,7 +91,7 @@ def rul(
     table = result.rul(data and fleet, survived=known, at=condition(at), method=method).table(level, horizon, errors)
     show(table, style)
     if lasting := int((table["rul_mean"] == float("inf")).sum()):
-        note(f"Under this model {lasting} unit(s) may never fail (p_never), so their mean is inf.")
+        note(f"Under this model {lasting} of the units may never fail (see p_never), so their mean life is inf.")
 
 
 @grouped

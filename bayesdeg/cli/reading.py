@@ -14,12 +14,17 @@ class Columns:
 
     unit: Annotated[
         list[str] | None,
-        column_option(help="The column of unit names. Repeat it if several columns together name a unit."),
+        column_option(
+            metavar="COLUMN", help="The column of unit names. Repeat it if several columns together name a unit."
+        ),
     ] = None
-    time: Annotated[str | None, column_option(help="The column of ages or dates.")] = None
+    time: Annotated[str | None, column_option(metavar="COLUMN", help="The column of ages or dates.")] = None
     value: Annotated[
         list[str] | None,
-        column_option(help="The column of readings. For several sensors, repeat it or give a pattern such as 's*'."),
+        column_option(
+            metavar="COLUMN",
+            help="The column of readings. For several sensors, repeat it or give a pattern such as 's*'.",
+        ),
     ] = None
     failures: Annotated[
         Path | None, failure_option(help="A table of failure records, with the columns unit, time and status.")

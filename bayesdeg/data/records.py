@@ -17,7 +17,7 @@ from bayesdeg.data.columns.vocabulary import DAY_WORDS, SPAN_WORDS, is_unnamed, 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Column, Places, Table
-from bayesdeg.data.wording import quoted, setting
+from bayesdeg.data.wording import number_of, quoted, setting
 from bayesdeg.errors import DataError
 
 _FAILED = {
@@ -51,7 +51,9 @@ def with_failures(fleet: Fleet, table: Table, options: ReadOptions) -> Fleet:
     known = pd.Index(fleet.units).get_indexer(names)
     if fleet.n_units and (known < 0).any():
         unread = names[known < 0]
-        account.notes.append(f"{len(unread)} unit(s) have a record but no readings: {', '.join(unread[:5])}.")
+        account.notes.append(
+            f"There is a record but no reading for {number_of(len(unread), 'unit')}: {', '.join(unread[:5])}."
+        )
     if times.dtype.kind == "M":
         origin = _origins(fleet, clock, known)
         times = clock.ages(times, origin)

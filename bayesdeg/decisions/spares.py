@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.wording import number_of
 from bayesdeg.decisions.arguments import generator, number, probability, whole
 from bayesdeg.decisions.sources import as_source
 from bayesdeg.processes.process import Process
@@ -72,10 +73,11 @@ class FailureCount:
             A sentence or two.
         """
         text = (
-            f"Of {len(self.pmf) - 1} running unit(s), {self.mean:.1f} are expected to fail within {self.horizon:g}. "
-            f"Stock {self.spares(service)} spare(s) to cover that with probability {100 * service:g}%"
+            f"Of {number_of(len(self.pmf) - 1, 'running unit')}, "
+            f"{self.mean:.1f} are expected to fail within {self.horizon:g}. "
+            f"Stock {number_of(self.spares(service), 'spare')} to cover that with probability {100 * service:g}%"
         )
-        return text + (f", besides {self.failed} for the unit(s) that have failed." if self.failed else ".")
+        return text + (f", besides {self.failed} for what has failed already." if self.failed else ".")
 
     def __repr__(self) -> str:
         return f"<FailureCount: mean {self.mean:.4g} within {self.horizon:g}; see .table() and .spares()>"

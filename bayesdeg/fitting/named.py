@@ -8,7 +8,7 @@ from typing import Any
 from bayesdeg.data import Fleet
 from bayesdeg.data.columns.vocabulary import is_condition
 from bayesdeg.data.preparing.limits import Limits, number_only
-from bayesdeg.data.wording import quoted
+from bayesdeg.data.wording import number_of, quoted
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.fitting.measurement import for_rounding, noise_notes
 from bayesdeg.inference import Draws, Settings, estimate
@@ -71,7 +71,7 @@ def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
         notes.append(
             "Histories count from their first readings, and the level of a new unit is estimated. If you know "
             "it, give start= (--start) to use the time before them too"
-            + (f"; the {single} unit(s) with one reading then inform the fit." if single else ".")
+            + (f"; the fit then also uses {number_of(single, 'unit')} with one reading." if single else ".")
         )
     if not fleet.n_readings and model.start is None:
         notes.append("There are no readings, so units are taken to start at level 0.")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.wording import number_of
 from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.inference import Draws, Settings
 from bayesdeg.inference.pseudo import life_fit, pseudo_lives
@@ -121,10 +122,10 @@ class PseudoFit(ProcessFit):
         point = {name: value.item() for name, value in named(best.point[None]).items()}
         info = {"seed": settings.seed, "units": fleet.n_units, "converged": best.converged}
         counts = {
-            "have no curve that reaches the threshold, and count as running": (~failed).sum(),
-            "have no life above zero, and were left out": (~used).sum(),
+            "Counted {} as running, for want of a curve that reaches the threshold.": (~failed).sum(),
+            "Left out {} without a life above zero.": (~used).sum(),
         }
-        notes = [f"{count} unit(s) {what}." for what, count in counts.items() if count]
+        notes = [what.format(number_of(int(count), "unit")) for what, count in counts.items() if count]
         bound = Framed(replace(model, curve=curve, distribution=kind), frame)
         return cls(bound, fleet, Draws("mle", named(points), point=point, info=info), tuple(notes))
 

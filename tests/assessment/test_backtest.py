@@ -56,3 +56,12 @@ def test_scores_by_hand():
 def test_a_fleet_without_failures_is_refused():
     with pytest.raises(bd.DataError, match="nearer threshold"):
         bd.backtest(simulate("gamma"), "gamma", 99)
+
+
+def test_each_suspect_reading_is_named_once():
+    table = simulate("gamma", units=9).to_frame()
+    table.loc[2, "value"], table.loc[30, "value"] = -999, 100 * table.loc[30, "value"]
+    with pytest.warns(bd.SuspectNote) as caught:
+        bd.backtest(table, "gamma", 6, method="mle")
+    notes = " ".join(str(warning.message) for warning in caught if warning.category is bd.SuspectNote)
+    assert notes.count("row 3)") == notes.count("row 31)") == 1

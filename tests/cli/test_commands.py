@@ -109,3 +109,26 @@ app("fit wear.csv --threshold 10 --model ou --noise --tune 5000000 -o fit.nc".sp
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=180)
     assert result.returncode == 130 and "Traceback" not in result.stderr
     assert (tmp_path / "fit.nc").read_bytes() == before
+
+
+def test_fit_prints_the_answer_first_and_each_warning_once_by_seriousness(run):
+    table = pd.read_csv("wear.csv")
+    table.loc[3, "value"], table.loc[15, "value"] = np.nan, -999
+    table.to_csv("messy.csv", index=False)
+    result = run("fit messy.csv --threshold 14 --model gamma --draws 20 --tune 20 --seed 1 -o messy.nc")
+    assert result.stdout.index("still running") < result.stdout.index("B10 is") < result.stdout.index("parameter")
+    lines = result.stderr.splitlines()
+    places = [
+        next(i for i, line in enumerate(lines) if words in line) for words in ("Warning", "-999", "blank reading")
+    ]
+    assert places == sorted(places) and len(set(lines)) == len(lines)
+    assert (
+        run("fit messy.csv --threshold 14 --model gamma --method mle -o messy.nc --format csv").stdout[:9]
+        == "parameter"
+    )
+
+
+def test_help_groups_the_options_with_the_common_ones_first(run):
+    text = run("fit --help").stdout
+    order = ["Common options:", "--threshold LEVEL", "Columns:", "--unit", "The model:", "Sampling:", "--chains"]
+    assert sorted(order, key=text.index) == order

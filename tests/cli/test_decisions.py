@@ -16,7 +16,7 @@ def fit(run):
 
 
 def test_work_list(run, fit):
-    assert "spare(s)" in run("maintain fit.nc --horizon 4").stdout
+    assert " spare" in run("maintain fit.nc --horizon 4").stdout
     result = run("maintain fit.nc --horizon 4 --risk 0.1 --data wear.csv --format json")
     assert [row["unit"] for row in json.loads(result.stdout)] == bd.work_list(fit, 4)["unit"].tolist()
     assert "Inspect" in result.stderr

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import REPAIR_COUNT, REPAIRED
 from bayesdeg.data.table import MISSING_WORDS, Column, Places, as_mask, matching
-from bayesdeg.data.wording import setting
+from bayesdeg.data.wording import number_of, setting
 
 _LESS = r"(?:<=?|\x{2264}|\x{ff1c}) *"
 _UNDETECTED = rf"(?i:(?:{_LESS})?(?:n\.?d\.?|bdl|lod|loq|dl|mdl|not detected))"
@@ -47,5 +47,7 @@ def repair_marks(column: Column, unit: Column, blank: NDArray, notes: list[str])
     kept = total[~blank]
     by_unit = kept.groupby(owner[~blank])
     if lost := int(total.groupby(owner).max().sub(by_unit.max(), fill_value=0).sum()):
-        notes.append(f"{lost} repair(s) have no reading after them, so they are not used. Add a reading after each.")
+        notes.append(
+            f"Left out {number_of(int(lost), 'repair')} with no reading after. Add a reading after each repair."
+        )
     return {REPAIRED: (by_unit.diff().fillna(kept) > 0).to_numpy()}

@@ -9,6 +9,7 @@ from typing import Any
 
 from bayesdeg.data.files.sources import sheets_with_tables
 from bayesdeg.data.options import ReadOptions
+from bayesdeg.data.wording import number_of
 from bayesdeg.errors import DataError
 
 EVERY_SHEET = "*"
@@ -41,7 +42,9 @@ def _files(source: Any, notes: list[str]) -> list[Path] | None:
     if os.path.isdir(path := os.path.expanduser(source)):
         files = table_files(Path(path))
         if others := [p.name for p in sorted(Path(path).iterdir()) if p not in files and p.name[0] not in ".~"]:
-            notes.append(f"Left out {len(others)} item(s) of {source} that are no table: {', '.join(others[:5])}.")
+            notes.append(
+                f"Left out {number_of(len(others), 'item')} of {source} without a table: {', '.join(others[:5])}."
+            )
         return files
     return [Path(found) for found in sorted(glob.glob(path))] if "*" in path and not os.path.exists(path) else None
 

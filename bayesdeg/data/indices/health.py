@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.indices.sensors import Conditions, sensor_matrix
+from bayesdeg.data.wording import number_of
 from bayesdeg.errors import DataError
 
 NAME = "health index"
@@ -108,7 +109,7 @@ class HealthIndex:
                 value[rows] = np.fmax.reduce(readings[np.ix_(rows, present)] @ weights, axis=1)
         notes = fleet.notes
         if (blank := np.isnan(value)).any():
-            notes += (f"Left out {blank.sum()} reading(s) in which the sensors that carry the index are blank.",)
+            notes += (f"Left out {number_of(blank.sum(), 'reading')} in which the index's main sensors are blank.",)
         fleet = replace(fleet, value=value, labels=replace(fleet.labels, value=NAME), notes=notes)
         return fleet.keep(~blank) if blank.any() else fleet
 

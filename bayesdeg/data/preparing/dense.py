@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.wording import setting
+from bayesdeg.data.wording import number_of, setting
 
 DENSE, BLOCKS = 1000, 100
 
@@ -41,7 +41,8 @@ def condensed(fleet: Fleet) -> Fleet:
 def dense_notes(fleet: Fleet) -> list[str]:
     count = int((fleet.counts > DENSE).sum())
     note = (
-        f"{count} unit(s) have more than {DENSE} readings. Each such history was cut into {BLOCKS} blocks, and each "
+        f"There are more than {DENSE} readings for {number_of(count, 'unit')}. "
+        f"Each such history was cut into {BLOCKS} blocks, and each "
         "block was replaced by the end of the straight line through it. To use every reading, give "
         f"{setting('dense', 'keep')}."
     )

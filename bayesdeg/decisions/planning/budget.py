@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bayesdeg.data.wording import number_of
 from bayesdeg.errors import ModelError
 
 _SLACK = 1 + 1e-12
@@ -38,13 +39,13 @@ class Budget:
             raise ModelError("Time is free, so a longer test is always better. Give a time_cost or a max_duration.")
         if self.min_readings * self.step > self.max_duration * _SLACK or self.min_readings > self.max_readings:
             raise ModelError(
-                f"A plan needs {self.min_readings} reading(s), {self.step:g} apart, which max_duration or "
+                f"A plan needs {number_of(self.min_readings, 'reading')}, {self.step:g} apart, which max_duration or "
                 "max_readings does not allow. Raise them, or shorten the step."
             )
         if (least := self.cost(self.min_units, self.step, self.min_readings)) > self.total * _SLACK:
             raise ModelError(
                 f"The budget of {self.total:g} is too small for any plan: the least one, {self.min_units} units with "
-                f"{self.min_readings} reading(s) {self.step:g} apart, costs {least:g}. Raise the budget."
+                f"{number_of(self.min_readings, 'reading')} {self.step:g} apart, costs {least:g}. Raise the budget."
             )
 
     def cost(self, units: NDArray | int, spacing: NDArray | float, readings: NDArray | int) -> NDArray:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.wording import number_of
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.evaluation import Evaluation, History
 from bayesdeg.models.families.posterior import Hint, Posterior
@@ -101,7 +102,7 @@ class RisingModel(RateModel):
     def notes(self, frame: Frame, fleet: Fleet) -> list[str]:
         notes = super().notes(frame, fleet)
         if not self.noise and (ties := count_ties(fleet, frame)):
-            notes.append(f"{ties} reading(s) repeat the one before, taken as rounding to {frame.resolution:.3g}.")
+            notes.append(f"No change in {number_of(ties, 'step')} is taken as rounding to {frame.resolution:.3g}.")
         return notes
 
     def approximations(self, panel: Panel, frame: Frame) -> frozenset[str]:
