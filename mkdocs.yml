@@ -5,23 +5,32 @@ theme:
   highlightjs: false
 nav:
   - Start: index.md
+  - Tutorial: tutorial.md
+  - How to:
+      - Field inspections: field-inspections.md
+      - Accelerated tests: accelerated-tests.md
+      - Run-to-failure sensors: sensors.md
+      - Destructive tests: destructive-tests.md
+      - A model of your own: own-model.md
   - Guide:
       - input-files.md
       - field-data.md
       - models.md
       - several-measures.md
-      - destructive-tests.md
       - prognosis.md
       - assessment.md
-      - classical.md
       - decisions.md
       - plots-and-report.md
-      - solvers.md
+      - classical.md
       - large-fleets.md
+      - limits.md
   - Reference:
+      - glossary.md
       - command-line.md
       - api.md
-      - limits.md
+      - equations.md
+      - sampling.md
+      - solvers.md
       - figures.md
       - saved-fits.md
       - architecture.md

@@ -11,6 +11,7 @@ earlier commit is stopped once it has taken 1.2 times as long as the target need
 
 import compileall
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -58,14 +59,23 @@ def run(tree, script, *arguments, limit=3600.0, cold=False):
         )
         timer = threading.Timer(limit, job.kill)
         timer.start()
-        _, status, usage = os.wait4(job.pid, 0)
-        seconds, job.returncode = time.perf_counter() - begun, status
+        peak = 0.0
+        while (status := job.poll()) is None:
+            peak = max(peak, peak_memory(job.pid))
+            time.sleep(0.01)
+        seconds = time.perf_counter() - begun
         timer.cancel()
         output.seek(0)
         text = output.read()
     if status and seconds < limit:
         raise RuntimeError(text[-1000:])
-    return Cost(float(text.split()[1]) if text.startswith("seconds") else seconds, usage.ru_maxrss / 1e6, not status)
+    return Cost(float(text.split()[1]) if text.startswith("seconds") else seconds, peak, not status)
+
+
+def peak_memory(process):
+    """In GB, on Linux. `getrusage` would count the memory of the parent at the fork."""
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())
+    return int(found[1]) / 1e6 if found else 0.0
 
 
 def side_by_side(name, target, before, script, *arguments, cold=False):
@@ -153,7 +163,8 @@ def main(source, cases, *parts):
         for tree in (HERE, before):  # as an installation does
             compileall.compile_dir(tree / "bayesdeg", quiet=1)
         for tree in (HERE, before) if set(parts) != {"scale"} else (HERE,):  # to fill the compile caches
-            run(tree, WHOLE, fleets["alloy_a"][0], "auto", fleets["alloy_a"][1])
+            for model in ("auto", "gamma"):
+                run(tree, WHOLE, fleets["alloy_a"][0], model, fleets["alloy_a"][1])
         print(f"{'':42} {BEFORE:>19} {'now':>19}")
         for part in parts or PARTS:
             PARTS[part](fleets, Path(cases).absolute(), folder, before)

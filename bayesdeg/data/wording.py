@@ -31,4 +31,4 @@ def counted(rows: NDArray, noun: str) -> str:
 
 
 def number_of(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

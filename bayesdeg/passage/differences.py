@@ -16,7 +16,7 @@ def density_from_tails(tail: Callable[[Array, bool], Array], clock: Array, relat
     step = 2e-4 * np.minimum(relative_width, 1.0)
     earlier, later = clock * np.exp(-step), clock * np.exp(step)
     before, after = tail(earlier, False), tail(later, False)
-    upper = before > 0.99
+    upper = before > 0.9999
     if upper.any():
         before = np.where(upper, tail(earlier, True), before)
         after = np.where(upper, tail(later, True), after)

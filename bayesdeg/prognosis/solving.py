@@ -15,7 +15,8 @@ from bayesdeg.errors import AccuracyWarning
 from bayesdeg.passage.sampled import SampledLaw
 from bayesdeg.prognosis.emulation import FEWEST_UNITS, Emulation
 from bayesdeg.prognosis.forecaster import Members, Options, speaking
-from bayesdeg.prognosis.mixture import Mixture
+from bayesdeg.prognosis.mixture import Components, Mixture
+from bayesdeg.prognosis.predictor import SKETCH_LIVES
 from bayesdeg.progress import in_threads, thread_count
 
 _CHUNK_CELLS, _KNOWN_CHUNK = 2_000_000, 2000
@@ -40,10 +41,10 @@ class Solution:
             closed[takes] = predictor.closed_units(fleet.take(np.flatnonzero(takes)), options) if takes.any() else ()
         self._kept: dict[int, list[Piece]] = {}
         # So that a bad option is refused here.
-        if self._emulates:
-            self._mixture(np.arange(1), (1,), options)
-        else:
+        if not self._emulates:
             in_threads(self._pieces, range(min(len(self._chunks), thread_count())))
+        if self._emulates or (failed.all() and (options.at or options.method != "auto")):
+            self._mixture(np.arange(1), (1,), options)
 
     def of_unit(self, position: NDArray) -> Mixture:
         return self._solved(position, ())[-1][1]
@@ -69,7 +70,7 @@ class Solution:
         if not self._emulates or (units := np.flatnonzero(~self._failed & ~(self._survived > 0))).size < FEWEST_UNITS:
             return None
         forecaster, options = self._members[0][1], self._options
-        chunks = list(self._split(units, replace(options, draws=256)))
+        chunks = list(self._split(units, replace(options, draws=SKETCH_LIVES // 4)))
         parts = in_threads(lambda some: forecaster.sketch(self._fleet.take(some), options), chunks, "Sketching lives")
         return Emulation.of(_by_unit(list(zip(chunks, parts, strict=True)), self._fleet.n_units), self._tables)
 
@@ -84,12 +85,17 @@ class Solution:
 
     @cached_property
     def _chunks(self) -> list[NDArray]:
-        known = np.zeros(self._fleet.n_units, bool) if self._emulation is None else self._emulation.known | self._failed
-        easy = np.array_split(np.flatnonzero(known), 1 + known.sum() // _KNOWN_CHUNK)
-        return [*self._split(np.flatnonzero(~known), self._options), *filter(len, easy)]
+        """The units that must be solved, then those that are interpolated, and then those that have failed."""
+        known = np.zeros(self._fleet.n_units, bool) if self._emulation is None else self._emulation.known
+        chunks = [*self._split(np.flatnonzero(~known & ~self._failed), self._options)]
+        for easy in (known, self._failed):
+            chunks += filter(len, np.array_split(np.flatnonzero(easy), 1 + easy.sum() // _KNOWN_CHUNK))
+        return chunks
 
     def _split(self, units: NDArray, options: Options) -> Iterator[NDArray]:
         """Chunks of units that are solved alike, so that no unit's result depends on its neighbours."""
+        if not units.size:
+            return
         fleet = self._fleet if len(units) == self._fleet.n_units else self._fleet.take(units)
         members = zip(self._members, self._closed[:, units], strict=True)
         cost = np.sum([member[1].cost(fleet, options, closed) for member, closed in members], axis=0)
@@ -102,8 +108,12 @@ class Solution:
     def _pieces(self, chunk: int) -> list[Piece]:
         """The first chunks are kept, and so is any that is held as a few quantiles for each unit."""
         units, emulation = self._chunks[chunk], self._emulation
-        if emulation is not None and emulation.tables.size and (emulation.known | self._failed)[units[0]]:
-            return [(units, Mixture([emulation.laws(units)], units.shape, self._failed[units], self._survived[units]))]
+        if self._failed[units[0]]:  # any laws will do, since a failed unit's life is zero
+            lives = np.tile(np.linspace(1, 2, 16), (1, len(units), 1))
+            laws = Components(SampledLaw(lives, np.ones(lives.shape)), 0.0, 1.0, np.ones((1, 1)))
+            return [(units, Mixture([laws], units.shape, True))]
+        if emulation is not None and emulation.known[units[0]]:
+            return [(units, Mixture([emulation.laws(units)], units.shape))]
         pieces = self._kept.get(chunk) or self._solved(units, units.shape)
         if chunk < _KEPT_CHUNKS or all(isinstance(part.law, SampledLaw) for part in pieces[0][1].parts):
             self._kept[chunk] = pieces
@@ -120,7 +130,7 @@ class Solution:
         for effort in (effort for effort in _EFFORTS if effort <= most):
             options = replace(self._options, effort=effort)
             due = units[(efforts < wanted) & (np.minimum(wanted, most) <= effort)]
-            for some in self._split(due, options) if due.size else ():
+            for some in self._split(due, options):
                 pieces.append((some, self._mixture(some, shape and some.shape, options)))
                 at = np.searchsorted(units, some)
                 efforts[at], wanted[at] = effort, _wanted_effort(pieces[-1][1], effort)
@@ -143,7 +153,7 @@ class Solution:
         if doubtful.any():
             warnings.warn(
                 f'The model gave unit "{self._fleet.units[units][doubtful][0]}" less than a {_LEAST_SURVIVAL:.1%} '
-                f"chance of running as long as stated ({doubtful.sum()} such unit(s)), so its RUL is unreliable. "
+                f"chance of running as long as stated ({doubtful.sum()} such in all), so its RUL is unreliable. "
                 "Take a new reading.",
                 AccuracyWarning,
                 stacklevel=2,

@@ -114,7 +114,7 @@ class HealthIndex:
         return fleet.keep(~blank) if blank.any() else fleet
 
     def table(self, fleet: Fleet) -> pd.DataFrame:
-        """A row a sensor. docs/several-measures.md defines the columns."""
+        """A row a sensor. docs/sensors.md defines the columns."""
         every = np.arange(len(self.sensors))
         columns: dict[str, NDArray] = {}
         for number, mode in enumerate(self.modes, 1):
