@@ -27,8 +27,9 @@ if __name__ == "__main__":
             "ours": (ours["lower"], ours["upper"]),
             "rival": earlier.last(earlier.value) + steps,
         }.items():
-            score, covered = (
-                interval_score(lower, upper, truth, 0.9).mean(),
-                np.mean((lower <= truth) & (truth <= upper)),
+            score, inside = interval_score(lower, upper, truth, 0.9).mean(), (lower <= truth) & (truth <= upper)
+            print(
+                f"repairs={repairs}, {name}: score {score:.3f}, covered {inside.mean():.1%}, and "
+                f"{inside[roads.last(roads.follows_repair) == 0].mean():.1%} without a repair before the last visit",
+                flush=True,
             )
-            print(f"repairs={repairs}, {name}: score {score:.3f}, covered {covered:.0%}", flush=True)
