@@ -45,7 +45,7 @@ def compare(
     Args:
         fits: Fits of one fleet, as a list or by name. Or a fleet, to which each of `models` is fitted by each of
             `methods`; a pair that does not suit the data is left out with a note.
-        models: The models to fit to a fleet. By default they are Wiener, gamma, inverse Gaussian, OU and empirical.
+        models: The models to fit to a fleet. By default they are the four families, "empirical" and "pseudo".
         threshold: The failure level, as for `bayesdeg.fit`.
         methods: The methods by which to fit each model.
         level: The probability of the interval for B10.

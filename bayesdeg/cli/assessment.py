@@ -32,7 +32,7 @@ def compare(
     modelling: Modelling,
     model: Annotated[
         list[str] | None,
-        Option(help="A model to fit. Repeat it for several. The default is wiener, gamma, ig, ou and empirical."),
+        Option(help="A model to fit, or several. The default is wiener, gamma, ig, ou, empirical and pseudo."),
     ] = None,
     method: Annotated[list[str] | None, Option(help="A method of estimation. Repeat it for several.")] = None,
     level: Level = 0.9,

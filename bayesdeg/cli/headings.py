@@ -1,39 +1,32 @@
 """The headings under which ``--help`` lists a command's options."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from typer import Option
 
 #: In the order in which they are printed. An option without a heading goes under the first.
-HEADINGS = (
-    "Common options",
-    "Work list",
-    "Alarm level",
-    "Inspection policy",
-    "Alarm level and inspection policy",
-    "Columns",
-    "When a unit fails",
-    "Field data",
-    "The model",
-    "Reading the file",
-    "Sampling",
-    "Large fleets",
-)
-(
-    _,
-    work_option,
-    alarm_option,
-    inspection_option,
-    policy_option,
-    column_option,
-    failure_option,
-    field_option,
-    model_option,
-    file_option,
-    sampling_option,
-    cluster_option,
-) = (partial(Option, rich_help_panel=heading) for heading in HEADINGS)
+HEADINGS = ["Common options"]
+
+
+def _under(heading: str) -> Callable[..., Any]:
+    """Add a heading, and give the `Option` that is listed under it."""
+    HEADINGS.append(heading)
+    return partial(Option, rich_help_panel=heading)
+
+
+work_option = _under("Work list")
+alarm_option = _under("Alarm level")
+inspection_option = _under("Inspection policy")
+policy_option = _under("Alarm level and inspection policy")
+column_option = _under("Columns")
+failure_option = _under("When a unit fails")
+field_option = _under("Field data")
+model_option = _under("The model")
+file_option = _under("Reading the file")
+sampling_option = _under("Sampling")
+cluster_option = _under("Large fleets")
 
 
 def write_options(parameters: list[Any], context: Any, formatter: Any) -> None:

@@ -25,6 +25,10 @@ from bayesdeg.cli.options import (
 from bayesdeg.cli.output import check_output, show
 from bayesdeg.cli.reading import Columns, read_like
 
+OtherUnits = Annotated[
+    Path | None, Option(help="Predict for the units in this file, which may hold other units or newer readings.")
+]
+
 
 def is_fit_file(path: Path) -> bool:
     """By its ending, or by HDF5's signature."""
@@ -51,9 +55,7 @@ def open_fit(path: Path) -> Any:
 def rul(
     fit: FitPath,
     columns: Columns,
-    data: Annotated[
-        Path | None, Option(help="Predict for the units in this file, which may hold other units or newer readings.")
-    ] = None,
+    data: OtherUnits = None,
     level: Level = 0.9,
     horizon: Annotated[float | None, Option(help="Add the chance of failing within this time.")] = None,
     survived: Annotated[
@@ -101,9 +103,7 @@ def forecast(
     ahead: Annotated[
         list[str], Option(metavar="[UNIT=]TIME|DATE", help="The time from each unit's last reading, or a date.")
     ],
-    data: Annotated[
-        Path | None, Option(help="Predict for the units in this file, which may hold other units or newer readings.")
-    ] = None,
+    data: OtherUnits = None,
     level: Level = 0.9,
     at: Condition = None,
     style: Style = Format.table,

@@ -12,7 +12,7 @@ from bayesdeg.errors import ModelError
 
 Array: TypeAlias = NDArray[np.float64]
 # A float or an array of floats. NumPy's annotations cannot follow arithmetic on that union.
-if TYPE_CHECKING:  # NumPy's stubs cannot follow arithmetic that mixes numbers and arrays
+if TYPE_CHECKING:
     Values: TypeAlias = Any
 else:
     Values: TypeAlias = float | np.ndarray

@@ -15,7 +15,6 @@ from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Load
 from bayesdeg.models.parts.covariates import REPAIR, as_labels, stated_feature
 
-#: By column: a stress, a category or group, or stresses in steps by their time from now.
 At = Mapping[str, float | str | Mapping[float, float | str]] | None
 """Column -> a value, or steps as {time from now: value}."""
 

@@ -23,8 +23,7 @@ def widening(forecast: Forecast, fleet: Fleet, shares: Sequence[float]) -> NDArr
     would have been missed. Two more misses are allowed for, so that chance seldom widens a small fleet's intervals.
     """
     fleet = fleet.spread_sample(_UNITS)
-    place = np.arange(fleet.n_readings) - fleet.offsets[fleet.owner]
-    is_late = place >= np.maximum(fleet.counts - _STEPS, _FEWEST_EARLIER)[fleet.owner]
+    is_late = fleet.rank >= np.maximum(fleet.counts - _STEPS, _FEWEST_EARLIER)[fleet.owner]
     at = np.flatnonzero(is_late & ~fleet.follows_repair & (np.diff(fleet.time, prepend=np.inf) > 0))
     factors = np.ones(len(shares))
     if not at.size:

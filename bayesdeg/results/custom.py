@@ -25,10 +25,8 @@ from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.results.fit import Fit
 from bayesdeg.results.own_process import OwnProcessFit
 
-if TYPE_CHECKING:
-    import arviz as az
-
 if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
+    import arviz as az
     import xarray as xr
 
 
