@@ -66,7 +66,6 @@ def test_pymcs_sampler_and_arvizs_plots():
     az = stacks.arviz()
     az.plot_ppc(idata) if hasattr(az, "plot_ppc") else az.plot_ppc_dist(idata, backend="matplotlib")
     assert any(np.isfinite(line.get_ydata()).all() for line in plt.gcf().axes[0].lines)
-    plt.close("all")
 
 
 def test_priors_are_cut_to_their_range_in_forward_sampling():
