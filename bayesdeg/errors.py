@@ -1,5 +1,7 @@
 """Named errors and warnings. Each message gives the place, the cause and the way on."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 
 __all__ = [
@@ -79,6 +81,14 @@ class ExtrapolationWarning(BayesdegWarning):
 
 class RefitWarning(BayesdegWarning):
     """Readings added since the fit call for new population parameters."""
+
+
+def warn(message: Warning | str, kind: type[Warning] | None = None) -> None:
+    """Warn at the line of the user's code that called into this package, however deep the call has gone."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib", "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, kind, stacklevel=level)
 
 
 _BY_SERIOUSNESS = (ConvergenceWarning, AccuracyWarning, RefitWarning, SuspectNote, ExtrapolationWarning, DataNote)

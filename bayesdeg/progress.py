@@ -1,62 +1,141 @@
-"""Progress on standard error, and work on all cores."""
+"""One line of progress on standard error, for whatever takes more than a second.
+
+A public function that may be slow is marked with `@shows`, and a long loop runs over `counted` items. A thread of its
+own draws the steps that are open, so the clock runs on while a step has nothing to count, as when it compiles. Only
+the main thread of the main process has steps, so workers never draw over one another.
+"""
 
 import os
+import shutil
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import ContextVar, copy_context
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import wraps
+from operator import length_hint
+from typing import ParamSpec, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 
-_QUIET_SECONDS = 1.0
-_is_inner: ContextVar[bool] = ContextVar("is_inner", default=False)
-
-
-def thread_count() -> int:
-    """NUMBA_NUM_THREADS if it is set, or else the number of cores that this process may use."""
-    stated = os.environ.get("NUMBA_NUM_THREADS", "").strip()
-    if stated.isdigit():
-        return max(int(stated), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_QUIET_SECONDS, _TICK_SECONDS = 1.0, 0.2
+_BAR_WIDTH = 16
 
 
-def in_threads(work: Callable[[Item], Result], items: Sequence[Item], label: str | None = None) -> list[Result]:
-    """`work` on each item, in order. With `label`, progress is shown. Work within such work stays in its thread.
+def shows(label: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Make a function a step. A call with ``progress=False`` shows nothing, and neither do the steps within it."""
 
-    The pool lives for one call. Numba's own threading layers can abort the process when they are entered from two
-    threads or after a fork, and a lasting pool would lose its threads in a fork.
-    """
-    if _is_inner.get() or min(thread_count(), len(items)) < 2:
-        return list(tracked(map(work, items), len(items), label))
-    context = copy_context()  # it holds NumPy's error state
-    context.run(_is_inner.set, True)
-    pool = ThreadPoolExecutor(thread_count())
-    try:
-        return list(tracked(pool.map(lambda item: context.copy().run(work, item), items), len(items), label))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @wraps(function)
+        def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            with _opened(_Step(label, hides=not keywords.get("progress", True))):
+                return function(*arguments, **keywords)
+
+        return run
+
+    return decorate
 
 
-def tracked(items: Iterable[Item], total: int, label: str | None) -> Iterator[Item]:
-    """The items. Once they have taken a second, a terminal or a notebook shows a bar, which is cleared at the end."""
-    items, begun = iter(items), time.monotonic()
-    is_watched = label and not _is_inner.get() and ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty()))
-    for done, item in enumerate(items, 1):
-        yield item
-        if is_watched and done < total and time.monotonic() - begun > _QUIET_SECONDS:
-            yield from _under_bar(items, done, total, str(label))
-
-
-def _under_bar(items: Iterator[Item], done: int, total: int, label: str) -> Iterator[Item]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False)
-    task = bar.add_task(label, total=total, completed=done)
-    with bar:
+def counted(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
+    """The items, as a step that shows how many are done. `total` is for items that have no length."""
+    with _opened(step := _Step(label, length_hint(items) if total is None else total)):
         for item in items:
             yield item
-            bar.advance(task)
+            step.done += 1
+
+
+@contextmanager
+def stepping_aside(is_drawn: bool) -> Iterator[bool]:
+    """Clear the line while a library draws a display of its own. Yields whether it should."""
+    is_drawn = is_drawn and _is_allowed()
+    with _opened(_Step("", hides=is_drawn)):
+        yield is_drawn
+
+
+@dataclass(eq=False)
+class _Step:
+    label: str
+    total: int = 0
+    done: int = 0
+    hides: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.label} {self.done}/{self.total}" if self.total > 1 else self.label
+
+
+class _Line:
+    """The cursor rests at the start of the line, so that a warning overwrites it."""
+
+    def __init__(self) -> None:
+        self.steps: list[_Step] = []
+        self._stream, self._begun, self._text = sys.stderr, time.monotonic(), ""
+        self._turn, self._ended = threading.Lock(), threading.Event()
+        threading.Thread(target=self._tick, name="bayesdeg progress", daemon=True).start()
+
+    def draw(self) -> None:
+        # Without a terminal to write to, the work should still go on.
+        with self._turn, suppress(OSError, ValueError):
+            if (text := self._words()) != self._text:
+                self._stream.write(f"\r{text.ljust(len(self._text))}\r")
+                self._stream.flush()
+                self._text = text
+
+    def close(self) -> None:
+        self._ended.set()
+        self.draw()
+
+    def _tick(self) -> None:
+        while not self._ended.wait(_TICK_SECONDS):
+            self.draw()
+
+    def _words(self) -> str:
+        """The outermost step, and of those within it the first with a count and the last."""
+        steps, seconds = list(self.steps), time.monotonic() - self._begun
+        if self._ended.is_set() or seconds < _QUIET_SECONDS or any(step.hides for step in steps):
+            return ""
+        named, counting = [step for step in steps if step.label], [step for step in steps if step.total > 1][:1]
+        parts = {step.label: str(step) for step in [*named[:1], *counting, *named[-1:]]}
+        filled = [_BAR_WIDTH * step.done // step.total for step in counting]
+        bar = "".join(f"[{'#' * count:{_BAR_WIDTH}}] " for count in filled)
+        return f"{seconds:3.0f} s {bar}{': '.join(parts.values())}"[: shutil.get_terminal_size().columns - 1]
+
+
+_line: _Line | None = None
+
+
+@contextmanager
+def _opened(step: _Step) -> Iterator[None]:
+    global _line
+    is_outermost = _line is None
+    if not _is_main() or (is_outermost and not _is_watched()):
+        yield
+        return
+    line = _line = _line or _Line()
+    line.steps.append(step)
+    try:
+        if step.hides:
+            line.draw()
+        yield
+    finally:
+        line.steps.remove(step)
+        if is_outermost:
+            _line = None
+            line.close()
+
+
+def _is_main() -> bool:
+    processes = sys.modules.get("multiprocessing")
+    return threading.current_thread() is threading.main_thread() and not (processes and processes.parent_process())
+
+
+def _is_watched() -> bool:
+    with suppress(AttributeError, ValueError):  # standard error may be missing or closed
+        return _is_allowed() and ("ipykernel" in sys.modules or sys.stderr.isatty())
+    return False
+
+
+def _is_allowed() -> bool:
+    return os.environ.get("BAYESDEG_PROGRESS") != "0"

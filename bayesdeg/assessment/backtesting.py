@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,7 +18,7 @@ from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.reader import FleetLike
 from bayesdeg.data.screening.causes import Cause
 from bayesdeg.data.screening.verdicts import Verdicts
-from bayesdeg.errors import ConvergenceWarning, DataError, ModelError
+from bayesdeg.errors import ConvergenceWarning, DataError, ModelError, warn
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference.parallel import Executor, run_all
 from bayesdeg.models import WienerModel
@@ -28,6 +27,7 @@ from bayesdeg.models.registry import ModelLike
 from bayesdeg.models.selection import Selection
 from bayesdeg.prognosis import RUL
 from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.progress import shows
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,7 @@ class Backtest:
         return (seen["rul"] * near.groupby(seen["unit"]).cummin()).groupby(seen["unit"]).max().mean()
 
 
+@shows("Backtesting")
 def backtest(
     fleet: FleetLike,
     model: ModelLike = "auto",
@@ -140,10 +141,12 @@ def backtest(
     stated: dict[str, Any] = {name: options[name] for name in ("direction", "suspects") if name in options}
     median_life, parts = hold_out(as_fleet(fleet), threshold, folds, cuts, **stated)
     options = {"progress": executor is None, **options}
-    tables, problems = zip(*run_all(partial(_score, model, threshold, level, options), parts, executor), strict=True)
+    tables, problems = zip(
+        *run_all(partial(_score, model, threshold, level, options), parts, "Folds", executor), strict=True
+    )
     for fold, found in enumerate(problems):
         for problem in found:
-            warnings.warn(f"In fold {fold}: {problem}", type(problem), stacklevel=2)
+            warn(f"In fold {fold}: {problem}", type(problem))
     cases = pd.concat(tables, keys=range(len(tables)), names=["fold"]).reset_index(level=0).reset_index(drop=True)
     return Backtest(cases, median_life, level, alpha)
 
@@ -173,7 +176,7 @@ def hold_out(
     readings = replace(fleet, value=fleet.time, labels=replace(fleet.labels, sensors=())) if by_records else fleet
     preparation, record = Preparation.learned(readings, threshold, Stated(suspects, "keep", direction))
     for note in preparation.notes(record):
-        warnings.warn(note, stacklevel=3)
+        warn(note)
     sound = preparation.for_prediction(record)
     frame = Frame.of(preparation.for_estimate(record), WienerModel(), preparation.common_limits(threshold), direction)
     ends, failed = Selection(WienerModel(), frame).ends(sound)

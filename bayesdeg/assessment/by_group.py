@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import secrets
-import warnings
 from functools import partial
 from typing import Any
 
@@ -12,14 +11,16 @@ import numpy as np
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.preparing.limits import Threshold
 from bayesdeg.data.reader import FleetLike
-from bayesdeg.errors import BayesdegError
+from bayesdeg.errors import BayesdegError, warn
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference.parallel import Executor, run_all
 from bayesdeg.models.parts.covariates import unit_labels
 from bayesdeg.models.registry import ModelLike
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 
+@shows("Fitting")
 def fit_by_group(
     fleet: FleetLike,
     column: str,
@@ -49,10 +50,10 @@ def fit_by_group(
     options["seed"] = secrets.randbits(31) if options.get("seed") is None else options["seed"]
     members = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
     tasks = [(f'{column} "{name}"', fleet.take(units)) for name, units in zip(names, members, strict=True)]
-    fits = run_all(partial(_fit_one, model, threshold, options), tasks, executor)
+    fits = run_all(partial(_fit_one, model, threshold, options), tasks, "Groups", executor)
     for (place, _), fit in zip(tasks, fits, strict=True):
         for message in fit.cautions:
-            warnings.warn(f"For {place}: {message}", type(message), stacklevel=2)
+            warn(f"For {place}: {message}", type(message))
     return dict(zip(names.tolist(), fits, strict=True))
 
 

@@ -13,8 +13,9 @@ from scipy.special import ndtri
 from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet
 from bayesdeg.data.display import as_html
-from bayesdeg.errors import DataError, DataNote
+from bayesdeg.errors import DataError, DataNote, warn
 from bayesdeg.models.replication import replicate
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 _MOST_READINGS = 6000
@@ -75,6 +76,7 @@ class PredictiveCheck:
         return table.rename_axis("statistic").reset_index()
 
 
+@shows("Checking the fit")
 def predictive_check(fit: Fit, draws: int = 400, seed: int = 0) -> PredictiveCheck:
     """Simulate new units at the fleet's own times and stresses, and compare statistics of their steps.
 
@@ -98,6 +100,7 @@ def predictive_check(fit: Fit, draws: int = 400, seed: int = 0) -> PredictiveChe
     return PredictiveCheck(fleet, replicas, statistics, observed)
 
 
+@shows("Finding residuals")
 def residuals(fit: Fit, draws: int = 500, seed: int = 0) -> pd.DataFrame:
     """Set each reading against its forecast from the unit's earlier ones.
 
@@ -134,7 +137,7 @@ def _checked_units(fit: Fit) -> Fleet:
     if fleet.n_readings <= _MOST_READINGS:
         return fleet
     part = fleet.sample_of(_MOST_READINGS)
-    warnings.warn(f"Checked {part.n_units} evenly spaced units of {fleet.n_units}.", DataNote, stacklevel=3)
+    warn(f"Checked {part.n_units} evenly spaced units of {fleet.n_units}.", DataNote)
     return part
 
 

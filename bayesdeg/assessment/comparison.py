@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,13 +13,14 @@ from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.preparing.limits import Threshold, number_only
 from bayesdeg.data.reader import FleetLike
-from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError, UnsupportedError
+from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError, UnsupportedError, warn
 from bayesdeg.fitting.destructive import specimen_models
 from bayesdeg.fitting.entry import fit
 from bayesdeg.inference import METHODS
 from bayesdeg.inference.bootstrap import BOOTSTRAPS
 from bayesdeg.models.registry import ModelLike
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.progress import counted, shows
 from bayesdeg.results import Fit
 
 DEFAULT_MODELS = ("wiener", "gamma", "ig", "ou", "empirical", "pseudo")
@@ -28,6 +28,7 @@ DEFAULT_METHODS = ("nuts", "mle", "gmm")
 _MOST_ORIGINS = 400
 
 
+@shows("Comparing fits")
 def compare(
     fits: Sequence[Fit] | Mapping[str, Fit] | FleetLike,
     models: Sequence[ModelLike] | None = None,
@@ -78,7 +79,7 @@ def compare(
         raise ModelError(f"The tolerance is {tolerance}. Give a positive distance in the readings' units.")
 
     rows, pointwise = [], []
-    for name, one in named:
+    for name, one in counted(named, "Scoring"):
         life = one.lifetime(at=at).percentiles(10, level).iloc[0]
         loo = leave_one_out(one, refit)
         pointwise.append(loo.elpd)
@@ -101,11 +102,10 @@ def compare(
     table.insert(3, "elpd_diff", behind.sum(axis=1))
     table.insert(4, "diff_se", behind.std(axis=1) * np.sqrt(fleet.n_units))
     if table["high_k"].any():
-        warnings.warn(
+        warn(
             f"Pareto k is above {HIGH_K} for some units that were not refitted (column high_k), so that elpd "
             "may be too kind. Use a backtest to decide.",
             AccuracyWarning,
-            stacklevel=2,
         )
     return table.sort_values("elpd", ascending=False, kind="stable", ignore_index=True)
 
@@ -145,7 +145,7 @@ def _fit_all(
         usual = ("convolution",) if threshold is not None else ("own-clock", "wandering", "wiener")
     elif fleet.is_destructive and "start" not in options:
         usual = [model for model in specimen_models(fleet, number_only(threshold), {}) if not model.random_effects]
-    for model in [models] if isinstance(models, str) else models or usual:
+    for model in counted([models] if isinstance(models, str) else models or usual, "Models"):
         family = getattr(model, "family", model)
         own = {"empirical": BOOTSTRAPS, "pseudo": ("mle",)}.get(family)
         for method in [m for m in wanted if m in (own or METHODS)] or (own[:1] if own else wanted):
@@ -157,7 +157,7 @@ def _fit_all(
     if not fits:
         raise next(iter(refusals.values()))[1]
     for pair, reason in refusals.values():
-        warnings.warn(f"Left out {pair}: {reason}", DataNote, stacklevel=3)
+        warn(f"Left out {pair}: {reason}", DataNote)
     return fits
 
 

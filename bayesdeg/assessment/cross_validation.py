@@ -13,6 +13,7 @@ from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet
 from bayesdeg.inference import Settings, estimate, stacks
 from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.progress import counted
 from bayesdeg.results import Fit
 
 HIGH_K = 0.7
@@ -81,7 +82,7 @@ def _one_model(fit: Fit, refit: bool) -> LeaveOneOut:
     method = "smc" if fit.draws.point is None else fit.method
     settings = Settings(fit.draws.info.get("seed", 0), draws=250, progress=False)
     folds = folds if count > 1 and fit.method != "custom" else []
-    for held in folds:
+    for held in counted(folds, "Refitting"):
         training = fleet.take(np.setdiff1d(np.arange(count), held))
         again = Fit(fit.bound, training, estimate(fit.bound, training, method, settings))
         elpd[held], k[held] = _density(*conditional_log_likelihood(again.predictor, fleet.take(held)), 0.0), -np.inf
@@ -96,7 +97,7 @@ def _by_forecasts(fit: Fit) -> LeaveOneOut:
     fleet, count, rng = fit.fitted, fit.fitted.n_units, np.random.default_rng(0)
     elpd, folds = np.zeros(count), min(count, _FORECAST_FOLDS)
     settings = Settings(fit.draws.info.get("seed", 0), draws=_FORECAST_DRAWS, chains=1, progress=False)
-    for fold in range(folds):
+    for fold in counted(range(folds), "Refitting"):
         training = fleet.take(np.flatnonzero((np.arange(count) % folds != fold) | (count == 1)))
         again = Fit(fit.bound, fleet, estimate(fit.bound, training, "smc", settings))
         origins = origins_of(fleet)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.models.parts.covariates import design
 from bayesdeg.models.replication import walk
+from bayesdeg.progress import counted
 from bayesdeg.results import Fit
 
 _CELLS = 2_000_000
@@ -23,7 +24,7 @@ def forecasts(
     Yields, piece by piece, the readings forecast, how many steps ahead each lies, and draws x readings.
     """
     cost = np.cumsum(draws * (20 + fleet.counts[fleet.owner[origins]]))
-    for part in np.split(origins, np.flatnonzero(np.diff(cost // _CELLS)) + 1):
+    for part in counted(np.split(origins, np.flatnonzero(np.diff(cost // _CELLS)) + 1), "Forecasting"):
         copies = fleet.take(fleet.owner[part]).without_records()
         readings = _source_readings(fleet, fleet.owner[part], copies)
         ahead = readings - part[copies.owner]

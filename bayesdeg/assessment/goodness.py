@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -13,13 +12,15 @@ from scipy import stats
 
 from bayesdeg.assessment.checks import residuals
 from bayesdeg.data import Fleet
-from bayesdeg.errors import BayesdegError, DataNote, ModelError
+from bayesdeg.errors import BayesdegError, DataNote, ModelError, warn
 from bayesdeg.inference import Settings, estimate
 from bayesdeg.inference.parallel import Executor, run_all
 from bayesdeg.models.replication import replicate
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 
+@shows("Testing the goodness of fit")
 def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: Executor | None = None) -> pd.DataFrame:
     """Test the increments and the failure times against the fitted model, by the Kolmogorov-Smirnov distance.
 
@@ -50,9 +51,9 @@ def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: Ex
     estimated = _estimated(fit, fleet, method)
     observed = _distances(estimated)
     batches = np.array_split(np.arange(replicates), min(replicates, 8))
-    found = np.concatenate(run_all(partial(_simulated, estimated, method, seed), batches, executor))
+    found = np.concatenate(run_all(partial(_simulated, estimated, method, seed), batches, "Batches", executor))
     if lost := int(np.isnan(found[:, 0]).sum()):
-        warnings.warn(f"{lost} of {replicates} simulated fleets could not be fitted.", DataNote, stacklevel=2)
+        warn(f"{lost} of {replicates} simulated fleets could not be fitted.", DataNote)
     p_values = (1 + (found >= observed).sum(axis=0)) / (1 + np.isfinite(found).sum(axis=0))
     return pd.DataFrame(
         {

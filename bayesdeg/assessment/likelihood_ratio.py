@@ -16,6 +16,7 @@ from bayesdeg.inference.profile import Profile, reach
 from bayesdeg.models import WienerModel
 from bayesdeg.models.options import choose
 from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 KINDS = ("likelihood-ratio", "bartlett", "wald", "wald-at-null")
@@ -31,6 +32,7 @@ class LikelihoodRatioTest:
     on_boundary: tuple[str, ...]
 
 
+@shows("Testing the likelihood ratio")
 def likelihood_ratio_test(null: Fit, alternative: Fit) -> LikelihoodRatioTest:
     """Test a maximum-likelihood fit against one that contains it.
 
@@ -96,6 +98,7 @@ class ConfidenceRegion:
         return pd.DataFrame(self.centre + np.array(sizes)[:, None] * rays, columns=list(self.names))
 
 
+@shows("Finding the confidence region")
 def confidence_region(
     fit: Fit, parameters: Sequence[str] | None = None, level: float = 0.9, kind: str | None = None
 ) -> ConfidenceRegion:

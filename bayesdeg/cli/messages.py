@@ -11,7 +11,7 @@ from typing import Any
 
 import typer
 
-from bayesdeg.errors import BayesdegError, BayesdegWarning, DataNote, most_serious_first
+from bayesdeg.errors import BayesdegError, BayesdegWarning, DataNote, most_serious_first, warn
 
 
 def printable(text: object) -> str:
@@ -21,7 +21,7 @@ def printable(text: object) -> str:
 
 def note(text: object, kind: type[DataNote] = DataNote) -> None:
     """Add a note to those that are printed when the command ends."""
-    warnings.warn(str(text), kind, stacklevel=2)
+    warn(str(text), kind)
 
 
 def say(text: object) -> None:

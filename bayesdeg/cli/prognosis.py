@@ -1,6 +1,5 @@
 """Commands that answer from a saved fit."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,6 +23,7 @@ from bayesdeg.cli.options import (
 )
 from bayesdeg.cli.output import check_output, show
 from bayesdeg.cli.reading import Columns, read_like
+from bayesdeg.errors import warn
 
 OtherUnits = Annotated[
     Path | None, Option(help="Predict for the units in this file, which may hold other units or newer readings.")
@@ -45,9 +45,9 @@ def open_fit(path: Path) -> Any:
     """Load a fit, and repeat its convergence warnings: whoever reads the answer should see them."""
     result = bd.load(path)
     for problem in result.problems:
-        warnings.warn(problem, stacklevel=1)
+        warn(problem)
     if result.refit_advice:
-        warnings.warn(result.refit_advice, bd.RefitWarning, stacklevel=1)
+        warn(result.refit_advice, bd.RefitWarning)
     return result
 
 

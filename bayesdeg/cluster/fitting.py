@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,12 +15,13 @@ from bayesdeg.data.preparing.limits import number_only
 from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.screening.norms import SAMPLED_UNITS
 from bayesdeg.data.screening.verdicts import SUSPECT
-from bayesdeg.errors import DataError, UnsupportedError
+from bayesdeg.errors import DataError, UnsupportedError, warn
 from bayesdeg.inference import Settings, estimate
 from bayesdeg.models import BoundModel, Model, as_model
 from bayesdeg.models.frame import smallest_change
 from bayesdeg.models.parts.totals import Totals
 from bayesdeg.models.registry import ModelLike
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ _REDUCED = (
 )
 
 
+@shows("Fitting partitions")
 def fit_partitioned(
     source: Partitioned,
     model: ModelLike,
@@ -100,7 +101,7 @@ def fit_partitioned(
     fit = Fit(bound, record, draws, (*map(str, preparation.notes(record)), _REDUCED), preparation)
     relay(notes + [note for part in parts for note in part.record.notes])
     for message in fit.cautions:
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return fit
 
 

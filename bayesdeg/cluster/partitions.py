@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Union
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet, read_fleet
 from bayesdeg.data.columns.units import lookalike_notes, unit_names
 from bayesdeg.data.files.sources import column_of, whole_number_dtype
-from bayesdeg.errors import DataError, DataNote, UnsupportedError
+from bayesdeg.errors import DataError, DataNote, UnsupportedError, warn
 
 if TYPE_CHECKING:
     import dask.dataframe
@@ -92,7 +91,7 @@ def relay(notes: list[str]) -> None:
     distinct = list(dict.fromkeys(notes))
     more = [f"The partitions gave {len(distinct) - 5} more notes like these."] * (len(distinct) > 5)
     for note in distinct[:5] + more:
-        warnings.warn(note, DataNote, stacklevel=3)
+        warn(note, DataNote)
 
 
 def _read_parquet(path: str) -> Any:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,14 +16,16 @@ from numpy.typing import NDArray
 from bayesdeg.cluster.partitions import Partitioned, check_units, compute, dask_modules, lazy_fleets, relay
 from bayesdeg.data import Fleet
 from bayesdeg.data.writing import replacing
-from bayesdeg.errors import DataError, ExtrapolationWarning
+from bayesdeg.errors import DataError, ExtrapolationWarning, warn
 from bayesdeg.prognosis.intervals import FAR, tail_probability
+from bayesdeg.progress import shows
 from bayesdeg.results import AveragedFit, Fit, JointFit
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
+@shows("Writing remaining lives")
 def write_rul(
     fit: Fit,
     source: Partitioned,
@@ -83,7 +84,7 @@ def write_rul(
         message = (
             f"{far} median lives lie past {FAR:g} times the longest history, where the data cannot check the model."
         )
-        warnings.warn(message, ExtrapolationWarning, stacklevel=2)
+        warn(message, ExtrapolationWarning)
     return sum(len(units) for units, _, _ in results)
 
 

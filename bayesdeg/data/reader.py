@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -21,13 +20,15 @@ from bayesdeg.data.readings import fleet_of
 from bayesdeg.data.records import with_failures
 from bayesdeg.data.replacements import handle_replacements
 from bayesdeg.data.table import cell_text
-from bayesdeg.errors import DataError, DataNote
+from bayesdeg.errors import DataError, DataNote, warn
+from bayesdeg.progress import shows
 
 Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Tables: TypeAlias = Table | Sequence[Table] | Mapping[str, Table]
 FleetLike: TypeAlias = Fleet | Tables
 
 
+@shows("Reading the data")
 def read_fleet(
     source: Tables | None,
     *,
@@ -133,7 +134,7 @@ def read_fleet(
     ):
         fleet = replace(whole, with_blanks=fleet)
     for note in fleet.notes:
-        warnings.warn(note, DataNote, stacklevel=2)
+        warn(note, DataNote)
     return fleet
 
 

@@ -12,9 +12,11 @@ from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.mixture import printable_chance
 from bayesdeg.prognosis.rul import Survived
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 
+@shows("Ranking units")
 def work_list(
     process: Fit | Process,
     horizon: float,

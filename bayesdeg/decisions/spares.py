@@ -16,6 +16,7 @@ from bayesdeg.decisions.sources import as_source
 from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.rul import Survived
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 
@@ -83,6 +84,7 @@ class FailureCount:
         return f"<FailureCount: mean {self.mean:.4g} within {self.horizon:g}; see .table() and .spares()>"
 
 
+@shows("Counting failures")
 def failure_count(
     process: Fit | Process,
     horizon: float,

@@ -22,8 +22,9 @@ from bayesdeg.inference.smc import as_draws, sample_points
 from bayesdeg.models import BoundModel
 from bayesdeg.models.space import Space
 from bayesdeg.prognosis.blend import Correction
-from bayesdeg.progress import in_threads
+from bayesdeg.progress import counted
 from bayesdeg.results import AveragedFit, Fit
+from bayesdeg.threads import in_threads
 
 _FITTED_UNITS, _PARTICLES, _VISITS = 300, 400, 4
 _MOST_READINGS = 25_000  # for a candidate that takes them all
@@ -70,7 +71,10 @@ def fit_auto(
     fits = [tried[at].fit for at in order]
     if not is_final:
         again = settings if method else replace(settings, draws=_PARTICLES, chains=1)
-        fits = [fit_model(fleet, f.model, threshold, f.direction, method or "smc", again, sampled) for f in fits]
+        fits = [
+            fit_model(fleet, f.model, threshold, f.direction, method or "smc", again, sampled)
+            for f in counted(fits, "Refitting")
+        ]
     notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
     if sampled.n_units < fleet.n_units:
         notes.append(
@@ -96,7 +100,7 @@ def _try_all(
         except BayesdegError as error:
             return error
 
-    outcomes = in_threads(attempt, bounds, "Trying models" if settings.progress else None)
+    outcomes = in_threads(attempt, bounds, "Trying models")
     if not (tried := [outcome for outcome in outcomes if isinstance(outcome, _Tried)]):
         raise ModelError(f"No candidate could be fitted to these data. {outcomes[0]}")
     return tried

@@ -17,6 +17,7 @@ from bayesdeg.fitting.choice import candidate_table, heaviest_first, member_line
 from bayesdeg.fitting.named import fit_model
 from bayesdeg.inference import Settings
 from bayesdeg.models import as_model
+from bayesdeg.progress import counted
 from bayesdeg.results import AveragedFit, Fit
 
 _PARTICLES, _LEAST_WEIGHT = 1000, 0.03
@@ -47,7 +48,7 @@ def fit_specimens(
         options = options | {"covariates": found}
         notes.append(f'Column "{next(iter(found))}" is taken for a temperature that speeds up ageing (Arrhenius).')
     fits, refusals = [], []
-    for model in specimen_models(fleet, threshold, options):
+    for model in counted(specimen_models(fleet, threshold, options), "Trying models"):
         try:
             fits.append(
                 fit_model(fleet, model, threshold, direction, "smc", replace(settings, draws=_PARTICLES, chains=1))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 from bayesdeg.data import Fleet, as_fleet
@@ -12,6 +11,7 @@ from bayesdeg.data.preparing.limits import Threshold, checked_threshold
 from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.preparing.repairs import repair_notes
 from bayesdeg.data.reader import FleetLike
+from bayesdeg.errors import warn
 from bayesdeg.fitting.auto import fit_auto
 from bayesdeg.fitting.destructive import fit_specimens
 from bayesdeg.fitting.joint import fit_joint
@@ -20,9 +20,11 @@ from bayesdeg.inference import Settings
 from bayesdeg.inference.parallel import Executor
 from bayesdeg.models import as_model
 from bayesdeg.models.registry import ModelLike
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 
+@shows("Fitting")
 def fit(
     fleet: FleetLike,
     model: ModelLike = "auto",
@@ -61,7 +63,7 @@ def fit(
         tune: The number of warm-up steps in each chain.
         chains: The number of chains.
         target_accept: The acceptance rate that NUTS aims for.
-        progress: Show a progress bar on standard error.
+        progress: Show progress on standard error, in a terminal or a notebook.
         executor: A `concurrent.futures` executor or Dask client, for bootstrap replicates that need a refit.
         **options: Options of the model, such as ``priors={...}``, ``noise=True`` or ``time_scale="power"``.
 
@@ -77,7 +79,7 @@ def fit(
     how: dict[str, Any] = {"method": method, "direction": direction, "seed": seed, "executor": executor, **sampler}
     result = fit_quietly(as_fleet(fleet), model, threshold, suspects=suspects, dense=dense, **how, **options)
     for message in result.cautions:
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return result
 
 

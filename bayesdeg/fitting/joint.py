@@ -15,6 +15,7 @@ from bayesdeg.data.indices.worst import WorstShare, one_measure
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.errors import BayesdegError, UnsupportedError
+from bayesdeg.progress import counted
 from bayesdeg.results import Fit, JointFit
 
 _MOST_UNITS, _SHRINKAGE = 300, 2.0  # the second counts as so many units without correlation
@@ -29,7 +30,7 @@ def fit_joint(fleet: Fleet, limits: dict[str, float], fit_one: Callable[[Fleet, 
     blanks = ("Rows in which some measure is blank were used for the others.",) * (fleet.with_blanks is not None)
     fleet = fleet.with_blanks or fleet
     preparation, measures = Preparation(index=WorstShare.of(fleet, limits)), {}
-    for name, limit in limits.items():
+    for name, limit in counted(limits.items(), "Measures"):
         own = one_measure(fleet, name)
         try:
             measures[name] = fit_one(own.take(np.flatnonzero(own.counts)), limit)

@@ -62,7 +62,7 @@ def fit_components(bound: BoundModel, fleet: Fleet, components: int, settings: S
     units = len(problem.data.starts)
     counts = settings.rng().multinomial(units, np.full(units, 1 / units), min(settings.total_draws, _REPLICATES))
     work = partial(_replicates, problem, point, moments, whiten)
-    points = np.concatenate(run_all(work, np.array_split(counts, 4), settings.executor))
+    points = np.concatenate(run_all(work, np.array_split(counts, 4), "Bootstrapping", settings.executor))
     return [
         Draws(
             "gmm",

@@ -18,6 +18,7 @@ from bayesdeg.inference.stacks import CannotLower
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import ARRAYS
 from bayesdeg.models.space import Space, carrier_name
+from bayesdeg.progress import stepping_aside
 
 _PILOT_READINGS = 5000
 _SMALL_TAPE = 20_000  # cells; below this, handing the GIL between chains costs more than a gradient
@@ -141,20 +142,21 @@ def _pilot(space: Space, fleet: Fleet) -> tuple[NDArray, NDArray]:
 def _sample(density: Any, settings: Settings, target: float, seed: int, cores: int | None) -> Any:
     import nutpie
 
-    sampler = nutpie.sample(
-        density,
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        seed=seed,
-        cores=cores,
-        target_accept=target,
-        save_warmup=False,
-        progress_bar=settings.progress,
-        blocking=False,  # when blocking, nutpie answers Ctrl-C with a partial trace
-    )
-    try:
-        return sampler.wait()
-    except BaseException:
-        sampler.cancel()
-        raise
+    with stepping_aside(settings.progress) as has_bar:
+        sampler = nutpie.sample(
+            density,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            seed=seed,
+            cores=cores,
+            target_accept=target,
+            save_warmup=False,
+            progress_bar=has_bar,
+            blocking=False,  # when blocking, nutpie answers Ctrl-C with a partial trace
+        )
+        try:
+            return sampler.wait()
+        except BaseException:
+            sampler.cancel()
+            raise

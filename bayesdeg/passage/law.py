@@ -9,6 +9,7 @@ from bayesdeg.errors import ModelError
 from bayesdeg.passage.expectation import KNOT_PROBABILITIES, mean_life
 from bayesdeg.passage.quantiles import find_lives
 from bayesdeg.processes.parameters import Array, Seed, Size, Values, column, size_shape
+from bayesdeg.progress import shows
 
 
 class Law(ABC):
@@ -125,6 +126,7 @@ class Law(ABC):
         life = mean_life(lambda life: self.sf_at(start + life), knots)
         return np.where(proper[..., 0], self.start_time + life, np.inf)[()]
 
+    @shows("Sampling lives")
     def sample(self, size: Size = None, seed: Seed = None) -> Array:
         """Draw independent failure times.
 

@@ -1,20 +1,21 @@
 """The one entry to all first-passage solvers."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from bayesdeg.errors import AccuracyWarning
+from bayesdeg.errors import AccuracyWarning, warn
 from bayesdeg.passage.law import Law
 from bayesdeg.passage.problem import Problem
 from bayesdeg.passage.registry import choose, methods
 from bayesdeg.passage.thresholds import kind_of
 from bayesdeg.processes.parameters import Array, Seed, Values
 from bayesdeg.processes.process import Process, Start
+from bayesdeg.progress import shows
 
 
+@shows("Solving first passage")
 def first_passage(
     process: Process,
     threshold: Values | Callable[[Array], Values],
@@ -66,10 +67,9 @@ def first_passage(
         remedy = "Check those against process.simulate." if best == chosen.name else f'Use method="{best}".'
         if chosen.name.endswith("monte-carlo"):
             remedy = "Raise paths or steps." + ("" if best == chosen.name else f' Or use method="{best}".')
-        warnings.warn(
+        warn(
             f'Method "{chosen.name}" has an estimated cdf error of up to {np.max(law.error):.2g}, above '
             f"{limit:g}, for {missed.sum()} of {missed.size} laws (see law.error). {remedy}",
             AccuracyWarning,
-            stacklevel=2,
         )
     return law

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from bayesdeg.processes.parameters import Array
-from bayesdeg.progress import in_threads
+from bayesdeg.threads import in_threads
 
 Result = TypeVar("Result")
 

@@ -23,7 +23,7 @@ from bayesdeg.prognosis.lives import Lives, as_laws, sketched
 from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, SKETCH_LIVES, Predictor, dealt
 from bayesdeg.prognosis.surge import surges
-from bayesdeg.progress import in_threads
+from bayesdeg.threads import in_threads
 
 _FEWEST_LIVES = 64
 _DISAGREEMENT = 100.0

@@ -17,6 +17,7 @@ from bayesdeg.models.scores import ROWS, Chance
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import speaking
 from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.progress import counted
 
 When = float | str | datetime.date | np.datetime64
 Ahead = When | Mapping[str, When] | Mapping[int, When]
@@ -66,7 +67,8 @@ def future_quantiles(
 ) -> NDArray:
     """Shares x units, from so many paths of each member. One that cannot have made a unit's readings has no say."""
     found, total = [], sum(count for _, count in members)
-    for units in batches(fleet.n_units, 2 * total * min(fleet.counts.mean(), 30), total, 10 * _CELLS):
+    pieces = list(batches(fleet.n_units, 2 * total * min(fleet.counts.mean(), 30), total, 10 * _CELLS))
+    for units in counted(pieces, "Forecasting"):
         part = fleet.take(np.arange(fleet.n_units)[units])
         takes = speaking([predictor for predictor, _ in members], part)
         readings = []

@@ -1,11 +1,9 @@
 """Central intervals, and the warning for a prediction far past the data."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.errors import ExtrapolationWarning, ModelError
+from bayesdeg.errors import ExtrapolationWarning, ModelError, warn
 from bayesdeg.models.frame import Frame
 
 FAR = 3.0
@@ -22,12 +20,11 @@ def tail_probability(level: float) -> float:
 def warn_if_far(frame: Frame, ages: NDArray, what: str) -> None:
     far = ages > FAR * frame.longest
     if far.any():
-        warnings.warn(
+        warn(
             f"{far.sum()} of {far.size} {what} lie past {FAR:g} times the longest history ({frame.longest:g}). "
             "They rest on the model's shape, which the data cannot check that far out: compare models, or "
             "follow some units longer.",
             ExtrapolationWarning,
-            stacklevel=3,
         )
 
 

@@ -14,6 +14,7 @@ from bayesdeg.errors import ModelError
 from bayesdeg.prognosis.forecaster import Members, Options
 from bayesdeg.prognosis.intervals import mixed_band, tail_probability, warn_if_far
 from bayesdeg.prognosis.mixture import Components, Mixture
+from bayesdeg.progress import shows
 
 _DRAWS_IN_A_TAIL, _MOST_DRAWS = 5, 2000
 
@@ -44,6 +45,7 @@ class Lifetime(Mixture):
     def _repr_html_(self) -> str:
         return as_html("Lifetime of a new unit, with 90 % credible intervals", self.percentiles())
 
+    @shows("Lifetime")
     def percentiles(self, percentiles: ArrayLike = (10, 50, 90), level: float = 0.9) -> pd.DataFrame:
         """Find the ages by which given percentages of new units have failed.
 
@@ -64,6 +66,7 @@ class Lifetime(Mixture):
         columns = {"time": middle, "lower": lower, "upper": upper, "predictive": self.ppf(percent / 100)}
         return pd.DataFrame({"percentile": percent, **columns})
 
+    @shows("Lifetime")
     def reliability(self, times: ArrayLike, level: float = 0.9) -> pd.DataFrame:
         """Give the share of new units that are still running at given ages.
 

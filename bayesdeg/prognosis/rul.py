@@ -20,6 +20,7 @@ from bayesdeg.prognosis.forecaster import Members, Options
 from bayesdeg.prognosis.intervals import tail_probability, warn_if_far
 from bayesdeg.prognosis.mixture import LANDMARKS, Mixture, printable_chance
 from bayesdeg.prognosis.solving import Solution
+from bayesdeg.progress import shows
 
 Survived = Mapping[str, float] | Mapping[int, float] | float | None
 
@@ -64,6 +65,7 @@ class RUL(Law):
     def __getitem__(self, unit: object) -> Law:
         return self._solution.of_unit(self.fleet.positions([unit]))
 
+    @shows("Remaining lives")
     def table(self, level: float = 0.9, horizon: float | None = None, errors: bool = False) -> pd.DataFrame:
         """Tabulate each unit's remaining life.
 

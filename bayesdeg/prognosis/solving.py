@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -11,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import AccuracyWarning
+from bayesdeg.errors import AccuracyWarning, warn
 from bayesdeg.passage.sampled import SampledLaw
 from bayesdeg.prognosis.emulation import FEWEST_UNITS, Emulation
 from bayesdeg.prognosis.forecaster import Members, Options, speaking
 from bayesdeg.prognosis.mixture import Components, Mixture
 from bayesdeg.prognosis.predictor import SKETCH_LIVES
-from bayesdeg.progress import in_threads, thread_count
+from bayesdeg.progress import shows
+from bayesdeg.threads import in_threads, thread_count
 
 _CHUNK_CELLS, _KNOWN_CHUNK = 2_000_000, 2000
 _KEPT_CHUNKS = 8
@@ -49,6 +49,7 @@ class Solution:
     def of_unit(self, position: NDArray) -> Mixture:
         return self._solved(position, ())[-1][1]
 
+    @shows("Remaining lives")
     def gathered(self, compute: Callable[[Mixture, NDArray], NDArray]) -> NDArray:
         """`compute(lives, positions)` for every piece, with a row a unit."""
 
@@ -151,12 +152,11 @@ class Solution:
     def _warn_of_unlikely_survival(self, units: NDArray, mixture: Mixture) -> None:
         doubtful = (mixture.survival_chance.ravel() < _LEAST_SURVIVAL) & ~self._failed[units]
         if doubtful.any():
-            warnings.warn(
+            warn(
                 f'The model gave unit "{self._fleet.units[units][doubtful][0]}" less than a {_LEAST_SURVIVAL:.1%} '
                 f"chance of running as long as stated ({doubtful.sum()} such in all), so its RUL is unreliable. "
                 "Take a new reading.",
                 AccuracyWarning,
-                stacklevel=2,
             )
 
 

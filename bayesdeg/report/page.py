@@ -21,8 +21,9 @@ from markupsafe import Markup
 
 from bayesdeg.assessment import Backtest
 from bayesdeg.data.writing import check_writable, replacing
-from bayesdeg.errors import BayesdegWarning, ModelError
+from bayesdeg.errors import BayesdegWarning, ModelError, warn
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.progress import shows
 from bayesdeg.report import answer, figures, recipe, tables
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.comparison import plot_comparison
@@ -36,6 +37,7 @@ _PRINTED_ROWS = 200
 _TURN = threading.RLock()
 
 
+@shows("Writing the report")
 def write_report(
     fit: Fit,
     path: str | os.PathLike[str],
@@ -135,7 +137,7 @@ def _collected() -> Iterator[list[Warning]]:
     for message in held.values():
         if isinstance(message, BayesdegWarning):
             ours.append(message)
-        warnings.warn(message, stacklevel=4)
+        warn(message)
 
 
 def _render(**parts: Any) -> str:

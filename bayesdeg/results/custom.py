@@ -22,6 +22,7 @@ from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
 from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.progress import shows
 from bayesdeg.results.fit import Fit
 from bayesdeg.results.own_process import OwnProcessFit
 
@@ -30,6 +31,7 @@ if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
     import xarray as xr
 
 
+@shows("Evaluating the likelihood")
 def log_likelihood(
     fleet: FleetLike,
     model: ModelLike,
@@ -68,6 +70,7 @@ def log_likelihood(
     return log_likelihood_graph(bound, bound.theta(tensors, TENSORS), bound.panel(fleet), list(tensors.values()))
 
 
+@shows("Reading the draws")
 def from_draws(
     draws: az.InferenceData | xr.DataTree | Mapping[str, ArrayLike],
     fleet: FleetLike,
@@ -119,6 +122,7 @@ def from_draws(
     )
 
 
+@shows("Simulating from the priors")
 def prior_predictive(
     fleet: FleetLike,
     model: ModelLike,

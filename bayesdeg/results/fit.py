@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,7 +20,7 @@ from bayesdeg.data.preparing.limits import Threshold
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.reader import FleetLike
 from bayesdeg.data.screening.norms import Norms
-from bayesdeg.errors import ConvergenceWarning, DataNote, RefitWarning, UnsupportedError, most_serious_first
+from bayesdeg.errors import ConvergenceWarning, DataNote, RefitWarning, UnsupportedError, most_serious_first, warn
 from bayesdeg.inference import Draws, stacks
 from bayesdeg.inference.diagnostics import problems
 from bayesdeg.models import BoundModel, Model
@@ -35,6 +34,7 @@ from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
 from bayesdeg.prognosis.predictor import Predictor, dealt
 from bayesdeg.prognosis.rul import RUL, Survived
 from bayesdeg.prognosis.specimens import DESTROYED, SpecimenPredictor, checked_request
+from bayesdeg.progress import shows
 from bayesdeg.results import classical, storage, tables, updating
 
 if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
@@ -167,6 +167,7 @@ class Fit:
 
         return observed_model(self.bound, self.fitted)
 
+    @shows("Exporting the draws")
     def to_inference_data(self, units: bool | None = None) -> az.InferenceData | xr.DataTree:
         """Export the draws for ArviZ.
 
@@ -202,6 +203,7 @@ class Fit:
             text += f" J test: {info['j_statistic']:.2f} on {info['j_df']} df, p = {info['j_p_value']:.2g}."
         return text
 
+    @shows("Summarising parameters")
     def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
         """Tabulate the parameters.
 
@@ -245,6 +247,7 @@ class Fit:
         report = {name: value for name, value in self.draws.info.items() if name not in ("covariance", "free")}
         return pd.Series({"method": self.method, **report, "converged": not self.problems}, dtype=object)
 
+    @shows("Estimating unit effects")
     def unit_effects(self, level: float = 0.9) -> pd.DataFrame:
         """Estimate each unit's own drift, rate, mean or scale.
 
@@ -262,6 +265,7 @@ class Fit:
             self.predictor, self.preparation.for_prediction(self.fleet, doubtful=False), tail_probability(level)
         )
 
+    @shows("Remaining lives")
     def rul(
         self,
         fleet: FleetLike | None = None,
@@ -295,6 +299,7 @@ class Fit:
         """
         return RUL(self._forecasters, self.screened(fleet), Options(at, method, tol, draws), survived, self.preparation)
 
+    @shows("Screening readings")
     def screened(self, fleet: FleetLike | None = None, again: bool = False) -> Fleet:
         """The fit's own fleet, or another with its suspect readings marked, as judged against the fitted one."""
         if self.is_destructive:
@@ -304,7 +309,7 @@ class Fit:
         given = as_fleet(fleet, self.fleet.labels)
         record = self.judge.judged(given, again)
         for note in self.preparation.notes(record) if record is not given and not again else ():
-            warnings.warn(note, stacklevel=3)
+            warn(note)
         return record
 
     @cached_property
@@ -315,6 +320,7 @@ class Fit:
         )
         return replace(self.preparation, norms=norms)
 
+    @shows("Forecasting")
     def forecast(
         self, ahead: Ahead, level: float = 0.9, *, fleet: FleetLike | None = None, at: At = None
     ) -> pd.DataFrame:
@@ -347,6 +353,7 @@ class Fit:
         """Shares x units, of prepared units' readings at these ages. `forecast` is the way in for users."""
         return future_quantiles(self.shares(2048 if fleet.n_units <= 500 else 256), fleet, ages, shares, at)
 
+    @shows("Lifetime")
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
         """Predict the lifetime of a new unit.
 
@@ -414,6 +421,7 @@ class Fit:
             band[1] = mixed_band([(weight, quantity(p)) for weight, p in self.plug_in()._predictors], level)[1]
         return band
 
+    @shows("Remaining lives")
     def extrapolation(self, fleet: FleetLike | None = None, *, level: float = 0.9, at: At = None) -> pd.Series:
         """How much of each running unit's RUL interval comes from allowing for a knee past the data.
 
@@ -432,6 +440,7 @@ class Fit:
         plain = [replace(m, draws=replace(m.draws, info=m.draws.info | {"horizon": None})) for _, m in self.members]
         return tables.narrowing(rul, self._with_members(plain).rul(fleet, at=at), tail)
 
+    @shows("Simulating paths")
     def paths(
         self,
         times: ArrayLike,
@@ -466,6 +475,7 @@ class Fit:
         shares = dealt([(weight / sum(w for w, _ in able), predictor) for weight, predictor in able], draws)
         return np.concatenate([simulate_paths(predictor, history, ages, n, at, rng) for predictor, n in shares])
 
+    @shows("Updating the fit")
     def update(self, readings: FleetLike) -> Fit:
         """Add new readings or failure records without a refit.
 
@@ -494,9 +504,9 @@ class Fit:
         if not (takes := np.logical_or.reduce([m.predictor.takes(fleet) for m in members])).all():
             self.bound.panel(fleet.take(np.flatnonzero(~takes)))  # names the reading at fault
         for note in self.preparation.notes(record.select(new.units)):
-            warnings.warn(note, stacklevel=2)
+            warn(note)
         if result.refit_advice:
-            warnings.warn(result.refit_advice, RefitWarning, stacklevel=2)
+            warn(result.refit_advice, RefitWarning)
         return result
 
     @property
@@ -533,6 +543,7 @@ class Fit:
         """
         return self._with_members([replace(member, draws=member.draws.at_point()) for _, member in self.members])
 
+    @shows("Saving the fit")
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file. An earlier file stays whole until the new one is complete.
 

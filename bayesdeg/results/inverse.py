@@ -19,6 +19,7 @@ from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.intervals import mixed_band, tail_probability
 from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.progress import counted, shows
 from bayesdeg.results.fit import Fit
 
 _PERCENTILES = np.array([1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99])
@@ -26,6 +27,7 @@ _UNITS = 64  # with fewer, the slowest units are too sparse for the level at the
 _STEPS = 48
 
 
+@shows("Finding the failure level")
 def failure_level(
     fit: Fit,
     lifetime: LifetimeLike,
@@ -71,7 +73,10 @@ def failure_level(
         )
     if distribution is not lifetime:
         distribution = SmoothedSample(lifetime, 0.0, draws)
-    readings = [(weight, _readings(predictor, distribution, ages, options, method)) for weight, predictor in members]
+    readings = [
+        (weight, _readings(predictor, distribution, ages, options, method))
+        for weight, predictor in counted(members, "Models")
+    ]
     lower, middle, upper = mixed_band(readings, level)
     return pd.DataFrame({"time": ages, "failed": failed, "threshold": middle, "lower": lower, "upper": upper})
 

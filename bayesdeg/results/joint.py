@@ -25,6 +25,7 @@ from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.future import Ahead
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.rul import RUL, Survived
+from bayesdeg.progress import shows
 from bayesdeg.results.fit import Fit
 from bayesdeg.results.process_fit import Framed, ProcessFit
 from bayesdeg.results.storage import Contents
@@ -121,6 +122,7 @@ class JointFit(ProcessFit):
             else Verdicts.of(self.preparation.valued(as_fleet(fleet, self.fleet.labels))).marked()
         )
 
+    @shows("Remaining lives")
     def rul(
         self,
         fleet: FleetLike | None = None,
@@ -140,11 +142,13 @@ class JointFit(ProcessFit):
             parts, self.bound, np.array(self.correlations["future"]), record, self.preparation, survived
         )
 
+    @shows("Lifetime")
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
         with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
             parts = [fit.lifetime(at=at, method=method, tol=tol, draws=draws) for fit in self.measures.values()]
         return Lifetime([(1.0, first_limit(parts, self.bound, np.array(self.correlations["pace"])))], Options())
 
+    @shows("Forecasting")
     def forecast(
         self, ahead: Ahead, level: float = 0.9, *, fleet: FleetLike | None = None, at: At = None
     ) -> pd.DataFrame:

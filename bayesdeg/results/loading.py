@@ -8,6 +8,7 @@ from bayesdeg.errors import FitFileError
 from bayesdeg.models import BoundModel, ConvolutionModel, EmpiricalModel, Model, PseudoFailureModel
 from bayesdeg.models.specification import Specification
 from bayesdeg.prognosis.blend import Correction
+from bayesdeg.progress import shows
 from bayesdeg.results.averaged import AveragedFit
 from bayesdeg.results.convolution import ConvolutionFit
 from bayesdeg.results.empirical import EmpiricalFit
@@ -24,6 +25,7 @@ def process_fit_of(model: Specification) -> type[ProcessFit]:
     return next(fit for kind, fit in kinds.items() if isinstance(model, kind))
 
 
+@shows("Loading the fit")
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit that `Fit.save` wrote.
 

@@ -20,6 +20,7 @@ from bayesdeg.models.options import choose
 from bayesdeg.passage import first_passage
 from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 _EDGES = {
@@ -76,6 +77,7 @@ class _Terms:
 
 
 @with_keywords(Setting)
+@shows("Optimising the alarm")
 def optimize_alarm(
     process: Fit | Process,
     threshold: float | None = None,

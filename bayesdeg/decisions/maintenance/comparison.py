@@ -13,6 +13,7 @@ from bayesdeg.decisions.maintenance.limits import POLICIES
 from bayesdeg.decisions.maintenance.study import InspectionPolicy, Study, rule
 from bayesdeg.decisions.maintenance.terms import InspectionSetting, with_keywords
 from bayesdeg.processes.process import Process
+from bayesdeg.progress import counted, shows
 from bayesdeg.results import Fit
 
 
@@ -59,6 +60,7 @@ class _Row(NamedTuple):
 
 
 @with_keywords(InspectionSetting)
+@shows("Comparing policies")
 def compare_policies(
     process: Fit | Process,
     threshold: float | None = None,
@@ -81,7 +83,7 @@ def compare_policies(
         A `table` with a row for each policy, and the name of the `best`. `describe()` puts it in words.
     """
     study = Study.of(process, threshold, None, setting)
-    policies = {policy: study.best(policy) for policy in POLICIES}
+    policies = {policy: study.best(policy) for policy in counted(POLICIES, "Policies")}
     rows = [
         _Row(
             p.policy,

@@ -9,10 +9,12 @@ from bayesdeg.decisions.maintenance.terms import InspectionSetting, with_keyword
 from bayesdeg.errors import ModelError
 from bayesdeg.models.options import choose
 from bayesdeg.processes.process import Process
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 
 @with_keywords(InspectionSetting)
+@shows("Optimising inspections")
 def optimize_inspection(
     process: Fit | Process,
     threshold: float | None = None,
@@ -52,6 +54,7 @@ def optimize_inspection(
 
 
 @with_keywords(InspectionSetting)
+@shows("Evaluating the policy")
 def evaluate_inspection(
     process: Fit | Process,
     threshold: float | None = None,

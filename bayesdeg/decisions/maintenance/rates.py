@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.errors import AccuracyWarning, ExtrapolationWarning
+from bayesdeg.errors import AccuracyWarning, ExtrapolationWarning, warn
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def retirement_notes(share: float, age: float, stated: bool) -> list[str]:
         "there. The rate depends on that age: state your own with max_age= (--max-age)."
     )
     if share > 0.005:
-        warnings.warn(note, ExtrapolationWarning, stacklevel=4)
+        warn(note, ExtrapolationWarning)
     return [note]
 
 
@@ -73,5 +72,5 @@ def rare_failure_notes(seen: float, cycles: int, weight: float) -> list[str]:
         f"Only {seen:.0f} of {cycles} simulated cycles end in failure, and a failure is so costly that the rate "
         f"may be too low by {doubt:.0%}. Raise cycles= (--cycles)."
     )
-    warnings.warn(note, AccuracyWarning, stacklevel=4)
+    warn(note, AccuracyWarning)
     return [note]

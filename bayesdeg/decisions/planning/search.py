@@ -17,6 +17,7 @@ from bayesdeg.errors import ModelError
 from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
 _EDGES = {
@@ -64,6 +65,7 @@ class DegradationTest(Optimum):
         )
 
 
+@shows("Planning the test")
 def plan_test(
     process: Fit | Process,
     threshold: float | None = None,
@@ -166,6 +168,7 @@ def plan_test(
     )
 
 
+@shows("Evaluating the test plan")
 def percentile_sd(
     process: Fit | Process,
     threshold: float | None = None,

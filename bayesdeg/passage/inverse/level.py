@@ -1,12 +1,10 @@
 """The inverse first-passage problem: the failure level that gives a lifetime law (Deng 2015, chapter 3)."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from bayesdeg.errors import AccuracyWarning, ModelError
+from bayesdeg.errors import AccuracyWarning, ModelError, warn
 from bayesdeg.passage.inverse.lifetimes import Distribution, as_distribution
 from bayesdeg.passage.inverse.march import Free, march
 from bayesdeg.passage.thresholds import Threshold
@@ -14,6 +12,7 @@ from bayesdeg.processes import Process
 from bayesdeg.processes.diffusion import require_diffusion
 from bayesdeg.processes.parameters import Array, Values, checked, column
 from bayesdeg.processes.process import Start
+from bayesdeg.progress import shows
 
 LifetimeLike = Distribution | ArrayLike
 
@@ -80,6 +79,7 @@ def initial_level(
     return free.mean + _sign(direction) * np.sqrt(-2 * free.variance * log_cdf)
 
 
+@shows("Solving the inverse problem")
 def inverse_passage(
     process: Process,
     lifetime: LifetimeLike,
@@ -157,11 +157,10 @@ def inverse_passage(
         raise ModelError(f'Method "{method}" found no level for this lifetime. {remedy}')
     bulk = (cdf > 0.01) & (cdf < 0.99)
     if np.any(bulk & ~(error < 0.05 * sd)):
-        warnings.warn(
+        warn(
             f"The failure level has an estimated error of up to {np.max(np.where(bulk, error, 0)):.2g}, over 5 % of "
             f"the process's standard deviation (see .error). {remedy}",
             AccuracyWarning,
-            stacklevel=2,
         )
     initial = mean + sd * np.sqrt(-2 * np.log(cdf))
     parts = (cdf, sign * fine, error, sign * initial)

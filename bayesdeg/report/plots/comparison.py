@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from bayesdeg.assessment import compare
 from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError
+from bayesdeg.progress import shows
 from bayesdeg.report.plots.canvas import BLUE, ORANGE, axes, label
 from bayesdeg.report.plots.intervals import draw_intervals, far_edge, name_rows
 from bayesdeg.report.wording import shortened, timed
@@ -18,6 +19,7 @@ from bayesdeg.results import Fit
 _BAYESIAN = ("nuts", "smc", "custom")
 
 
+@shows("Plotting")
 def plot_comparison(
     source: pd.DataFrame | Sequence[Fit] | Mapping[str, Fit],
     quantity: str = "b10",

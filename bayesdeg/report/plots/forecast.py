@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.progress import shows
 from bayesdeg.report.conditions import UseCondition
 from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, draw_limits, draw_suspects, label, legend
 from bayesdeg.report.units import by_urgency, limits_of
@@ -19,6 +20,7 @@ _PATHS, _STEPS = 1000, 40
 _DENSITY_HEIGHT = 0.22  # of the range of the readings
 
 
+@shows("Plotting")
 def plot_forecast(
     fit: Fit, unit: object = None, *, level: float = 0.9, at: At = None, seed: int = 0, ax: Axes | None = None
 ) -> Axes:

@@ -11,6 +11,7 @@ from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.data.reader import FleetLike
 from bayesdeg.data.wording import number_of
+from bayesdeg.progress import shows
 from bayesdeg.report.plots.canvas import (
     BLUE,
     GREEN,
@@ -34,6 +35,7 @@ _MOST_PATHS, _MOST_LINES = 5000, 6
 _HIGHLIGHTS = (BLUE, ORANGE, GREEN, PURPLE)
 
 
+@shows("Plotting")
 def plot_paths(
     source: Fit | FleetLike, threshold: Limits = None, *, highlight: Sequence[object] = (), ax: Axes | None = None
 ) -> Axes:

@@ -9,6 +9,7 @@ from scipy import stats
 from bayesdeg.data.wording import number_of
 from bayesdeg.prognosis import Lifetime
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.progress import shows
 from bayesdeg.report.conditions import UseCondition, in_words
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend
 from bayesdeg.report.units import as_used, observed_lives
@@ -16,6 +17,7 @@ from bayesdeg.report.wording import age_label, percent
 from bayesdeg.results import Fit
 
 
+@shows("Plotting")
 def plot_reliability(
     fit: Fit, *, level: float = 0.9, at: At = None, lifetime: Lifetime | None = None, ax: Axes | None = None
 ) -> Axes:

@@ -12,6 +12,7 @@ from bayesdeg.errors import DataError, ModelError
 from bayesdeg.prognosis import RUL
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.progress import shows
 from bayesdeg.report.conditions import UseCondition
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend, say_empty
 from bayesdeg.report.plots.intervals import MOST_NAMED, draw_ranked, far_edge
@@ -22,6 +23,7 @@ from bayesdeg.results import Fit
 _MOST_ORIGINS = 20
 
 
+@shows("Plotting")
 def plot_rul(
     source: Fit | RUL, *, level: float = 0.9, top: int | None = None, at: At = None, ax: Axes | None = None
 ) -> Axes:
@@ -77,6 +79,7 @@ def draw_rul_table(table: pd.DataFrame, fleet: Fleet, level: float, top: int | N
     return ax
 
 
+@shows("Plotting")
 def plot_rul_history(fit: Fit, unit: object, *, level: float = 0.9, at: At = None, ax: Axes | None = None) -> Axes:
     """Plot a unit's RUL as predicted after each of up to 20 readings, with the true RUL if it has failed.
 
