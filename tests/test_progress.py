@@ -136,5 +136,5 @@ def test_a_fit_and_a_check_show_progress_and_give_the_same_answer(watch):
 def test_a_warning_from_deep_in_the_package_points_at_the_users_line():
     fit = bd.fit(simulate("wiener", units=6, readings=6), "wiener", 1400, method="mle", seed=1)
     with pytest.warns(bd.ExtrapolationWarning) as caught:
-        bd.work_list(fit, 1)
+        bd.compare([fit], refit=False)
     assert {warning.filename for warning in caught} == {__file__}

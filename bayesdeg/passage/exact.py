@@ -12,6 +12,8 @@ from bayesdeg.passage.threads import apply_threaded
 from bayesdeg.processes import GammaProcess, InverseGaussianProcess, LinearTime, WienerProcess
 from bayesdeg.processes.parameters import Array, column
 
+_MEAN_STEP = 0.625
+
 
 def normal_pdf(z: Array) -> Array:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
@@ -135,6 +137,26 @@ class GammaLaw(ClockLaw):
             if chosen.any():
                 result[chosen] = apply_threaded(function, *(np.broadcast_to(a, shape.shape)[chosen] for a in arguments))
         return result
+
+    def quick_mean(self) -> Array | None:
+        """On linear time, by inverting the Laplace transform 1 / log(1 + s) of the process's potential density:
+
+            shape * mean life = x + 1/2 - the integral of E exp(-X (1 + exp(y))) / (1 + exp(-y)) / (pi**2 + y**2) dy,
+
+        where X is x at the unit's own rate. The trapezoid rule gives that to about 1e-6.
+        """
+        if not isinstance(self._time_scale, LinearTime):
+            return None
+        distance, dispersion = self._excess.distance, np.maximum(self._excess.dispersion, 1e-200)
+        odds, shortfall = distance * dispersion, 0.0
+        with np.errstate(all="ignore"):
+            for y in np.arange(-10, 40, _MEAN_STEP):
+                transform = np.exp(-np.log1p(odds * (1 + np.exp(y))) / dispersion)
+                shortfall = shortfall + transform * (_MEAN_STEP * special.expit(y) / (np.pi**2 + y**2))
+                if not transform.max(initial=0) > 1e-17:
+                    break
+            life = np.where(self._failed, 0.0, (distance + 0.5 - shortfall) / self._excess.pace)
+        return self.start_time + life[..., 0]
 
     def _density(self, clock: Array) -> Array:
         return density_from_tails(self._tail, clock, self._excess.relative_width)

@@ -126,6 +126,10 @@ class Law(ABC):
         life = mean_life(lambda life: self.sf_at(start + life), knots)
         return np.where(proper[..., 0], self.start_time + life, np.inf)[()]
 
+    def quick_mean(self) -> Array | None:
+        """The `mean`, if a formula gives it without integrating the distribution."""
+        return None
+
     @shows("Sampling lives")
     def sample(self, size: Size = None, seed: Seed = None) -> Array:
         """Draw independent failure times.

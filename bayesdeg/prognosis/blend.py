@@ -25,7 +25,7 @@ from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, SKETCH_LIVES, Predictor,
 from bayesdeg.prognosis.surge import surges
 from bayesdeg.threads import in_threads
 
-_FEWEST_LIVES = 64
+_FEWEST_LIVES, _FEW_UNITS = 64, 64
 _DISAGREEMENT = 100.0
 
 
@@ -102,13 +102,17 @@ class Blend(Forecaster):
 
     def _adjustment(self, member: int, fleet: Fleet | None, at: At) -> Adjustment:
         key = (fleet, repr(at or None))
-        if key not in self._known:
+        if (found := self._known.get(key)) is None:
             if len(self._known) > 64:
                 self._known.clear()
-            self._known[key] = (
-                self._of_new_unit(at) if fleet is None else self._of_units(fleet, Options(at, effort=4))[2]
-            )
-        return self._known[key][member]
+            if fleet is None:
+                found = self._of_new_unit(at)
+            else:
+                # The shifts average to zero whatever their errors, so for many units a few paths serve.
+                options = Options(at, effort=4) if fleet.n_units <= _FEW_UNITS else Options(at, draws=SKETCH_LIVES // 4)
+                found = self._of_units(fleet, options)[2]
+            self._known[key] = found
+        return found[member]
 
     def _of_new_unit(self, at: At) -> list[Adjustment]:
         samples = [p.lives(p.population_question(Options(at), 16)) for _, p in self.predictors]

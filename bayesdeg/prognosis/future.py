@@ -17,12 +17,12 @@ from bayesdeg.models.scores import ROWS, Chance
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import speaking
 from bayesdeg.prognosis.predictor import Predictor
-from bayesdeg.progress import counted
+from bayesdeg.threads import in_threads
 
 When = float | str | datetime.date | np.datetime64
 Ahead = When | Mapping[str, When] | Mapping[int, When]
 
-_STEPS, _CELLS = 4, 2_000_000
+_STEPS, _CELLS = 4, 8_000_000
 
 
 def ages_ahead(fleet: Fleet, ahead: Ahead, start: float) -> NDArray:
@@ -66,9 +66,8 @@ def future_quantiles(
     members: Sequence[tuple[Predictor, int]], fleet: Fleet, ages: NDArray, shares: Sequence[float], at: At = None
 ) -> NDArray:
     """Shares x units, from so many paths of each member. One that cannot have made a unit's readings has no say."""
-    found, total = [], sum(count for _, count in members)
-    pieces = list(batches(fleet.n_units, 2 * total * min(fleet.counts.mean(), 30), total, 10 * _CELLS))
-    for units in counted(pieces, "Forecasting"):
+
+    def of_piece(units: slice) -> NDArray:
         part = fleet.take(np.arange(fleet.n_units)[units])
         takes = speaking([predictor for predictor, _ in members], part)
         readings = []
@@ -78,8 +77,11 @@ def future_quantiles(
                 np.where(own, future_readings(predictor, histories, ages[units], max(count, 2), at), np.nan)
             )
         # Order statistics, because a path that accelerates may reach infinity.
-        found.append(np.nanquantile(np.concatenate(readings), shares, axis=0, method="nearest"))
-    return np.hstack(found)
+        return np.nanquantile(np.concatenate(readings), shares, axis=0, method="nearest")
+
+    total = sum(count for _, count in members)
+    pieces = list(batches(fleet.n_units, 2 * total * min(fleet.counts.mean(), 30), total, _CELLS))
+    return np.hstack(in_threads(of_piece, pieces, "Forecasting"))
 
 
 def unpaced(predictor: Predictor) -> Predictor:

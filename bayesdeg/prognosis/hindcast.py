@@ -36,3 +36,10 @@ def widening(forecast: Forecast, fleet: Fleet, shares: Sequence[float]) -> NDArr
             allowed = min(share, 1 - share) + 2 / errors.size
             factors[k] = np.clip(np.quantile(errors, max(1 - allowed, 0), method="lower"), 1, _MOST_FACTOR)
     return factors
+
+
+def widened(quantiles: NDArray, middle: NDArray, factors: NDArray) -> NDArray:
+    """Quantiles (shares x cases), each so many times as far from its case's median."""
+    with np.errstate(invalid="ignore"):
+        moved = middle + factors[:, None] * (quantiles - middle)
+    return np.where((factors[:, None] > 1) & np.isfinite(middle), moved, quantiles)

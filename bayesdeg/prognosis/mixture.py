@@ -70,6 +70,10 @@ class Components:
         values = getattr(self.law, f"{kind}_at")(time)
         return values * slope / self.time_unit if kind == "pdf" else values
 
+    def quick_mean(self) -> NDArray | None:
+        mean = self.law.quick_mean() if self.warp is None else None
+        return None if mean is None else self.average((mean - self.origin) * self.time_unit)
+
     def log_typical_life(self) -> NDArray:
         life = self.law.start_time + self.law.typical_life() - self.origin
         return self.average(np.log(np.maximum(life, 1e-12) * self.time_unit))
@@ -132,12 +136,16 @@ class Mixture(Law):
     def mean(self) -> NDArray:
         """The mean life; inf where the chance of never failing is above 1e-9.
 
-        The integrals of the cdf below the median and of the survival function above it are taken by
+        Without a formula, the integrals of the cdf below the median and of the survival function above it are taken by
         Gauss-Legendre rules in sinh-stretched log life, good to about 1e-4.
         """
         proper = self.p_never <= NEGLIGIBLE
         if not proper.any():
             return np.full(self.shape, np.inf)[()]
+        means = [None if self._conditioned else part.quick_mean() for part in self.parts]
+        if all(mean is not None for mean in means):
+            total = np.sum(np.array(means), axis=0).reshape(self.shape)
+            return np.where(proper, np.where(self._failed[..., 0], 0.0, total), np.inf)[()]
         floor = np.maximum(self._survived, 0)
         quantiles = np.where(proper[..., None], self.landmarks, 1 + floor) - floor
         low, median, high = np.split(quantiles, 3, axis=-1)

@@ -6,13 +6,10 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 
-import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data import Fleet
 from bayesdeg.prognosis.blend import Blend, Correction
-from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Members
 from bayesdeg.prognosis.future import future_quantiles
 from bayesdeg.prognosis.hindcast import widening
@@ -88,13 +85,16 @@ class AveragedFit(Fit):
         weight, member = next((pair for pair in self.members if pair[1].model.effect_name), self.members[0])
         return _attributed(member.unit_effects(level), weight, member)
 
-    def future_quantiles(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
+    def widening(self, shares: Sequence[float]) -> NDArray:
         if self._blend is None:
-            return super().future_quantiles(fleet, ages, shares, at)
-        middle, *ends = super().future_quantiles(fleet, ages, [0.5, *shares], at)
-        factors = widening(partial(future_quantiles, self.shares(512)), self.fitted, shares)[:, None]
-        with np.errstate(invalid="ignore"):
-            return np.where((factors > 1) & np.isfinite(middle), middle + factors * (np.array(ends) - middle), ends)
+            return super().widening(shares)
+        if (key := tuple(shares)) not in self._widenings:
+            self._widenings[key] = widening(partial(future_quantiles, self.shares(512)), self.fitted, shares)
+        return self._widenings[key]
+
+    @cached_property
+    def _widenings(self) -> dict[tuple[float, ...], NDArray]:
+        return {}
 
     @cached_property
     def _blend(self) -> Blend | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -28,6 +28,7 @@ from bayesdeg.models.options import choose
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Forecaster, Members, Options
 from bayesdeg.prognosis.future import Ahead, ages_ahead, future_quantiles
+from bayesdeg.prognosis.hindcast import widened
 from bayesdeg.prognosis.intervals import mixed_band, tail_probability
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
@@ -351,7 +352,12 @@ class Fit:
 
     def future_quantiles(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
         """Shares x units, of prepared units' readings at these ages. `forecast` is the way in for users."""
-        return future_quantiles(self.shares(2048 if fleet.n_units <= 500 else 256), fleet, ages, shares, at)
+        found = future_quantiles(self.shares(2048 if fleet.n_units <= 500 else 256), fleet, ages, [0.5, *shares], at)
+        return widened(found[1:], found[0], self.widening(shares))
+
+    def widening(self, shares: Sequence[float]) -> NDArray:
+        """For each share, the factor on a forecast quantile's distance from the median. A named model has none."""
+        return np.ones(len(shares))
 
     @shows("Lifetime")
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:

@@ -70,6 +70,25 @@ def test_tables_paths_and_policies_agree(chosen):
     assert bd.failure_count(chosen, 250, fleet=young).mean == pytest.approx(chosen.rul(young).cdf(250).sum(), rel=0.08)
 
 
+def test_many_units_are_forecast_and_counted_as_a_few_are(chosen):
+    young = OTHERS.until(300)
+    many = replace(young.take(np.arange(200) % young.n_units), units=np.arange(200).astype(str).astype(object))
+    few, found = chosen.forecast(100, fleet=young), chosen.forecast(100, fleet=many)[: young.n_units]
+    for end in ("lower", "median", "upper"):
+        assert ((found[end] - few[end]).abs() < 0.05 * (few["upper"] - few["lower"])).all()
+    expected = chosen.rul(young).cdf(250)[np.arange(200) % young.n_units].sum()
+    assert bd.failure_count(chosen, 250, fleet=many).mean == pytest.approx(expected, rel=0.05)
+
+
+def test_the_plotted_fan_is_widened_as_the_forecast_is(chosen, monkeypatch):
+    monkeypatch.setattr("bayesdeg.results.averaged.widening", lambda _, __, shares: np.full(len(shares), 2.0))
+    fit = replace(chosen, fleet=OTHERS.take([0]).until(300))
+    outline = bd.plot_forecast(fit).collections[0].get_paths()[0].vertices
+    age = np.unique(outline[:, 0])[5]
+    row = fit.forecast(age - fit.fleet.time[-1]).iloc[0]
+    assert np.ptp(outline[outline[:, 0] == age, 1]) == pytest.approx(row["upper"] - row["lower"], rel=0.1)
+
+
 def test_a_correction_moves_and_widens_every_life(chosen):
     young, plain = OTHERS.until(300), replace(chosen, correction=replace(chosen.correction, bias=0.0, scatter=0.0))
     earlier = replace(plain, correction=replace(plain.correction, bias=-0.3))

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -89,3 +91,17 @@ def test_mean_of_a_heavy_tail():
     # With no drift the clock at failure is 1 / Z**2 for a standard normal Z.
     law = first_passage(WienerProcess(0, 1, PowerTime([1.5, 2, 4])), 1)
     assert_allclose(law.mean(), [np.inf, np.inf, 2**-0.25 * special.gamma(0.25) / np.sqrt(np.pi)], rtol=1e-6)
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.3, 1.5])
+@pytest.mark.parametrize("distance", [1e-6, 0.02, 1.0, 40.0])
+def test_the_gamma_mean_formula_is_the_integral_of_the_survival_function(distance, spread):
+    law = first_passage(GammaProcess(2.5, 1.5, rate_spread=1.5 * spread), 1 + distance, start=(3.0, 1))
+    edges = np.geomspace(1e-9, 1e5, 57)
+    expected = sum(integrate.quad(lambda life: law.sf(3 + life), *ends)[0] for ends in pairwise(edges))
+    assert_allclose(law.quick_mean() - 3, expected, rtol=1e-5)
+
+
+def test_the_gamma_mean_formula_is_only_for_linear_time():
+    assert first_passage(GammaProcess(2.5, 1.5, PowerTime(2.0)), 4).quick_mean() is None
+    assert first_passage(GammaProcess(2.5, 1.5), 4, start=(3.0, 5), direction="up").quick_mean() == 3

@@ -25,8 +25,9 @@ from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.prognosis.rul import Survived
 from bayesdeg.results import Fit
+from bayesdeg.threads import in_threads
 
-_CELLS = 2_000_000
+_CELLS, _PIECE_CELLS = 4_000_000, 300_000
 
 
 @dataclass(frozen=True)
@@ -123,13 +124,25 @@ class FitSource(Source):
         shares = [pair for pair in shares if pair[0].takes(running).all()] or shares
         # One hidden state a draw is unbiased, except that conditioning on survival takes a ratio of means over states.
         hidden = 16 if (since > 0).any() else int(np.clip(1e5 / (total * running.n_units), 1, 16))
-        for predictor, count in shares:
-            states = 1 if predictor.closed_units(running, options).all() else hidden
-            cost = states * (21 * running.counts + 30)
-            chunks = np.split(np.arange(running.n_units), np.flatnonzero(np.diff(np.cumsum(cost) // _CELLS)) + 1)
-            parts = [(running.take(chunk), since[chunk, None] + [0, horizon]) for chunk in chunks]
-            for rows in batches(count, cost.sum(), 0, _CELLS):
-                yield np.hstack([_chances(predictor, count, rows, *part, states, options, rng) for part in parts])
+        states = [1 if predictor.closed_units(running, options).all() else hidden for predictor, _ in shares]
+        cost = 21 * running.counts + 30
+        pieces = np.split(np.arange(running.n_units), np.flatnonzero(np.diff(np.cumsum(cost) // _PIECE_CELLS)) + 1)
+        chances = np.empty((sum(count for _, count in shares), running.n_units))
+
+        def fill(task: tuple[NDArray, np.random.Generator]) -> None:
+            """All draws for a few units, since a blend aligns its members anew for each set of units."""
+            units, own = task
+            part, span = running.take(units), since[units, None] + [0, horizon]
+            chances[:, units] = np.vstack(
+                [
+                    _chances(predictor, count, rows, part, span, each, options, own)
+                    for (predictor, count), each in zip(shares, states, strict=True)
+                    for rows in batches(count, each * cost[units].sum(), 0, _CELLS)
+                ]
+            )
+
+        in_threads(fill, list(zip(pieces, rng.spawn(len(pieces)), strict=True)), "Chances of failing")
+        yield from (chances[rows] for rows in batches(len(chances), running.n_units, 0, _CELLS))
 
     def check_paths(self) -> None:
         check_fit(self.fit, None, "A maintenance policy")
