@@ -71,10 +71,16 @@ def fit_auto(
     fits = [tried[at].fit for at in order]
     if not is_final:
         again = settings if method else replace(settings, draws=_PARTICLES, chains=1)
-        fits = [
-            fit_model(fleet, f.model, threshold, f.direction, method or "smc", again, sampled)
-            for f in counted(fits, "Refitting")
-        ]
+
+        def refitted(fit: Fit) -> Fit:
+            return fit_model(fleet, fit.model, threshold, fit.direction, method or "smc", again, sampled)
+
+        # NUTS has threads and a display of its own.
+        fits = (
+            list(map(refitted, counted(fits, "Refitting")))
+            if method == "nuts"
+            else in_threads(refitted, fits, "Refitting")
+        )
     notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
     if sampled.n_units < fleet.n_units:
         notes.append(

@@ -11,6 +11,7 @@ from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import BayesdegError
 from bayesdeg.fitting.measurement import step_correlation
 from bayesdeg.models import BoundModel, as_model
+from bayesdeg.threads import in_threads
 
 TRIED_UNITS = 80
 
@@ -57,17 +58,22 @@ def candidates(
     is_noisy = usual and np.median(fleet.counts) >= 100 and step_correlation(fleet) < -0.4
     first = (*_USUAL, *[_FOR_NOISE] * bool(is_noisy)) if usual else ()
     lists = [first, _families(fleet)]
+
+    def bound_or_refused(candidate: Candidate) -> BoundModel | BayesdegError:
+        try:
+            model = as_model(as_model(candidate[0], **common | candidate[1]), **options)
+            bound = BoundModel.of(fleet, model, threshold, direction)
+            _ = bound.panel(fleet), bound.parameters
+        except BayesdegError as error:
+            return error
+        return bound
+
     for listed in [_EITHER_WAY] if isinstance(threshold, tuple) and _moves_both_ways(fleet) else lists:
         found: list[BoundModel] = []
-        for family, own in listed:
-            try:
-                model = as_model(as_model(family, **common | own), **options)
-                bound = BoundModel.of(fleet, model, threshold, direction)
-                _ = bound.panel(fleet), bound.parameters
-            except BayesdegError as error:
-                refusals.append(error)
-                continue
-            if bound not in found and (not model.reads_lives or _shows_the_curve(bound, fleet)):
+        for bound in in_threads(bound_or_refused, listed):
+            if isinstance(bound, BayesdegError):
+                refusals.append(bound)
+            elif bound not in found and (not bound.model.reads_lives or _shows_the_curve(bound, fleet)):
                 found.append(bound)
         if len(found) > 1 or (found and listed is not first):
             return found

@@ -41,9 +41,10 @@ def draw_count(theta: Theta) -> int:
 
 def distinct_draws(theta: Theta) -> tuple[Theta, NDArray]:
     """The draws that differ, and where each draw stands among them. Prognosis repeats each many times."""
-    table = np.ascontiguousarray(np.hstack(list(theta.values())))
-    rows = table.view(f"V{table[0].nbytes}").ravel()
-    _, first, which = np.unique(rows, return_index=True, return_inverse=True)
+    bits = np.hstack(list(theta.values()), dtype=float).view(np.uint64)
+    # Sorting a 64-bit hash of each row is several times quicker than sorting the rows.
+    keys = np.random.default_rng(0).integers(2**63, size=bits.shape[1], dtype=np.uint64) * 2 + 1
+    _, first, which = np.unique((bits ^ (bits >> 29)) @ keys, return_index=True, return_inverse=True)
     return take(theta, first), which
 
 

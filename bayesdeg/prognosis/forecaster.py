@@ -19,13 +19,17 @@ from bayesdeg.prognosis.mixture import Components
 
 @dataclass(frozen=True)
 class Options:
-    """How to predict. `draws` is the number of laws mixed for each unit. With None it is chosen, times `effort`."""
+    """How to predict. `draws` is the number of laws mixed for each unit. With None it is chosen, times `effort`.
+
+    A sketch only places a unit among others, so its paths take long steps.
+    """
 
     at: At = None
     method: str = "auto"
     tol: float = 1e-4
     draws: int | None = None
     effort: int = 1
+    is_sketch: bool = False
 
     def __post_init__(self) -> None:
         if self.draws is not None and self.draws < 8:

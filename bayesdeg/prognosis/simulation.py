@@ -26,18 +26,19 @@ class Sampling:
     """Each state is followed `repeats` times.
 
     By default all units use the same fixed random numbers. With `common`, so do all groups of states. With `rng`,
-    every path is independent.
+    every path is independent. `growth` is the length of a step, as a share of the time gone.
     """
 
     repeats: int
     common: bool = False
     rng: np.random.Generator | None = None
+    growth: float = 0.1
 
 
 def simulate_lives(cohort: Cohort, schedule: Schedule, groups: int, sampling: Sampling) -> NDArray:
     """Shape (2, paths, units): the lives as every step finds them, and as every other step does.
 
-    A step is a tenth of the time gone plus half of the unit's own short lives.
+    A step is a share of the time gone plus half of the unit's own short lives.
     """
     states, units = cohort.shape
     with np.errstate(all="ignore"):
@@ -47,7 +48,7 @@ def simulate_lives(cohort: Cohort, schedule: Schedule, groups: int, sampling: Sa
         short = np.quantile(np.clip(np.where(rough > 0, rough, 1.0), 1e-6, 30), 0.1, axis=0) / 2
         distinct = states if groups == 1 else states // groups * (1 if sampling.common else _DISTINCT_GROUPS)
         distinct = min(distinct, states, 2**16 // sampling.repeats)
-        return _lives(Walk.of(cohort, schedule, short), sampling.repeats, distinct, 1 / 10, sampling.rng)
+        return _lives(Walk.of(cohort, schedule, short), sampling.repeats, distinct, sampling.growth, sampling.rng)
 
 
 def _lives(walk: Walk, repeats: int, distinct: int, growth: float, rng: np.random.Generator | None = None) -> NDArray:

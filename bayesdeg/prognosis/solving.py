@@ -19,11 +19,14 @@ from bayesdeg.prognosis.predictor import SKETCH_LIVES
 from bayesdeg.progress import shows
 from bayesdeg.threads import in_threads, thread_count
 
-_CHUNK_CELLS, _KNOWN_CHUNK = 2_000_000, 2000
+_CHUNK_CELLS, _EMULATION_CELLS, _KNOWN_CHUNK = 2_000_000, 4_000_000, 2000
 _KEPT_CHUNKS = 8
-_EFFORTS, _ANCHOR_EFFORT = (4, 16, 32), 16
 _LEAST_SURVIVAL = 0.005
-_ROUGH, _AIM = 0.008, 0.006  # relative Monte Carlo errors of a quantile: one that is solved again, and its goal then
+# Further efforts, each with the relative Monte Carlo error of a quantile from which it is made. The last is costly, so
+# it is only for units that the one before has left near 1 % or above.
+_EFFORTS = {4: 0.008, 16: 0.008, 32: 0.008, 128: 0.009}
+_AIM, _USUAL_MOST = 0.006, 32
+_ANCHOR_EFFORT, _ROUGH_ANCHOR, _ANCHOR_AIM = 16, 0.0095, 0.009
 
 Piece = tuple[NDArray, Mixture]
 """Some units' positions and their lives. Of two pieces that hold a unit, the later counts."""
@@ -70,19 +73,34 @@ class Solution:
         """A unit that is known to have run on needs its own far tail, so it is solved in full."""
         if not self._emulates or (units := np.flatnonzero(~self._failed & ~(self._survived > 0))).size < FEWEST_UNITS:
             return None
-        forecaster, options = self._members[0][1], self._options
-        chunks = list(self._split(units, replace(options, draws=SKETCH_LIVES // 4)))
+        forecaster, options = self._members[0][1], replace(self._options, is_sketch=True)
+        chunks = list(self._split(units, replace(options, draws=SKETCH_LIVES // 4), _EMULATION_CELLS))
         parts = in_threads(lambda some: forecaster.sketch(self._fleet.take(some), options), chunks, "Sketching lives")
         return Emulation.of(_by_unit(list(zip(chunks, parts, strict=True)), self._fleet.n_units), self._tables)
 
     def _tables(self, units: NDArray) -> NDArray:
-        def of_chunk(some: NDArray) -> tuple[NDArray, NDArray]:
-            law = self._mixture(some, some.shape, options).parts[0].law
-            assert isinstance(law, SampledLaw)
-            return np.searchsorted(units, some), law.table.swapaxes(0, 1)
+        """Of an emulation's anchors. Those that come out rough are simulated again with two or four times the paths."""
+        tables, errors = self._simulated(units, _ANCHOR_EFFORT)
+        for times in (2, 4):
+            wanted = np.minimum((errors / _ANCHOR_AIM) ** 2, 4)
+            if (rough := (errors > _ROUGH_ANCHOR) & (times / 2 < wanted) & (wanted <= times)).any():
+                tables[rough] = self._simulated(units[rough], times * _ANCHOR_EFFORT)[0]
+        return tables
 
-        options = replace(self._options, effort=_ANCHOR_EFFORT)
-        return _by_unit(in_threads(of_chunk, list(self._split(units, options)), "Simulating lives"), len(units))
+    def _simulated(self, units: NDArray, effort: int) -> tuple[NDArray, NDArray]:
+        """These units' tables and their errors."""
+
+        def of_chunk(some: NDArray) -> tuple[NDArray, NDArray]:
+            mixture = self._mixture(some, some.shape, options)
+            law = mixture.parts[0].law
+            assert isinstance(law, SampledLaw)
+            return law.table.swapaxes(0, 1), _errors(mixture)
+
+        options = replace(self._options, effort=effort)
+        chunks = list(self._split(units, options, _EMULATION_CELLS))
+        tables, errors = map(np.concatenate, zip(*in_threads(of_chunk, chunks, "Simulating lives"), strict=True))
+        order = np.argsort(np.concatenate(chunks))
+        return tables[order], errors[order]
 
     @cached_property
     def _chunks(self) -> list[NDArray]:
@@ -93,7 +111,7 @@ class Solution:
             chunks += filter(len, np.array_split(np.flatnonzero(easy), 1 + easy.sum() // _KNOWN_CHUNK))
         return chunks
 
-    def _split(self, units: NDArray, options: Options) -> Iterator[NDArray]:
+    def _split(self, units: NDArray, options: Options, cells: int = _CHUNK_CELLS) -> Iterator[NDArray]:
         """Chunks of units that are solved alike, so that no unit's result depends on its neighbours."""
         if not units.size:
             return
@@ -104,7 +122,7 @@ class Solution:
         kinds = 2 ** np.arange(len(traits)) @ traits
         for kind in np.unique(kinds):
             at = np.flatnonzero(kinds == kind)
-            yield from np.split(units[at], np.flatnonzero(np.diff(np.cumsum(cost[at]) // _CHUNK_CELLS)) + 1)
+            yield from np.split(units[at], np.flatnonzero(np.diff(np.cumsum(cost[at]) // cells)) + 1)
 
     def _pieces(self, chunk: int) -> list[Piece]:
         """The first chunks are kept, and so is any that is held as a few quantiles for each unit."""
@@ -126,15 +144,15 @@ class Solution:
         most = max(member[1].most_effort(self._options, closed) for member, closed in members)
         pieces = [(units, self._mixture(units, shape, self._options))]
         self._warn_of_unlikely_survival(*pieces[0])
-        efforts = np.ones(len(units))
-        wanted = _wanted_effort(pieces[0][1], 1) if most > 1 else efforts
-        for effort in (effort for effort in _EFFORTS if effort <= most):
+        efforts, errors = np.ones(len(units)), _errors(pieces[0][1]) if most > 1 else np.zeros(len(units))
+        for effort, rough in ((effort, rough) for effort, rough in _EFFORTS.items() if effort <= most):
             options = replace(self._options, effort=effort)
-            due = units[(efforts < wanted) & (np.minimum(wanted, most) <= effort)]
-            for some in self._split(due, options):
+            # The error falls as the square root of the effort, or faster.
+            wanted = np.minimum(efforts * (errors / _AIM) ** 2, min(most, _USUAL_MOST))
+            for some in self._split(units[(errors > rough) & (wanted <= effort)], options):
                 pieces.append((some, self._mixture(some, shape and some.shape, options)))
                 at = np.searchsorted(units, some)
-                efforts[at], wanted[at] = effort, _wanted_effort(pieces[-1][1], effort)
+                efforts[at], errors[at] = effort, _errors(pieces[-1][1])
         return pieces
 
     def _mixture(self, units: NDArray, shape: tuple[int, ...], options: Options) -> Mixture:
@@ -160,10 +178,9 @@ class Solution:
             )
 
 
-def _wanted_effort(mixture: Mixture, effort: int) -> NDArray:
-    """For each unit. The error falls as the square root of the effort, or faster."""
-    error = mixture.monte_carlo_error(mixture.landmarks).max(axis=-1).reshape(-1)
-    return effort * np.where(error > _ROUGH, (np.minimum(error, 1) / _AIM) ** 2, 1)
+def _errors(mixture: Mixture) -> NDArray:
+    """For each unit, the largest relative Monte Carlo error of its landmarks."""
+    return np.minimum(mixture.monte_carlo_error(mixture.landmarks).max(axis=-1).reshape(-1), 1)
 
 
 def _by_unit(parts: list[tuple[NDArray, NDArray]], count: int) -> NDArray:
