@@ -100,9 +100,12 @@ def answers(fleets, _, folder, before):
     side_by_side("default fit, laser data", 5, before, FIT, laser[0], "auto", laser[1], auto)
     side_by_side("the same, cold", 1 / 1.5, before, FIT, laser[0], "auto", laser[1], auto, cold=True)
     side_by_side("gamma fit, laser data", 1, before, FIT, laser[0], "gamma", laser[1], gamma)
+    # Every laser has passed the fleet's threshold, and 12 are still short of the one that Meeker and Escobar use.
     for tree in (HERE, before):
-        run(tree, COMMAND, "rul", str(auto).format(tree=tree.name))
+        run(tree, FIT, laser[0], "auto", 10, running := folder / f"{tree.name}-running.nc")
+        run(tree, COMMAND, "rul", running)
     side_by_side("bayesdeg rul, 15 units", 3, before, COMMAND, "rul", auto)
+    side_by_side("the same, with 12 still running", 3, before, COMMAND, "rul", folder / "{tree}-running.nc")
 
     fit = bd.load(str(gamma).format(tree=HERE.name))
     times, new = np.unique(fit.fleet.time), folder / "new.csv"
@@ -133,7 +136,7 @@ def scale(fleets, cases, folder, _):
         ratio, memory = cost.seconds / base.seconds, cost.gigabytes / base.gigabytes
         print(
             f"{name:42} {cost.seconds:6.1f} s {cost.gigabytes:5.2f} GB, {ratio:4.1f} times the time and "
-            f"{memory:3.1f} times the memory; target at most {most}",
+            f"{memory:3.1f} times the memory" + f"; target at most {most}" * bool(most),
             flush=True,
         )
 
@@ -147,6 +150,10 @@ def scale(fleets, cases, folder, _):
     compared("100,000 units, against the gamma model", costs[100_000], whole(100_000, 20, "gamma"), 5)
     for units in (1000, 10_000, 100_000):
         compared(f"{units:,} units, against a tenth of them", costs[units], costs[units // 10], 12)
+    simulate("gamma", units=10_000, readings=20).to_frame().to_csv(folder / "fleet.csv", index=False)
+    for name, call in (("forecast", "fit.forecast(1)"), ("failure count", "bd.failure_count(fit, 2)")):
+        cost = run(HERE, FITTED + call, folder / "fleet.csv", "auto", 16)
+        compared(f"10,000 units: {name}, against RUL", cost, costs[10_000], None)
     compared("10,000 units of 200 readings, against 20", whole(10_000, 200), costs[10_000], 12)
 
 

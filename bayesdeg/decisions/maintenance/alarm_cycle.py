@@ -120,7 +120,7 @@ def simulated_cycle(
     return Cycle(step * alarm, step * failed, population.reading(level), failures, retired)
 
 
-@kernel
+@kernel(nogil=True)
 def _monitor(
     first: NDArray,
     level: NDArray,

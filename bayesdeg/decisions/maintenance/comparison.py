@@ -15,6 +15,7 @@ from bayesdeg.decisions.maintenance.terms import InspectionSetting, with_keyword
 from bayesdeg.processes.process import Process
 from bayesdeg.progress import counted, shows
 from bayesdeg.results import Fit
+from bayesdeg.threads import in_threads
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +118,9 @@ def _unconditional(study: Study, policy: str) -> _Row:
     if by_age or costs.evident:
         costs = replace(costs, inspection=0.0)
     limit = -np.inf if by_age else np.inf
-    means = [cycle_means(paths, s, np.full((paths.last // s + 1, 1), limit), costs.evident) for s in strides]
+    means = in_threads(
+        lambda s: cycle_means(paths, s, np.full((paths.last // s + 1, 1), limit), costs.evident), [*strides]
+    )
     rates = study.rates(cycle := np.concatenate(means, axis=1), costs)
     best = int(np.argmin(rates.value))
     mean, interval = cycle[:, best].mean(axis=0), float(study.step * strides[best])

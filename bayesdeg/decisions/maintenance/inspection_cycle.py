@@ -51,7 +51,7 @@ def cycle_means(paths: Paths, stride: int, limits: NDArray, evident: bool) -> ND
     return means
 
 
-@kernel
+@kernel(nogil=True)
 def _inspect(
     first: NDArray,
     reading: NDArray,

@@ -21,6 +21,7 @@ from bayesdeg.decisions.maintenance.terms import InspectionSetting
 from bayesdeg.decisions.optimum import Optimum
 from bayesdeg.errors import ModelError
 from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.threads import in_threads
 
 _STEPS_A_LIFE = 128
 _TRIGGERS = 101
@@ -144,7 +145,8 @@ class Study:
         def cycles(paths: Paths, strides: NDArray) -> NDArray:
             for stride in set(strides) - tables.keys():
                 tables[stride] = self.limits(policy, self.step * stride, triggers, paths.last // stride + 1)
-            return np.stack([cycle_means(paths, s, tables[s], self.costs.evident) for s in strides], axis=1)
+            means = in_threads(lambda s: cycle_means(paths, s, tables[s], self.costs.evident), [*strides], "Intervals")
+            return np.stack(means, axis=1)
 
         # Every stride between the neighbours of the best so far: where lives hardly scatter, the optimum is sharp.
         cycle = cycles(self.paths, self.strides)
