@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from bayesdeg.processes.diffusion import Moments
-from bayesdeg.processes.parameters import Array
+from bayesdeg.processes.parameters import Array, Values
 
 _DEGREE = 16
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
@@ -41,7 +41,8 @@ class Integrator:
         self._state = np.zeros((3, *self._shape, 1))
         self._series = np.zeros((64, _DEGREE + 1, 3, int(np.prod(self._shape))))
 
-    def __call__(self, duration: Array) -> Moments:
+    def __call__(self, duration: Array, member: Values) -> Moments:
+        """`member` is the flat place in the batch to which each duration belongs."""
         wanted = np.max(duration, where=np.isfinite(duration), initial=_FIRST_WIDTH)
         with np.errstate(all="ignore"):
             while self._edges[-1] < wanted and not self._stuck:
@@ -49,7 +50,6 @@ class Integrator:
             edges = np.array([*self._edges, np.inf])
             panel = np.clip(np.searchsorted(edges, duration) - 1, 0, len(edges) - 2)
             u = (2 * (duration - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1)[..., None]
-            member = np.arange(self._series.shape[-1]).reshape(*self._shape, 1)
             later = last = 0.0 * u
             for degree in range(_DEGREE, -1, -1):
                 later, last = self._series[panel, degree, :, member] + 2 * u * later - last, later

@@ -80,10 +80,14 @@ class LinearDiffusion(Diffusion):
     def flow(self, start_time: Values, level: Values) -> Flow:
         shape = np.broadcast_shapes(self.batch_shape, np.shape(start_time))
         start = np.broadcast_to(column(start_time), (*shape, 1))
+        member = np.arange(start.size).reshape(start.shape)
+        if not self.batch_shape:  # paths that start at one time share their moments
+            times, which = np.unique(start, return_inverse=True)
+            start, member = times[:, None], which.reshape(start.shape)
         integrator = Integrator(lambda duration: self._coefficients(start + duration), start, self._accuracy)
 
         def moments(duration: Array) -> Moments:
-            forced, variance, log_gain = integrator(duration)
+            forced, variance, log_gain = integrator(duration, member)
             with np.errstate(all="ignore"):
                 return Moments(forced + column(level) * np.expm1(log_gain), variance, log_gain)
 
