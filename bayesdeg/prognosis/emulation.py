@@ -40,12 +40,14 @@ class Emulation:
         open_ = np.flatnonzero(np.isfinite(sketches).all(axis=1))
         known, misfit = np.zeros(len(sketches), bool), np.zeros(len(sketches))
         anchors, tables = open_[:0], np.empty(0)
-        while len(open_) > _FIRST_ANCHORS and len(anchors) < _MOST_ANCHORS:
+        while open_.size and len(anchors) < _MOST_ANCHORS:
             new = open_[_spread_out(sketches[open_], sketches[anchors], max(len(anchors) // 2, _FIRST_ANCHORS))]
             solved = simulate(new)
             tables = tables if tables.size else np.zeros((len(sketches), *solved.shape[1:]))
             tables[new], known[new], anchors = solved, True, np.append(anchors, new)
-            surface, open_ = _Surface(sketches[anchors], tables[anchors]), open_[~known[open_]]
+            if not (open_ := open_[~known[open_]]).size:
+                break
+            surface = _Surface(sketches[anchors], tables[anchors])
             for some in np.array_split(open_, 1 + len(open_) // 2000):
                 tables[some], errors, known[some] = surface.at(sketches[some])
                 misfit[some] = errors * known[some]

@@ -32,7 +32,6 @@ from bayesdeg.prognosis.walk import Schedule
 SAMPLED_DRAWS, SKETCH_LIVES = 100, 256
 _FIRST_DRAWS, _FIRST_LIVES, _MOST_LIVES = 32, 1024, 131_072
 _DISTINCT_DRAWS = (16, 128)  # under each of which a filter runs for each unit whose lives are sampled
-_SKETCH_GROWTH = 0.25
 _GOLDEN = 0.6180339887
 
 Adjust = Callable[[Fleet | None, At], Adjustment]
@@ -192,7 +191,7 @@ class Predictor(Forecaster):
             return self.question(theta, fleet, scores[..., None], np.full((1, size), 1 / size), options)
         distinct = int(np.clip(size // 16, *_DISTINCT_DRAWS)) if self.samples(options) else size
         theta = take(self.representative(distinct), np.arange(size) * DRAW_STRIDE % size * distinct // size)
-        sampling = Sampling(1, growth=_SKETCH_GROWTH) if options.is_sketch else Sampling(1)
+        sampling = Sampling(1, is_sketch=options.is_sketch)
         return self.question(theta, fleet, scores[..., None], weights[None], options)._replace(sampling=sampling)
 
     def question(

@@ -16,7 +16,7 @@ from bayesdeg.models.loops.loop import Read, run_loop
 from bayesdeg.models.scores import Chance, TabledChance
 from bayesdeg.prognosis.walk import Schedule, Walk
 
-_PILOT_PATHS, _DISTINCT_GROUPS = 32, 8
+_DISTINCT_GROUPS = 8
 _ROUND = 12  # pairs of steps
 _NEVER = 1e5  # typical histories; a unit that lasts so long counts as never failing
 
@@ -26,13 +26,13 @@ class Sampling:
     """Each state is followed `repeats` times.
 
     By default all units use the same fixed random numbers. With `common`, so do all groups of states. With `rng`,
-    every path is independent. `growth` is the length of a step, as a share of the time gone.
+    every path is independent. A sketch takes longer steps, and sets their length from fewer trial paths.
     """
 
     repeats: int
     common: bool = False
     rng: np.random.Generator | None = None
-    growth: float = 0.1
+    is_sketch: bool = False
 
 
 def simulate_lives(cohort: Cohort, schedule: Schedule, groups: int, sampling: Sampling) -> NDArray:
@@ -41,14 +41,15 @@ def simulate_lives(cohort: Cohort, schedule: Schedule, groups: int, sampling: Sa
     A step is a share of the time gone plus half of the unit's own short lives.
     """
     states, units = cohort.shape
+    pilots, growth = (8, 1 / 4) if sampling.is_sketch else (32, 1 / 10)
     with np.errstate(all="ignore"):
-        some = (2 * np.arange(_PILOT_PATHS) + 1) * states // (2 * _PILOT_PATHS)
+        some = (2 * np.arange(pilots) + 1) * states // (2 * pilots)
         pilot = Walk.of(cohort, schedule, np.full(units, 1e-5)).selected(cohort.rows(some), _taking(cohort, some))
-        rough = _lives(pilot, 1, _PILOT_PATHS, 0.5)[0]
+        rough = _lives(pilot, 1, pilots, 0.5)[0]
         short = np.quantile(np.clip(np.where(rough > 0, rough, 1.0), 1e-6, 30), 0.1, axis=0) / 2
         distinct = states if groups == 1 else states // groups * (1 if sampling.common else _DISTINCT_GROUPS)
         distinct = min(distinct, states, 2**16 // sampling.repeats)
-        return _lives(Walk.of(cohort, schedule, short), sampling.repeats, distinct, sampling.growth, sampling.rng)
+        return _lives(Walk.of(cohort, schedule, short), sampling.repeats, distinct, growth, sampling.rng)
 
 
 def _lives(walk: Walk, repeats: int, distinct: int, growth: float, rng: np.random.Generator | None = None) -> NDArray:

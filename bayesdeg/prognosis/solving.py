@@ -106,9 +106,7 @@ class Solution:
     def _chunks(self) -> list[NDArray]:
         """The units that must be solved, then those that are interpolated, and then those that have failed."""
         known = np.zeros(self._fleet.n_units, bool) if self._emulation is None else self._emulation.known
-        # Those that an emulation leaves over are the hard ones, and small chunks share them among the threads.
-        options = replace(self._options, effort=_ANCHOR_EFFORT if known.any() else 1)
-        chunks = [*self._split(np.flatnonzero(~known & ~self._failed), options)]
+        chunks = [*self._split(np.flatnonzero(~known & ~self._failed), self._options)]
         for easy in (known, self._failed):
             chunks += filter(len, np.array_split(np.flatnonzero(easy), 1 + easy.sum() // _KNOWN_CHUNK))
         return chunks
