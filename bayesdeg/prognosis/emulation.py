@@ -19,7 +19,7 @@ from bayesdeg.prognosis.mixture import Components, Mixture
 
 FEWEST_UNITS = 600
 _FIRST_ANCHORS, _MOST_ANCHORS, _NEIGHBOURS = 256, 2048, 6
-_MOST_ERROR = 0.0095
+_MOST_ERROR, _LEAST_PASSING = 0.0095, 0.2
 _REACH, _RIDGE = 3.0, 1e-5  # in median distances between anchors; as a share of the kernel's variance
 
 
@@ -51,6 +51,8 @@ class Emulation:
             for some in np.array_split(open_, 1 + len(open_) // 2000):
                 tables[some], errors, known[some] = surface.at(sketches[some])
                 misfit[some] = errors * known[some]
+            if known[open_].mean() < _LEAST_PASSING:  # where so few pass the test, most of them do so by chance
+                known[open_], misfit[open_] = False, 0.0
             open_ = open_[~known[open_]]
         return cls(known, tables, misfit)
 

@@ -70,3 +70,12 @@ def test_interpolation_leaves_out_what_it_cannot_follow():
     found = Emulation.of(sketches, lambda units: truth[units])
     assert found.known[~is_wild].mean() > 0.9 and (found.misfit > 0).sum() > 1000
     assert np.quantile(np.abs(found.tables - truth)[found.known].max(axis=(1, 2)), 0.99) < 0.03
+
+
+def test_units_that_pass_the_error_check_by_chance_are_not_interpolated():
+    rng = np.random.default_rng(0)
+    sketches, truth = rng.uniform(0, 1, (1200, 2)), np.zeros((1200, 4, 28))
+    truth[..., 3:] = (sketches[:, 0] + rng.normal(0, 0.025, 1200))[:, None, None] + 0.3 * np.linspace(-3, 3, 25)
+    found = Emulation.of(sketches, lambda units: truth[units])
+    assert found.known.all()
+    np.testing.assert_array_equal(found.tables, truth)
