@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.models.arrays import split_by_cost
 from bayesdeg.models.parts.covariates import design
 from bayesdeg.models.replication import walk
 from bayesdeg.progress import counted
@@ -23,8 +24,8 @@ def forecasts(
 
     Yields, piece by piece, the readings forecast, how many steps ahead each lies, and draws x readings.
     """
-    cost = np.cumsum(draws * (20 + fleet.counts[fleet.owner[origins]]))
-    for part in counted(np.split(origins, np.flatnonzero(np.diff(cost // _CELLS)) + 1), "Forecasting"):
+    cost = draws * (20 + fleet.counts[fleet.owner[origins]])
+    for part in counted(split_by_cost(origins, cost, _CELLS), "Forecasting"):
         copies = fleet.take(fleet.owner[part]).without_records()
         readings = _source_readings(fleet, fleet.owner[part], copies)
         ahead = readings - part[copies.owner]

@@ -54,6 +54,11 @@ def batches(count: int, readings: float, units: float, cells: int = 250_000) -> 
     return (slice(at, at + size) for at in range(0, count, size))
 
 
+def split_by_cost(items: NDArray, cost: NDArray, cells: int) -> list[NDArray]:
+    """Runs of consecutive items, each of which costs about so many cells."""
+    return np.split(items, np.flatnonzero(np.diff(np.cumsum(cost) // cells)) + 1)
+
+
 @dataclass(frozen=True)
 class Ops:
     """One backend. `xp` gives the functions that NumPy and PyTensor name alike."""

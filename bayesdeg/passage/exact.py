@@ -147,7 +147,7 @@ class GammaLaw(ClockLaw):
         """
         if not isinstance(self._time_scale, LinearTime):
             return None
-        distance, dispersion = self._excess.distance, np.maximum(self._excess.dispersion, 1e-200)
+        distance, dispersion = self._excess.distance, self._excess.dispersion
         odds, shortfall = distance * dispersion, 0.0
         with np.errstate(all="ignore"):
             for y in np.arange(-10, 40, _MEAN_STEP):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import AccuracyWarning, warn
+from bayesdeg.models.arrays import split_by_cost
 from bayesdeg.passage.sampled import SampledLaw
 from bayesdeg.prognosis.emulation import FEWEST_UNITS, Emulation
 from bayesdeg.prognosis.forecaster import Members, Options, speaking
@@ -81,8 +82,8 @@ class Solution:
     def _tables(self, units: NDArray) -> NDArray:
         """Of an emulation's anchors. Those that come out rough are simulated again with two or four times the paths."""
         tables, errors = self._simulated(units, _ANCHOR_EFFORT)
+        wanted = np.minimum((errors / _ANCHOR_AIM) ** 2, 4)
         for times in (2, 4):
-            wanted = np.minimum((errors / _ANCHOR_AIM) ** 2, 4)
             if (rough := (errors > _ROUGH_ANCHOR) & (times / 2 < wanted) & (wanted <= times)).any():
                 tables[rough] = self._simulated(units[rough], times * _ANCHOR_EFFORT)[0]
         return tables
@@ -98,9 +99,10 @@ class Solution:
 
         options = replace(self._options, effort=effort)
         chunks = list(self._split(units, options, _EMULATION_CELLS))
-        tables, errors = map(np.concatenate, zip(*in_threads(of_chunk, chunks, "Simulating lives"), strict=True))
-        order = np.argsort(np.concatenate(chunks))
-        return tables[order], errors[order]
+        places = [np.searchsorted(units, some) for some in chunks]
+        by_kind = zip(*in_threads(of_chunk, chunks, "Simulating lives"), strict=True)
+        tables, errors = (_by_unit(list(zip(places, parts, strict=True)), len(units)) for parts in by_kind)
+        return tables, errors
 
     @cached_property
     def _chunks(self) -> list[NDArray]:
@@ -122,7 +124,7 @@ class Solution:
         kinds = 2 ** np.arange(len(traits)) @ traits
         for kind in np.unique(kinds):
             at = np.flatnonzero(kinds == kind)
-            yield from np.split(units[at], np.flatnonzero(np.diff(np.cumsum(cost[at]) // cells)) + 1)
+            yield from split_by_cost(units[at], cost[at], cells)
 
     def _pieces(self, chunk: int) -> list[Piece]:
         """The first chunks are kept, and so is any that is held as a few quantiles for each unit."""

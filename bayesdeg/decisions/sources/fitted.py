@@ -15,7 +15,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.data.screening.verdicts import SUSPECT
 from bayesdeg.decisions.arguments import check_fit, check_one_limit
 from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, process_paths, stratified
-from bayesdeg.models.arrays import batches, draw_count, take
+from bayesdeg.models.arrays import batches, draw_count, split_by_cost, take
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.scores import ROWS, Chance, with_one_knee_a_draw
 from bayesdeg.passage import Law
@@ -126,7 +126,7 @@ class FitSource(Source):
         hidden = 16 if (since > 0).any() else int(np.clip(1e5 / (total * running.n_units), 1, 16))
         states = [1 if predictor.closed_units(running, options).all() else hidden for predictor, _ in shares]
         cost = 21 * running.counts + 30
-        pieces = np.split(np.arange(running.n_units), np.flatnonzero(np.diff(np.cumsum(cost) // _PIECE_CELLS)) + 1)
+        pieces = split_by_cost(np.arange(running.n_units), cost, _PIECE_CELLS)
         chances = np.empty((sum(count for _, count in shares), running.n_units))
 
         def fill(task: tuple[NDArray, np.random.Generator]) -> None:

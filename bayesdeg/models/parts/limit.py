@@ -29,10 +29,10 @@ def still_ahead(expected: Value, variance: Value, score: NDArray) -> NDArray:
     if not np.any(variance > 1e-200):
         return np.zeros_like(score)
     sd = np.sqrt(variance + 1e-300)
-    ahead, score = np.broadcast_arrays(np.clip(expected / sd, -1e4, 1e4), score)
+    ahead, score, log_tail = np.broadcast_arrays(np.clip(expected / sd, -1e4, 1e4), score, special.log_ndtr(-score))
     # Eight standard deviations ahead, the condition changes nothing, and most units are farther.
     cut, near = score.astype(float), ~(ahead > 8)
-    cut[near] = -special.ndtri_exp(special.log_ndtr(-score[near]) + special.log_ndtr(ahead[near]))
+    cut[near] = -special.ndtri_exp(log_tail[near] + special.log_ndtr(ahead[near]))
     return np.where(variance > 1e-200, sd * cut, 0.0)
 
 
