@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data.display import as_html
+from bayesdeg.data.labels import Labels as Labels
 from bayesdeg.data.wording import counted
 from bayesdeg.errors import DataError
 
@@ -20,26 +21,6 @@ BELOW, REPAIRED, REPAIR_COUNT, DAY, TABLE = "below", "repaired", "repair_count",
 # And once it is prepared for a model: the recorded repairs before it; those together with unrecorded ones; and
 # whether the reading before it was set aside.
 REPAIRS, SPELL, AFTER_GAP = "repairs", "spell", "after_gap"
-
-
-@dataclass(frozen=True)
-class Labels:
-    """What the user calls the three columns.
-
-    `sensors` names several value columns, which are kept among the covariates; the value is their sum.
-    Where times were dates, `time` says that ages are in days, and `date` and `start_date` name the columns.
-    `unit_parts`, `repairs` and `detection_limit` are what `read_fleet` was told, so that later data are read alike.
-    """
-
-    unit: str = "unit"
-    time: str = "time"
-    value: str = "value"
-    sensors: tuple[str, ...] = ()
-    date: str = ""
-    start_date: str = ""
-    unit_parts: tuple[str, ...] = ()
-    repairs: str = ""
-    detection_limit: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

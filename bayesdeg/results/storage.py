@@ -129,9 +129,7 @@ def _fleet_from(data: dict[str, NDArray], record: dict[str, Any]) -> Fleet:
     return Fleet(
         units=np.array(record["units"], object),
         covariates=covariates,
-        labels=Labels(
-            **record["labels"] | {name: tuple(record["labels"].get(name, ())) for name in ("sensors", "unit_parts")}
-        ),
+        labels=Labels._from_dict(record["labels"]),
         marks={name.removeprefix("mark_"): values for name, values in data.items() if name.startswith("mark_")},
         origin=data["origin"].astype("M8[s]") if "origin" in data else None,
         notes=tuple(record["notes"]),
