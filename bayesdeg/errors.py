@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 __all__ = [
     "AccuracyWarning",
@@ -83,8 +85,23 @@ class RefitWarning(BayesdegWarning):
     """Readings added since the fit call for new population parameters."""
 
 
+_silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
+
+
+@contextmanager
+def silenced(*kinds: type[Warning]) -> Iterator[None]:
+    """`warn` gives no warning of these kinds meanwhile. Unlike `warnings.catch_warnings`, other threads still do."""
+    token = _silenced.set((*_silenced.get(), *kinds))
+    try:
+        yield
+    finally:
+        _silenced.reset(token)
+
+
 def warn(message: Warning | str, kind: type[Warning] | None = None) -> None:
     """Warn at the line of the user's code that called into this package, however deep the call has gone."""
+    if issubclass(type(message) if isinstance(message, Warning) else kind or UserWarning, _silenced.get()):
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib", "functools"):
         frame, level = frame.f_back, level + 1
