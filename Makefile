@@ -4,14 +4,18 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 # Reading, also with Dask; and a NUTS fit, saving and the report through the command line.
 QUICK := tests/data tests/cluster/test_unit_names.py tests/end_to_end
+PARALLEL := -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-quick test-lowest lint docs notebooks clean
+.PHONY: demo test test-slow test-quick test-lowest lint docs notebooks clean
 
 demo: $(VENV)/installed
 	$(BIN)/bayesdeg demo -o report.html
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -q $(PARALLEL) -m "not slow"
+
+test-slow: $(VENV)/installed-dev
+	$(BIN)/python -m pytest -q $(PARALLEL) -m slow
 
 test-quick: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -q $(QUICK)
