@@ -134,11 +134,7 @@ class Mixture(Law):
         return np.maximum(np.exp(self._sum(Components.log_typical_life)), 1.05 * self._survived[..., 0])
 
     def mean(self) -> NDArray:
-        """The mean life; inf where the chance of never failing is above 1e-9.
-
-        Without a formula, the integrals of the cdf below the median and of the survival function above it are taken by
-        Gauss-Legendre rules in sinh-stretched log life, good to about 1e-4.
-        """
+        """The mean life; inf where the chance of never failing is above 1e-9."""
         proper = self.p_never <= NEGLIGIBLE
         if not proper.any():
             return np.full(self.shape, np.inf)[()]
@@ -146,8 +142,25 @@ class Mixture(Law):
         if all(mean is not None for mean in means):
             total = np.sum(np.array(means), axis=0).reshape(self.shape)
             return np.where(proper, np.where(self._failed[..., 0], 0.0, total), np.inf)[()]
+        return self.mean_given(self.landmarks)
+
+    def mean_given(self, quantiles: NDArray) -> NDArray:
+        """Find the mean by integration, from quantiles that are already known.
+
+        The integrals of the cdf below the median and of the survival function above it are taken by Gauss-Legendre
+        rules in sinh-stretched log life, good to about 1e-4.
+
+        Args:
+            quantiles: The 5, 50 and 95 % points on the last axis, which place the nodes.
+
+        Returns:
+            The mean life; inf where the chance of never failing is above 1e-9.
+        """
+        proper = self.p_never <= NEGLIGIBLE
+        if not proper.any():
+            return np.full(self.shape, np.inf)[()]
         floor = np.maximum(self._survived, 0)
-        quantiles = np.where(proper[..., None], self.landmarks, 1 + floor) - floor
+        quantiles = np.where(proper[..., None], quantiles, 1 + floor) - floor
         low, median, high = np.split(quantiles, 3, axis=-1)
         centre = np.maximum(median, 1e-3 * high) + 1e-300
         mean = floor[..., 0] + centre[..., 0]
