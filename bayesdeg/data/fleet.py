@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data.display import as_html
 from bayesdeg.data.labels import Labels as Labels
+from bayesdeg.data.log import Log, runs
 from bayesdeg.data.wording import counted
 from bayesdeg.errors import DataError
 
-# The marks that a reading can have from its source: it is below a detection limit; it is the first after a repair;
-# a counter of repairs; its day from 1970, where time is a usage meter; and the number of its table, among several.
-BELOW, REPAIRED, REPAIR_COUNT, DAY, TABLE = "below", "repaired", "repair_count", "day", "table"
+# The marks that a reading can have from its source: it is below or above its gauge's range; it is the first after a
+# repair; a counter of repairs; its day from 1970, where time is a usage meter; and the number of its table, among
+# several.
+BELOW, ABOVE, REPAIRED, REPAIR_COUNT, DAY, TABLE = "below", "above", "repaired", "repair_count", "day", "table"
 # And once it is prepared for a model: the recorded repairs before it; those together with unrecorded ones; and
 # whether the reading before it was set aside.
 REPAIRS, SPELL, AFTER_GAP = "repairs", "spell", "after_gap"
@@ -62,6 +64,8 @@ class Fleet:
     understood: tuple[tuple[str, str], ...] = ()
     marks: dict[str, NDArray] = field(default_factory=dict)
     with_blanks: Fleet | None = None
+    # Rows whose reading was blank, set aside or thinned out. Their stress and limit still count.
+    _log: Log | None = None
 
     @classmethod
     def from_arrays(
@@ -192,6 +196,17 @@ class Fleet:
         """For each reading, whether it says only that the level was below its value, the detection limit."""
         return self.marks[BELOW] > 0 if BELOW in self.marks else np.zeros(self.n_readings, bool)
 
+    @property
+    def _side(self) -> NDArray:
+        """For each reading: -1 or 1 if it says only that the level was below or above its value, and otherwise 0."""
+        return (self.marks.get(ABOVE, np.zeros(self.n_readings)) > 0).astype(np.int8) - self.is_below_limit
+
+    @cached_property
+    def _all_rows(self) -> Log:
+        """Those of the readings and those of the log, together."""
+        own = Log(self.owner, self.time, self.rows, self.covariates)
+        return own if self._log is None else Log.joined([own, self._log]) or own
+
     @cached_property
     def repairs_so_far(self) -> NDArray:
         """For each reading, the recorded repairs that its unit has had."""
@@ -272,9 +287,9 @@ class Fleet:
         positions = np.asarray(positions, int)
         counts = self.counts[positions]
         offsets = np.concatenate([[0], np.cumsum(counts)])
-        readings = np.arange(offsets[-1]) + np.repeat(self.offsets[positions] - offsets[:-1], counts)
         return replace(
-            self.with_readings(readings, offsets),
+            self.with_readings(runs(self.offsets[positions], counts), offsets),
+            _log=self._log and self._log.of_units(positions),
             units=self.units[positions],
             end_time=self.end_time[positions],
             failed=self.failed[positions],
@@ -290,8 +305,35 @@ class Fleet:
         return self.spread_sample(int(np.clip(self.n_units * readings // max(self.n_readings, 1), fewest, most)))
 
     def keep(self, readings: NDArray) -> Fleet:
-        """The same units with only the readings where the mask is true."""
-        return self.with_readings(np.flatnonzero(readings))
+        """The same units with only the readings where the mask is true.
+
+        The stress and the repairs between those readings still count. A history that loses its last reading ends at
+        the last one that is kept.
+        """
+        readings = np.asarray(readings, bool)
+        ends = np.where(self.last(readings, 1) > 0, np.inf, -np.inf)
+        np.maximum.at(ends, self.owner[readings], self.time[readings])
+        return self._without_readings(~readings, ends)
+
+    def _without_readings(self, dropped: NDArray, ends: NDArray | None = None) -> Fleet:
+        """Their rows go to the log, up to an age for each unit, and their repairs to the next reading."""
+        kept, log = np.flatnonzero(~dropped), self._log
+        fleet = self.with_readings(kept)
+        if ends is not None:
+            dropped, log = dropped & (self.time <= ends[self.owner]), log and log.until(ends)
+        if self.covariates.shape[1] and dropped.any():
+            log = Log.joined([log, Log(self.owner, self.time, self.rows, self.covariates).at(np.flatnonzero(dropped))])
+        marks = fleet.marks
+        if REPAIRS not in marks and marks.keys() & {REPAIRED, REPAIR_COUNT}:
+            so_far = self.repairs_so_far[kept]
+            marks = marks | {REPAIRED: so_far > np.where(fleet.is_first, 0, np.roll(so_far, 1))}
+            if REPAIR_COUNT in marks:
+                marks[REPAIR_COUNT] = pd.Series(self.marks[REPAIR_COUNT]).groupby(self.owner).ffill().to_numpy()[kept]
+        return replace(fleet, marks=marks, _log=log)
+
+    def _measured(self) -> Fleet:
+        """Without the readings that are only bounds."""
+        return self._without_readings(side != 0) if (side := self._side).any() else self
 
     def without_blank_sensors(self) -> Fleet:
         """The readings whose sum is whole, with a note on the others."""
@@ -299,7 +341,8 @@ class Fleet:
         if not blank.any():
             return self
         fleet = replace(
-            self.keep(~blank), notes=(*self.notes, f"Left out {counted(self.rows[blank], 'blank reading')}.")
+            self._without_readings(blank),
+            notes=(*self.notes, f"Left out {counted(self.rows[blank], 'blank reading')}."),
         )
         return fleet.take(np.flatnonzero((fleet.counts > 0) | np.isfinite(fleet.end_time)))
 
@@ -315,7 +358,12 @@ class Fleet:
         order = np.lexsort((parent, begins))
         offsets, parent = np.append(begins[order], self.n_readings), parent[order]
         origin = None if self.origin is None else self.origin[parent]
-        return replace(self, units=self.units[parent], offsets=offsets, origin=origin).without_records()
+        fleet = replace(self, units=self.units[parent], offsets=offsets, origin=origin).without_records()
+        if (log := self._log) is None:
+            return fleet
+        beside = log.beside(self.owner, self.time)
+        owner = np.where(beside < 0, np.searchsorted(parent, log.owner), fleet.owner[beside])
+        return replace(fleet, _log=replace(log, owner=owner))
 
     def until(self, time: ArrayLike) -> Fleet:
         """Take what had been read by a given age.
@@ -327,7 +375,7 @@ class Fleet:
             The same units with their earlier readings, and without failure records.
         """
         limit = np.broadcast_to(np.asarray(time, float), self.units.shape)
-        return self.keep(self.time <= limit[self.owner]).without_records()
+        return self._without_readings(~(self.time <= limit[self.owner]), limit).without_records()
 
     def without_records(self) -> Fleet:
         """Leave out the failure records.
@@ -392,14 +440,21 @@ class Fleet:
         Returns:
             An age for each unit, interpolated between readings. It is inf for a unit that never reaches the threshold.
         """
-        excess = (self.value - threshold) * (1 if direction == "up" else -1)
-        beyond = np.flatnonzero(excess >= 0)
+        sign = 1 if direction == "up" else -1
+        excess, side = (self.value - threshold) * sign, self._side * sign
+        beyond = np.flatnonzero((excess >= 0) & (side >= 0))
         units, firsts = np.unique(self.owner[beyond], return_index=True)
         after = beyond[firsts]
         before = np.where(self.is_first[after], after, after - 1)
-        share = excess[after] / np.where(before == after, np.inf, excess[after] - excess[before])
+        share = excess[after] / np.where(excess[before] >= 0, np.inf, excess[after] - excess[before])
         times = np.full(self.n_units, np.inf)
         times[units] = self.time[after] - share * (self.time[after] - self.time[before])
+        # A reading beyond the gauge's range does not show how far the unit went, so its pace until then counts too.
+        first = self.offsets[units]
+        if (paced := (side[after] > 0) & (excess[before] > excess[first])).any():
+            units, first, before = units[paced], first[paced], before[paced]
+            wait = (self.time[before] - self.time[first]) * excess[before] / (excess[first] - excess[before])
+            times[units] = np.minimum(times[units], self.time[before] + wait)
         return times
 
     def dates(self, ages: ArrayLike) -> NDArray:

@@ -45,7 +45,7 @@ class Verdicts:
         """These readings as mended, in order of time, and their places in the record. `bare` drops the covariates."""
         record, places = self.record, np.flatnonzero(kept)
         if bare:
-            record = replace(record, covariates=pd.DataFrame(index=pd.RangeIndex(record.n_readings)))
+            record = replace(record, covariates=pd.DataFrame(index=pd.RangeIndex(record.n_readings)), _log=None)
         if self.is_mended.any():
             record = replace(
                 record, time=record.time + self.time_change, value=_changed(record.value, self.value_change)
@@ -62,7 +62,7 @@ class Verdicts:
 
     def standing(self) -> tuple[Fleet, NDArray]:
         """The measured readings that have not been set aside, or that have been mended well."""
-        return self.mended(self.is_sound & ~self.record.is_below_limit, bare=True)
+        return self.mended(self.is_sound & (self.record._side == 0), bare=True)
 
 
 def _changed(values: NDArray, changes: NDArray) -> NDArray:
