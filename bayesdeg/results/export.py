@@ -23,17 +23,19 @@ _MOST_VALUES = 20_000_000
 def posterior_dataset(frame: Frame, draws: Draws) -> xr.Dataset:
     dims = {group.effect: [group.dim] for group in frame.groups}
     variables = {variable_name(name): (["chain", "draw", *dims.get(name, [])], v) for name, v in draws.values.items()}
-    return xr.Dataset(variables, _draw_coordinates(draws))
+    return xr.Dataset(variables, _draw_coordinates(draws) | {group.dim: list(group.labels) for group in frame.groups})
 
 
 def stats_dataset(draws: Draws) -> xr.Dataset:
+    """Under the sampler's names, and under ArviZ's where those differ."""
     variables = {name: (("chain", "draw", "block")[: v.ndim], v) for name, v in draws.sample_stats.items()}
+    variables |= {new: variables[old] for old, new in _ARVIZ_NAMES.items() if old in variables}
     return xr.Dataset(variables, _draw_coordinates(draws))
 
 
 def inference_data(predictor: Predictor, fleet: Fleet, draws: Draws, units: bool | None) -> Any:
     bound = predictor.bound
-    posterior = posterior_dataset(bound.frame, draws).assign_coords({g.dim: list(g.labels) for g in bound.frame.groups})
+    posterior = posterior_dataset(bound.frame, draws)
     # PyMC draws from the prior whatever free variable the posterior lacks.
     for p in (p for p in bound.parameters if p.is_free and not p.stated):
         own = posterior[variable_name(p.name)]
@@ -42,8 +44,7 @@ def inference_data(predictor: Predictor, fleet: Fleet, draws: Draws, units: bool
     groups = {"posterior": posterior}
     observed = xr.Dataset()
     if draws.sample_stats:
-        stats = stats_dataset(draws)
-        groups["sample_stats"] = stats.assign({new: stats[old] for old, new in _ARVIZ_NAMES.items() if old in stats})
+        groups["sample_stats"] = stats_dataset(draws)
     if predictor.count * fleet.n_units <= _MOST_VALUES if units is None else units:
         coordinates = _draw_coordinates(draws) | {"unit": fleet.units.astype(str)}
 

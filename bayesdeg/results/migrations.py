@@ -1,5 +1,6 @@
 """From the earlier format versions of a saved fit to the present one."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -10,14 +11,28 @@ from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.inference import Draws
 from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.frame import Frame
+from bayesdeg.models.parts.names import variable_name
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def migrated(version: int, model: Any, frame: Frame, draws: Draws) -> tuple[Any, Frame, Draws]:
     if version < 2 and isinstance(model, Model):
         return _with_distinct_names(model, frame, draws)
     return model, frame, draws
+
+
+def migrated_names(
+    version: int, member: dict[str, Any], variables: Iterable[str], statistics: Iterable[str]
+) -> dict[str, Any]:
+    """Version 4 records which variable holds each parameter. Before it, a variable had its name in PyMC."""
+    if version > 3:
+        return member
+    if "parameters" in member:
+        held_in = {name: variable_name(name) for name in member["parameters"]}
+    else:
+        held_in = {name: name for name in variables}
+    return member | {"variables": held_in, "statistics": list(statistics)}
 
 
 def migrated_preparation(version: int, saved: dict[str, Any], fleet: Fleet) -> dict[str, Any]:

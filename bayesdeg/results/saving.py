@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
 from typing import Any
 
+import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesdeg._version import __version__
 from bayesdeg.data import Fleet
-from bayesdeg.data.writing import replacing
+from bayesdeg.data.writing import check_writable, replacing, uninterrupted
 from bayesdeg.errors import FitFileError
+from bayesdeg.models.parts.names import netcdf_names
 from bayesdeg.models.registry import to_spec
 from bayesdeg.models.specification import Specification
-from bayesdeg.results.export import posterior_dataset, stats_dataset
+from bayesdeg.results.export import stats_dataset
 from bayesdeg.results.migrations import FORMAT_VERSION
-from bayesdeg.results.storage import READING_ARRAYS, UNIT_ARRAYS, Contents, checksum, group_name
+from bayesdeg.results.storage import READING_ARRAYS, UNIT_ARRAYS, Contents, Member, checksum, group_name
+
+_COMPRESSED_FROM = 10_000  # values
 
 
 def _packed(contents: Contents, path: object) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
@@ -30,11 +37,12 @@ def _packed(contents: Contents, path: object) -> tuple[dict[str, xr.Dataset], di
     for number, member in enumerate(contents.members):
         draws, spec = member.draws, to_spec(member.model)
         _check_options(member.model, spec, path)
-        groups[group_name("posterior", number)] = posterior_dataset(member.frame, draws)
+        groups[group_name("posterior", number)], variables = _posterior_group(member)
         groups[group_name("sample_stats", number)] = stats_dataset(draws)
         described = {"weight": member.weight, "model": spec, "frame": asdict(member.frame), "notes": member.notes}
         results = {"method": draws.method, "point": draws.point, "columns": draws.columns, "info": draws.info}
-        record["members"].append({**described, **results, "parameters": list(draws.values)})
+        names = {"variables": variables, "statistics": list(draws.sample_stats)}
+        record["members"].append(described | results | names)
     if contents.choice is not None:
         record["choice"] = contents.choice
     for number, (name, part) in enumerate(contents.parts.items()):
@@ -44,19 +52,59 @@ def _packed(contents: Contents, path: object) -> tuple[dict[str, xr.Dataset], di
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
+    check_writable(path, FitFileError)
     groups, record = _packed(contents, path)
     text = json.dumps(record, default=_plain).encode()
     groups["record"] = xr.Dataset({"json": ("byte", np.frombuffer(text, np.uint8))})
     arrays = {name: {str(key): array.values for key, array in group.items()} for name, group in groups.items()}
     stamp = {"format_version": FORMAT_VERSION, "bayesdeg_version": __version__, "sha256": checksum(arrays)}
-    large = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
-    encoding = {
-        f"/{name}": {key: dict(large) for key, array in group.data_vars.items() if array.size > 10_000}
-        for name, group in groups.items()
-    }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=stamp), **groups})
+    with uninterrupted():
+        content = _netcdf(groups, stamp)
     with replacing(path, FitFileError) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+        temporary.write_bytes(content)
+
+
+def _netcdf(groups: dict[str, xr.Dataset], attributes: dict[str, Any]) -> memoryview:
+    """The file's bytes. They are made in memory, because HDF5 crashes the process after a write that fails."""
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update(attributes)
+        for name, dataset in groups.items():
+            group = file.create_group(name)
+            group.dimensions = dict(dataset.sizes)
+            for key, variable in dataset.variables.items():
+                _add_variable(group, str(key), variable)
+    return buffer.getbuffer()
+
+
+def _add_variable(group: h5netcdf.Group, name: str, variable: xr.Variable) -> None:
+    values, attributes = variable.values, dict(variable.attrs)
+    if values.dtype.kind in "OU":
+        values = np.array([_storable(text) for text in values], h5py.string_dtype())
+    elif values.dtype.kind == "b":  # NetCDF has no truth values, and this is how xarray notes them
+        values, attributes["dtype"] = values.astype(np.int8), "bool"
+    large = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if values.size > _COMPRESSED_FROM else {}
+    group.create_variable(name, variable.dims, values.dtype, data=values, **large).attrs.update(attributes)
+
+
+def _storable(text: str) -> str:
+    """HDF5's text is UTF-8 that ends at a null. The record keeps the exact text."""
+    return text.replace("\0", "\N{REPLACEMENT CHARACTER}").encode(errors="replace").decode()
+
+
+def _posterior_group(member: Member) -> tuple[xr.Dataset, dict[str, str]]:
+    """The draws with their groups' labels, and the variable that holds each parameter."""
+    draws, groupings = member.draws, member.frame.groups
+    chain, draw, *names = netcdf_names(["chain", "draw", *draws.values, *(grouping.dim for grouping in groupings)])
+    variables, dims = dict(zip(draws.values, names, strict=False)), names[len(draws.values) :]
+    coordinates = {chain: np.arange(draws.shape[0]), draw: np.arange(draws.shape[1])}
+    coordinates |= {dim: np.array(grouping.labels, object) for dim, grouping in zip(dims, groupings, strict=True)}
+    last_dim = {grouping.effect: [dim] for dim, grouping in zip(dims, groupings, strict=True)}
+    data = {}
+    for parameter, name in variables.items():
+        attributes = {} if name == parameter else {"long_name": _storable(parameter)}
+        data[name] = ([chain, draw, *last_dim.get(parameter, [])], draws.values[parameter], attributes)
+    return xr.Dataset(data, coordinates), variables
 
 
 def _check_options(model: Specification, spec: dict[str, Any], path: object) -> None:
@@ -92,4 +140,8 @@ def _fleet_group(fleet: Fleet) -> tuple[xr.Dataset, dict[str, Any]]:
 
 
 def _plain(value: Any) -> Any:
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
+    if isinstance(value, Mapping):
+        return dict(value)
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

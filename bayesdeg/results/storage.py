@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -17,18 +17,19 @@ from numpy.typing import NDArray
 from bayesdeg._version import __version__
 from bayesdeg.data import Fleet, Labels
 from bayesdeg.data.preparing.preparation import Preparation
+from bayesdeg.data.writing import expanded, uninterrupted
 from bayesdeg.errors import FitFileError, ModelError
 from bayesdeg.inference import Draws
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.parts.names import variable_name
 from bayesdeg.models.registry import families, from_spec
 from bayesdeg.models.specification import Specification
-from bayesdeg.results.migrations import FORMAT_VERSION, migrated, migrated_preparation
+from bayesdeg.results.migrations import FORMAT_VERSION, migrated, migrated_names, migrated_preparation
 
 READING_ARRAYS = ("time", "value", "rows")
 UNIT_ARRAYS = ("end_time", "failed")
 # NetCDF's mark on a variable that has a dimension's name, as in version 1. The checksum leaves those out.
 _CLASH = "_nc4_non_coord_"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 Groups = dict[str, dict[str, NDArray]]
 
@@ -58,25 +59,51 @@ class Contents:
 
 
 def read(path: str | os.PathLike[str]) -> Contents:
-    if not Path(path).is_file():
-        raise FitFileError(f"There is no fit file {path}. Check the path, or make one with `bayesdeg fit`.")
-    damaged = f"{path} is damaged or is not a bayesdeg fit ({{}}). Restore it from a copy, or fit again."
+    content = _content(path)
     try:
-        with h5py.File(path, "r") as file:  # in a tenth of the time that xarray takes to load and do it
-            version, digest = int(np.squeeze(file.attrs["format_version"])), file.attrs.get("sha256")
-            if version > FORMAT_VERSION:
-                raise FitFileError(
-                    f"{path} has format version {version}, newer than the {FORMAT_VERSION} that bayesdeg "
-                    f"{__version__} reads. Upgrade bayesdeg."
-                )
-            groups = {name: _variables(group) for name, group in file.items()}
-    except FitFileError:
+        with uninterrupted():
+            version, digest, groups = _opened(content, path)
+    except (FitFileError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage under many types
-        raise FitFileError(damaged.format("it cannot be read as one")) from error
+        raise FitFileError(_damaged(path, "it cannot be read as one")) from error
     if digest != checksum(groups):
-        raise FitFileError(damaged.format("its checksum does not match"))
+        raise FitFileError(_damaged(path, "its checksum does not match"))
     return _unpacked(groups, json.loads(groups["record"]["json"].tobytes()), version, path)
+
+
+def _damaged(path: object, sign: str) -> str:
+    return f"{path} is damaged or is not a bayesdeg fit ({sign}). Restore it from a copy, or fit again."
+
+
+def _content(path: str | os.PathLike[str]) -> bytes:
+    """Read as plain bytes, so that HDF5's locks do not matter and a refusal is not mistaken for damage."""
+    source = expanded(path)
+    if os.path.isdir(source):
+        raise FitFileError(f"There is no fit file {path}: it is a folder. Name a file in it.")
+    try:
+        with source.open("rb") as file:
+            start = file.read(len(_SIGNATURE))
+            return start + file.read() if start == _SIGNATURE else start
+    except (FileNotFoundError, NotADirectoryError):
+        raise FitFileError(f"There is no fit file {path}. Check the path, or make one with `bayesdeg fit`.") from None
+    except OSError as error:
+        raise FitFileError(
+            f"Cannot read {path}: {error.strerror or error}. Check its permissions, and close any program that has "
+            "it locked."
+        ) from error
+
+
+def _opened(content: bytes, path: object) -> tuple[int, str | None, Groups]:
+    """The format version, the stated checksum and the arrays."""
+    with h5py.File(io.BytesIO(content), "r") as file:  # in a tenth of the time that xarray takes to load and do it
+        version = int(np.squeeze(file.attrs["format_version"]))
+        if version > FORMAT_VERSION:
+            raise FitFileError(
+                f"{path} has format version {version}, newer than the {FORMAT_VERSION} that bayesdeg "
+                f"{__version__} reads. Upgrade bayesdeg."
+            )
+        return version, file.attrs.get("sha256"), {name: _variables(group) for name, group in file.items()}
 
 
 def _variables(group: h5py.Group) -> dict[str, NDArray]:
@@ -111,8 +138,9 @@ def _member(groups: Groups, number: int, saved: dict[str, Any], version: int, pa
         model = from_spec(saved["model"])
     except ModelError as error:
         raise FitFileError(f'{path} does not suit the class "{family}" as it is now defined. {error}') from None
-    if "parameters" in saved:
-        values = {name: values[variable_name(name)] for name in saved["parameters"]}
+    saved = migrated_names(version, saved, values, stats)
+    values = {parameter: values[name] for parameter, name in saved["variables"].items()}
+    stats = {name: stats[name] for name in saved["statistics"]}
     draws = Draws(saved["method"], values, stats, saved["point"], saved["columns"], saved["info"])
     model, frame, draws = migrated(version, model, Frame.from_dict(saved["frame"]), draws)
     return Member(saved["weight"], model, frame, draws, tuple(saved["notes"]))

@@ -53,11 +53,10 @@ def test_an_interrupted_save_leaves_the_earlier_file(saved, monkeypatch):
     fit, path = saved
     before = path.read_bytes()
 
-    def interrupted(self, target, **_):
-        target.write_bytes(b"half")
+    def interrupted(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr("os.fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit.save(path)
     assert path.read_bytes() == before

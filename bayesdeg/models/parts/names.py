@@ -7,6 +7,7 @@ that PyMC and NetCDF give a meaning to are spelled out there.
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -15,11 +16,39 @@ from bayesdeg.models.parts.covariates import Grouping, Term
 # Shared parts ask whether a model has these, so they are taken even where it has not.
 _RESERVED = [f"{name}_spread" for name in ("start", "threshold", "sigma", "level", "drift", "rate", "mean", "scale")]
 _DIMS = ("chain", "draw", "sample", "unit", "inspection", "reading", "readings", "block")
+_LONGEST_STEM = 240  # bytes; NetCDF allows 256, and a number may follow
 
 
 def variable_name(name: str) -> str:
-    """The name under which PyMC, ArviZ and a saved file hold a parameter."""
+    """The name under which PyMC and ArviZ hold a parameter, as do saved files of formats 2 and 3."""
     return re.sub(r"^:|:$|::|\x00", "_", name.replace("/", " per "))
+
+
+def netcdf_names(names: Iterable[str]) -> list[str]:
+    """For each name, one that NetCDF allows and that no other has. A name that is allowed stays as it is.
+
+    NetCDF wants normalised UTF-8 without slashes or control characters, and no space at the end. It begins with a
+    letter, a digit or a character outside ASCII; an underscore there is for the library's own use.
+    """
+    wanted = list(names)
+    stems = [_netcdf_name(name) for name in wanted]
+    unchanged = {name for name, stem in zip(wanted, stems, strict=True) if name == stem}
+    chosen: dict[str, None] = {}
+    for name, stem in zip(wanted, stems, strict=True):
+        free, number = stem, 1
+        while free in chosen or (free != name and free in unchanged):
+            number += 1
+            free = f"{stem}_{number}"
+        chosen[free] = None
+    return list(chosen)
+
+
+def _netcdf_name(name: str) -> str:
+    name = re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", "_", variable_name(name))
+    name = unicodedata.normalize("NFC", name).replace("nc4_non_coord", "nc4-non-coord")  # a mark that readers strip
+    if not re.match(r"[A-Za-z0-9]|[^\x00-\x7f]", name):
+        name = f"x{name}"
+    return name.encode()[:_LONGEST_STEM].decode(errors="ignore").rstrip(" ")
 
 
 def distinct(
