@@ -24,7 +24,7 @@ from bayesdeg.models.registry import to_spec
 from bayesdeg.models.specification import Specification
 from bayesdeg.results.export import stats_dataset
 from bayesdeg.results.migrations import FORMAT_VERSION
-from bayesdeg.results.storage import READING_ARRAYS, UNIT_ARRAYS, Contents, Member, checksum, group_name
+from bayesdeg.results.storage import LOG_ARRAYS, READING_ARRAYS, UNIT_ARRAYS, Contents, Member, checksum, group_name
 
 _COMPRESSED_FROM = 10_000  # values
 
@@ -64,7 +64,7 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         temporary.write_bytes(content)
 
 
-def _netcdf(groups: dict[str, xr.Dataset], attributes: dict[str, Any]) -> memoryview:
+def _netcdf(groups: dict[str, xr.Dataset], attributes: dict[str, Any]) -> bytes:
     """The file's bytes. They are made in memory, because HDF5 crashes the process after a write that fails."""
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
@@ -74,7 +74,7 @@ def _netcdf(groups: dict[str, xr.Dataset], attributes: dict[str, Any]) -> memory
             group.dimensions = dict(dataset.sizes)
             for key, variable in dataset.variables.items():
                 _add_variable(group, str(key), variable)
-    return buffer.getbuffer()
+    return buffer.getvalue()
 
 
 def _add_variable(group: h5netcdf.Group, name: str, variable: xr.Variable) -> None:
@@ -121,22 +121,36 @@ def _check_options(model: Specification, spec: dict[str, Any], path: object) -> 
 
 
 def _fleet_group(fleet: Fleet) -> tuple[xr.Dataset, dict[str, Any]]:
-    """Numbers go into arrays and text into the record. A text covariate is codes with a list of labels."""
+    """Numbers go into arrays and text into the record."""
     data = xr.Dataset({"offsets": ("edge", fleet.offsets)})
     data.update({name: ("reading", getattr(fleet, name)) for name in READING_ARRAYS})
     data.update({name: ("unit", getattr(fleet, name)) for name in UNIT_ARRAYS})
     if fleet.origin is not None:
         data["origin"] = ("unit", fleet.origin.astype("M8[s]").astype(np.int64))  # seconds from 1970
     data.update({f"mark_{name}": ("reading", values) for name, values in fleet.marks.items()})
-    covariates = []
-    for number, (name, cells) in enumerate(fleet.covariates.items()):
+    covariates = _add_covariates(data, fleet.covariates, "", "reading")
+    record = {
+        "units": list(fleet.units),
+        "labels": asdict(fleet.labels),
+        "notes": fleet.notes,
+        "covariates": covariates,
+    }
+    if log := fleet._log:
+        data.update({f"log_{name}": ("log_row", getattr(log, name)) for name in LOG_ARRAYS})
+        record["log_covariates"] = _add_covariates(data, log.covariates, "log_", "log_row")
+    return data, record
+
+
+def _add_covariates(data: xr.Dataset, covariates: pd.DataFrame, prefix: str, dim: str) -> list[dict[str, Any]]:
+    """Add a variable for each column, and return their part of the record. Text is codes with a list of labels."""
+    described = []
+    for number, (name, cells) in enumerate(covariates.items()):
         labels = None
         if not (isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "biuf"):
             cells, labels = pd.factorize(cells)
-        data[f"covariate_{number}"] = ("reading", np.asarray(cells))
-        covariates.append({"name": name, "labels": None if labels is None else list(labels)})
-    text = {"units": list(fleet.units), "labels": asdict(fleet.labels), "notes": fleet.notes}
-    return data, text | {"covariates": covariates}
+        data[f"{prefix}covariate_{number}"] = (dim, np.asarray(cells))
+        described.append({"name": name, "labels": None if labels is None else list(labels)})
+    return described
 
 
 def _plain(value: Any) -> Any:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from bayesdeg._version import __version__
 from bayesdeg.data import Fleet, Labels
+from bayesdeg.data.log import Log
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.writing import expanded, uninterrupted
 from bayesdeg.errors import FitFileError, ModelError
@@ -27,6 +28,7 @@ from bayesdeg.results.migrations import FORMAT_VERSION, migrated, migrated_names
 
 READING_ARRAYS = ("time", "value", "rows")
 UNIT_ARRAYS = ("end_time", "failed")
+LOG_ARRAYS = ("owner", "time", "rows")
 # NetCDF's mark on a variable that has a dimension's name, as in version 1. The checksum leaves those out.
 _CLASH = "_nc4_non_coord_"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -147,22 +149,29 @@ def _member(groups: Groups, number: int, saved: dict[str, Any], version: int, pa
 
 
 def _fleet_from(data: dict[str, NDArray], record: dict[str, Any]) -> Fleet:
-    covariates = pd.DataFrame(index=range(len(data["time"])))
-    for number, saved in enumerate(record["covariates"]):
-        cells = data[f"covariate_{number}"]
-        covariates[saved["name"]] = (
-            cells if saved["labels"] is None else np.array([*saved["labels"], None], object)[cells]
-        )
+    log = None
+    if "log_covariates" in record:
+        covariates = _covariates_from(data, record["log_covariates"], "log_")
+        log = Log(covariates=covariates, **{name: data[f"log_{name}"] for name in LOG_ARRAYS})
     arrays: dict[str, Any] = {name: data[name] for name in ("offsets", *READING_ARRAYS, *UNIT_ARRAYS)}
     return Fleet(
         units=np.array(record["units"], object),
-        covariates=covariates,
+        covariates=_covariates_from(data, record["covariates"], ""),
         labels=Labels._from_dict(record["labels"]),
         marks={name.removeprefix("mark_"): values for name, values in data.items() if name.startswith("mark_")},
         origin=data["origin"].astype("M8[s]") if "origin" in data else None,
         notes=tuple(record["notes"]),
+        _log=log,
         **arrays,
     )
+
+
+def _covariates_from(data: dict[str, NDArray], described: list[dict[str, Any]], prefix: str) -> pd.DataFrame:
+    columns = {}
+    for number, saved in enumerate(described):
+        cells = data[f"{prefix}covariate_{number}"]
+        columns[saved["name"]] = cells if saved["labels"] is None else np.array([*saved["labels"], None], object)[cells]
+    return pd.DataFrame(columns, index=range(len(data[f"{prefix}time"])))
 
 
 def group_name(kind: str, member: int) -> str:
