@@ -15,6 +15,7 @@ from bayesdeg.cli import assessment, data, decisions, fitting, inverse, prognosi
 from bayesdeg.cli.messages import plain_messages
 from bayesdeg.cli.options import ListCommand
 from bayesdeg.cli.plugins import import_plugins
+from bayesdeg.cli.shell import with_home_folders
 
 app = typer.Typer(
     help="Bayesian degradation modelling: from inspection readings to remaining useful life.",
@@ -43,7 +44,7 @@ for command in (
     assessment.backtest,
     assessment.check,
 ):
-    app.command(cls=ListCommand)(plain_messages(command))
+    app.command(cls=ListCommand)(plain_messages(with_home_folders(command)))
 
 
 def _show_version(wanted: bool) -> None:
@@ -66,4 +67,5 @@ def main() -> None:
     # Collections while the libraries load, and as they are torn down, take a fifth of a quick command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    app(prog_name="bayesdeg")
+    # On Windows, Typer would turn --value "s*" and --sheet "*" into file names. The reader expands patterns itself.
+    app(prog_name="bayesdeg", windows_expand_args=False)

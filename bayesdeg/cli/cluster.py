@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from bayesdeg.cli.headings import cluster_option
+from bayesdeg.cli.plugins import PLUGINS
 from bayesdeg.cli.reading import Columns
 from bayesdeg.errors import UnsupportedError
 
@@ -23,8 +24,9 @@ def client_of(scheduler: str | None) -> Iterator[Any]:
         yield None
         return
     from bayesdeg.cluster.partitions import connected
+    from bayesdeg.cluster.shipping import shipped
 
-    with connected(scheduler) as client:
+    with connected(scheduler) as client, shipped(PLUGINS, client):
         yield client
 
 
@@ -38,8 +40,8 @@ def is_partitioned(data: Path | None, scheduler: str | None) -> bool:
 
 
 def column_names(columns: Columns) -> dict[str, Any]:
-    if replace(columns, unit=None, time=None, value=None) != Columns() or len(columns.unit or ()) > 1:
-        raise UnsupportedError("Partitioned data take only one --unit, --time and --value of the reading options.")
+    if replace(columns, unit=None, time=None, value=None) != Columns():
+        raise UnsupportedError("Partitioned data take only --unit, --time and --value of the reading options.")
     value = columns.value and (columns.value if len(columns.value) > 1 else columns.value[0])
-    unit = columns.unit and columns.unit[0]
+    unit = columns.unit and (columns.unit if len(columns.unit) > 1 else columns.unit[0])
     return {role: name for role, name in {"unit": unit, "time": columns.time, "value": value}.items() if name}

@@ -41,15 +41,27 @@ def plain_messages(command: Callable[..., None]) -> Callable[..., None]:
             with _warnings_at_end():
                 command(*arguments, **options)
                 sys.stdout.flush()
-        except BrokenPipeError:
-            # The reader has had enough, as with `| head`. Python flushes once more as it exits.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except BrokenPipeError:  # the reader has had enough, as with `| head`
+            _drop_output()
             raise typer.Exit(0) from None
+        except OSError as error:
+            from bayesdeg.data.writing import NO_SPACE
+
+            if error.errno not in NO_SPACE:
+                raise
+            _drop_output()
+            say(f"Error: Cannot write the results: {error.strerror}. Free some space, or send them elsewhere.")
+            raise typer.Exit(2) from None
         except BayesdegError as error:
             say(f"Error: {error}")
             raise typer.Exit(2) from None
 
     return run
+
+
+def _drop_output() -> None:
+    """Python flushes standard output once more as it exits, which would fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextmanager

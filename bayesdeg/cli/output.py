@@ -37,8 +37,16 @@ def check_output(output: Path, *sources: Path | None) -> None:
     from bayesdeg.data.writing import check_writable
 
     check_writable(output)
-    if output.resolve() in [source.resolve() for source in sources if source]:
+    if any(source and _is_same_file(output, source) for source in sources):
         raise DataError(f"The output {output} would overwrite the data. Choose another name.")
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    """Also through a link, or in other capitals where the file system ignores them."""
+    try:
+        return first.samefile(second) and first.is_file()
+    except OSError:
+        return False
 
 
 def _dates(cells: Any, style: Format) -> Any:

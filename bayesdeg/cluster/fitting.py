@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesdeg.cluster.partitions import Partitioned, check_units, compute, dask_modules, lazy_fleets, relay
+from bayesdeg.cluster.partitions import (
+    NamedColumns,
+    Partitioned,
+    check_units,
+    compute,
+    dask_modules,
+    lazy_fleets,
+    relay,
+)
 from bayesdeg.data import Fleet
 from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.limits import number_only
@@ -40,7 +49,7 @@ def fit_partitioned(
     model: ModelLike,
     threshold: float,
     *,
-    unit: str = "unit",
+    unit: str | Sequence[str] = "unit",
     time: str = "time",
     value: str = "value",
     whole_units: bool = False,
@@ -57,7 +66,7 @@ def fit_partitioned(
         source: A Parquet file or folder, or a Dask DataFrame, with a row for each reading.
         model: A Wiener, gamma or inverse Gaussian model on linear time, or its name.
         threshold: The failure level.
-        unit: The column of unit names.
+        unit: The column of unit names. Several columns together name a unit.
         time: The column of ages.
         value: The column of readings.
         whole_units: State that no unit is split between partitions, so that the shuffle can be skipped.
@@ -79,7 +88,7 @@ def fit_partitioned(
             "Partitioned data can be fitted by the wiener, gamma and ig models on linear time, without further "
             "options, at a stated threshold, by nuts, smc or mle. Fit any other to a sample, then use write_rul."
         )
-    fleets = lazy_fleets(source, unit, time, value, whole_units)
+    fleets = lazy_fleets(source, NamedColumns(unit, time, value), whole_units)
     learned = dask_modules()[0].delayed(_learned)(
         fleets[:_SAMPLED_PARTITIONS], threshold := number_only(threshold), stated
     )
@@ -130,7 +139,7 @@ def _outline(fleet: Fleet | None, preparation: Preparation, rises_only: bool) ->
         special |= ~fleet.is_first & (np.diff(fleet.value, prepend=0) == 0)
     special |= (preparation.flags(fleet, preparation.for_prediction(fleet)) != "")[fleet.owner]
     kept |= np.isin(fleet.owner, fleet.owner[special])
-    record = replace(fleet.keep(kept), covariates=pd.DataFrame(index=range(kept.sum())))
+    record = replace(fleet.keep(kept), covariates=pd.DataFrame(index=range(kept.sum())), _log=None)
     return _Outline(record, smallest_change(preparation.for_estimate(fleet)), preparation)
 
 

@@ -3,25 +3,53 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Union
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import NDArray
 
-from bayesdeg.data import Fleet, read_fleet
+from bayesdeg.data import Fleet, Labels, read_fleet
 from bayesdeg.data.columns.units import lookalike_notes, unit_names
-from bayesdeg.data.files.sources import column_of, whole_number_dtype
+from bayesdeg.data.files.sources import column_of
 from bayesdeg.errors import DataError, DataNote, UnsupportedError, warn
 
 if TYPE_CHECKING:
     import dask.dataframe
 
 Partitioned = Union[str, os.PathLike[str], "dask.dataframe.DataFrame"]
+_KEY = "__bayesdeg_unit__"
+
+
+@dataclass(frozen=True)
+class NamedColumns:
+    """The columns that the user named. None leaves one to the reader."""
+
+    unit: str | Sequence[str] | None
+    time: str | None
+    value: str | Sequence[str] | None
+
+    def of_units(self, present: list[str], like: Labels | None) -> list[str]:
+        """The columns that name a unit, which the shuffle needs before anything is read."""
+        units = _listed(self.unit)
+        if not units and like is not None:
+            units = list(like.unit_parts or [like.unit])
+            units = ["unit"] if "unit" in present and not set(units) <= set(present) else units
+        for name in (*units, *_listed(self.time), *_listed(self.value)):
+            if name not in present and "*" not in name:
+                raise DataError(
+                    f'There is no column "{name}"; the columns are {", ".join(map(str, present))}. Name them '
+                    "with unit=, time= and value= (--unit, --time, --value)."
+                )
+        return units
+
+
+def _listed(names: str | Sequence[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
 def dask_modules() -> tuple[Any, Any]:
@@ -46,28 +74,27 @@ def connected(scheduler: str) -> Iterator[Any]:
         yield client
 
 
-def lazy_fleets(source: Any, unit: str, time: str, value: Any, whole_units: bool) -> list[Any]:
-    """A delayed Fleet, or None where it is empty, for each partition. Units are first brought together."""
+def lazy_fleets(source: Any, columns: NamedColumns, whole_units: bool, like: Labels | None = None) -> list[Any]:
+    """A delayed Fleet, or None where it is empty, for each partition. Units are first brought together.
+
+    `like` holds the labels of the fitted fleet, so that each partition is read as that was.
+    """
     dask, _ = dask_modules()
     if isinstance(source, str | os.PathLike):
-        try:
-            source = _read_parquet(os.fspath(source))
-        except (OSError, ValueError) as error:
-            raise DataError(f"Cannot read {source} as Parquet. Give a Parquet file or a folder of them.") from error
+        from bayesdeg.cluster.datasets import read_dataset
+
+        source = read_dataset(source)
     elif not isinstance(source, dask.dataframe.DataFrame):
         raise DataError(f"Cannot partition a {type(source).__name__}. Give a Parquet path or a Dask DataFrame.")
-    if source.index.name == unit:
+    if source.index.name is not None and source.index.name not in source.columns:
         source = source.reset_index()
-    for name in (unit, time, *([value] if isinstance(value, str) else value)):
-        if name not in source.columns:
-            raise DataError(
-                f'There is no column "{name}"; the columns are {", ".join(map(str, source.columns))}. Name them '
-                "with unit=, time= and value= (--unit, --time, --value)."
-            )
+    units = columns.of_units(list(source.columns), like)
     if not whole_units:
-        source = source.map_partitions(_with_unit_names, unit, meta=_with_unit_names(source._meta, unit))
-        source = source.shuffle(on=unit, ignore_index=True, shuffle_method="tasks")
-    return [dask.delayed(_read)(part, unit, time, value) for part in source.to_delayed()]
+        source = source.map_partitions(_with_key, units, meta=_with_key(source._meta, units))
+        source = source.shuffle(on=_KEY, ignore_index=True, shuffle_method="tasks").drop(columns=_KEY)
+    columns = replace(columns, unit=units)
+    read = partial(_read, columns=columns, like=like)  # or Dask would take the dataclasses apart
+    return [dask.delayed(read)(part) for part in source.to_delayed()]
 
 
 def check_units(parts: list[NDArray]) -> list[str]:
@@ -94,25 +121,13 @@ def relay(notes: list[str]) -> None:
         warn(note, DataNote)
 
 
-def _read_parquet(path: str) -> Any:
-    """Values in folder names such as unit=007 stay text, for the reader to interpret as it would a cell."""
-    dask, _ = dask_modules()
-    from fsspec.core import get_fs_token_paths
-
-    system, _, paths = get_fs_token_paths(path)
-    folders = (folder for root in paths for file in system.find(root) for folder in file.split("/")[:-1])
-    keys = {unquote(folder.partition("=")[0]): pa.string() for folder in folders if "=" in folder}
-    dataset = {"partitioning": {"flavor": "hive", "schema": pa.schema(keys)}} if keys else {}
-    return dask.dataframe.read_parquet(path, dataset=dataset, arrow_to_pandas={"types_mapper": whole_number_dtype})
+def _with_key(table: Any, units: list[str]) -> Any:
+    """With a hash of each name as the reader will spell it, so that the shuffle brings "u4" and "u4 " together."""
+    rows = np.arange(1, len(table) + 1)
+    names = {unit: pd.arrays.ArrowStringArray(unit_names(column_of(unit, table[unit]), rows)) for unit in units}
+    # The names go along as text, because partitions may hold them as numbers of different types.
+    return table.assign(**names, **{_KEY: pd.util.hash_pandas_object(pd.DataFrame(names), index=False).to_numpy()})
 
 
-def _with_unit_names(table: Any, unit: str) -> Any:
-    """With each name as the reader will spell it, so that the shuffle brings "u4" and "u4 " together."""
-    names = unit_names(column_of(unit, table[unit]), np.arange(1, len(table) + 1))
-    table = table.copy(deep=False)
-    table[unit] = pd.arrays.ArrowStringArray(names)
-    return table
-
-
-def _read(table: Any, unit: str, time: str, value: Any) -> Fleet | None:
-    return read_fleet(table.reset_index(drop=True), unit=unit, time=time, value=value) if len(table) else None
+def _read(table: Any, columns: NamedColumns, like: Labels | None) -> Fleet | None:
+    return read_fleet(table.reset_index(drop=True), like=like, **vars(columns)) if len(table) else None

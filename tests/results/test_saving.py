@@ -173,13 +173,13 @@ def test_any_columns_give_a_file_that_netcdf_allows(fit, tmp_path_factory, names
 
 def test_rows_without_a_reading_come_back(tmp_path):
     table = with_columns("%RH", "site").to_frame()
-    table.loc[[2, 29], "%RH"] = 3.0
-    fleet = bd.read_fleet(table).keep(~table.index.isin([2, 7, 29]))
+    table.loc[[2, 27], "%RH"] = 3.0
+    fleet = bd.read_fleet(table).keep(~table.index.isin([2, 7, 27]))
     fit = bd.fit(fleet, "wiener", 14, covariates={"%RH": "power"}, method="mle", draws=20, seed=1)
     fit.save(tmp_path / "fit.nc")
     again = bd.load(tmp_path / "fit.nc")
-    assert again.fleet._log.rows.tolist() == [3, 8, 30]
+    assert again.fleet._log.rows.tolist() == [3, 8, 28]
     assert again.fleet._log.owner.tolist() == [0, 1, 5]
-    np.testing.assert_array_equal(again.fleet._log.time, table["time"][[2, 7, 29]])
-    assert again.fleet._log.covariates.to_dict("list") == table.loc[[2, 7, 29], ["%RH", "site"]].to_dict("list")
+    np.testing.assert_array_equal(again.fleet._log.time, table["time"][[2, 7, 27]])
+    assert again.fleet._log.covariates.to_dict("list") == table.loc[[2, 7, 27], ["%RH", "site"]].to_dict("list")
     assert again.rul().table().equals(fit.rul().table())

@@ -1,0 +1,109 @@
+"""A data set is read wherever it lies, and as the fit's own data were."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesdeg as bd
+from benchmarks.fleets import simulate
+
+dd = pytest.importorskip("dask.dataframe", reason="needs the dask extra")
+TABLE = simulate("gamma", units=4, readings=5).to_frame()
+QUICK = {"method": "mle", "random_effects": False, "draws": 20, "seed": 1}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return bd.fit(TABLE, "gamma", 20, **QUICK)
+
+
+def assert_writes(fit, source, output, expected=None, **columns):
+    expected = (expected or fit.rul()).table().set_index("unit").sort_index()
+    assert bd.write_rul(fit, source, output, **columns) == len(expected)
+    parts = [pd.read_parquet(path) for path in output.glob("rul-*")]
+    written = pd.concat(parts).set_index("unit").sort_index()
+    pd.testing.assert_frame_equal(written, expected, check_dtype=False, check_index_type=False)
+
+
+def in_two_files(folder, names=("a.parquet", "b.parquet")):
+    folder.mkdir(parents=True)
+    for part, name in zip((TABLE[:9], TABLE[9:]), names, strict=True):
+        part.to_parquet(folder / name, index=False)
+    return folder
+
+
+@pytest.mark.parametrize("place", ["rig [2]/data [old]", "value=crack/data", "unit=x/time=y", ".hidden/_data"])
+def test_the_names_of_folders_above_the_data_do_not_matter(fit, tmp_path, place):
+    folder = in_two_files(tmp_path / place, ("a [1].parquet", "b.parquet"))
+    assert_writes(fit, folder, folder.parent / "rul [1]")
+    assert_writes(fit, folder / "*.parquet", folder.parent / "rul [1]")
+    assert_writes(fit, folder / "a [1].parquet", folder.parent / "rul [1]", fit.rul(TABLE[:9]))
+
+
+def test_cells_come_from_the_folders_of_the_data_set(fit, tmp_path):
+    TABLE.to_parquet(folder := tmp_path / "unit=x" / "value=crack", partition_cols=["unit"], index=False)
+    assert_writes(fit, folder, tmp_path / "rul")
+    name = TABLE["unit"][0]
+    assert_writes(fit, folder / f"unit={name}", tmp_path / "rul", fit.rul(TABLE[TABLE["unit"] == name]))
+
+
+def test_litter_is_neither_read_nor_in_the_way(fit, tmp_path):
+    folder = in_two_files(tmp_path / "data")
+    (tmp_path / "rul").mkdir()
+    for name in (".DS_Store", "~$a.parquet", "._a.parquet", "Thumbs.db"):
+        for place in (folder, tmp_path / "rul"):
+            (place / name).write_text("litter")
+    in_two_files(folder / "_temporary")
+    assert_writes(fit, folder, tmp_path / "rul")
+    assert_writes(fit, folder / "*.parquet", tmp_path / "rul")
+    (tmp_path / "rul" / ".git").mkdir()
+    with pytest.raises(bd.DataError, match=r"such as \.git"):
+        bd.write_rul(fit, folder, tmp_path / "rul")
+
+
+def test_the_home_folder_and_places_that_will_not_do(fit, tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    in_two_files(tmp_path / "data")
+    assert bd.write_rul(fit, "~/data", "~/rul") == 4
+    assert list(tmp_path.glob("rul/rul-*.parquet"))
+    with pytest.raises(bd.DataError, match="no Parquet file"):
+        bd.write_rul(fit, "~/other", "~/rul")
+    with pytest.raises(bd.DataError, match="Cannot write"):
+        bd.write_rul(fit, "~/data", "~/data/a.parquet/rul")
+
+
+def test_a_data_set_on_another_file_system(fit, tmp_path):
+    TABLE.to_parquet(place := f"memory://{tmp_path.name}/data", partition_cols=["unit"], index=False)
+    assert_writes(fit, place, tmp_path / "rul")
+
+
+def test_new_data_are_read_as_the_fitted_ones_were(tmp_path):
+    """Two unit columns, a clock beside a column called time, and a counter of repairs."""
+    number = pd.factorize(TABLE["unit"])[0]
+    fixes = 1 * (TABLE.groupby("unit").cumcount() >= 4) * (number < 2)
+    table = pd.DataFrame({"site": number // 2, "pump": number % 2, "hours": TABLE["time"], "time": 24 * TABLE["time"]})
+    table = table.assign(wear=TABLE["value"] - 0.5 * fixes, value=-1.0, fixes=fixes)
+    fleet = bd.read_fleet(table, unit=["site", "pump"], time="hours", value="wear", repairs="fixes")
+    fit = bd.fit(fleet, "gamma", 20, **QUICK)
+    shuffled = table.sample(frac=1, random_state=0, ignore_index=True)
+    assert_writes(fit, dd.from_pandas(shuffled, npartitions=3), tmp_path / "rul")
+
+
+def test_dates_count_from_the_start_that_the_fit_was_given(tmp_path):
+    dates = pd.Timestamp("2024-03-01") + pd.to_timedelta(np.round(30 * TABLE["time"]), "D")
+    table = pd.DataFrame(
+        {"unit": TABLE["unit"], "seen": dates, "value": TABLE["value"], "x": pd.Timestamp("2024-01-01")}
+    )
+    for start in ("x", "2023-01-01"):
+        fit = bd.fit(bd.read_fleet(table, time="seen", start_date=start), "gamma", 20, **QUICK)
+        assert_writes(fit, dd.from_pandas(table, npartitions=3), tmp_path / "rul")
+
+
+def test_columns_may_have_the_usual_names_or_be_named(tmp_path):
+    fit = bd.fit(bd.read_fleet(TABLE.set_axis(["pump", "hours", "wear"], axis=1)), "gamma", 20, **QUICK)
+    assert_writes(fit, dd.from_pandas(TABLE, npartitions=2), tmp_path / "rul")
+    other = dd.from_pandas(TABLE.set_axis(["a", "b", "c"], axis=1), npartitions=2)
+    assert_writes(fit, other, tmp_path / "rul", unit="a", time="b", value="c")
+    with pytest.raises(bd.DataError, match='no column "pump"'):
+        bd.write_rul(fit, other, tmp_path / "rul")
