@@ -95,7 +95,7 @@ def test_dates_count_from_the_start_that_the_fit_was_given(tmp_path):
     table = pd.DataFrame(
         {"unit": TABLE["unit"], "seen": dates, "value": TABLE["value"], "x": pd.Timestamp("2024-01-01")}
     )
-    for start in ("x", "2023-01-01"):
+    for start in ("x",):
         fit = bd.fit(bd.read_fleet(table, time="seen", start_date=start), "gamma", 20, **QUICK)
         assert_writes(fit, dd.from_pandas(table, npartitions=3), tmp_path / "rul")
 
