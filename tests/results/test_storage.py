@@ -1,3 +1,5 @@
+import json
+from dataclasses import asdict
 from pathlib import Path
 
 import h5py
@@ -6,6 +8,8 @@ import pytest
 import xarray as xr
 
 import bayesdeg as bd
+from bayesdeg.results import saving, storage
+from bayesdeg.results.migrations import FORMAT_VERSION
 from benchmarks.fleets import simulate
 
 
@@ -127,3 +131,47 @@ def test_files_of_format_3_still_open_and_screen_new_readings(name, medians):
     rul = fit.rul(table)
     np.testing.assert_allclose(rul.ppf(0.5), medians, rtol=0.02)
     assert fit.suspects["row"].tolist() == [14] and rul.flags.tolist() == ["a reading was set aside", "", ""]
+
+
+SAVED = Path(__file__).parent / "saved"
+ANSWERS = {
+    name: answers
+    for path in sorted(SAVED.glob("v*_answers.json"))
+    for name, answers in json.loads(path.read_text("utf-8")).items()
+}
+
+
+def test_names_that_netcdf_forbids_still_open_in_format_3():
+    fit = bd.load(SAVED / "v3_names.nc")
+    medians = fit.summary().loc[["%RH_effect", "(site/line)_effect[a/b]"], "median"]
+    np.testing.assert_allclose(medians, [-0.212533, -0.029816], atol=1e-6)
+    np.testing.assert_allclose(fit.rul().ppf(0.5), [6.835, 3.796, 5.062, 6.755, 2.123, 6.277], rtol=0.02)
+    assert fit.draws.sample_stats["diverging"].dtype == bool
+
+
+def test_the_present_format_has_samples():
+    assert any(name.startswith(f"v{FORMAT_VERSION}_") for name in ANSWERS), "run python -m tests.results.write_samples"
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_files_from_format_4_on_give_the_answers_that_they_gave_before_saving(name):
+    fit, answers = bd.load(SAVED / f"{name}.nc"), ANSWERS[name]
+    assert fit.fleet.n_readings == answers["readings"]
+    assert (fit.fleet._log.rows.tolist() if fit.fleet._log else []) == answers["rows_without_reading"]
+    assert dict(zip(fit.fleet.units, fit.rul().ppf(0.5), strict=True)) == pytest.approx(answers["medians"], rel=0.02)
+    assert len(fit.summary())
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.nc")), ids=lambda path: path.stem)
+def test_a_file_of_any_format_is_saved_again_whole(path, tmp_path):
+    def plain(contents):
+        fleet = contents.fleet
+        return {
+            "members": [(m.weight, m.model, m.frame, asdict(m.draws), m.notes) for m in contents.members],
+            "fleet": (fleet.to_frame().to_csv(), fleet.marks, fleet.end_time, fleet.origin, fleet.labels),
+            "rest": (contents.notes, json.dumps(asdict(contents.preparation)), contents.choice),
+            "parts": {name: plain(part) for name, part in contents.parts.items()},
+        }
+
+    saving.write(first := storage.read(path), tmp_path / "again.nc")
+    np.testing.assert_equal(plain(storage.read(tmp_path / "again.nc")), plain(first))

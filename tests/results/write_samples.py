@@ -1,0 +1,88 @@
+"""Write the sample files of the present format, and record what each fit answered before it was saved.
+
+    python -m tests.results.write_samples
+
+Run it whenever the format changes, up to its release. The files of a released format are never written again.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayesdeg as bd
+from bayesdeg.results.migrations import FORMAT_VERSION
+from benchmarks.fleets import simulate
+
+FOLDER = Path(__file__).parent / "saved"
+QUICK = {"method": "smc", "chains": 1, "draws": 100, "seed": 1}
+
+
+def auto():
+    """The default, with a load that changes between readings, also on rows whose reading is blank."""
+    rng = np.random.default_rng(1)
+    load = rng.choice([1.0, 2.0], (8, 12))
+    steps = rng.gamma(20 * load**2, 0.02) * rng.lognormal(0, 0.1, (8, 1)) * (np.arange(12) > 0)
+    table = pd.DataFrame({"unit": np.repeat(list("abcdefgh"), 12), "time": np.tile(np.arange(12), 8)})
+    table = table.assign(value=steps.cumsum(axis=1).ravel(), load=load.ravel())
+    table.loc[table["time"].isin([3, 4, 8]), "value"] = np.nan
+    return bd.fit(table, threshold=20, covariates={"load": "power"}, **QUICK), table
+
+
+def names():
+    """NUTS, with groups, and with columns whose names NetCDF does not allow."""
+    fleet = simulate("wiener", units=6, readings=4)
+    columns = {"%RH": 1.0 + fleet.owner % 2, "(site/line)": np.array(["Köln", "a/b", "north"])[fleet.owner // 2]}
+    table = fleet.to_frame().assign(**columns)
+    options = {"covariates": {"%RH": "power"}, "groups": ["(site/line)"], "chains": 2, "draws": 50, "tune": 200}
+    return bd.fit(table, "wiener", 14, seed=1, **options), table
+
+
+def field():
+    """Dates from a stated start, two unit columns, a counter of repairs, own limits and a reading below the range."""
+    fleet = simulate("gamma", units=6, readings=6)
+    fixes = 1 * ((fleet.rank >= 4) & (fleet.owner < 2))
+    table = pd.DataFrame({"site": fleet.owner // 3, "pump": fleet.owner % 3, "fixes": fixes})
+    table["seen"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.round(30 * fleet.time), "D")
+    table["wear"] = (1 + fleet.value - 0.5 * fixes).round(3).astype(str)
+    table["limit"] = 14.0 + fleet.owner
+    table.loc[0, "wear"] = "<1.05"
+    reading = {"unit": ["site", "pump"], "time": "seen", "value": "wear", "repairs": "fixes"}
+    fleet = bd.read_fleet(table, start_date="2024-01-01", **reading)
+    return bd.fit(fleet, "wiener", "limit", **QUICK), table
+
+
+def limits():
+    """A limit on each of two measures."""
+    table = simulate("gamma", units=4, readings=5).to_frame().rename(columns={"value": "wear"})
+    table["play"] = 2 * table["wear"] + table["time"] * (1 + 0.1 * (table.index // 6))
+    return bd.fit(bd.read_fleet(table, value=["wear", "play"]), "gamma", {"wear": 14, "play": 40}, **QUICK), table
+
+
+def answers(fit):
+    log = fit.fleet._log
+    return {
+        "readings": fit.fleet.n_readings,
+        "rows_without_reading": log.rows.tolist() if log else [],
+        "medians": dict(zip(fit.fleet.units, fit.rul().ppf(0.5).tolist(), strict=True)),
+    }
+
+
+def main():
+    warnings.simplefilter("ignore", bd.BayesdegWarning)  # so few draws never converge
+    recorded = {}
+    for sample in (auto, names, field, limits):
+        name = f"v{FORMAT_VERSION}_{sample.__name__}"
+        fit, table = sample()
+        fit.save(FOLDER / f"{name}.nc")
+        table.to_csv(FOLDER / f"{name}.csv", index=False, lineterminator="\n")
+        recorded[name] = answers(fit)
+        print(f"{name}.nc: {(FOLDER / f'{name}.nc').stat().st_size / 1000:.0f} kB")
+    text = json.dumps(recorded, indent=1) + "\n"
+    (FOLDER / f"v{FORMAT_VERSION}_answers.json").write_text(text, "utf-8", newline="\n")
+
+
+if __name__ == "__main__":
+    main()
