@@ -180,6 +180,11 @@ def cell_text(cell: Any) -> str:
     """A cell as a person would write it: 7 for 7.0, dates in ISO order, and durations as 36:00:00."""
     if isinstance(cell, str):
         return cell.strip(_PADDING)
+    if isinstance(cell, bytes):
+        try:
+            return cell.decode().strip(_PADDING)
+        except UnicodeDecodeError:  # such as a UUID
+            return cell.hex()
     if pd.isna(cell) is True:
         return ""
     if isinstance(cell, datetime.date | np.datetime64):

@@ -21,6 +21,9 @@ _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _NAMED_MONTH = rf"(?:[A-Za-z]{{3,9}},? )?(?:{_DAY}[- /]?{_MONTH}|{_MONTH}[- /]{_DAY}),?[- /]?(?:\d{{4}}|\d\d)"
 _SPELLED = rf"(?:{_NAMED_MONTH}|\d{{4}}[- /]{_MONTH}[- /]\d\d?|{_MONTH}[- ]\d{{4}}){_CLOCK}"
 _ANY = re.compile(rf"(?:{_YEAR_FIRST}|{_YEAR_LAST}){_CLOCK}|{_SPELLED}|\d{{4}}-\d\d")
+_BEFORE_SHORT_YEAR = (
+    rf"\d\d?[-/.] ?\d\d?[-/.] ?|(?:[A-Za-z]{{3,9}},? )?(?:{_DAY}[- /]?{_MONTH},?[- /]?|{_MONTH}[- /]{_DAY}[-, /]+)"
+)
 _ZONED = r".*:\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)"
 _SETTLE = "Give day_first=True (--day-first) or day_first=False (--month-first)."
 _NOT_A_DATE = ", which is not a date. Write it as 2024-03-31."
@@ -86,13 +89,12 @@ class DateReader:
         if (zoned := matching(text, _ZONED)).any():
             places.refuse(column, ~zoned, ", with no time zone, while other rows have one. Give all or none.")
             self.account.facts["Time zone"] = "converted to UTC"
+        # The century turns as in the C library: 69 to 99 are in the 1900s.
+        for years, century in ((r"69|[7-9]\d", "19"), (r"\d\d", "20")):
+            text = pc.replace_substring_regex(text, rf"^({_BEFORE_SHORT_YEAR})({years})($|\D)", rf"\1{century}\2\3")
         if (year_last := matching(text, _YEAR_LAST + _CLOCK)).any():
             day_first = self._day_first(column, places, year_last)
             self.account.facts["Date order"] = "day, month, year" if day_first else "month, day, year"
-            # The century turns as in the C library: 69 to 99 are in the 1900s.
-            for years, century in ((r"69|[7-9]\d", "19"), (r"\d\d", "20")):
-                short = rf"^(\d\d?[-/.] ?\d\d?[-/.] ?)({years})($|\D)"
-                text = pc.replace_substring_regex(text, short, rf"\1{century}\2\3")
             text = pc.replace_substring_regex(text, f"^{_YEAR_LAST}", r"\3-\2-\1" if day_first else r"\3-\1-\2")
         text = pc.replace_substring_regex(text, f"^{_YEAR_FIRST},?", r"\1-\2-\3")
         dates = _parsed(text, "ISO8601")

@@ -153,7 +153,9 @@ class NumberReader:
 
     def _without_measure(self, column: Column, text: Any) -> Any:
         """Drop a unit of measurement, provided that every cell has the same one."""
-        if column.typed is not None or not pc.extract_regex(text.drop_null()[:1], _WITH_MEASURE).drop_null():
+        # Arrow compiles a pattern at each call, and this one takes 10 ms, so plain numbers must not reach it.
+        first = text.drop_null()[:1].to_pylist()
+        if column.typed is not None or not first or first[0][-1] in "0123456789.,":
             return text
         parts = pc.extract_regex(text, _WITH_MEASURE)
         measures = pc.struct_field(parts, "measure").drop_null().unique()

@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bayesdeg.data.files.frames import is_frame
+from bayesdeg.data.files.headers import holds_figure
 from bayesdeg.data.files.sources import sheets_with_tables
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.wording import number_of
@@ -17,36 +19,61 @@ _ENDINGS = {".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls", ".x
 
 
 def table_files(folder: Path) -> list[Path]:
-    """Without hidden files, and the lock files of open workbooks."""
-    found = (path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith((".", "~$")))
+    """The files in it that may hold a table."""
+    found = (path for path in sorted(folder.iterdir()) if path.is_file() and not _is_litter(path))
     return [path for path in found if path.suffix.lower() in _ENDINGS]
 
 
 def tables_of(source: Any, options: ReadOptions, notes: list[str]) -> Iterator[tuple[Any, ReadOptions]] | None:
     """Each table's source, and options that give its unit its name. None for a source that is one table."""
-    if isinstance(source, Mapping):
+    if isinstance(source, Mapping) and source and _holds_tables(source):
         return ((table, replace(options, unit_name=str(name))) for name, table in source.items())
     files = _files(source, notes)
-    if files is None and options.sheet != EVERY_SHEET:
+    if files is None and isinstance(source, list | tuple) and source and all(map(_is_table, source)):
+        return ((table, replace(options, unit_name=str(number))) for number, table in enumerate(source, 1))
+    if files is None and not (options.sheet == EVERY_SHEET and isinstance(source, str | os.PathLike)):
         return None
     if files is not None and not files:
         raise DataError(f"There is no table of readings in {source}. Check the path.")
     return _named(files or [Path(source)], options)
 
 
+def _is_table(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) or is_frame(source)
+
+
+def _holds_tables(source: Mapping[Any, Any]) -> bool:
+    """Rather than columns, or the cells of one record."""
+    is_record = all(isinstance(cell, str) for cell in source.values()) and any(map(holds_figure, source.values()))
+    return all(map(_is_table, source.values())) and not is_record
+
+
+def _is_litter(path: Path) -> bool:
+    """A hidden file, the lock file of an open workbook, or what a file manager leaves behind."""
+    return path.name.startswith((".", "~$")) or path.name.lower() in ("thumbs.db", "desktop.ini")
+
+
 def _files(source: Any, notes: list[str]) -> list[Path] | None:
-    if isinstance(source, list | tuple) and all(isinstance(path, str | os.PathLike) for path in source):
-        return [Path(path) for path in source]
+    if isinstance(source, list | tuple) and source and all(isinstance(path, str | os.PathLike) for path in source):
+        return [path for path in map(Path, source) if not _is_litter(path)] or [Path(path) for path in source]
     if not isinstance(source, str | os.PathLike):
         return None
     if os.path.isdir(path := os.path.expanduser(source)):
         files = table_files(Path(path))
-        if others := [p.name for p in sorted(Path(path).iterdir()) if p not in files and p.name[0] not in ".~"]:
+        if others := sorted(p.name for p in set(Path(path).iterdir()).difference(files) if not _is_litter(p)):
             notes.append(
                 f"Left out {number_of(len(others), 'item')} of {source} without a table: {', '.join(others[:5])}."
             )
         return files
-    return [Path(found) for found in sorted(glob.glob(path))] if "*" in path and not os.path.exists(path) else None
+    return _matches(Path(path)) if "*" in path and not os.path.exists(path) else None
+
+
+def _matches(pattern: Path) -> list[Path]:
+    """Brackets stand for themselves. Only if nothing matches so are they a choice of characters."""
+    folder = next((parent for parent in pattern.parents if parent.is_dir()), Path(pattern.anchor))
+    rest = str(pattern.relative_to(folder))
+    found = glob.glob(rest.replace("[", "[[]"), root_dir=folder) or glob.glob(rest, root_dir=folder)
+    return [path for name in sorted(found) if not ((path := folder / name).is_dir() or _is_litter(path))]
 
 
 def _named(files: list[Path], options: ReadOptions) -> Iterator[tuple[Path, ReadOptions]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,6 +17,7 @@ from bayesdeg.errors import DataError
 
 NAME = "health index"
 _EARLY, _LATE = 0.2, 0.12  # the shares of a history that show its beginning and its end
+_BLOCKS = 10  # into which a history is smoothed, to judge a sensor
 _NOISE_WEIGHT = 0.1  # a reading's noise counts as if this many were averaged: its inverse
 _WORST_VARIANCE = 9.0  # of a reading with blank cells, over that of a whole one
 _WATCHED = 0.9  # of its life, for a failed unit's readings to show its end
@@ -198,15 +198,20 @@ def _mode(changes: NDArray, is_end: NDArray, scatter: NDArray) -> Mode:
 
 
 def _suitability(fleet: Fleet, readings: pd.DataFrame) -> dict[str, NDArray]:
-    """Coble and Hines's three measures. Monotonicity is of ten block means, since noise hides it in single steps."""
-    blocks = readings.groupby([fleet.owner, 10 * fleet.rank // fleet.counts[fleet.owner]]).mean()
+    """Three measures after Coble and Hines, taken of smoothed histories, since noise hides a trend in single steps."""
+    blocks = readings.groupby([fleet.owner, _BLOCKS * fleet.rank // fleet.counts[fleet.owner]]).mean()
     signs = np.sign(blocks.groupby(level=0).diff()).groupby(level=0).mean()
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        trends = blocks.groupby(level=0).apply(lambda own: own.corrwith(pd.Series(range(len(own)), own.index)))
-        begins, ends, is_end = _ends(fleet, readings)
-        change = np.abs(np.nanmean(ends[is_end], axis=0) - np.nanmean(begins, axis=0))
-        return {
-            "monotonicity": signs.abs().mean().to_numpy(),
-            "trendability": trends.abs().min().to_numpy(),
-            "prognosability": np.exp(-np.nanstd(ends[is_end], axis=0) / change),
-        }
+    begins, ends, is_end = _ends(fleet, readings)
+    at_failure = pd.DataFrame(ends[is_end])
+    change = (at_failure.mean() - pd.DataFrame(begins).mean()).abs()
+    return {
+        "monotonicity": signs.abs().mean().to_numpy(),
+        "trendability": np.array([_trendability(means) for _, means in blocks.items()]),
+        "prognosability": np.exp(-at_failure.std(ddof=0) / change).to_numpy(),
+    }
+
+
+def _trendability(means: pd.Series) -> float:
+    """The least absolute correlation between two units' histories, given one sensor's means by unit and block."""
+    histories = means.unstack(level=0).reindex(range(_BLOCKS)).interpolate(limit_area="inside")
+    return float(histories.corr(min_periods=3).abs().min().min())
