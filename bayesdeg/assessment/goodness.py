@@ -18,6 +18,7 @@ from bayesdeg.inference.parallel import Executor, run_all
 from bayesdeg.models.replication import replicate
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
+from bayesdeg.results.abilities import Ability
 
 
 @shows("Testing the goodness of fit")
@@ -40,12 +41,13 @@ def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: Ex
         executor: A `concurrent.futures` executor or a Dask client on which to run the fits.
 
     Returns:
-        A row for the increments and one for the failure times, with the distance and its p-value.
+        A row for the increments and one for the failure times, with the distance and its p-value. Its
+        ``attrs["model"]`` names the model that was tested.
     """
     if replicates < 19:
         raise ModelError(f"replicates is {replicates}. Give at least 19, the fewest that can show p = 0.05.")
-    _ = fit.predictor
-    fit = next((member for _, member in fit.members if not member.model.needs_priors), fit)
+    fit._require(Ability.LIKELIHOOD, "goodness_of_fit")
+    fit = next((member for _, member in fit.members if not member.model.needs_priors), fit.members[0][1])
     method = "gmm" if fit.method == "gmm" else "mle"
     fleet = fit.fitted if fit.threshold is None else fit.fitted.without_records()
     estimated = _estimated(fit, fleet, method)
@@ -55,7 +57,7 @@ def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: Ex
     if lost := int(np.isnan(found[:, 0]).sum()):
         warn(f"{lost} of {replicates} simulated fleets could not be fitted.", DataNote)
     p_values = (1 + (found >= observed).sum(axis=0)) / (1 + np.isfinite(found).sum(axis=0))
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "test": ["increments", "failure times"],
             "statistic": observed,
@@ -63,6 +65,8 @@ def goodness_of_fit(fit: Fit, replicates: int = 200, seed: int = 0, executor: Ex
             "replicates": np.isfinite(found).sum(axis=0) * np.isfinite(observed),
         }
     )
+    table.attrs["model"] = fit.label
+    return table
 
 
 def _estimated(fit: Fit, fleet: Fleet, method: str) -> Fit:

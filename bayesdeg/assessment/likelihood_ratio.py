@@ -18,6 +18,7 @@ from bayesdeg.models.options import choose
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
+from bayesdeg.results.abilities import Ability
 
 KINDS = ("likelihood-ratio", "bartlett", "wald", "wald-at-null")
 
@@ -46,6 +47,8 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> LikelihoodRatioTest:
     Returns:
         The `statistic`, its degrees of freedom `df`, the `p_value`, and the spreads that are `on_boundary`.
     """
+    for fit in (null, alternative):
+        fit._require(Ability.MAXIMUM, "A likelihood-ratio test")
     gain = 2 * (alternative.log_likelihood - null.log_likelihood)
     if not same_data(null.fitted, alternative.fitted):
         raise DataError("The two fits are of different data. Fit both models to one fleet.")
@@ -118,7 +121,7 @@ def confidence_region(
         The region. `contains(**values)` tests a pair, and `outline()` gives points on its edge.
     """
     tail_probability(level)
-    _ = fit.log_likelihood
+    fit._require(Ability.MAXIMUM, "A confidence region")
     free, plain = fit.draws.info["free"], fit.model == WienerModel(random_effects=False, start=fit.model.start)
     names = tuple(parameters or free)
     if len(set(names)) != 2 or not set(names) <= set(free):

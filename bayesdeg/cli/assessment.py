@@ -94,6 +94,8 @@ def check(
         raise bd.ModelError("--ks and --residuals print different tables. Give one of them.")
     if ks:
         with client_of(scheduler) as client:
-            show(bd.goodness_of_fit(result, replicates, executor=client), style)
+            table = bd.goodness_of_fit(result, replicates, executor=client)
+        say(f"Tested: {table.attrs['model']}.")
+        show(table, style)
     else:
         show(bd.residuals(result) if residuals else bd.predictive_check(result).table(), style)

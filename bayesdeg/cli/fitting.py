@@ -80,11 +80,14 @@ def fit(
     say(result.describe())
     show(result.summary().reset_index(), style)
     sys.stdout.flush()
-    following = "life" if result.is_destructive or model == "pseudo" else "rul"
-    sensors = f", or bayesdeg summary {output} --sensors" * (
-        result.threshold is None and bool(result.fleet.labels.sensors)
-    )
-    say(f"Saved {output}. Next: bayesdeg {following} {output}{sensors}")
+    say(f"Saved {output}. Next: {_next_commands(result, output)}")
+
+
+def _next_commands(result: Any, output: Path) -> str:
+    from bayesdeg.results.abilities import Ability
+
+    first = f"bayesdeg {'rul' if result._can(Ability.REMAINING_LIFE) else 'life'} {output}"
+    return f"{first}, or bayesdeg summary {output} --sensors" if result._can(Ability.HEALTH_INDEX) else first
 
 
 def _answer(result: Any) -> list[str]:

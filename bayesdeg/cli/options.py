@@ -133,9 +133,14 @@ class Modelling:
         list[str] | None,
         model_option(metavar="NAME=VALUE", help="Set any other option of the model, as in random_volatility=true."),
     ] = None
-    draws: Annotated[int | None, sampling_option(help="The number of posterior draws in each chain.")] = None
+    draws: Annotated[
+        int | None,
+        sampling_option(
+            help="The number of posterior draws in each chain. A named model takes 1,000, and auto as many as it needs."
+        ),
+    ] = None
     tune: Annotated[int | None, sampling_option(help="The number of warm-up steps in each chain.")] = None
-    chains: Annotated[int | None, sampling_option(help="The number of chains.")] = None
+    chains: Annotated[int | None, sampling_option(help="The number of chains. The default is 4.")] = None
     target_accept: Annotated[
         float | None, sampling_option(help="The acceptance rate that NUTS aims for. Raise it if there are divergences.")
     ] = None

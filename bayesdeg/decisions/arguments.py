@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.errors import ModelError, UnsupportedError
-from bayesdeg.models import Model
 from bayesdeg.processes import Process
 from bayesdeg.processes.parameters import Domain, checked
 from bayesdeg.results import Fit
@@ -51,8 +50,8 @@ def known_process(process: Any, threshold: Any, at: Any, *, batch: bool = False)
     return number("threshold", threshold, "finite")
 
 
-def check_fit(fit: Fit, threshold: Any, needs_paths: str | None = None) -> None:
-    """`needs_paths` names a purpose that takes a parametric model."""
+def check_fit(fit: Fit, threshold: Any) -> None:
+    """A threshold that comes with a fit must be the fit's own."""
     if (
         threshold is not None
         and not np.array_equal(threshold, np.asarray(fit.limits))
@@ -60,16 +59,3 @@ def check_fit(fit: Fit, threshold: Any, needs_paths: str | None = None) -> None:
     ):
         own = "learned from its failures" if fit.threshold is None else f"{fit.threshold:g}"
         raise ModelError(f"The threshold is {threshold:g}, but the fit's is {own}. Leave it out, or fit again.")
-    if needs_paths and not all(isinstance(member.model, Model) for _, member in fit.members):
-        raise UnsupportedError(
-            f'{needs_paths} needs a parametric model of one measure, but this fit is "{fit.label}". '
-            'Fit with model="auto", "wiener", "gamma", "ig" or "ou".'
-        )
-
-
-def check_one_limit(fit: Fit, purpose: str) -> None:
-    if fit.is_destructive:
-        raise UnsupportedError(f"{purpose} needs units that can be read again, but this fit is of a destructive test.")
-    if isinstance(fit.limits, str | tuple):
-        kind = "a limit for each unit" if isinstance(fit.limits, str) else "two-sided limits"
-        raise UnsupportedError(f"{purpose} needs one threshold, but this fit has {kind}. Fit again with one number.")

@@ -18,6 +18,7 @@ from bayesdeg.fitting.stacking import Evidence, corrected, stacked_weights
 from bayesdeg.fitting.trials import Trials
 from bayesdeg.inference import Settings, check_method
 from bayesdeg.inference.draws import described
+from bayesdeg.inference.size import check_size
 from bayesdeg.inference.smc import as_draws, sample_points
 from bayesdeg.models import BoundModel
 from bayesdeg.models.space import Space
@@ -53,13 +54,18 @@ def fit_auto(
     check_method(method or "smc")
     if method == "gmm":
         raise UnsupportedError('model="auto" does not take method="gmm". Name the model: gamma, ig or convolution.')
-    bounds = candidates(fleet, threshold, direction, options, classical=method == "mle")
+    bounds, narrowing = candidates(fleet, threshold, direction, options, classical=method == "mle")
     readings = _MOST_READINGS if not bounds[0].model.condense else fleet.n_readings
     part, sampled = (fleet.sample_of(readings, 30, most) for most in (TRIED_UNITS, _FITTED_UNITS))
+    for bound in bounds:
+        check_size(bound, settings, sampled.n_units if method in (None, "smc") else 0)
     trials, first_cut = _trials(bounds, part)
     is_final = method in (None, "smc") and part.n_units == sampled.n_units
-    particles = max(settings.total_draws, 100) if is_final and method else _PARTICLES
-    tried = _try_all(bounds, fleet, part, trials, particles, settings)
+    is_stated = bool(method) or settings.is_sized
+    count = max(settings.total_draws, 100) if is_final and is_stated else _PARTICLES * _VISITS
+    # Past a few hundred particles, further visits give draws more cheaply than further particles do.
+    visits = 1 if is_final and method and not settings.is_sized else int(np.clip(count // _PARTICLES, 1, _VISITS))
+    tried = _try_all(bounds, fleet, part, trials, count, visits, settings)
 
     evidence = [_evidence(one, np.array([t.quantiles[k] for t in tried]), bounds[0]) for k, one in enumerate(trials)]
     weights = _finalists(tried, stacked_weights(len(tried), evidence))
@@ -70,7 +76,7 @@ def fit_auto(
 
     fits = [tried[at].fit for at in order]
     if not is_final:
-        again = settings if method else replace(settings, draws=_PARTICLES, chains=1)
+        again = settings if is_stated else replace(settings, draws=_PARTICLES, chains=1)
 
         def refitted(fit: Fit) -> Fit:
             return fit_model(fleet, fit.model, threshold, fit.direction, method or "smc", again, sampled)
@@ -81,7 +87,7 @@ def fit_auto(
             if method == "nuts"
             else in_threads(refitted, fits, "Refitting")
         )
-    notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
+    notes = [*narrowing, *dict.fromkeys(note for fit in fits for note in fit.notes)]
     if sampled.n_units < fleet.n_units:
         notes.append(
             f"The parameters come from {sampled.n_units} evenly spaced units of {fleet.n_units}; every RUL still "
@@ -93,14 +99,21 @@ def fit_auto(
 
 
 def _try_all(
-    bounds: list[BoundModel], fleet: Fleet, part: Fleet, trials: list[Trials], particles: int, settings: Settings
+    bounds: list[BoundModel],
+    fleet: Fleet,
+    part: Fleet,
+    trials: list[Trials],
+    count: int,
+    visits: int,
+    settings: Settings,
 ) -> list[_Tried]:
-    """Fit each candidate to `part` of the fleet. One that cannot be fitted is left out."""
+    """Fit each candidate to `part` of the fleet, with `count` draws. One that cannot be fitted is left out."""
 
     def attempt(bound: BoundModel) -> _Tried | BayesdegError:
         try:
             space, rng = Space.for_posterior(bound, part), settings.rng()
-            points, converged = sample_points(space, particles, rng, _VISITS if particles == _PARTICLES else 1)
+            points, converged = sample_points(space, -(-count // visits), rng, visits)
+            points = points[:count]
             draws = described(as_draws(space, part, points, converged, rng), bound, part, settings.seed)
             return _Tried(with_notes(bound, fleet, draws), [one.predicted(space, part, points) for one in trials])
         except BayesdegError as error:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.limits import Limits
+from bayesdeg.data.wording import quoted
 from bayesdeg.errors import BayesdegError
 from bayesdeg.fitting.measurement import step_correlation
 from bayesdeg.models import BoundModel, as_model
@@ -33,13 +34,16 @@ _EITHER_WAY: tuple[Candidate, ...] = (
     ("wiener", {"noise": True, "random_volatility": True, "condense": 20}),
     ("wiener", {"noise": True, "time_scale": "power", "condense": 20}),
 )
+# The usual candidates have parameters of these names too, but each with a meaning of its own.
+_AMBIGUOUS = {"sigma", "rate"}
 _SHAPES = ({"time_scale": "linear"}, {"time_scale": "power"}, {"time_scale": "linear", "transform": "box-cox"})
 
 
 def candidates(
     fleet: Fleet, threshold: Limits, direction: str | None, options: dict[str, Any], classical: bool = False
-) -> list[BoundModel]:
-    """Those that take the user's options and the data, with the options laid over them.
+) -> tuple[list[BoundModel], list[str]]:
+    """The candidates that take the user's options and the data, with the options laid over them; and a note if the
+    user's priors or options have cost the usual ones their place.
 
     The Wiener, gamma, inverse Gaussian and OU families stand in where the usual candidates cannot serve: for a
     `classical` fit, for failure times alone, and for options or priors that only those families have.
@@ -52,14 +56,13 @@ def candidates(
         "knee": "no_knee_before" in options or not straight,
         "failure": "level" if fleet.failed.any() else "reading",
     }
-    # The usual candidates have a sigma and a rate too, but with other meanings.
-    usual = fleet.n_readings and not (classical or {"sigma", "rate"} & set(options.get("priors") or ()))
-    refusals: list[BayesdegError] = []
+    ambiguous = sorted(_AMBIGUOUS & set(options.get("priors") or ()))
+    usual = fleet.n_readings and not (classical or ambiguous)
     is_noisy = usual and np.median(fleet.counts) >= 100 and step_correlation(fleet) < -0.4
     first = (*_USUAL, *[_FOR_NOISE] * bool(is_noisy)) if usual else ()
     lists = [first, _families(fleet)]
 
-    def bound_or_refused(candidate: Candidate) -> BoundModel | BayesdegError:
+    def bound_or_refused(candidate: Candidate, options: dict[str, Any] = options) -> BoundModel | BayesdegError:
         try:
             model = as_model(as_model(candidate[0], **common | candidate[1]), **options)
             bound = BoundModel.of(fleet, model, threshold, direction)
@@ -68,16 +71,43 @@ def candidates(
             return error
         return bound
 
+    def lacks_a_parameter(candidate: Candidate) -> bool:
+        """For a refused one: whether only the priors stand in its way."""
+        return "priors" in options and isinstance(bound_or_refused(candidate, options | {"priors": {}}), BoundModel)
+
+    refusals: list[tuple[Candidate, BayesdegError]] = []
     for listed in [_EITHER_WAY] if isinstance(threshold, tuple) and _moves_both_ways(fleet) else lists:
         found: list[BoundModel] = []
-        for bound in in_threads(bound_or_refused, listed):
+        for candidate, bound in zip(listed, in_threads(bound_or_refused, listed), strict=True):
             if isinstance(bound, BayesdegError):
-                refusals.append(bound)
+                refusals.append((candidate, bound))
             elif bound not in found and (not bound.model.reads_lives or _shows_the_curve(bound, fleet)):
                 found.append(bound)
         if len(found) > 1 or (found and listed is not first):
-            return found
-    raise refusals[-1]
+            break
+    else:
+        raise refusals[-1][1]
+
+    titles = " and ".join(dict.fromkeys(bound.model.title for bound in found))
+    if listed is lists[1] and fleet.n_readings and not classical:
+        cause = refusals[0][1] if refusals and not ambiguous else None
+        return found, [_swap_note(titles, ambiguous, cause)]
+    if lost := sum(lacks_a_parameter(candidate) for candidate, _ in refusals if listed is first):
+        return found, [
+            f"The automatic choice left out {lost} of its {len(listed)} candidates, which lack a parameter that the "
+            f"priors name ({quoted(list(options['priors']))}). Leave out those priors to have them all tried."
+        ]
+    return found, []
+
+
+def _swap_note(titles: str, ambiguous: list[str], refusal: BayesdegError | None) -> str:
+    note = f"The automatic choice tried only {titles} models, in place of its usual candidates."
+    if ambiguous:
+        return (
+            f"{note} The cause is the prior on {quoted(ambiguous)}, a name that means something else in each of the "
+            "usual ones. Leave out that prior to have them tried, or name the model that it is meant for."
+        )
+    return f"{note} Those refused: {refusal}" if refusal else note
 
 
 def _moves_both_ways(fleet: Fleet) -> bool:

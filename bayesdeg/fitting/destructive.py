@@ -65,10 +65,9 @@ def fit_specimens(
     weights = np.where((weights := weights.mean(axis=1)) >= _LEAST_WEIGHT, weights, 0.0)
     weights /= weights.sum()
     order = heaviest_first(weights)
-    kept = [
-        fits[at] if method is None else fit_model(fleet, fits[at].model, threshold, direction, method, settings)
-        for at in order
-    ]
+    kept = [fits[at] for at in order]
+    if method or settings.is_sized:
+        kept = [fit_model(fleet, fit.model, threshold, direction, method or "smc", settings) for fit in kept]
     heading = f"Of {len(fits)} candidates, these best predicted each of {fleet.n_units} specimens from the others:"
     notes += dict.fromkeys(note for fit in kept for note in fit.notes)
     explanation = "\n".join([heading, *member_lines(kept, weights[order])])

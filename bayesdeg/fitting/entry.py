@@ -11,7 +11,7 @@ from bayesdeg.data.preparing.limits import Threshold, checked_threshold
 from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.preparing.repairs import repair_notes
 from bayesdeg.data.reader import FleetLike
-from bayesdeg.errors import warn
+from bayesdeg.errors import ModelError, warn
 from bayesdeg.fitting.auto import fit_auto
 from bayesdeg.fitting.destructive import fit_specimens
 from bayesdeg.fitting.joint import fit_joint
@@ -19,7 +19,7 @@ from bayesdeg.fitting.named import fit_model
 from bayesdeg.inference import Settings
 from bayesdeg.inference.parallel import Executor
 from bayesdeg.models import as_model
-from bayesdeg.models.registry import ModelLike
+from bayesdeg.models.registry import ModelLike, to_spec
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
@@ -35,9 +35,9 @@ def fit(
     suspects: str = "set-aside",
     dense: str = "condense",
     seed: int | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     tune: int = 400,
-    chains: int = 4,
+    chains: int | None = None,
     target_accept: float | None = None,
     progress: bool = True,
     executor: Executor | None = None,
@@ -59,9 +59,10 @@ def fit(
             only names them, and "error" refuses the data. `Fit.suspects` lists them.
         dense: "condense" brings a history of more than 1,000 readings down to 100, and "keep" does not.
         seed: The same seed gives the same fit. One is drawn and recorded if none is given.
-        draws: The number of posterior draws in each chain.
+        draws: The number of posterior draws in each chain; 1,000 by default. Without `draws`, `chains` and `method`,
+            "auto" takes as many as it needs.
         tune: The number of warm-up steps in each chain.
-        chains: The number of chains.
+        chains: The number of chains; 4 by default. A method without chains takes `draws` times this many draws.
         target_accept: The acceptance rate that NUTS aims for.
         progress: Show progress on standard error, in a terminal or a notebook.
         executor: A `concurrent.futures` executor or Dask client, for bootstrap replicates that need a refit.
@@ -85,6 +86,16 @@ def fit(
 
 def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) -> Fit:
     """`fit`, with its notes and problems left on the result: a warning would not leave a worker."""
+    try:
+        return _fit(fleet, model, threshold, options)
+    except MemoryError:
+        raise ModelError(
+            f"The fit of {fleet.n_units:,} units ran out of memory. Give fewer draws, fewer groups or categories, or "
+            "a sample of the units."
+        ) from None
+
+
+def _fit(fleet: Fleet, model: Any, threshold: Threshold, options: dict[str, Any]) -> Fit:
     if isinstance(threshold := checked_threshold(threshold, fleet), dict):
         options["seed"] = Settings.taken_from({"seed": options.get("seed")}).seed
         return fit_joint(fleet, threshold, lambda own, limit: fit_quietly(own, model, limit, **options))
@@ -96,9 +107,8 @@ def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) 
     is_auto = isinstance(model, str) and model == "auto"
     if not is_auto or (fleet.labels.sensors and index is None):
         is_auto, model = False, as_model("convolution" if is_auto else model, **options)
-    known: dict[str, Any] = {
-        name: options.get(name) if is_auto else getattr(model, name, None) for name in ("transform", "start")
-    }
+    stated = options if is_auto else to_spec(model)
+    known: dict[str, Any] = {name: stated.get(name) for name in ("transform", "start")}
     preparation, record = Preparation.learned(
         fleet, threshold, Stated(direction=direction, index=index, **handling, **known)
     )
@@ -110,7 +120,7 @@ def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) 
         result = fit_auto(fleet, limits, direction, method, settings, options)
     else:
         result = fit_model(fleet, model, limits, direction, method or model.default_method, settings)
-    return result.of_record(
+    return result._of_record(
         record,
         preparation,
         [

@@ -17,6 +17,7 @@ from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.errors import BayesdegError, UnsupportedError
 from bayesdeg.progress import counted
 from bayesdeg.results import Fit, JointFit
+from bayesdeg.results.abilities import Ability
 
 _MOST_UNITS, _SHRINKAGE = 300, 2.0  # the second counts as so many units without correlation
 
@@ -36,7 +37,7 @@ def fit_joint(fleet: Fleet, limits: dict[str, float], fit_one: Callable[[Fleet, 
             measures[name] = fit_one(own.take(np.flatnonzero(own.counts)), limit)
         except BayesdegError as error:
             raise type(error)(f'For "{name}": {error}') from None
-        if not measures[name].has_likelihood or measures[name].is_destructive:
+        if not measures[name]._can(Ability.LIKELIHOOD | Ability.REMAINING_LIFE):
             raise UnsupportedError(f"Limits on several measures do not go with the {measures[name].model.title} model.")
     units = fleet.spread_sample(_MOST_UNITS).units
     scores = {name: _scores(fit, units) for name, fit in measures.items()}

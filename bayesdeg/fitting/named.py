@@ -12,10 +12,10 @@ from bayesdeg.data.wording import number_of, quoted
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.fitting.measurement import for_rounding, noise_notes
 from bayesdeg.inference import Draws, Settings, estimate
-from bayesdeg.models import BoundModel, ConvolutionModel, Model, Prior, PseudoFailureModel
+from bayesdeg.models import BoundModel, Prior
 from bayesdeg.models.frame import net_change
 from bayesdeg.results import Fit
-from bayesdeg.results.loading import process_fit_of
+from bayesdeg.results.approaches import approach_of
 
 
 def fit_model(
@@ -31,14 +31,15 @@ def fit_model(
 
     `sampled` is a part of the fleet from which to estimate the parameters.
     """
-    if fleet.labels.sensors and not isinstance(model, ConvolutionModel):
+    approach = approach_of(model)
+    if fleet.labels.sensors and not (approach and approach.takes_sensors):
         raise UnsupportedError('Several value columns need model="convolution". For another model, name one column.')
-    if not isinstance(model, Model):
-        if threshold is None or (fleet.has_records and not isinstance(model, PseudoFailureModel)):
+    if approach and approach.estimate:
+        if threshold is None or (fleet.has_records and not approach.takes_records):
             raise UnsupportedError(f"The {model.title} model needs a stated threshold, and takes no failure records.")
         if fleet.repairs_so_far.any():
             raise UnsupportedError(f"The {model.title} model takes no repairs. Use the gamma model, or auto.")
-        return process_fit_of(model).estimate(fleet, model, number_only(threshold), direction, method, settings)
+        return Fit(*approach.estimate(fleet, model, number_only(threshold), direction, method, settings))
     if model.reads_once:
         threshold = number_only(threshold)
     bound = BoundModel.of(fleet, model, threshold, direction)

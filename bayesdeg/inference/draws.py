@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,44 @@ from bayesdeg.data import Fleet
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import Theta
 from bayesdeg.models.families.start import estimate_start
+
+
+class Facts(TypedDict, total=False):
+    """What is known of a whole fit. Each method fills in its own part, and a saved fit holds them as JSON."""
+
+    seed: int
+    units: int  # from how many the parameters were estimated
+    horizon: float | None  # the age past which a knee is allowed for
+    converged: bool
+
+    # NUTS
+    target_accept: float
+    tune: int
+    thin: int
+
+    # Maximum likelihood and GMM
+    free: list[str]  # the estimated parameters, in the order of `covariance`
+    covariance: list[list[float]]
+    on_boundary: list[str]  # the spreads that are estimated at zero
+    iterations: int
+
+    # Maximum likelihood
+    log_likelihood: float
+    aic: float
+    parameters: int
+    shortfall: float  # the gain that one more Newton step promises
+
+    # GMM, if there are more moments than parameters
+    j_statistic: float
+    j_df: int
+    j_p_value: float
+
+    # The bootstrap
+    step: float  # the time between readings
+
+    # `Fit.update`
+    update_log_weights: list[float]  # how the readings since the fit would reweight some draws
+    fitted_readings: int
 
 
 @dataclass(frozen=True)
@@ -31,7 +70,19 @@ class Draws:
     sample_stats: dict[str, NDArray] = field(default_factory=dict)
     point: dict[str, float] | None = None
     columns: dict[str, dict[str, float]] = field(default_factory=dict)
-    info: dict[str, Any] = field(default_factory=dict)
+    info: Facts = field(default_factory=Facts)
+
+    if TYPE_CHECKING:  # a sampler may hand over its settings as plain numbers
+
+        def __init__(
+            self,
+            method: str,
+            values: dict[str, NDArray],
+            sample_stats: dict[str, NDArray] = ...,
+            point: dict[str, float] | None = ...,
+            columns: dict[str, dict[str, float]] = ...,
+            info: Facts | Mapping[str, float] = ...,
+        ) -> None: ...
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,7 +119,33 @@ def by_chain(bound: BoundModel, theta: Theta, chains: int) -> dict[str, NDArray]
 
 def described(draws: Draws, bound: BoundModel, fleet: Fleet, seed: int) -> Draws:
     """With the facts that prognosis needs of every fit."""
-    facts: dict[str, Any] = {"seed": seed, "units": fleet.n_units}
+    facts: Facts = {"seed": seed, "units": fleet.n_units}
     if bound.model.knee:
         facts["horizon"] = bound.horizon(bound.theta(draws.flat()), fleet)
     return replace(draws, info=facts | draws.info)
+
+
+def side_by_side(parts: Mapping[str, Draws], naming: str, facts: Facts) -> Draws:
+    """The draws of separate fits as one set, as many as the smallest has.
+
+    `naming` makes a name from a `{parameter}` and its `{part}`.
+    """
+
+    def named(pick: Callable[..., Any]) -> dict[str, Any]:
+        return {
+            naming.format(parameter=parameter, part=name): value
+            for name, part in parts.items()
+            for parameter, value in pick(part).items()
+        }
+
+    every = list(parts.values())
+    common = tuple(slice(min(sizes)) for sizes in zip(*(part.shape for part in every), strict=True))
+    diverging = [part.sample_stats["diverging"][common] for part in every if "diverging" in part.sample_stats]
+    return Draws(
+        every[0].method,
+        {name: values[common] for name, values in named(lambda part: part.values).items()},
+        {"diverging": np.logical_or.reduce(diverging)} if diverging else {},
+        None if every[0].point is None else named(lambda part: part.point),
+        {column: named(lambda part, column=column: part.columns[column]) for column in every[0].columns},
+        facts | {"converged": all(part.info.get("converged", True) for part in every)},
+    )

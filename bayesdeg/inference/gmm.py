@@ -20,7 +20,7 @@ from scipy.optimize import approx_fprime, least_squares
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.inference.draws import Draws, user_draws
+from bayesdeg.inference.draws import Draws, Facts, user_draws
 from bayesdeg.inference.laplace_moments import Exponent, Moments, Rises
 from bayesdeg.inference.parallel import run_all
 from bayesdeg.inference.settings import Settings
@@ -151,7 +151,7 @@ class Problem:
 
         return least_squares(misses, np.clip(start, *self.bounds), bounds=self.bounds, max_nfev=patience, ftol=1e-7)
 
-    def solve(self) -> tuple[NDArray, Moments, NDArray, dict[str, Any]]:
+    def solve(self) -> tuple[NDArray, Moments, NDArray, Facts]:
         data, (mean, variance, floor) = self.data, self.pooled
         step_unit, total_unit = (max(x.std(), x.mean() / 5) for x in (data.rise, data.total_rise))
         totals = np.array([0.05, 0.2, 0.6][: min(1 + self.components, 3) * self.model.random_effects]) / total_unit
@@ -178,7 +178,7 @@ class Problem:
             result = self.match(moments, whiten, point)
             point = result.x
         spare = len(whiten) - len(point)
-        info = {"converged": bool(result.success) or self.components > 1, "iterations": int(result.nfev)}
+        info: Facts = {"converged": bool(result.success) or self.components > 1, "iterations": int(result.nfev)}
         if spare > 0:
             info |= {"j_statistic": 2 * result.cost, "j_df": spare, "j_p_value": stats.chi2.sf(2 * result.cost, spare)}
         return point, moments, whiten, info

@@ -11,6 +11,8 @@ from bayesdeg.errors import ModelError
 Objective = Callable[[NDArray], NDArray]
 """Points, a row each -> their log densities."""
 
+_BATCH = 4000  # points; the likelihood holds a number for each point and unit
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -94,7 +96,8 @@ def _derivatives(objective: Objective, point: NDArray, axes: NDArray, step: floa
     size = len(point)
     rows, columns = np.triu_indices(size, 1)
     moves = step * np.concatenate([axes.T, axes.T[rows] + axes.T[columns]])
-    values = objective(np.concatenate([point[None], point + moves, point - moves]))
+    points = np.concatenate([point[None], point + moves, point - moves])
+    values = np.concatenate([objective(points[at : at + _BATCH]) for at in range(0, len(points), _BATCH)])
     ahead, behind = values[1:].reshape(2, -1)
     with np.errstate(invalid="ignore"):
         bends = (ahead + behind - 2 * values[0]) / step**2

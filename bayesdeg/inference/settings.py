@@ -12,7 +12,10 @@ from bayesdeg.errors import ModelError
 
 @dataclass(frozen=True)
 class Settings:
-    """`draws` counts for each of the `chains`. With `target_accept` None, NUTS raises it if it diverges."""
+    """`draws` counts for each of the `chains`. With `target_accept` None, NUTS raises it if it diverges.
+
+    `is_sized` says that the user gave `draws` or `chains`. Without that, an automatic choice decides how many it needs.
+    """
 
     seed: int
     draws: int = 1000
@@ -21,6 +24,7 @@ class Settings:
     target_accept: float | None = None
     progress: bool = True
     executor: Any = None
+    is_sized: bool = False
 
     def __post_init__(self) -> None:
         for name, least in (("seed", 0), ("draws", 4), ("tune", 1), ("chains", 1)):
@@ -33,11 +37,11 @@ class Settings:
 
     @classmethod
     def taken_from(cls, options: dict[str, Any]) -> "Settings":
-        """Remove the settings from among other options. Without a seed, one is drawn."""
-        given = {field.name: options.pop(field.name) for field in fields(cls) if field.name in options}
-        if given.get("seed") is None:
-            given["seed"] = secrets.randbits(31)
-        return cls(**given)
+        """Remove the settings from among other options, where None stands for the default. A seed is then drawn."""
+        names = [field.name for field in fields(cls) if field.name != "is_sized"]
+        given = {name: value for name in names if (value := options.pop(name, None)) is not None}
+        given.setdefault("seed", secrets.randbits(31))
+        return cls(**given, is_sized="draws" in given or "chains" in given)
 
     @property
     def total_draws(self) -> int:

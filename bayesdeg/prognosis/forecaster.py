@@ -73,16 +73,17 @@ class Forecaster(ABC):
         """A row for each unit: a few numbers on the scale of log life that all but decide its distribution."""
         raise NotImplementedError
 
-    @abstractmethod
-    def has_failed(self, fleet: Fleet) -> NDArray: ...
+    def has_failed(self, fleet: Fleet) -> NDArray:
+        """This, `cost` and `unit_laws` are asked only of a fit that gives remaining lives."""
+        raise NotImplementedError
 
-    @abstractmethod
     def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
         """Roughly the array cells that each unit takes."""
+        raise NotImplementedError
 
-    @abstractmethod
     def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
         """Life counts from each unit's last reading."""
+        raise NotImplementedError
 
     @abstractmethod
     def population_laws(self, options: Options) -> Components:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesdeg.data.wording import number_of
-from bayesdeg.report.conditions import in_words, model_option
+from bayesdeg.report.conditions import in_words
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.units import on_calendar
 from bayesdeg.report.wording import chance, date, due, lives, percent, reading, time_measure
 from bayesdeg.results import Fit
+from bayesdeg.results.abilities import Ability
 
 FIRST_UNITS = 5
 
@@ -23,7 +24,7 @@ class Outlook:
 
 
 def title(fit: Fit) -> str:
-    return "Lifetime report" if fit.is_destructive else "Remaining life report"
+    return "Remaining life report" if fit._can(Ability.REMAINING_LIFE) else "Lifetime report"
 
 
 def scope(found: Findings) -> str:
@@ -39,7 +40,7 @@ def scope(found: Findings) -> str:
     else:
         moves = "rises" if fit.direction == "up" else "falls"
         limit = f"its own “{fit.limits}”" if isinstance(fit.limits, str) else reading(fit.threshold)
-        about = "about " if model_option(fit, "random_threshold", False) else ""
+        about = "about " if fit._threshold_varies else ""
         failure = f"A unit fails when “{fleet.labels.value}” {moves} to {about}{limit}."
     measure = time_measure(fleet) or f"the units of “{fleet.labels.time}”"
     return f"{size} {failure if fleet.n_readings else 'The fit rests on failure times alone.'} Times are in {measure}."

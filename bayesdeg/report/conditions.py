@@ -18,11 +18,6 @@ from bayesdeg.report.wording import reading
 from bayesdeg.results import Fit
 
 
-def model_option(fit: Fit, name: str, default: Any) -> Any:
-    """The empirical and convolution models lack most options."""
-    return getattr(fit.model, name, default)
-
-
 @dataclass(frozen=True)
 class UseCondition:
     """`stated` is the user's `at`; `assumed` holds a typical value for each covariate that it leaves out."""
@@ -34,9 +29,9 @@ class UseCondition:
 
     @classmethod
     def of(cls, fit: Fit, at: At) -> UseCondition:
-        stated, links = dict(at or {}), model_option(fit, "covariates", {})
+        stated, links = dict(at or {}), fit._links
         assumed = {name: _typical(fit.fleet, name, link) for name, link in links.items() if name not in stated}
-        return cls(stated, assumed, links, tuple(model_option(fit, "groups", ())))
+        return cls(stated, assumed, links, fit._groups)
 
     @property
     def new_unit(self) -> At:

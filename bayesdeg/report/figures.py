@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from bayesdeg.errors import ExtrapolationWarning
+from bayesdeg.errors import ExtrapolationWarning, silenced
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.canvas import tidy
 from bayesdeg.report.plots.checks import plot_backtest, plot_predictive_check
@@ -25,10 +25,12 @@ from bayesdeg.report.plots.paths import plot_paths
 from bayesdeg.report.plots.reliability import plot_reliability
 from bayesdeg.report.plots.remaining_life import draw_rul_table, plot_rul_history
 from bayesdeg.report.units import observed_lives
+from bayesdeg.results.abilities import Ability
 
 # Text stays text, so that the reader's browser finds a font for any script.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "bayesdeg"}
 _NAMED = 20
+_MISSING_GLYPHS = "Glyph .* missing from|Matplotlib currently does not support"
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,10 @@ class Picture:
 
 def picture(title: str, caption: str, plot: Callable[..., Any]) -> Picture:
     """Half a page wide, which is also legible across a phone."""
-    with style.context(["default", _STYLE]), warnings.catch_warnings():  # type: ignore[list-item]
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        warnings.simplefilter("ignore", ExtrapolationWarning)  # the tables have raised it for the whole fleet
+    # The browser finds the glyphs. This filter stays, so it takes only what is blamed on the report's own code.
+    warnings.filterwarnings("ignore", _MISSING_GLYPHS, UserWarning, __name__)
+    # The tables have warned of extrapolation for the whole fleet.
+    with style.context(["default", _STYLE]), silenced(ExtrapolationWarning):  # type: ignore[list-item]
         figure, file = Figure(figsize=(4.8, 3.6), layout="constrained"), io.BytesIO()
         plot(ax=tidy(figure.add_subplot()))
         figure.savefig(file, format="svg", dpi=170, metadata={"Date": None})
@@ -67,13 +70,11 @@ def forecast_pictures(found: Findings) -> list[Picture]:
         pictures.append(picture("Reliability", caption, plot))
     if not fit.fleet.n_readings:
         return pictures
-    for name, part in getattr(fit, "measures", {}).items():
+    marks = "A dot a specimen." if fit._can(Ability.STRENGTH) else "A line a unit."
+    for words, part in (fit._by_measure | {"": fit}).items():
         named = [unit for unit in urgent[:3] if unit in set(part.fleet.units)]
-        pictures.append(picture(f"Readings of {name}", "A line a unit.", partial(plot_paths, part, highlight=named)))
-    caption = (
-        "A dot a specimen." if fit.is_destructive else "A line a unit."
-    ) + " The most urgent are in colour." * bool(urgent)
-    pictures.append(picture("Readings", caption, partial(plot_paths, fit, highlight=urgent[:3])))
+        caption = f"{marks} The most urgent are in colour." if named else marks
+        pictures.append(picture(f"Readings{words}", caption, partial(plot_paths, part, highlight=named)))
     for unit in urgent[: 2 + len(pictures) % 2]:  # the page has two columns
         with found.optional("Forecasts of single units"):
             caption = "Where its readings are heading. The red curve shows at what age it is likely to fail."
@@ -91,9 +92,10 @@ def diagnostic_pictures(found: Findings) -> list[Picture]:
         caption = "Below the grey band, the intervals were too narrow; above it, wider than they needed to be."
         pictures.append(picture("Backtest", caption, partial(plot_backtest, found.backtest)))
     with found.optional("Unit effects"):
-        caption = "How units differ" + ", under the heaviest model" * (len(fit.members) > 1) + "."
+        source = fit._with_unit_effects
+        caption = "How units differ." if source is fit else f"How units differ, under one model: {source.label}."
         pictures.append(picture("Unit effects", caption, partial(plot_unit_effects, fit, level=found.level)))
-    if fit.fleet.n_readings and not fit.is_destructive:
+    if fit.fleet.n_readings and fit._can(Ability.REMAINING_LIFE):
         with found.optional("RUL against time"):
             caption = "How the forecast moved as readings came in. The fit has seen this unit, so this flatters it."
             plot = partial(plot_rul_history, fit, _typical_unit(found), level=found.level)

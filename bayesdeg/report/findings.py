@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,15 +9,16 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from bayesdeg.assessment import Backtest, PredictiveCheck, predictive_check
-from bayesdeg.errors import DataError, ExtrapolationWarning, UnsupportedError
+from bayesdeg.errors import DataError, ExtrapolationWarning, UnsupportedError, silenced
 from bayesdeg.fitting.named import fit_model
 from bayesdeg.inference import Settings
 from bayesdeg.models import PseudoFailureModel
 from bayesdeg.prognosis import Lifetime
 from bayesdeg.prognosis.conditions import At
-from bayesdeg.report.conditions import UseCondition, model_option
+from bayesdeg.report.conditions import UseCondition
 from bayesdeg.report.units import by_urgency
 from bayesdeg.results import Fit
+from bayesdeg.results.abilities import Ability
 
 _NO_UNITS = pd.DataFrame(columns=["unit", "status", "failed", "flag", "p_never", "run_since"]).astype(
     {"failed": bool, "flag": str}
@@ -51,7 +51,7 @@ class Findings:
     def answer(cls, fit: Fit, level: float, horizon: float | None, at: At, ranks: bool = True) -> Findings:
         """The units and the lifetime alone; without `ranks`, only the lifetime."""
         found = cls(fit, level, horizon, UseCondition.of(fit, at), _NO_UNITS)
-        if ranks and not fit.is_destructive:
+        if ranks and fit._can(Ability.REMAINING_LIFE):
             found.units = by_urgency(fit.rul(at=found.condition.running_units), level, horizon)
         with found.optional("Life of a new unit"):
             lifetime = fit.lifetime(at=found.condition.new_unit)
@@ -61,11 +61,10 @@ class Findings:
     @classmethod
     def of(cls, fit: Fit, level: float, horizon: float | None, at: At, backtest: Backtest | None) -> Findings:
         found = replace(cls.answer(fit, level, horizon, at), backtest=backtest)
-        if isinstance(fit.limits, float | str) and fit.model.family != "pseudo" and not fit.is_destructive:
+        if isinstance(fit.limits, float | str) and fit._can(Ability.REMAINING_LIFE):
             with found.optional("The classical cross-check"):
                 found.cross_check = _cross_check(fit, level, found.condition.new_unit)
-        measures = {f" of {name}": part for name, part in getattr(fit, "measures", {}).items()}
-        for words, part in (measures or {"": fit}).items():
+        for words, part in fit._by_measure.items():
             with found.optional("Predictive checks"):
                 found.checks[words] = predictive_check(part)
         return found
@@ -89,11 +88,11 @@ class Findings:
 
 def _cross_check(fit: Fit, level: float, at: At) -> tuple[str, pd.Series]:
     """The label and B10 of the pseudo-failure-time method on the same readings."""
-    covariates = model_option(fit, "covariates", {})
+    covariates = fit._links
     fleet = replace(fit.fitted, labels=replace(fit.fitted.labels, sensors=()))
     other = fit_model(
         fleet, PseudoFailureModel(covariates=covariates), fit.threshold, fit.direction, "mle", Settings(0, 250)
     )
     stresses = {name: value for name, value in (at or {}).items() if name in covariates}
-    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+    with silenced(ExtrapolationWarning):
         return other.label, other.lifetime(at=stresses).percentiles(10, level).iloc[0]

@@ -10,6 +10,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -72,7 +73,7 @@ def write_report(
         >>> bd.write_report(fit, "report.html", horizon=0.01).name
         'report.html'
     """
-    if not hasattr(fit, "rul"):
+    if not isinstance(fit, Fit):
         raise ModelError("write_report needs a fit. Give it what bd.fit(...) or bd.load(...) returns.")
     check_writable(path)
     with _TURN, _collected() as caught:
@@ -81,6 +82,7 @@ def write_report(
         if comparison is not None:
             plot = partial(plot_comparison, comparison, fleet=fit.fleet)
             diagnostics.append(figures.picture("Other fits", "B10 under each fit, the best predictor first.", plot))
+    parameters = fit.summary(level)
     page = _render(
         title=title or answer.title(fit),
         today=datetime.date.today().isoformat(),
@@ -101,11 +103,12 @@ def write_report(
         suspects=tables.suspect_table(found),
         percentiles=tables.percentile_table(found),
         checks=tables.check_table(found),
-        parameters=tables.plain_table(fit.summary(level).reset_index()),
-        candidates=tables.plain_table(getattr(fit, "candidates", pd.DataFrame())),
+        parameters=tables.plain_table(parameters.reset_index()),
+        is_blend="weight" in parameters,
+        candidates=tables.plain_table(fit._candidates),
         scores=[] if backtest is None else tables.plain_table(backtest.summary().iloc[:, :6]),
         comparison=[] if comparison is None else tables.plain_table(comparison),
-        settings=recipe.settings(found),
+        settings=_settings(found),
         calls=recipe.python_calls(found),
         command=command,
     )
@@ -138,6 +141,16 @@ def _collected() -> Iterator[list[Warning]]:
         if isinstance(message, BayesdegWarning):
             ours.append(message)
         warn(message)
+
+
+def _settings(found: Findings) -> dict[str, str]:
+    """Those of each measure's fit. A line on which all agree stands once, without a measure's name."""
+    parts = {words: recipe.settings(replace(found, fit=fit)) for words, fit in found.fit._by_measure.items()}
+    lines: dict[str, str] = {}
+    for name in dict.fromkeys(name for part in parts.values() for name in part):
+        is_common = len({part.get(name) for part in parts.values()}) == 1
+        lines |= {name if is_common else name + words: part[name] for words, part in parts.items() if name in part}
+    return lines
 
 
 def _render(**parts: Any) -> str:

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.checks import STATISTICS
 from bayesdeg.report.wording import age_label, chance, due, life, lives, number, percent, reading, timed
+from bayesdeg.results.abilities import Ability
 
 MOST_ROWS = 5000
 
@@ -66,12 +66,12 @@ def suspect_table(found: Findings) -> list[Column]:
 
 
 def sensor_table(found: Findings) -> list[Column]:
-    return plain_table(found.fit.health_index) if isinstance(found.fit.preparation.index, HealthIndex) else []
+    return plain_table(found.fit.health_index) if found.fit._can(Ability.HEALTH_INDEX) else []
 
 
 def strength_table(found: Findings) -> list[Column]:
     """For a destructive test: the median strength at the use condition, when new and at the B1, B10 and B50 ages."""
-    if not found.fit.is_destructive or found.percentiles is None:
+    if not found.fit._can(Ability.STRENGTH) or found.percentiles is None:
         return []
     ages = [0.0, *(age for age in found.percentiles["time"].iloc[:3] if 0 < age < math.inf)]
     table = found.fit.strength(ages, at=found.condition.new_unit, level=found.level).drop(columns="percentile")

@@ -13,11 +13,12 @@ from scipy import stats
 
 from bayesdeg.data.wording import number_of
 from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning
-from bayesdeg.report.conditions import in_words, model_option
+from bayesdeg.report.conditions import in_words
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.checks import STATISTICS
 from bayesdeg.report.units import as_used, observed_lives, on_calendar
 from bayesdeg.report.wording import chance, date, percent, reading
+from bayesdeg.results.abilities import Ability
 
 FEW_UNITS, FEW_FAILURES, NOTABLE_NEVER = 10, 3, 0.01
 NOTABLE_EXTRAPOLATION, _MOST_COMPARED = 0.25, 100
@@ -144,7 +145,7 @@ def _evidence(found: Findings) -> Iterator[Point]:
         if fit.draws.point is not None:
             text += " With so few, the intervals of a classical fit tend to be too narrow."
         yield Point(Weight.caution, "Few units", text)
-    if fit.is_destructive:
+    if fit._can(Ability.STRENGTH):
         past = int(np.isfinite(fit.bound.frame.crossing_times(fit.fitted)).sum())
         text = f"{number_of(past, 'specimen')} had passed the threshold when read."
         yield Point(Weight.sound if past >= FEW_FAILURES else Weight.caution, "Specimens past the threshold", text)
@@ -165,7 +166,7 @@ def _evidence(found: Findings) -> Iterator[Point]:
 
 def _knee(found: Findings) -> Iterator[Point]:
     fit = found.fit
-    if not model_option(fit, "knee", False) or found.running.empty:
+    if not fit._allows_for_a_knee or found.running.empty:
         return
     units = fit.fleet.take(found.running.index).spread_sample(_MOST_COMPARED)
     share = float(fit.extrapolation(units, level=found.level, at=found.condition.running_units).median())
@@ -214,8 +215,12 @@ def _conditions(found: Findings) -> Iterator[Point]:
 
 
 def _parameters(found: Findings) -> Iterator[Point]:
-    if (p_value := found.fit.draws.info.get("j_p_value", 1.0)) < 0.02:
-        yield Point(Weight.caution, "The model misses something", f"It fails the J test (p = {p_value:.2g}).")
+    for words, fit in found.fit._by_measure.items():
+        if (p_value := fit.draws.info.get("j_p_value", 1.0)) < 0.02:
+            text = f"It fails the J test (p = {p_value:.2g})."
+            yield Point(Weight.caution, f"The model{words} misses something", text)
+    if disagreements := found.fit._disagreements:
+        yield Point(Weight.caution, "The models disagree", " ".join(disagreements))
     if found.fit.draws.shape == (1, 1):
         text = "The fit holds a single set of parameters, so every interval leaves out the doubt about them."
         yield Point(Weight.caution, "The intervals are too narrow", text)

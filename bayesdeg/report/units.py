@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.prognosis import RUL
-from bayesdeg.report.conditions import model_option
 from bayesdeg.results import Fit
+from bayesdeg.results.abilities import Ability
 
 LEFT = ["left_lower", "left_median", "left_upper"]
 
@@ -40,7 +40,7 @@ def by_urgency(rul: RUL, level: float, horizon: float | None = None) -> pd.DataF
 def observed_lives(fit: Fit) -> NDArray:
     """Each unit's age at failure, by its record or else its first crossing; inf if neither shows one."""
     fleet = fit.preparation.for_prediction(fit.fleet, doubtful=False)
-    if fit.threshold is None or fit.is_destructive or model_option(fit, "random_threshold", False):
+    if fit.threshold is None or fit._threshold_varies or not fit._can(Ability.LATER_READINGS):
         return np.where(fleet.failed, fleet.end_time, np.inf)
     return np.where(fleet.failed, fleet.end_time, fit.bound.frame.crossing_times(fleet.since_last_repair()))
 

@@ -2,28 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
+from typing import cast
 
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesdeg.inference.draws import Draws, Facts
 from bayesdeg.prognosis.blend import Blend, Correction
 from bayesdeg.prognosis.forecaster import Members
 from bayesdeg.prognosis.future import future_quantiles
 from bayesdeg.prognosis.hindcast import widening
 from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.results.abilities import Abilities, Ability
+from bayesdeg.results.composite import CompositeFit
 from bayesdeg.results.fit import Fit
+from bayesdeg.results.pooling import Pooled, in_figures, pooled
 from bayesdeg.results.storage import Contents
+
+_WEIGHTY = 0.25  # of the weight; members with less do not call for a refit on their own
+_MOST_DISAGREEMENTS = 4
+_RUN_FACTS = ("seed", "units", "horizon", "tune", "target_accept", "thin")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AveragedFit(Fit):
+class AveragedFit(CompositeFit):
     """The result of ``model="auto"``: predictions mix its members.
 
-    `model`, `summary`, `unit_effects`, `idata` and `pymc_model` belong to one model, the heaviest. The tables
-    name it in their heading and `attrs`, and `idata` in its posterior's attributes. `fits` has the others.
+    `summary` and `describe` begin with what the members share: stress effects, group effects and their spread, and a
+    learned threshold. Each is the weighted mixture of the members' draws. The summary's other rows are the heaviest
+    member's, and its column `weight` gives the share of the blend for which each row speaks.
+
+    `model`, `draws`, `unit_effects`, `idata` and `pymc_model` belong to one model, the heaviest. The tables name it
+    in their heading and `attrs`, and `idata` in its posterior's attributes. `convergence`, `problems` and
+    `refit_advice` label what they say with its member. A blend has no `aic`, `log_likelihood`, `covariance` or
+    `information`: ask one of its `fits`.
 
     Attributes:
         fits: The members, heaviest first.
@@ -54,7 +69,7 @@ class AveragedFit(Fit):
         return cls(
             first.bound,
             first.fleet,
-            first.draws,
+            _heaviest_draws(fits),
             tuple(notes),
             first.preparation,
             fits=tuple(fits),
@@ -72,18 +87,34 @@ class AveragedFit(Fit):
         return "auto"
 
     @property
-    def members(self) -> tuple[tuple[float, Fit], ...]:
+    def members(self) -> tuple[tuple[float, Fit], ...]:  # type: ignore[override]
         return tuple(zip(self.weights, self.fits, strict=True))
 
     def describe(self) -> str:
-        return f"{self.explanation}\nThe parameters are those of the first. {self._settings()}"
+        shared = [number for number in self._pooled if not number.is_entry]
+        lines = ["Pooled over the models, with 90 % intervals:"] if shared else []
+        lines += [f"  {number.name}: {in_figures(number.band(0.9))}" for number in shared]
+        which = "other parameters" if shared else "parameters"
+        ending = f"The {which} are those of the first. {self._settings()}"
+        return "\n".join([*lines, *self._disagreements, self.explanation, ending])
 
     def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
-        return _attributed(super().summary(level, intervals), *self.members[0])
+        summaries = [fit.summary(level, intervals) for fit in (self.fits if self._pooled else self.fits[:1])]
+        rows = {number.name: number.row(summaries, level, intervals) for number in self._pooled}
+        table = summaries[0].drop(index=list(rows)).assign(weight=self.weights[0])
+        if rows:
+            table = pd.concat([pd.DataFrame.from_dict(rows, orient="index"), table]).rename_axis("parameter")
+        table = _attributed(table, *self.members[0])
+        disputed = [number.name for number in self._pooled if number.disagreement()]
+        table.attrs |= {"pooled": list(rows), "disputed": disputed}
+        if rows:
+            table.columns.name = f"pooled{' (the models disagree)' if disputed else ''}, then {table.columns.name}"
+        return table
 
     def unit_effects(self, level: float = 0.9) -> pd.DataFrame:
-        weight, member = next((pair for pair in self.members if pair[1].model.effect_name), self.members[0])
-        return _attributed(member.unit_effects(level), weight, member)
+        self._require(Ability.UNIT_EFFECTS, "unit_effects")
+        member = self._with_unit_effects
+        return _attributed(member.unit_effects(level), self.weights[self.fits.index(member)], member)
 
     def widening(self, shares: Sequence[float]) -> NDArray:
         if self._blend is None:
@@ -91,6 +122,43 @@ class AveragedFit(Fit):
         if (key := tuple(shares)) not in self._widenings:
             self._widenings[key] = widening(partial(future_quantiles, self.shares(512)), self.fitted, shares)
         return self._widenings[key]
+
+    @cached_property
+    def _abilities(self) -> Abilities:
+        found = self.fits[0]._abilities.given(
+            {Ability.UNIT_EFFECTS: self._with_unit_effects._can(Ability.UNIT_EFFECTS)}
+        )
+        if len(self.fits) > 1 and self.fits[0]._can(Ability.COVARIANCE):
+            remedy = "A blend has one for each of its models. Use that model's own fit, in `fits`."
+            return found.without(Ability.MAXIMUM | Ability.COVARIANCE, remedy)
+        return found
+
+    @property
+    def _parts(self) -> dict[str, Fit]:
+        return {f"model {rank} ({fit.label})": fit for rank, fit in enumerate(self.fits, 1)}
+
+    def _counts(self, names: Collection[str]) -> bool:
+        weight = sum(weight for name, weight in zip(self._parts, self.weights, strict=True) if name in names)
+        return weight >= min(_WEIGHTY, max(self.weights))
+
+    @property
+    def _with_unit_effects(self) -> Fit:  # type: ignore[override]
+        return next((fit for fit in self.fits if fit._can(Ability.UNIT_EFFECTS)), self.fits[0])
+
+    @cached_property
+    def _pooled(self) -> list[Pooled]:
+        return pooled(self.members)
+
+    @property
+    def _disagreements(self) -> list[str]:
+        found = list(filter(None, (number.disagreement() for number in self._pooled)))
+        if len(found) > _MOST_DISAGREEMENTS:
+            found[_MOST_DISAGREEMENTS:] = [f"They disagree on {len(found) - _MOST_DISAGREEMENTS} more."]
+        return [*found, "Trust the pooled interval rather than one model's, and compare the models."] if found else []
+
+    @property
+    def _candidates(self) -> pd.DataFrame:
+        return self.candidates
 
     @cached_property
     def _widenings(self) -> dict[tuple[float, ...], NDArray]:
@@ -108,14 +176,23 @@ class AveragedFit(Fit):
     def _predictors(self) -> list[tuple[float, Predictor]]:
         return super()._predictors if self._blend is None else self._blend.predictors
 
-    def _with_members(self, members: list[Fit]) -> Fit:
-        return replace(self, fleet=members[0].fleet, draws=members[0].draws, fits=tuple(members))
+    def _with_members(self, members: list[Fit]) -> AveragedFit:  # type: ignore[override]
+        return replace(self, fleet=members[0].fleet, draws=_heaviest_draws(members), fits=tuple(members))
 
     def _contents(self) -> Contents:
         choice = {"explanation": self.explanation, "candidates": self.candidates.to_dict("list")}
         if self.correction is not None:
             choice["correction"] = asdict(self.correction)
         return replace(super()._contents(), choice=choice)
+
+
+def _heaviest_draws(fits: Sequence[Fit]) -> Draws:
+    """Without the facts that would pass for the whole blend's, such as an AIC."""
+    if len(fits) == 1:
+        return fits[0].draws
+    facts = {name: value for name, value in fits[0].draws.info.items() if name in _RUN_FACTS}
+    facts["converged"] = all(fit.draws.info.get("converged", True) for fit in fits)
+    return replace(fits[0].draws, info=cast("Facts", facts))
 
 
 def _attributed(table: pd.DataFrame, weight: float, member: Fit) -> pd.DataFrame:

@@ -23,8 +23,8 @@ from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.progress import shows
+from bayesdeg.results.approaches.own_process import from_function
 from bayesdeg.results.fit import Fit
-from bayesdeg.results.own_process import OwnProcessFit
 
 if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
     import arviz as az
@@ -100,7 +100,7 @@ def from_draws(
     """
     fleet = as_fleet(fleet)
     if callable(model) and not isinstance(model, type):
-        return OwnProcessFit.of(draws, fleet, model, threshold, direction, start)
+        return Fit(*from_function(draws, fleet, model, threshold, direction, start))
     model = as_model(model, **({} if start is None else {"start": start}))
     bound = BoundModel.of(fleet, model, threshold, direction)
     values = _complete(bound, getattr(draws, "posterior", draws))

@@ -20,6 +20,7 @@ from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.intervals import mixed_band, tail_probability
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.progress import counted, shows
+from bayesdeg.results.abilities import Ability
 from bayesdeg.results.fit import Fit
 
 _PERCENTILES = np.array([1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99])
@@ -59,6 +60,7 @@ def failure_level(
     """
     if not isinstance(fit, Fit):
         raise ModelError(f"failure_level needs a Fit, not {type(fit).__name__}. For a process, use inverse_passage.")
+    fit._require(Ability.LIKELIHOOD, "The inverse problem")
     tail_probability(level)
     options = Options(at, draws=draws)
     members = [(weight, member.predictor) for weight, member in fit.members]

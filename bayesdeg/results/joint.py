@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from functools import cached_property, reduce
+from operator import or_
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,10 @@ from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.reader import FleetLike
 from bayesdeg.data.screening.verdicts import Verdicts
-from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning, UnsupportedError
-from bayesdeg.models import WienerModel
+from bayesdeg.errors import DataNote, ExtrapolationWarning, silenced
+from bayesdeg.inference.draws import Draws, Facts, side_by_side
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.specification import Specification
+from bayesdeg.models.options import SharedOptions
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.first_limit import FirstLimitRUL, first_limit
 from bayesdeg.prognosis.forecaster import Options
@@ -26,29 +27,29 @@ from bayesdeg.prognosis.future import Ahead
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.rul import RUL, Survived
 from bayesdeg.progress import shows
+from bayesdeg.results.abilities import Abilities, Ability
+from bayesdeg.results.composite import CompositeFit
 from bayesdeg.results.fit import Fit
-from bayesdeg.results.process_fit import Framed, ProcessFit
 from bayesdeg.results.storage import Contents
 
+_WHOLE = Ability.LATER_READINGS | Ability.REMAINING_LIFE | Ability.SAVING
 _BY_MEASURE = "This is for one measure at a time. Use that measure's own fit, in `measures`."
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class SeveralLimits(Specification):
-    """Stands for the measures' own models, with the options that they share."""
+@dataclass(frozen=True)
+class _Unmodelled:
+    """The scales of the worst share. Only the measures have models."""
 
-    covariates: Any = None
-    groups: Any = ()
-
-    family = title = "several limits"
-    can_be_named = False
+    frame: Frame
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class JointFit(ProcessFit):
+class JointFit(CompositeFit):
     """The result of a limit on each of several measures. A unit fails at the first that it reaches.
 
-    The value of `fleet` is the share of the way to its limit that the worst measure has gone.
+    The value of `fleet` is the share of the way to its limit that the worst measure has gone. `summary`,
+    `forecast`, `suspects`, `draws`, `convergence`, `problems` and `refit_advice` label what they say with its measure.
+    What belongs to one model, such as `model`, `aic`, `covariance` and `idata`, is refused: ask one of the `measures`.
 
     Attributes:
         measures: Each measure's own fit, for its parameters, plots and checks.
@@ -67,12 +68,13 @@ class JointFit(ProcessFit):
         correlations: dict[str, list[list[float]]],
         notes: tuple[str, ...],
     ) -> JointFit:
-        first = next(iter(measures.values()))
-        model = SeveralLimits(
-            covariates=getattr(first.model, "covariates", {}), groups=getattr(first.model, "groups", ())
-        )
-        bound = Framed(model, Frame.of(preparation.for_estimate(record), WienerModel(start=0.0), 1.0, "up"))
-        return cls(bound, record, first.draws, notes, preparation, measures=measures, correlations=correlations)
+        bound: Any = _Unmodelled(Frame.of(preparation.for_estimate(record), SharedOptions(start=0.0), 1.0, "up"))
+        draws = _labelled_draws(measures, record)
+        return cls(bound, record, draws, notes, preparation, measures=measures, correlations=correlations)
+
+    @property
+    def label(self) -> str:
+        return "several limits"
 
     @property
     def limits(self) -> dict[str, float]:
@@ -80,16 +82,8 @@ class JointFit(ProcessFit):
         return self.preparation.index.limits
 
     @property
-    def problems(self) -> list[ConvergenceWarning]:
-        return [type(p)(f'For "{name}": {p}') for name, fit in self.measures.items() for p in fit.problems]
-
-    @property
     def suspects(self) -> pd.DataFrame:
         return self._stacked({name: fit.suspects for name, fit in self.measures.items()})
-
-    @property
-    def refit_advice(self) -> str | None:
-        return next(filter(None, (fit.refit_advice for fit in self.measures.values())), None)
 
     def correlation(self, kind: str = "pace") -> pd.DataFrame:
         """Give the correlations between the measures.
@@ -116,11 +110,10 @@ class JointFit(ProcessFit):
 
     def screened(self, fleet: FleetLike | None = None, again: bool = False) -> Fleet:
         """Each measure's own fit does the screening."""
-        return (
-            self.fleet
-            if fleet is None
-            else Verdicts.of(self.preparation.valued(as_fleet(fleet, self.fleet.labels))).marked()
-        )
+        if fleet is None:
+            return self.fleet
+        given = as_fleet(fleet, self.fleet.labels)
+        return Verdicts.of(self.preparation.valued(given)).marked() if given.n_units else given
 
     @shows("Remaining lives")
     def rul(
@@ -144,7 +137,7 @@ class JointFit(ProcessFit):
 
     @shows("Lifetime")
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
-        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        with silenced(ExtrapolationWarning):
             parts = [fit.lifetime(at=at, method=method, tol=tol, draws=draws) for fit in self.measures.values()]
         return Lifetime([(1.0, first_limit(parts, self.bound, np.array(self.correlations["pace"])))], Options())
 
@@ -159,24 +152,37 @@ class JointFit(ProcessFit):
         )
 
     def update(self, readings: FleetLike) -> Fit:
-        new = self.screened(readings)
+        if not (new := self.screened(readings)).n_units:
+            return self
         record = self.screened(merged([self.fleet, new]))
         own = {name: one_measure(record.select(new.units), name) for name in self.measures}
-        return replace(
-            self, fleet=record, measures={name: fit.update(own[name]) for name, fit in self.measures.items()}
-        )
+        return self._with_measures({name: fit.update(own[name]) for name, fit in self.measures.items()}, record)
 
-    def plug_in(self) -> Fit:
-        return replace(self, measures={name: fit.plug_in() for name, fit in self.measures.items()})
+    def plug_in(self) -> JointFit:
+        return self._with_measures({name: fit.plug_in() for name, fit in self.measures.items()}, self.fleet)
+
+    def _with_measures(self, measures: dict[str, Fit], record: Fleet) -> JointFit:
+        return replace(self, fleet=record, measures=measures, draws=_labelled_draws(measures, record))
+
+    @cached_property
+    def _abilities(self) -> Abilities:
+        """Where no measure has an ability either, the usual advice holds."""
+        of_measures = reduce(or_, (fit._abilities.held for fit in self.measures.values()))
+        return Abilities(_WHOLE).without(of_measures & ~_WHOLE, _BY_MEASURE)
 
     @property
-    def predictor(self) -> NoReturn:
-        raise UnsupportedError(_BY_MEASURE)
+    def _parts(self) -> dict[str, Fit]:
+        return {f'"{name}"': fit for name, fit in self.measures.items()}
 
-    def _refused(self, *_: object, **__: object) -> NoReturn:
-        raise UnsupportedError(_BY_MEASURE)
+    @property
+    def _by_measure(self) -> dict[str, Fit]:  # type: ignore[override]
+        return {f" of {name}": fit for name, fit in self.measures.items()}
 
-    extrapolation = to_inference_data = unit_effects = _paths = _refused
+    @property
+    def _disagreements(self) -> list[str]:
+        return [
+            f"For {name}: {' '.join(fit._disagreements)}" for name, fit in self._parts.items() if fit._disagreements
+        ]
 
     def _data_notes(self) -> list[DataNote]:
         return [type(n)(f'For "{name}": {n}') for name, fit in self.measures.items() for n in fit._data_notes()]
@@ -195,3 +201,10 @@ class JointFit(ProcessFit):
     @staticmethod
     def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(tables, names=["measure"]).reset_index(level=0).reset_index(drop=True)
+
+
+def _labelled_draws(measures: dict[str, Fit], record: Fleet) -> Draws:
+    """Each measure's, with the settings under which all were fitted."""
+    parts = {name: fit.draws for name, fit in measures.items()}
+    settings = {name: value for name, value in next(iter(parts.values())).info.items() if name in ("seed", "tune")}
+    return side_by_side(parts, "{part}: {parameter}", cast("Facts", settings | {"units": record.n_units}))

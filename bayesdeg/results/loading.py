@@ -1,28 +1,20 @@
 """A saved fit as a `Fit` again."""
 
 import os
+from typing import cast
 
 import pandas as pd
 
 from bayesdeg.errors import FitFileError
-from bayesdeg.models import BoundModel, ConvolutionModel, EmpiricalModel, Model, PseudoFailureModel
-from bayesdeg.models.specification import Specification
+from bayesdeg.models import BoundModel, Model
 from bayesdeg.prognosis.blend import Correction
 from bayesdeg.progress import shows
+from bayesdeg.results.approaches import approach_of
+from bayesdeg.results.approaches.approach import Framed
 from bayesdeg.results.averaged import AveragedFit
-from bayesdeg.results.convolution import ConvolutionFit
-from bayesdeg.results.empirical import EmpiricalFit
 from bayesdeg.results.fit import Fit
 from bayesdeg.results.joint import JointFit
-from bayesdeg.results.process_fit import Framed, ProcessFit
-from bayesdeg.results.pseudo import PseudoFit
 from bayesdeg.results.storage import Contents, Member, read
-
-
-def process_fit_of(model: Specification) -> type[ProcessFit]:
-    """The kind of fit for a model without a likelihood of the readings."""
-    kinds = {ConvolutionModel: ConvolutionFit, EmpiricalModel: EmpiricalFit, PseudoFailureModel: PseudoFit}
-    return next(fit for kind, fit in kinds.items() if isinstance(model, kind))
 
 
 @shows("Loading the fit")
@@ -62,9 +54,9 @@ def _whole(saved: Contents, path: object) -> Fit:
 
 def _fit(member: Member, saved: Contents, path: object) -> Fit:
     parts = saved.fleet, member.draws, member.notes, saved.preparation
-    if not isinstance(member.model, Model):
-        return process_fit_of(member.model)(Framed(member.model, member.frame), *parts)
-    bound = BoundModel(member.model, member.frame)
+    if approach_of(member.model):
+        return Fit(cast("BoundModel", Framed(member.model, member.frame)), *parts)
+    bound = BoundModel(cast("Model", member.model), member.frame)
     if changed := ({p.name for p in bound.parameters} ^ member.draws.values.keys()) - {p.name for p in bound.derived}:
         raise FitFileError(
             f'{path} does not suit the class "{member.model.family}" as it is now defined: only one of them has '

@@ -19,12 +19,17 @@ from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.prognosis.rul import RUL
 
 
-def summary(bound: BoundModel, draws: Draws, tail: float) -> pd.DataFrame:
+def columns_of(bound: BoundModel, draws: Draws, name: str) -> dict[str, NDArray]:
+    """A parameter's draws by the name of their row in a summary. Group effects have a row for each group."""
     labels = {group.effect: group.labels for group in bound.frame.groups}
+    rows = [f"{name}[{label}]" for label in labels[name]] if name in labels else [name]
+    return dict(zip(rows, draws.values[name].reshape(-1, len(rows)).T, strict=True))
+
+
+def summary(bound: BoundModel, draws: Draws, tail: float) -> pd.DataFrame:
     rows = {}
-    for name, values in draws.flat().items():
-        names = [f"{name}[{label}]" for label in labels[name]] if name in labels else [name]
-        for row, column in zip(names, values.T, strict=True):
+    for name in draws.values:
+        for row, column in columns_of(bound, draws, name).items():
             lower, median, upper = np.quantile(column, [tail, 0.5, 1 - tail])
             centre = {"mean": column.mean(), "sd": column.std(), "median": median}
             more = {title: by_name.get(name, np.nan) for title, by_name in draws.columns.items()}
@@ -66,3 +71,10 @@ def narrowing(rul: RUL, known: RUL, tail: float) -> pd.Series:
         whole, left = (np.diff(np.log(lives.ppf([tail, 1 - tail])))[:, 0] for lives in (rul, known))
         share = np.nan_to_num(1 - left / whole).clip(0, 1)
     return pd.Series(np.where(rul.failed, np.nan, share), pd.Index(rul.units, name="unit"), name="extrapolation")
+
+
+def no_forecasts(has_dates: bool) -> pd.DataFrame:
+    """The table of `Fit.forecast` for an empty batch."""
+    kinds = {"unit": object} | dict.fromkeys(("time", "lower", "median", "upper"), float)
+    table = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
+    return table.assign(date=np.empty(0, "M8[s]")) if has_dates else table

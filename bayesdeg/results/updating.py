@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from bayesdeg.data import Fleet
 from bayesdeg.inference import Draws
+from bayesdeg.inference.draws import Facts
 from bayesdeg.prognosis.predictor import Predictor
 
 _PROBES, _MOST_READINGS = 128, 20_000
@@ -36,7 +37,7 @@ def with_evidence(predictor: Predictor, draws: Draws, old: Fleet, fleet: Fleet, 
     weights = np.nan_to_num(change * np.sqrt(len(touched) / len(sample)), nan=-1e9, neginf=-1e9) + draws.info.get(
         "update_log_weights", 0.0
     )
-    record = {
+    record: Facts = {
         "update_log_weights": (weights - weights.max()).tolist(),
         "fitted_readings": draws.info.get("fitted_readings", old.n_readings),
     }

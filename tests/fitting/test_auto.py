@@ -141,7 +141,7 @@ def test_a_later_fall_is_left_to_the_members_that_allow_it(quick):
 
 def test_candidates_suit_the_data_and_the_options():
     def families(threshold, **options):
-        return {bound.model.family for bound in candidates(simulate("wiener"), threshold, None, options)}
+        return {bound.model.family for bound in candidates(simulate("wiener"), threshold, None, options)[0]}
 
     assert families(30) == {"wandering", "wiener"} and families(6) == {"wandering", "wiener", "own-clock"}
     assert families(6, random_volatility=True) == families(6, priors={"sigma": 0.4}) == {"wiener", "ou"}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.decisions.arguments import check_fit, check_one_limit, generator, known_process
+from bayesdeg.decisions.arguments import check_fit, generator, known_process
 from bayesdeg.decisions.planning.information import Variance, percentile_variance
 from bayesdeg.decisions.planning.pilot import Pilot
 from bayesdeg.decisions.sources.effects import units_differ
@@ -18,7 +18,7 @@ from bayesdeg.processes import EmpiricalProcess
 from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.predictor import Predictor, dealt
 from bayesdeg.results import Fit
-from bayesdeg.results.empirical import EmpiricalFit
+from bayesdeg.results.abilities import Ability
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,14 @@ class Objective:
         if not isinstance(source, Fit):
             return cls._stated(source, known_process(source, threshold, at, batch=True), share)
         frame: Any = source.bound.frame
-        check_one_limit(source, "A test plan")
-        if isinstance(source, EmpiricalFit):
-            check_fit(source, threshold)
+        source._require(Ability.LATER_READINGS | Ability.ONE_LIMIT, "A test plan")
+        check_fit(source, threshold)
+        if source._can(Ability.OBSERVED_STEPS):
             Conditions.of(frame, at, new_unit=True)
-            whole: Any = source.plug_in().forecaster
+            whole = source.plug_in()._forecaster
             process = whole.process(source.fitted, np.zeros(1, int)).map_parameters(np.squeeze)
             return cls._stated(process, abs(frame.threshold - whole.begin[1]), share, whole.begin[0])
-        check_fit(source, threshold, "A test plan")
+        source._require(Ability.LIKELIHOOD, "A test plan")
         Conditions.steady(frame, at, "A test plan", new_unit=True)
         if len(source.members) == 1 and (process := _plain_process(source, draws or 200)) is not None:
             distance = frame.threshold - frame.start.level

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.screening.verdicts import SUSPECT
-from bayesdeg.decisions.arguments import check_fit, check_one_limit
+from bayesdeg.decisions.arguments import check_fit
 from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, process_paths, stratified
 from bayesdeg.models.arrays import batches, draw_count, split_by_cost, take
 from bayesdeg.models.cohort import Cohort
@@ -25,6 +25,7 @@ from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.prognosis.rul import Survived
 from bayesdeg.results import Fit
+from bayesdeg.results.abilities import Ability
 from bayesdeg.threads import in_threads
 
 _CELLS, _PIECE_CELLS = 4_000_000, 300_000
@@ -96,6 +97,7 @@ class FitSource(Source):
         return True
 
     def fleet(self, given: Any) -> Fleet:
+        self.fit._require(Ability.REMAINING_LIFE, "A decision about running units")
         return self.fit.screened(given)
 
     @property
@@ -111,7 +113,7 @@ class FitSource(Source):
     def chances(
         self, fleet: Fleet, survived: Survived, horizon: float, draws: int | None, rng: np.random.Generator
     ) -> Iterator[NDArray]:
-        check_fit(self.fit, None, "The failure count")
+        self.fit._require(Ability.LIKELIHOOD | Ability.REMAINING_LIFE, "The failure count")
         fleet = self.fit.preparation.for_prediction(fleet)
         failed = np.logical_and.reduce([member.predictor.has_failed(fleet) for _, member in self.fit.members])
         since, running = self.time_survived(fleet, survived)[~failed], fleet.take(np.flatnonzero(~failed))
@@ -145,8 +147,7 @@ class FitSource(Source):
         yield from (chances[rows] for rows in batches(len(chances), running.n_units, 0, _CELLS))
 
     def check_paths(self) -> None:
-        check_fit(self.fit, None, "A maintenance policy")
-        check_one_limit(self.fit, "A maintenance policy")
+        self.fit._require(Ability.LIKELIHOOD | Ability.LATER_READINGS | Ability.ONE_LIMIT, "A maintenance policy")
 
     def units(self, draws: int, half: int, rng: np.random.Generator) -> Iterator[FittedUnits]:
         for predictor, count in self.fit.shares(draws):

@@ -30,6 +30,7 @@ from bayesdeg.report.plots.specimens import draw_specimens
 from bayesdeg.report.units import as_used, limits_of
 from bayesdeg.report.wording import age_label, shortened
 from bayesdeg.results import Fit
+from bayesdeg.results.abilities import Ability
 
 _MOST_PATHS, _MOST_LINES = 5000, 6
 _HIGHLIGHTS = (BLUE, ORANGE, GREEN, PURPLE)
@@ -53,7 +54,7 @@ def plot_paths(
         The axes that were drawn on.
     """
     fitted: Any = source if isinstance(source, Fit) else None
-    if fitted and fitted.is_destructive:
+    if fitted and fitted._can(Ability.STRENGTH):
         return draw_specimens(fitted, axes(ax))
     record, fleet = (fitted.fleet, as_used(fitted, doubtful=False)) if fitted else (as_fleet(source),) * 2
     limits = (

@@ -14,7 +14,7 @@ _MOST_CONDITIONS = 8
 
 def draw_specimens(fit: Fit, ax: Axes) -> Axes:
     """A colour for each tested condition, with its median and the range of nine in ten specimens."""
-    fleet, columns = fit.fitted, list(fit.model.covariates)
+    fleet, columns = fit.fitted, list(fit._links)
     groups = fleet.covariates.groupby(columns).indices if columns else {(): np.arange(fleet.n_readings)}
     ages = fleet.time.max() * np.linspace(0, 1, 60) ** 2
     for rank, (key, rows) in enumerate(groups.items()):

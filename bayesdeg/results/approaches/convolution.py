@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +11,14 @@ from scipy import special
 from bayesdeg.data import Fleet
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 from bayesdeg.inference import Draws, Settings, estimate
+from bayesdeg.inference.draws import Facts, side_by_side
 from bayesdeg.models import BoundModel, ConvolutionModel, GammaModel
 from bayesdeg.models.frame import Frame, Start
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.scores import lattice
 from bayesdeg.processes import GammaConvolution
-from bayesdeg.results.fit import Fit
-from bayesdeg.results.process_fit import Framed, ProcessFit, ProcessForecaster
+from bayesdeg.results.abilities import PREDICTING
+from bayesdeg.results.approaches.approach import Approach, Estimate, Framed, ProcessForecaster
 
 _KNOWN = 1e6  # the rate shape that stands for a known rate
 _UNIDENTIFIED = (
@@ -85,66 +83,54 @@ class ConvolutionForecaster(ProcessForecaster):
         return np.take_along_axis(rates, np.minimum(chosen, 255)[..., None], 1)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ConvolutionFit(ProcessFit):
+def _estimate(
+    fleet: Fleet, model: ConvolutionModel, threshold: float, direction: str | None, method: str, settings: Settings
+) -> Estimate:
     """The sensors are independent given their parameters, so each is a gamma fit of its own."""
-
-    @classmethod
-    def estimate(
-        cls,
-        fleet: Fleet,
-        model: ConvolutionModel,
-        threshold: float,
-        direction: str | None,
-        method: str,
-        settings: Settings,
-    ) -> Fit:
-        sensors = fleet.labels.sensors
-        if model.weights is not None and len(model.weights) != (len(sensors) or None):
-            raise ModelError(
-                f"There are {len(model.weights)} weights for {len(sensors) or 1} value column(s). Give one weight "
-                "for each of several columns; from one column the weights cannot be identified."
-            )
-        fleet = _weighted(fleet, sensors, model)
-        level = None if model.start is None else model.start * sum(model.weights or [1] * (len(sensors) or 1))
-        bound = Framed(model, Frame.of(fleet, GammaModel(start=level), threshold, direction))
-        if not sensors:
-            from bayesdeg.inference.gmm import fit_components
-
-            if method != "gmm":
-                raise UnsupportedError(
-                    f'A convolution seen through one signal has no tractable likelihood for method="{method}". Use '
-                    'method="gmm", or give each sensor\'s column (value=[...], --value A --value B).'
-                )
-            parts = fit_components(bound.as_gamma, fleet, model.components, settings)
-            named = {str(number + 1): part for number, part in enumerate(parts)}
-            return cls(bound, fleet, _joined(named, settings, fleet, parts[0].info), (_UNIDENTIFIED,))
-        known = {f"{name}_{sensor}" for sensor in sensors for name in ("shape", "rate", "rate_spread")}
-        for name in model.priors.keys() - known:
-            raise ModelError(f'There is a prior for "{name}", but the parameters here are {", ".join(sorted(known))}.')
-        named = {}
-        for number, sensor in enumerate(sensors):
-            one, part = _sensor(fleet, sensor), _sensor_model(fleet, sensor, bound)
-            _checked_panel(part, one, sensor)
-            named[sensor] = estimate(part, one, method, replace(settings, seed=settings.seed + number))
-        return cls(bound, fleet, _joined(named, settings, fleet, {}))
-
-    @cached_property
-    def forecaster(self) -> ConvolutionForecaster:
-        fleet, model, values = self.fitted, self.bound.model, self.draws.flat()
-        sensors, start = fleet.labels.sensors, self.bound.frame.start
-        names = sensors or [str(number + 1) for number in range(model.components)]
-        shape, rate, spread = (
-            np.hstack([values[f"{p}_{name}"] for name in names]) for p in ("shape", "rate", "rate_spread")
+    sensors = fleet.labels.sensors
+    if model.weights is not None and len(model.weights) != (len(sensors) or None):
+        raise ModelError(
+            f"There are {len(model.weights)} weights for {len(sensors) or 1} value column(s). Give one weight "
+            "for each of several columns; from one column the weights cannot be identified."
         )
-        starts = [_sensor_model(fleet, sensor, self.bound).frame.start for sensor in sensors]
-        begin = np.full((len(shape), 1), start.level)
-        if start.level is None:  # the mean first reading, carried back to age zero at the mean rate
-            pace = (np.asarray(model.weights or 1.0) * shape / rate).sum(
-                axis=1, keepdims=True
-            ) * self.bound.frame.scale.sign
-            begin = np.nanmean(fleet.first(fleet.value)) - pace * np.nanmean(fleet.first(fleet.time))
-        return ConvolutionForecaster(self.bound, len(shape), sensors, starts, shape, rate, spread, begin)
+    fleet = _weighted(fleet, sensors, model)
+    level = None if model.start is None else model.start * sum(model.weights or [1] * (len(sensors) or 1))
+    bound = Framed(model, Frame.of(fleet, GammaModel(start=level), threshold, direction))
+    if not sensors:
+        from bayesdeg.inference.gmm import fit_components
+
+        if method != "gmm":
+            raise UnsupportedError(
+                f'A convolution seen through one signal has no tractable likelihood for method="{method}". Use '
+                'method="gmm", or give each sensor\'s column (value=[...], --value A --value B).'
+            )
+        parts = fit_components(bound.as_gamma, fleet, model.components, settings)
+        named = {str(number + 1): part for number, part in enumerate(parts)}
+        return Estimate(bound, fleet, _joined(named, settings, fleet, parts[0].info), (_UNIDENTIFIED,))
+    known = {f"{name}_{sensor}" for sensor in sensors for name in ("shape", "rate", "rate_spread")}
+    for name in model.priors.keys() - known:
+        raise ModelError(f'There is a prior for "{name}", but the parameters here are {", ".join(sorted(known))}.')
+    named = {}
+    for number, sensor in enumerate(sensors):
+        one, part = _sensor(fleet, sensor), _sensor_model(fleet, sensor, bound)
+        _checked_panel(part, one, sensor)
+        named[sensor] = estimate(part, one, method, replace(settings, seed=settings.seed + number))
+    return Estimate(bound, fleet, _joined(named, settings, fleet, {}))
+
+
+def _forecaster(bound: Framed, fleet: Fleet, draws: Draws) -> ConvolutionForecaster:
+    model, values = bound.model, draws.flat()
+    sensors, start = fleet.labels.sensors, bound.frame.start
+    names = sensors or [str(number + 1) for number in range(model.components)]
+    shape, rate, spread = (
+        np.hstack([values[f"{p}_{name}"] for name in names]) for p in ("shape", "rate", "rate_spread")
+    )
+    starts = [_sensor_model(fleet, sensor, bound).frame.start for sensor in sensors]
+    begin = np.full((len(shape), 1), start.level)
+    if start.level is None:  # the mean first reading, carried back to age zero at the mean rate
+        pace = (np.asarray(model.weights or 1.0) * shape / rate).sum(axis=1, keepdims=True) * bound.frame.scale.sign
+        begin = np.nanmean(fleet.first(fleet.value)) - pace * np.nanmean(fleet.first(fleet.time))
+    return ConvolutionForecaster(bound, len(shape), sensors, starts, shape, rate, spread, begin)
 
 
 def _sensor(fleet: Fleet, name: str) -> Fleet:
@@ -179,20 +165,9 @@ def _checked_panel(bound: BoundModel, one: Fleet, sensor: str) -> Panel:
         raise DataError(f'In column "{sensor}": {cause} The convolution takes no measurement noise.') from None
 
 
-def _joined(parts: dict[str, Draws], settings: Settings, fleet: Fleet, info: dict[str, object]) -> Draws:
-    """The parts' draws side by side, each parameter named after its part."""
+def _joined(parts: dict[str, Draws], settings: Settings, fleet: Fleet, facts: Facts) -> Draws:
+    run: Facts = {"seed": settings.seed, "units": fleet.n_units}
+    return side_by_side(parts, "{parameter}_{part}", run | facts)
 
-    def merged(pick: Callable[..., Any]) -> dict[str, Any]:
-        return {f"{key}_{name}": value for name, part in parts.items() for key, value in pick(part).items()}
 
-    first = next(iter(parts.values()))
-    diverging = [part.sample_stats["diverging"] for part in parts.values() if part.sample_stats]
-    converged = all(part.info.get("converged", True) for part in parts.values())
-    return Draws(
-        first.method,
-        merged(lambda part: part.values),
-        {"diverging": np.logical_or.reduce(diverging)} if diverging else {},
-        None if first.point is None else merged(lambda part: part.point),
-        {column: merged(lambda part, column=column: part.columns[column]) for column in first.columns},
-        {"seed": settings.seed, "units": fleet.n_units, **info, "converged": converged},
-    )
+CONVOLUTION = Approach(_forecaster, PREDICTING, _estimate, takes_sensors=True)

@@ -1,24 +1,24 @@
-"""What the fits without a likelihood of the readings share: a process fed straight to a solver."""
+"""What the models without a likelihood of the readings share: a process fed straight to a solver."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import UnsupportedError
-from bayesdeg.inference import Settings, stacks
+from bayesdeg.inference import Draws, Settings
 from bayesdeg.models import BoundModel, GammaModel
 from bayesdeg.models.frame import Frame
 from bayesdeg.passage import first_passage
-from bayesdeg.prognosis.conditions import At, Conditions
+from bayesdeg.prognosis.conditions import Conditions
 from bayesdeg.prognosis.forecaster import Forecaster, Options
 from bayesdeg.prognosis.mixture import Components
-from bayesdeg.results.fit import Fit
+from bayesdeg.results.abilities import Abilities
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Framed:
 
     model: Any
     frame: Frame
+
+    threshold_varies = False
 
     @property
     def as_gamma(self) -> BoundModel:
@@ -101,45 +103,27 @@ class ProcessForecaster(Forecaster):
         return Components(law, origin, 1.0, weights)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ProcessFit(Fit):
-    """A fit with RUL, lifetime and paths, but nothing that needs a likelihood of the summed readings."""
+class Estimate(NamedTuple):
+    """The first fields of a `Fit`."""
 
     bound: Any
+    fleet: Fleet
+    draws: Draws
+    notes: tuple[str, ...] = ()
 
-    @classmethod
-    def estimate(
-        cls, fleet: Fleet, model: Any, threshold: float, direction: str | None, method: str, settings: Settings
-    ) -> Fit:
-        """Fit the model."""
-        raise NotImplementedError
 
-    @property
-    def has_likelihood(self) -> bool:
-        return False
+@dataclass(frozen=True)
+class Approach:
+    """How a model without a likelihood of the readings is fitted, how it predicts, and what its fit can do.
 
-    @property
-    def predictor(self) -> Any:
-        raise UnsupportedError(f"This needs a model with a likelihood, and the {self.model.title} model has none.")
+    Attributes:
+        forecaster: Makes one from the `Framed` model, the fitted readings and the draws.
+        estimate: Takes the fleet, model, threshold, direction, method and settings. None if the draws come from
+            elsewhere.
+    """
 
-    @property
-    def pymc_model(self) -> Any:
-        return self.predictor
-
-    def unit_effects(self, level: float = 0.9) -> Any:
-        raise UnsupportedError(f"The {self.model.title} model has no table of unit effects. Use the gamma model.")
-
-    def to_inference_data(self, units: bool | None = None) -> Any:
-        from bayesdeg.results.export import posterior_dataset
-
-        return stacks.container({"posterior": posterior_dataset(self.bound.frame, self.draws)})
-
-    def future_quantiles(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
-        paths = (
-            self._paths(fleet.take([k]), age, 2000, at, np.random.default_rng(0)) for k, age in enumerate(ages[:, None])
-        )
-        return np.column_stack([np.quantile(part, shares) for part in paths])
-
-    def _paths(self, history: Fleet | None, ages: NDArray, draws: int, at: At, rng: np.random.Generator) -> NDArray:
-        Conditions.of(self.bound.frame, at, new_unit=False)
-        return self.forecaster.paths(history, ages, draws, rng)  # type: ignore[attr-defined]
+    forecaster: Callable[[Any, Fleet, Draws], Forecaster]
+    abilities: Abilities
+    estimate: Callable[[Fleet, Any, float, str | None, str, Settings], Estimate] | None = None
+    takes_sensors: bool = False
+    takes_records: bool = False

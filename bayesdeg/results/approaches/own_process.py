@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +22,8 @@ from bayesdeg.processes import Process
 from bayesdeg.prognosis.conditions import Conditions
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Components
-from bayesdeg.results.process_fit import Framed, ProcessFit, ProcessForecaster
+from bayesdeg.results.abilities import PREDICTING, Ability
+from bayesdeg.results.approaches.approach import Approach, Estimate, Framed, ProcessForecaster
 
 ToProcess = Callable[[Mapping[str, NDArray]], Process]
 
@@ -116,53 +115,46 @@ class OwnForecaster(ProcessForecaster):
         return Components(law, origin, 1.0, weights)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OwnProcessFit(ProcessFit):
+@dataclass(frozen=True)
+class _WithFunction(Framed):
     to_process: ToProcess
     by_unit: dict[str, xr.DataArray]
 
-    @classmethod
-    def of(
-        cls,
-        draws: Any,
-        fleet: Fleet,
-        to_process: ToProcess,
-        threshold: float | None,
-        direction: str | None,
-        start: float | None,
-    ) -> OwnProcessFit:
-        if threshold is None:
-            raise ModelError("A process needs a stated failure level. Give threshold=.")
-        given = {str(name): _by_chain(values) for name, values in getattr(draws, "posterior", draws).items()}
-        shapes = {array.shape[:2] for array in given.values()} - {(1, 1)}
-        if len(shapes) > 1 or not given:
-            raise ModelError("The variables have different numbers of draws. Give each the same number, or one.")
-        shape = max(shapes, default=(1, 1))
-        single = {name: np.broadcast_to(array.values, shape) for name, array in given.items() if array.ndim == 2}
-        bound = Framed(OwnProcess(), Frame.of(fleet, WienerModel(start=start), number_only(threshold), direction))
-        by_unit = {name: array for name, array in given.items() if array.ndim > 2}
-        values = single or {"draw_number": np.arange(np.prod(shape), dtype=float).reshape(shape)}
-        found = Draws("custom", values, info={"units": fleet.n_units})
-        return cls(bound, fleet, found, to_process=to_process, by_unit=by_unit)
 
-    @cached_property
-    def forecaster(self) -> OwnForecaster:
-        values, units, count = self.draws.flat(), {}, int(np.prod(self.draws.shape))
-        for name, array in self.by_unit.items():
-            rows = array.values.reshape(-1, *array.shape[2:])
-            values[name] = np.broadcast_to(np.median(rows, axis=0) if count == 1 else rows, (count, *rows.shape[1:]))
-            labels = array[array.dims[2]].values.astype(str)
-            if array.ndim == 3 and np.isin(self.fleet.units, labels).all():
-                units[name] = labels
-            elif array.shape[2:] == (self.fleet.n_units,):
-                units[name] = self.fleet.units
-        return OwnForecaster(self.bound, count, values, units, self.to_process)
+def from_function(
+    draws: Any,
+    fleet: Fleet,
+    to_process: ToProcess,
+    threshold: float | None,
+    direction: str | None,
+    start: float | None,
+) -> Estimate:
+    if threshold is None:
+        raise ModelError("A process needs a stated failure level. Give threshold=.")
+    given = {str(name): _by_chain(values) for name, values in getattr(draws, "posterior", draws).items()}
+    shapes = {array.shape[:2] for array in given.values()} - {(1, 1)}
+    if len(shapes) > 1 or not given:
+        raise ModelError("The variables have different numbers of draws. Give each the same number, or one.")
+    shape = max(shapes, default=(1, 1))
+    single = {name: np.broadcast_to(array.values, shape) for name, array in given.items() if array.ndim == 2}
+    frame = Frame.of(fleet, WienerModel(start=start), number_only(threshold), direction)
+    by_unit = {name: array for name, array in given.items() if array.ndim > 2}
+    values = single or {"draw_number": np.arange(np.prod(shape), dtype=float).reshape(shape)}
+    found = Draws("custom", values, info={"units": fleet.n_units})
+    return Estimate(_WithFunction(OwnProcess(), frame, to_process, by_unit), fleet, found)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        raise UnsupportedError(
-            "A fit made from a function cannot be saved, because a file holds no code. Save the draws with ArviZ, or "
-            "write the model as a subclass of bayesdeg.Model."
-        )
+
+def _forecaster(bound: _WithFunction, fleet: Fleet, draws: Draws) -> OwnForecaster:
+    values, units, count = draws.flat(), {}, int(np.prod(draws.shape))
+    for name, array in bound.by_unit.items():
+        rows = array.values.reshape(-1, *array.shape[2:])
+        values[name] = np.broadcast_to(np.median(rows, axis=0) if count == 1 else rows, (count, *rows.shape[1:]))
+        labels = array[array.dims[2]].values.astype(str)
+        if array.ndim == 3 and np.isin(fleet.units, labels).all():
+            units[name] = labels
+        elif array.shape[2:] == (fleet.n_units,):
+            units[name] = fleet.units
+    return OwnForecaster(bound, count, values, units, bound.to_process)
 
 
 def _by_chain(values: Any) -> xr.DataArray:
@@ -173,3 +165,10 @@ def _by_chain(values: Any) -> xr.DataArray:
         return values.transpose("chain", "draw", ...)
     array = xr.DataArray(np.atleast_1d(np.asarray(values, float))[None])
     return array.assign_coords({dim: np.full(array.sizes[dim], np.nan) for dim in array.dims[2:]})
+
+
+_NO_CODE = (
+    "A fit made from a function cannot be saved, because a file holds no code. Save the draws with ArviZ, or write "
+    "the model as a subclass of bayesdeg.Model."
+)
+OWN_PROCESS = Approach(_forecaster, PREDICTING.without(Ability.SAVING, _NO_CODE))

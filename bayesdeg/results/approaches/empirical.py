@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import DataError
-from bayesdeg.inference import Settings
+from bayesdeg.inference import Draws, Settings
 from bayesdeg.inference.bootstrap import Sample, fit_bootstrap
 from bayesdeg.models import EmpiricalModel, GammaModel
 from bayesdeg.models.frame import Frame
 from bayesdeg.processes import EmpiricalProcess
-from bayesdeg.results.fit import Fit
-from bayesdeg.results.process_fit import Framed, ProcessFit, ProcessForecaster
+from bayesdeg.results.abilities import PREDICTING, Ability
+from bayesdeg.results.approaches.approach import Approach, Estimate, Framed, ProcessForecaster
 
 
 @dataclass(frozen=True)
@@ -46,31 +45,26 @@ class EmpiricalForecaster(ProcessForecaster):
         return 1000
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class EmpiricalFit(ProcessFit):
-    @classmethod
-    def estimate(
-        cls,
-        fleet: Fleet,
-        model: EmpiricalModel,
-        threshold: float,
-        direction: str | None,
-        method: str,
-        settings: Settings,
-    ) -> Fit:
-        bound = Framed(model, Frame.of(fleet, GammaModel(start=model.start), threshold, direction))
-        try:
-            draws = fit_bootstrap(bound.as_gamma, fleet, method, settings)
-        except DataError as error:
-            raise DataError(str(error).replace("the gamma process", "the empirical process")) from None
-        note = "The empirical model takes all units to be alike. Where they differ, its early percentiles are too late."
-        return cls(bound, fleet, draws, (note,))
+def _estimate(
+    fleet: Fleet, model: EmpiricalModel, threshold: float, direction: str | None, method: str, settings: Settings
+) -> Estimate:
+    bound = Framed(model, Frame.of(fleet, GammaModel(start=model.start), threshold, direction))
+    try:
+        draws = fit_bootstrap(bound.as_gamma, fleet, method, settings)
+    except DataError as error:
+        raise DataError(str(error).replace("the gamma process", "the empirical process")) from None
+    note = "The empirical model takes all units to be alike. Where they differ, its early percentiles are too late."
+    return Estimate(bound, fleet, draws, (note,))
 
-    @cached_property
-    def forecaster(self) -> EmpiricalForecaster:
-        sample, fleet, start = Sample.of(self.bound.as_gamma, self.fitted), self.fitted, self.bound.frame.start
-        weights = self.draws.sample_stats.get("unit_weight", np.ones((1, 1, len(sample.counts))))[0]
+
+def _forecaster(bound: Framed, fleet: Fleet, draws: Draws) -> EmpiricalForecaster:
+    sample, start = Sample.of(bound.as_gamma, fleet), bound.frame.start
+    weights = draws.sample_stats.get("unit_weight", np.ones((1, 1, len(sample.counts))))[0]
+    if start.level is None:
+        begin = (float(np.nanmean(fleet.first(fleet.time))), float(np.nanmean(fleet.first(fleet.value))))
+    else:
         begin = (start.time, start.level)
-        if start.level is None:
-            begin = (float(np.nanmean(fleet.first(fleet.time))), float(np.nanmean(fleet.first(fleet.value))))
-        return EmpiricalForecaster(self.bound, len(weights), sample, weights, begin)
+    return EmpiricalForecaster(bound, len(weights), sample, weights, begin)
+
+
+EMPIRICAL = Approach(_forecaster, PREDICTING.given({Ability.OBSERVED_STEPS: True}), _estimate)

@@ -1,0 +1,124 @@
+"""The pseudo-failure-time method as a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from bayesdeg.data import Fleet
+from bayesdeg.data.wording import number_of
+from bayesdeg.errors import DataError, UnsupportedError
+from bayesdeg.inference import Draws, Settings
+from bayesdeg.inference.draws import Facts
+from bayesdeg.inference.pseudo import life_fit, pseudo_lives
+from bayesdeg.inference.size import check_draws
+from bayesdeg.models import PseudoFailureModel, WienerModel
+from bayesdeg.models.frame import Frame
+from bayesdeg.models.parts.covariates import design
+from bayesdeg.models.parts.names import distinct
+from bayesdeg.passage import Law
+from bayesdeg.processes.parameters import Array, Values, column
+from bayesdeg.prognosis.conditions import Conditions
+from bayesdeg.prognosis.forecaster import Forecaster, Options
+from bayesdeg.prognosis.mixture import Components
+from bayesdeg.results.abilities import PREDICTING, Ability
+from bayesdeg.results.approaches.approach import Approach, Estimate, Framed
+
+_NO_RUL = (
+    "The pseudo-failure-time method gives the fleet's lifetime, but no distribution for one unit. Its `lives` are "
+    "each unit's extended curve; for RUL and forecasts, use another model."
+)
+
+
+class LogLocationScale(Law):
+    """log life = location + spread x error, where the error is normal, or smallest extreme value for a Weibull life."""
+
+    def __init__(self, location: Array, spread: Array, distribution: str) -> None:
+        self.shape, self._location, self._spread = location.shape, column(location), column(spread)
+        self.start_time = self.p_never = self.error = np.zeros(self.shape)
+        from scipy import stats  # slow to import, and every load comes through this file
+
+        self._error = stats.gumbel_l if distribution == "weibull" else stats.norm
+
+    def cdf_at(self, t: Values) -> Array:
+        return self._error.cdf(self._score(t))
+
+    def pdf_at(self, t: Values) -> Array:
+        return self._error.pdf(self._score(t)) / (self._spread * np.maximum(self._paired(t), 1e-300))
+
+    def ppf_at(self, p: Values) -> Array:
+        return np.exp(self._location + self._spread * self._error.ppf(self._paired(p)))
+
+    def typical_life(self) -> Array:
+        return np.exp(self._location[..., 0])
+
+    def _score(self, t: Values) -> Array:
+        return np.clip((special.xlogy(1, np.maximum(self._paired(t), 0)) - self._location) / self._spread, -700, 30)
+
+
+@dataclass(frozen=True)
+class PseudoForecaster(Forecaster):
+    bound: Framed
+    values: dict[str, NDArray]
+
+    def lives(self, fleet: Fleet) -> pd.Series:
+        lives = pseudo_lives(fleet, self.frame, self.bound.model.curve)[1]
+        return pd.Series(lives, pd.Index(fleet.units, name="unit"), name="life")
+
+    def population_laws(self, options: Options) -> Components:
+        features = Conditions.steady(self.frame, options.at, "This lifetime", new_unit=True).features[0]
+        terms = zip(self.frame.terms, features, strict=True)
+        location = np.log(self.values["life"]) - sum(self.values[term.name] * term.spread * x for term, x in terms)
+        law = LogLocationScale(location, self.values["life_spread"], self.bound.model.distribution)
+        return Components(law, 0.0, 1.0, np.ones((len(location), 1)))
+
+
+def _estimate(
+    fleet: Fleet, model: PseudoFailureModel, threshold: float, direction: str | None, method: str, settings: Settings
+) -> Estimate:
+    """`life` is the median of a lognormal or the scale of a Weibull, and `life_spread` its log sd or 1 / shape."""
+    if method != "mle":
+        raise UnsupportedError(f'The pseudo-failure-time method is classical, so it takes "mle", not "{method}".')
+    frame = Frame.of(fleet, WienerModel(covariates=model.covariates), threshold, direction)
+    frame = replace(frame, terms=distinct(frame.terms, (), ["life", "life_spread"])[0])
+    check_draws(settings, 2 + len(frame.terms))
+    curve, lives = pseudo_lives(fleet, frame, model.curve)
+    failed, ends = (
+        np.isfinite(lives),
+        np.where(np.isfinite(lives), lives, np.fmax(fleet.last(fleet.time), fleet.end_time)),
+    )
+    used = ends > 0
+    if (failed & used).sum() < 3 + len(frame.terms):
+        raise DataError("Too few units have a curve that reaches the threshold. Add units, or use another model.")
+    features = np.array([fleet.last(row, 0.0) for row in design(fleet, frame.terms)]).reshape(-1, fleet.n_units)
+    kinds = ("lognormal", "weibull") if model.distribution == "best" else (model.distribution,)
+    fits = {kind: life_fit(np.log(ends[used]), failed[used], features[:, used], kind) for kind in kinds}
+    kind = max(fits, key=lambda name: fits[name].value)
+    best = fits[kind]
+
+    def named(points: NDArray) -> dict[str, NDArray]:
+        effects = {term.name: -points[None, :, 1 + k] / term.spread for k, term in enumerate(frame.terms)}
+        return {"life": np.exp(points[None, :, 0]), **effects, "life_spread": np.exp(points[None, :, -1])}
+
+    points = best.point + settings.rng().standard_normal((settings.total_draws, len(best.point))) @ best.root.T
+    point = {name: value.item() for name, value in named(best.point[None]).items()}
+    info: Facts = {"seed": settings.seed, "units": fleet.n_units, "converged": best.converged}
+    counts = {
+        "Counted {} as running, for want of a curve that reaches the threshold.": (~failed).sum(),
+        "Left out {} without a life above zero.": (~used).sum(),
+    }
+    notes = [what.format(number_of(int(count), "unit")) for what, count in counts.items() if count]
+    bound = Framed(replace(model, curve=curve, distribution=kind), frame)
+    return Estimate(bound, fleet, Draws("mle", named(points), point=point, info=info), tuple(notes))
+
+
+def _forecaster(bound: Framed, fleet: Fleet, draws: Draws) -> PseudoForecaster:
+    return PseudoForecaster(bound, draws.flat())
+
+
+_ABILITIES = PREDICTING.given({Ability.PSEUDO_LIVES: True}).without(Ability.REMAINING_LIFE | Ability.PATHS, _NO_RUL)
+PSEUDO = Approach(_forecaster, _ABILITIES, _estimate, takes_records=True)

@@ -1,0 +1,298 @@
+"""What a fit says of the future: lives, forecasts and paths."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.preparing.preparation import Preparation
+from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.screening.norms import Norms
+from bayesdeg.errors import warn
+from bayesdeg.prognosis.conditions import At, Conditions
+from bayesdeg.prognosis.forecaster import Members, Options
+from bayesdeg.prognosis.future import Ahead, ages_ahead, future_quantiles
+from bayesdeg.prognosis.hindcast import widened
+from bayesdeg.prognosis.intervals import mixed_band, tail_probability
+from bayesdeg.prognosis.lifetime import Lifetime
+from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
+from bayesdeg.prognosis.predictor import Predictor, dealt
+from bayesdeg.prognosis.rul import RUL, Survived
+from bayesdeg.prognosis.specimens import checked_request
+from bayesdeg.progress import shows
+from bayesdeg.results import tables
+from bayesdeg.results.abilities import Ability
+from bayesdeg.results.approaches import approach_of
+from bayesdeg.results.basis import Basis
+
+if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
+    import xarray as xr
+
+
+class Predictions(Basis):
+    """The verbs of a `Fit` that look ahead."""
+
+    @shows("Remaining lives")
+    def rul(
+        self,
+        fleet: FleetLike | None = None,
+        *,
+        survived: Survived = None,
+        at: At = None,
+        method: str = "auto",
+        tol: float = 1e-4,
+        draws: int | None = None,
+    ) -> RUL:
+        """Predict each unit's remaining useful life, counted from its last reading.
+
+        Args:
+            fleet: Other units or newer readings, as a `Fleet`, path or DataFrame. By default the fitted units are used.
+            survived: The time for which units are known to have run since their last reading, as one number or by unit.
+                Life still counts from the last reading.
+            at: The future stress, by column: a value, or steps as {time from now: value}. By default each unit's last
+                stress goes on.
+            method: The first-passage solver, or "simulation", which serves every model.
+            tol: The cdf error that a numerical solver aims for.
+            draws: The number of posterior draws to mix for each unit.
+
+        Returns:
+            Each unit's distribution of remaining life. Its `table()` gives the medians and intervals.
+
+        Examples:
+            >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+            >>> table = fit.rul().table(level=0.9).set_index("unit")
+            >>> table.loc["17", ["rul_lower", "rul_median", "rul_upper"]].astype(float).round(2).tolist()
+            [0.02, 0.03, 0.03]
+        """
+        self._require(Ability.REMAINING_LIFE, "rul")
+        return RUL(self._forecasters, self.screened(fleet), Options(at, method, tol, draws), survived, self.preparation)
+
+    @shows("Screening readings")
+    def screened(self, fleet: FleetLike | None = None, again: bool = False) -> Fleet:
+        """The fit's own fleet, or another with its suspect readings marked, as judged against the fitted one."""
+        self._require(Ability.LATER_READINGS, "Screening")
+        if fleet is None:
+            return self.fleet
+        given = as_fleet(fleet, self.fleet.labels)
+        if not given.n_units:
+            return given
+        record = self.judge.judged(given, again)
+        for note in self.preparation.notes(record) if record is not given and not again else ():
+            warn(note)
+        return record
+
+    @cached_property
+    def judge(self) -> Preparation:
+        """The preparation of later data, which are screened even if the fit's own were not."""
+        norms = self.preparation.norms or Norms.of(
+            self.fleet, self.bound.frame.scale.sign * (self.bound.frame.behind is None)
+        )
+        return replace(self.preparation, norms=norms)
+
+    @shows("Forecasting")
+    def forecast(
+        self, ahead: Ahead, level: float = 0.9, *, fleet: FleetLike | None = None, at: At = None
+    ) -> pd.DataFrame:
+        """Forecast what each unit will read at a later time, measurement error included.
+
+        Args:
+            ahead: The time from each unit's last reading, or a date if the fleet has dates. A mapping from units to
+                such times or dates forecasts those units alone.
+            level: The probability of the interval.
+            fleet: Other units or newer readings, as a `Fleet`, path or DataFrame. By default the fitted units are used.
+            at: A steady future stress, by column. By default each unit's last stress goes on.
+
+        Returns:
+            A row a unit: `unit`, `time` (its age then), `lower`, `median` and `upper`; and `date` if there are dates.
+
+        Examples:
+            >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+            >>> fit.forecast({"17": 0.01})["median"].round(1).tolist()
+            [1.5]
+        """
+        self._require(Ability.REMAINING_LIFE, "forecast")
+        tail, record = tail_probability(level), self.screened(fleet)
+        record = record.select(ahead.keys()) if isinstance(ahead, Mapping | pd.Series) else record
+        if not record.n_units:
+            return tables.no_forecasts(self.fleet.has_dates)
+        units = self._forecaster.signal(self.preparation.for_prediction(record))
+        ages = ages_ahead(units, ahead, self.bound.frame.start.time)
+        ends = self.preparation.in_own_terms(self.future_quantiles(units, ages, [tail, 0.5, 1 - tail], at), record)
+        table = pd.DataFrame({"unit": units.units, "time": ages, "lower": ends[0], "median": ends[1], "upper": ends[2]})
+        return table.assign(date=units.dates(ages)) if units.has_dates else table
+
+    def future_quantiles(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
+        """Shares x units, of prepared units' readings at these ages. `forecast` is the way in for users."""
+        self._require(Ability.REMAINING_LIFE | Ability.PATHS, "A forecast")
+        if not self._can(Ability.LIKELIHOOD):
+            each = ((fleet.take([unit]), age) for unit, age in enumerate(ages[:, None]))
+            paths = (self._paths(history, age, 2000, at, np.random.default_rng(0)) for history, age in each)
+            return np.column_stack([np.quantile(part, shares) for part in paths])
+        found = future_quantiles(self.shares(2048 if fleet.n_units <= 500 else 256), fleet, ages, [0.5, *shares], at)
+        return widened(found[1:], found[0], self.widening(shares))
+
+    def widening(self, shares: Sequence[float]) -> NDArray:
+        """For each share, the factor on a forecast quantile's distance from the median. A named model has none."""
+        return np.ones(len(shares))
+
+    @shows("Lifetime")
+    def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
+        """Predict the lifetime of a new unit.
+
+        Args:
+            at: The new unit's stresses and, optionally, its groups.
+            method: The first-passage solver, or "simulation", which serves every model.
+            tol: The error of the cdf that a numerical solver aims for.
+            draws: The number of posterior draws to mix.
+
+        Returns:
+            The distribution of the age at failure, with its `percentiles` and `reliability`.
+
+        Examples:
+            >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
+            >>> fit.lifetime().percentiles([10, 50])["time"].round(2).tolist()
+            [0.1, 0.12]
+        """
+        point = None if self.draws.point is None else self.plug_in()._forecasters
+        return Lifetime(self._forecasters, Options(at, method, tol, draws), point)
+
+    @property
+    def lives(self) -> pd.Series:
+        """For pseudo failure times: each unit's, observed or extended; inf if its curve leads away from the limit."""
+        self._require(Ability.PSEUDO_LIVES, "lives")
+        return self._forecaster.lives(self.fitted)
+
+    def strength(self, ages: ArrayLike, percentile: float = 50, *, at: At = None, level: float = 0.9) -> pd.DataFrame:
+        """Estimate the level of specimens at given ages, after a destructive test.
+
+        Args:
+            ages: The ages.
+            percentile: The percentage of specimens that are worse, that is nearer to failure.
+            at: The use condition.
+            level: The probability of the credible interval.
+
+        Returns:
+            A row an age: `time`, `percentile`, `value`, `lower` and `upper`.
+        """
+        self._require(Ability.STRENGTH, "strength")
+        ages, share = checked_request(ages, percentile)
+        band = self._specimen_band(lambda specimens: specimens.strengths(ages, share, at), level)
+        return pd.DataFrame(
+            {"time": ages, "percentile": percentile, "value": band[1], "lower": band[0], "upper": band[2]}
+        )
+
+    def stress_for_life(
+        self, lives: ArrayLike, percentile: float = 50, *, at: At = None, level: float = 0.9
+    ) -> pd.DataFrame:
+        """Find the temperature, or other stress, at which a life is just reached, after a destructive test.
+
+        Args:
+            lives: The lives that are to be reached.
+            percentile: The percentage of specimens that may have failed by then.
+            at: The other stresses, if the fit has several.
+            level: The probability of the credible interval.
+
+        Returns:
+            A row a life: `life`, `percentile`, `stress`, `lower` and `upper`.
+        """
+        self._require(Ability.STRENGTH, "stress_for_life")
+        lives, share = checked_request(lives, percentile)
+        band = self._specimen_band(lambda specimens: specimens.stresses(lives, share, at), level)
+        return pd.DataFrame(
+            {"life": lives, "percentile": percentile, "stress": band[1], "lower": band[0], "upper": band[2]}
+        )
+
+    def _specimen_band(self, quantity: Callable[[Any], NDArray], level: float) -> NDArray:
+        """The lower bound, the median or a classical fit's estimate, and the upper bound."""
+        band = mixed_band([(weight, quantity(predictor)) for weight, predictor in self._predictors], level)
+        if self.draws.point is not None:
+            band[1] = mixed_band([(weight, quantity(p)) for weight, p in self.plug_in()._predictors], level)[1]
+        return band
+
+    @shows("Remaining lives")
+    def extrapolation(self, fleet: FleetLike | None = None, *, level: float = 0.9, at: At = None) -> pd.Series:
+        """How much of each running unit's RUL interval comes from allowing for a knee past the data.
+
+        Args:
+            fleet: Other units or newer readings, as a `Fleet`, path or DataFrame. By default the fitted units are used.
+            level: The probability of the interval.
+            at: The future stress, as for `rul`.
+
+        Returns:
+            By unit, the share of the interval's width, on a log scale, that goes if the fleet is known to keep its
+            pace. It is zero for a fit without `knee`, and blank for a failed unit.
+        """
+        self._require(Ability.MODEL | Ability.REMAINING_LIFE, "extrapolation")
+        tail, rul = tail_probability(level), self.rul(fleet, at=at)
+        if not self._allows_for_a_knee:
+            return tables.narrowing(rul, rul, tail)
+        plain = [replace(m, draws=replace(m.draws, info=m.draws.info | {"horizon": None})) for _, m in self.members]
+        return tables.narrowing(rul, self._with_members(plain).rul(fleet, at=at), tail)
+
+    @property
+    def _allows_for_a_knee(self) -> bool:
+        return any(member.draws.info.get("horizon") for _, member in self.members)
+
+    @shows("Simulating paths")
+    def paths(
+        self,
+        times: ArrayLike,
+        unit: object = None,
+        *,
+        draws: int = 200,
+        at: At = None,
+        seed: int | None = None,
+    ) -> xr.DataArray:
+        """Simulate the readings of a new unit, or those of a fitted unit after its last.
+
+        Args:
+            times: The ages at which to read the unit.
+            unit: The name of a fitted unit. By default the unit is new.
+            draws: The number of paths.
+            at: The use condition, as a value for each covariate, such as ``{"celsius": 25}``.
+            seed: The seed of the random numbers. The same seed gives the same result.
+
+        Returns:
+            The readings, with the dimensions `draw` and `time`.
+        """
+        self._require(Ability.PATHS, "paths")
+        record = None if unit is None else self.screened().select([unit])
+        history = None if record is None else self.preparation.for_prediction(record)
+        ages = checked_ages(times, history)
+        values = self._paths(history, ages, draws, at, np.random.default_rng(seed))
+        return as_paths(values if record is None else self.preparation.in_own_terms(values, record), ages)
+
+    def _paths(self, history: Fleet | None, ages: NDArray, draws: int, at: At, rng: np.random.Generator) -> NDArray:
+        if not self._can(Ability.LIKELIHOOD):
+            Conditions.of(self.bound.frame, at, new_unit=False)
+            return self._forecaster.paths(history, ages, draws, rng)
+        able = [
+            pair for pair in self._predictors if history is None or pair[1].takes(history).all()
+        ] or self._predictors
+        shares = dealt([(weight / sum(w for w, _ in able), predictor) for weight, predictor in able], draws)
+        return np.concatenate([simulate_paths(predictor, history, ages, n, at, rng) for predictor, n in shares])
+
+    def shares(self, draws: int) -> list[tuple[Predictor, int]]:
+        """This many draws, dealt among the members by weight."""
+        return dealt(self._predictors, draws)
+
+    @property
+    def _predictors(self) -> list[tuple[float, Predictor]]:
+        return [(weight, member.predictor) for weight, member in self.members]
+
+    @cached_property
+    def _forecaster(self) -> Any:
+        """The `Forecaster` of one model. It may offer more, as the fit's abilities say."""
+        approach = approach_of(self.model)
+        return approach.forecaster(self.bound, self.fitted, self.draws) if approach else self.predictor
+
+    @property
+    def _forecasters(self) -> Members:
+        return [(weight, member._forecaster) for weight, member in self.members]

@@ -1,0 +1,269 @@
+"""Every kind of fit against every verb: each cell works, or is refused by name."""
+
+import inspect
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.axes import Axes
+from scipy import stats
+
+import bayesdeg as bd
+from bayesdeg.errors import silenced
+from tests.report.cases import skip_rendering
+from tests.results.kinds import CALLS, fitted
+
+KINDS = [
+    *("nuts", "smc", "mle", "gmm"),
+    *("draws", "user", "own-limits", "index"),
+    *("auto", "auto-mle", "joint"),
+    *("specimens", "auto-specimens"),
+    *("convolution", "empirical", "pseudo", "process"),
+]
+# A column a kind, in that order and in those groups.
+# "+" works. "." is refused in a message that names the fit. "x" is refused for what its model or its data are.
+# "-" cannot be asked, because the verb makes fits of its own.
+TABLE = """
+repr                   ++++ ++++ +++ ++ ++++
+html                   ++++ ++++ +++ ++ ++++
+label                  ++++ ++++ +++ ++ ++++
+method                 ++++ ++++ +++ ++ ++++
+direction              ++++ ++++ +++ ++ ++++
+threshold              ++++ ++++ +++ ++ ++++
+limits                 ++++ ++++ +++ ++ ++++
+fitted                 ++++ ++++ +++ ++ ++++
+members                ++++ ++++ +++ ++ ++++
+suspects               ++++ ++++ +++ ++ ++++
+problems               ++++ ++++ +++ ++ ++++
+cautions               ++++ ++++ +++ ++ ++++
+refit_advice           ++++ ++++ +++ ++ ++++
+is_destructive         ++++ ++++ +++ ++ ++++
+has_likelihood         ++++ ++++ +++ ++ ++++
+judge                  ++++ ++++ +++ ++ ++++
+describe               ++++ ++++ +++ ++ ++++
+summary                ++++ ++++ +++ ++ ++++
+convergence            ++++ ++++ +++ ++ ++++
+plug_in                ++++ ++++ +++ ++ ++++
+model                  ++++ ++++ ++. ++ ++++
+predictor              ++++ ++++ ++. ++ ....
+shares                 ++++ ++++ ++. ++ ....
+idata                  ++++ ++++ ++. ++ ++++
+to_inference_data      ++++ ++++ ++. ++ ++++
+pymc_model             ++++ ++++ ++. ++ ....
+log_likelihood         ..+. .... ... .. ....
+aic                    ..+. .... ... .. ....
+information            ..+. .... ... .. ....
+covariance             ..++ .... ... .. ....
+wald                   ..++ .... .++ .. ....
+profile                ..+. .... .++ .. ....
+unit_effects           ++++ +.++ ++. .. ....
+health_index           .... ...+ ... .. ....
+lives                  .... .... ... .. ..+.
+save                   ++++ ++++ +++ ++ +++.
+screened               ++++ ++++ +++ .. ++++
+rul                    ++++ ++++ +++ .. ++.+
+rul_of_others          ++++ ++++ +++ .. ++.+
+forecast               ++++ ++++ +++ .. ++.+
+future_quantiles       ++++ ++++ ++. .. ++.+
+widening               ++++ ++++ +++ ++ ++++
+extrapolation          ++++ ++++ ++. .. ++.+
+paths                  ++++ ++++ ++. ++ ++.+
+paths_of_a_unit        ++++ ++++ ++. .. ++.+
+lifetime               ++++ ++++ +++ ++ ++++
+strength               .... .... ... ++ ....
+stress_for_life        .... .... ... xx ....
+update                 ++++ ++++ +++ .. ....
+empty_update           ++++ ++++ +++ .. ....
+empty_forecast         ++++ ++++ +++ .. ++.+
+failure_level          +++x xxx+ xx. xx ....
+compare                ++++ ++++ +++ ++ ++++
+predictive_check       ++++ ++++ ++. ++ ....
+residuals              ++++ ++++ ++. ++ ....
+goodness_of_fit        ++++ ++++ ++. ++ ....
+likelihood_ratio_test  ..+. .... ... .. ....
+confidence_region      ..+. .... ... .. ....
+backtest               ++++ -+++ +++ xx ++x-
+write_rul              ++++ ++++ +++ .. ++.+
+work_list              ++++ ++++ +++ .. ++.+
+failure_count          ++++ ++++ ++. .. ....
+optimize_alarm         ++++ ++.+ ++. .. ....
+evaluate_inspection    ++++ ++.+ ++. .. ....
+optimize_inspection    ++++ ++.+ ++. .. ....
+compare_policies       ++++ ++.+ ++. .. ....
+percentile_sd          ++++ ++.+ ++. .. .+..
+plan_test              ++++ ++.+ ++. .. .+..
+plot_paths             ++++ ++++ +++ ++ ++++
+plot_reliability       ++++ ++++ +++ ++ ++++
+plot_rul               ++++ ++++ +++ .. ++.+
+plot_rul_history       ++++ ++++ +++ .. ++.+
+plot_forecast          ++++ ++++ +++ .. ++.+
+plot_unit_effects      ++++ +.++ ++. .. ....
+plot_predictive_check  ++++ ++++ ++. ++ ....
+plot_comparison        ++++ ++++ +++ ++ ++++
+write_report           ++++ ++++ +++ ++ ++++
+"""
+EXPECTED = {
+    verb: dict(zip(KINDS, "".join(cells), strict=True)) for verb, *cells in map(str.split, TABLE.strip().splitlines())
+}
+COSTS = {"inspection_cost": 1, "preventive_cost": 10, "corrective_cost": 50, "downtime_cost": 5, "cycles": 256}
+
+
+def running(fit):
+    """The unit that has come least far."""
+    fleet = fit.fleet
+    return fleet.units[np.argmin(np.abs(fleet.last(fleet.value) - fleet.first(fleet.value)))]
+
+
+def newcomer(fit):
+    return replace(fit.fleet.take([0]).until(4), units=np.array(["new"], object))
+
+
+def saved(fit, path="fit.nc"):
+    fit.save(path)
+    return bd.load(path)
+
+
+def backtest(kind):
+    fleet, model, threshold, options = CALLS[kind]
+    threshold = 0.7 * threshold if isinstance(threshold, float) else threshold
+    return bd.backtest(fleet(), model, threshold, folds=2, cuts=[0.5], **options).cases
+
+
+def ratio_test(fit):
+    return bd.likelihood_ratio_test(bd.fit(fitted("mle").fleet, "wiener", 11, method="mle", random_effects=False), fit)
+
+
+def write_rul(fit):
+    pytest.importorskip("dask.dataframe")
+    newcomer(fit).to_frame().to_parquet("new.parquet")
+    columns = {"value": list(fit.fleet.labels.sensors)} if fit.fleet.labels.sensors else {}
+    return bd.write_rul(fit, "new.parquet", "lives", **columns, draws=8)
+
+
+def halfway(fit):
+    return fit.fleet.value.mean()
+
+
+VERBS = {
+    "repr": repr,
+    "html": lambda fit: fit._repr_html_(),
+    "plug_in": lambda fit: fit.plug_in().summary(),
+    "shares": lambda fit: fit.shares(8),
+    "wald": lambda fit: fit.summary(intervals="wald"),
+    "profile": lambda fit: fit.summary(intervals="profile"),
+    "save": saved,
+    "rul": lambda fit: fit.rul(draws=8).table(),
+    "rul_of_others": lambda fit: fit.rul(newcomer(fit), draws=8).table(),
+    "forecast": lambda fit: fit.forecast({running(fit): 1}),
+    "future_quantiles": lambda fit: fit.future_quantiles(fit.fitted.take([0]).until(4), np.array([5.0]), [0.5], None),
+    "widening": lambda fit: fit.widening([0.05, 0.5, 0.95]),
+    "extrapolation": lambda fit: fit.extrapolation(newcomer(fit)),
+    "paths": lambda fit: fit.paths([1, 2], draws=8, seed=0).values,
+    "paths_of_a_unit": lambda fit: fit.paths([30], running(fit), draws=8, seed=0).values,
+    "lifetime": lambda fit: fit.lifetime(draws=8).percentiles(50),
+    "strength": lambda fit: fit.strength([1]),
+    "stress_for_life": lambda fit: fit.stress_for_life([1]),
+    "update": lambda fit: fit.update(newcomer(fit)).fleet.select(["new"]),
+    "empty_update": lambda fit: {fit: fit}[fit.update(fit.fleet.take(np.zeros(0, int)))],
+    "empty_forecast": lambda fit: list(fit.forecast(1, fleet=fit.fleet.take(np.zeros(0, int)))).index("median"),
+    "failure_level": lambda fit: bd.failure_level(fit, stats.weibull_min(6, scale=11), [10], draws=8),
+    "compare": lambda fit: bd.compare([fit], refit=False),
+    "predictive_check": lambda fit: bd.predictive_check(fit, 20).table(),
+    "residuals": lambda fit: bd.residuals(fit, 20),
+    "goodness_of_fit": lambda fit: bd.goodness_of_fit(fit, 19),
+    "likelihood_ratio_test": ratio_test,
+    "confidence_region": lambda fit: bd.confidence_region(fit, ["drift", "sigma"]).outline(4),
+    "write_rul": write_rul,
+    "work_list": lambda fit: bd.work_list(fit, 1),
+    "failure_count": lambda fit: bd.failure_count(fit, 1, draws=16).mean,
+    "optimize_alarm": lambda fit: bd.optimize_alarm(fit, None, 1, 0.2, "unavailability", cycles=256).describe(),
+    "evaluate_inspection": lambda fit: bd.evaluate_inspection(fit, interval=2, level=halfway(fit), **COSTS).describe(),
+    "optimize_inspection": lambda fit: bd.optimize_inspection(fit, interval=2, **COSTS).describe(),
+    "compare_policies": lambda fit: bd.compare_policies(fit, **COSTS).describe(),
+    "percentile_sd": lambda fit: bd.percentile_sd(fit, units=10, spacing=1, readings=8, draws=2),
+    "plan_test": lambda fit: bd.plan_test(
+        fit, budget=200, unit_cost=10, reading_cost=1, time_cost=1, min_readings=8, max_readings=8, draws=2
+    ).describe(),
+    "plot_rul_history": lambda fit: bd.plot_rul_history(fit, running(fit)),
+    "plot_comparison": lambda fit: bd.plot_comparison([fit]),
+    "write_report": lambda fit: bd.write_report(fit, "report.html").read_text("utf-8"),
+}
+# These take from a tenth of a second to many seconds, so they are asked once: after loading, where a fit can be saved.
+COSTLY = {
+    *("pymc_model", "profile", "extrapolation", "failure_level", "compare", "goodness_of_fit", "backtest", "plan_test"),
+    *("optimize_alarm", "evaluate_inspection", "optimize_inspection", "compare_policies", "percentile_sd"),
+    *(
+        "idata",
+        "to_inference_data",
+        "work_list",
+        "write_rul",
+        "write_report",
+        *(verb for verb in EXPECTED if "plot_" in verb),
+    ),
+}
+SLOW_KINDS = {"nuts", "auto", "auto-mle", "auto-specimens", "index", "user"}
+MAY_BE_EMPTY = {"threshold", "limits", "suspects", "problems", "cautions", "refit_advice"}
+
+
+def cells():
+    for kind in KINDS:
+        for verb, row in EXPECTED.items():
+            can_load = EXPECTED["save"][kind] == "+"
+            states = ["fresh", "loaded"] if can_load else ["fresh"]
+            is_slow = kind in SLOW_KINDS or (verb in COSTLY and row[kind] != ".")
+            for state in states[-1:] if verb in COSTLY else states:
+                if row[kind] != "-":
+                    yield pytest.param(kind, state, verb, marks=[pytest.mark.slow] if is_slow else [])
+
+
+@cache
+def loaded(kind):
+    return saved(fitted(kind), "first.nc")
+
+
+def ask(kind, fit, verb):
+    if verb == "backtest":
+        return backtest(kind)
+    if verb in VERBS:
+        return VERBS[verb](fit)
+    if hasattr(bd.Fit, verb):
+        return getattr(fit, verb)() if inspect.isfunction(getattr(bd.Fit, verb)) else getattr(fit, verb)
+    return getattr(bd, verb)(fit)
+
+
+def says_something(answer):
+    if isinstance(answer, pd.DataFrame | pd.Series):
+        return answer.notna().to_numpy().any()
+    if isinstance(answer, float | np.ndarray):
+        return np.size(answer) and np.isfinite(answer).all()
+    if isinstance(answer, Axes):
+        return answer.has_data()
+    return len(answer) if isinstance(answer, str | list | tuple | bd.Fleet) else answer is not None
+
+
+@pytest.mark.parametrize(("kind", "state", "verb"), list(cells()))
+def test_a_verb_works_or_is_refused_by_name(kind, state, verb, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    skip_rendering(monkeypatch)
+    fit, expected = loaded(kind) if state == "loaded" else fitted(kind), EXPECTED[verb][kind]
+    with silenced(bd.BayesdegWarning):
+        if expected == "+":
+            answer = ask(kind, fit, verb)
+            assert verb in MAY_BE_EMPTY or says_something(answer)
+            return
+        with pytest.raises(bd.UnsupportedError if expected == "." else bd.BayesdegError) as refusal:
+            ask(kind, fit, verb)
+    assert (f"this fit ({fit.label})" in str(refusal.value)) == (expected == ".") or verb == "backtest"
+
+
+def test_the_table_has_every_member_of_a_fit_and_every_function_that_takes_one():
+    members = {name for name in dir(bd.Fit) if not name.startswith("_")} - {"notes"}
+    functions = {
+        name
+        for name in bd.__all__
+        if inspect.isfunction(found := getattr(bd, name))
+        and "Fit" in str(next(iter(inspect.signature(found).parameters.values()), ""))
+    }
+    assert members | functions <= set(EXPECTED)
