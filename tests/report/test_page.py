@@ -41,7 +41,16 @@ def test_the_page_opens_with_the_answer(fit, page):
     ("kind", "phrases"),
     [
         ("dated", ["Unit 0 is expected to fail around 2024-01-28", "Median date", "Some readings are old"]),
-        ("falling", ["falls to 86", "Unit effects. A pooled model", "No failure has been seen", "Few units"]),
+        (
+            "falling",
+            [
+                "falls to 86",
+                "Unit effects. unit_effects needs",
+                "A pooled model",
+                "No failure has been seen",
+                "Few units",
+            ],
+        ),
         ("lasting", ["to never)", "Some units may never fail", "Far beyond the data", "is not expected to fail"]),
         ("stressed", ["so load = 2 is assumed", "The use condition is assumed"]),
         ("failure_times", ["failure times alone", "4.12 left after age 6", "The model is unchecked"]),

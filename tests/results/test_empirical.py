@@ -59,5 +59,5 @@ def test_refusals_are_named():
         bd.fit(simulate("wiener", irregular=False, readings=30), "empirical", 10)
     with pytest.raises(bd.UnsupportedError, match='not "nuts"'):
         bd.fit(alike(0), "empirical", 10, method="nuts")
-    with pytest.raises(bd.UnsupportedError, match="empirical model has none"):
+    with pytest.raises(bd.UnsupportedError, match=r"likelihood of the readings, which this fit \(empirical\) lacks"):
         bd.predictive_check(bd.fit(alike(0), "empirical", 10))
