@@ -99,6 +99,7 @@ class AveragedFit(CompositeFit):
         return "\n".join([*lines, *self._disagreements, self.explanation, ending])
 
     def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
+        self._check_intervals(intervals)
         summaries = [fit.summary(level, intervals) for fit in (self.fits if self._pooled else self.fits[:1])]
         rows = {number.name: number.row(summaries, level, intervals) for number in self._pooled}
         table = summaries[0].drop(index=list(rows)).assign(weight=self.weights[0])

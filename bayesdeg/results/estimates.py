@@ -23,6 +23,8 @@ if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
     import pymc as pm
     import xarray as xr
 
+_INTERVALS = {"draws": Ability(0), "wald": Ability.COVARIANCE, "profile": Ability.MAXIMUM}
+
 
 class Estimates(Basis):
     """The verbs of a `Fit` that look back at the fitting."""
@@ -62,12 +64,17 @@ class Estimates(Basis):
             begins with what its members share: see `AveragedFit`.
         """
         tail = tail_probability(level)
-        choose("kind of intervals", intervals, ("draws", "wald", "profile"))
+        self._check_intervals(intervals)
         table = tables.summary(self.bound, self.draws, tail)
         if intervals == "draws":
             return table
-        self._require(Ability.COVARIANCE if intervals == "wald" else Ability.MAXIMUM, f'intervals="{intervals}"')
         return classical.with_intervals(table, self.bound, self.fitted, self.draws, tail, intervals)
+
+    def _check_intervals(self, kind: str) -> None:
+        """Intervals are made model by model, so a blend has those that all its members have."""
+        choose("kind of intervals", kind, tuple(_INTERVALS))
+        if not all(fit._can(_INTERVALS[kind]) for fit in self._models):
+            self._require(_INTERVALS[kind], f'intervals="{kind}"')
 
     @shows("Estimating unit effects")
     def unit_effects(self, level: float = 0.9) -> pd.DataFrame:

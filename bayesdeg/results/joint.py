@@ -105,6 +105,7 @@ class JointFit(CompositeFit):
         return "\n".join(lines + [f'For "{name}": {fit.describe()}' for name, fit in self.measures.items()])
 
     def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
+        self._check_intervals(intervals)
         tables = {name: fit.summary(level, intervals).rename_axis(columns=None) for name, fit in self.measures.items()}
         return pd.concat(tables, names=["measure"])
 

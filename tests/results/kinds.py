@@ -32,8 +32,9 @@ def pumps():
         noise = rng.normal(size=(2, life + 1))
         sensors = {"heat": 60 + 15 * days / life + noise[0] / 3, "flow": 9 - 2 * days / life + noise[1] / 30}
         tables.append(pd.DataFrame({"unit": pump, "time": days, **sensors}))
-    fleet = bd.read_fleet(pd.concat(tables), value=["heat", "flow"], run_to_failure=True)
-    return fleet.until(np.where(np.arange(9) < 7, np.inf, 8.0))
+    table = pd.concat(tables).query("unit < 7 or time <= 8")
+    lives = table.groupby("unit")["time"].max()[:7]
+    return bd.read_fleet(table, value=["heat", "flow"]).with_records(lives.index, lives.to_numpy())
 
 
 def specimens():

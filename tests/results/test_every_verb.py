@@ -107,7 +107,7 @@ write_report           ++++ ++++ +++ ++ ++++
 EXPECTED = {
     verb: dict(zip(KINDS, "".join(cells), strict=True)) for verb, *cells in map(str.split, TABLE.strip().splitlines())
 }
-COSTS = {"inspection_cost": 1, "preventive_cost": 10, "corrective_cost": 50, "downtime_cost": 5, "cycles": 256}
+COSTS = {"inspection_cost": 1, "preventive_cost": 10, "corrective_cost": 50, "downtime_cost": 5, "cycles": 4096}
 
 
 def running(fit):
@@ -178,11 +178,11 @@ VERBS = {
     "write_rul": write_rul,
     "work_list": lambda fit: bd.work_list(fit, 1),
     "failure_count": lambda fit: bd.failure_count(fit, 1, draws=16).mean,
-    "optimize_alarm": lambda fit: bd.optimize_alarm(fit, None, 1, 0.2, "unavailability", cycles=256).describe(),
+    "optimize_alarm": lambda fit: bd.optimize_alarm(fit, None, 1, 0.2, "unavailability", cycles=4096).describe(),
     "evaluate_inspection": lambda fit: bd.evaluate_inspection(fit, interval=2, level=halfway(fit), **COSTS).describe(),
     "optimize_inspection": lambda fit: bd.optimize_inspection(fit, interval=2, **COSTS).describe(),
     "compare_policies": lambda fit: bd.compare_policies(fit, **COSTS).describe(),
-    "percentile_sd": lambda fit: bd.percentile_sd(fit, units=10, spacing=1, readings=8, draws=2),
+    "percentile_sd": lambda fit: bd.percentile_sd(fit, units=10, spacing=0.8, readings=8, draws=2),
     "plan_test": lambda fit: bd.plan_test(
         fit, budget=200, unit_cost=10, reading_cost=1, time_cost=1, min_readings=8, max_readings=8, draws=2
     ).describe(),
