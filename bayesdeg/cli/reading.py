@@ -88,7 +88,7 @@ class Columns:
 
 
 def read_like(result: Any, columns: Columns, path: Path | None) -> Any:
-    """Read new data, if any, with the fit's sensors, trying its own column names before the usual ones."""
+    """Read new data, if any, as the fit's own were read. The options that are given come first."""
     if path is None and columns != Columns():
         raise DataError("The options for reading a file need that file. Give it with --data.")
     return path and columns.read(path, like=result.fleet.labels)

@@ -2,8 +2,80 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """What a drop must exceed to be a replacement, as measured on one fleet.
+
+    Attributes:
+        direction: The sign of most steps.
+        step, span: The median step that way, and the median range of a unit's readings.
+        least_drop: What stands clear of the noise, in a single step.
+        least_shift: The same between the means of several readings; None if histories are too short to tell.
+    """
+
+    direction: float
+    step: float
+    span: float
+    least_drop: float
+    least_shift: float | None
+
+
+@dataclass(frozen=True)
+class Splits:
+    """Where units were split at replacements. Names and ages are those of the table, before splitting.
+
+    Attributes:
+        cuts: By unit, each replacement's age and the readings before and after it.
+        seen: By unit, the age and value of its present part's first and last few readings, by which a drop shows in
+            later data.
+    """
+
+    yardstick: Yardstick | None = None
+    cuts: dict[str, list[list[float]]] = field(default_factory=dict)
+    seen: dict[str, list[list[float]]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What reading was told or found out, beyond the names of columns, that later data may not show again.
+
+    Attributes:
+        columns: The covariates' names; None for a fleet that was not read from a table.
+        file_options: Those of `sheet`, `header_row`, `encoding` and `separator` that were stated.
+        separator, decimal, day_first, layout: As stated, or as the table proved them.
+        named_by_file: Whether units had a file or sheet each.
+        time_measure: The time's unit of measurement, where it stood in the cells or under the heading.
+        has_calendar: Whether dates stood beside a usage meter.
+        start: The one date from which all ages count, if one was stated.
+        origins: Otherwise each dated unit's date at age zero, in seconds from 1970.
+        repair_kind: Whether the column of repairs counts or marks them; "" while its cells suit both.
+        splits: None unless units are split at replacements.
+    """
+
+    columns: list[str] | None = None
+    file_options: dict[str, Any] = field(default_factory=dict)
+    separator: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    layout: str | None = None
+    named_by_file: bool = False
+    time_measure: str = ""
+    has_calendar: bool = False
+    start: str = ""
+    origins: dict[str, int] = field(default_factory=dict)
+    repair_kind: str = ""
+    splits: Splits | None = None
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> Memory:
+        if splits := saved.get("splits"):
+            yardstick = splits["yardstick"] and Yardstick(**splits["yardstick"])
+            saved = saved | {"splits": Splits(**splits | {"yardstick": yardstick})}
+        return cls(**saved)
 
 
 @dataclass(frozen=True)
@@ -24,8 +96,13 @@ class Labels:
     unit_parts: tuple[str, ...] = ()
     repairs: str = ""
     detection_limit: float | None = None
+    _memory: Memory = field(default_factory=Memory, repr=False, compare=False)
+
+    def _remembering(self, **facts: Any) -> Labels:
+        return replace(self, _memory=replace(self._memory, **facts))
 
     @classmethod
     def _from_dict(cls, saved: dict[str, Any]) -> Labels:
         """The inverse of `dataclasses.asdict`, after JSON, for every format version."""
-        return cls(**saved | {name: tuple(saved.get(name, ())) for name in ("sensors", "unit_parts")})
+        names = {name: tuple(saved.get(name, ())) for name in ("sensors", "unit_parts")}
+        return cls(**saved | names | {"_memory": Memory.from_dict(saved.get("_memory", {}))})

@@ -1,55 +1,90 @@
 """Several fleets as one."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.fleet import TABLE, Fleet
+from bayesdeg.data.columns.counters import with_repairs
+from bayesdeg.data.fleet import REPAIRED, TABLE, Fleet
+from bayesdeg.data.labels import Labels
+from bayesdeg.data.log import Log
+from bayesdeg.data.memory import with_origins_remembered
+from bayesdeg.data.splitting import joined
 from bayesdeg.errors import DataError
 
 
-def merged(parts: Sequence[Fleet]) -> Fleet:
-    """All their readings and records. A reading that two hold counts once, and a later part's record wins.
+def merged(parts: Sequence[Fleet], limit: str | None = None) -> Fleet:
+    """All their rows and records. A row that two hold counts once, and a later part's cells and record win.
 
     A dated unit's age counts from the earliest of its origins, or from the first that is a stated start date.
+    `limit` names the column of the units' own limits. A change to it on a row that is sent again holds from there on.
     """
+    listed = np.concatenate([part.units for part in parts])
+    # A unit whose rows in one part are all blank may have readings in another.
+    whole = [part if part.labels.sensors else part.with_blanks or part for part in parts]
+    if not any(part.n_units for part in whole[1:]):
+        return parts[0]
+    fleet = _merged([part for part in whole if part.n_units], limit)
+    unread = ~pd.Index(fleet.units).isin(listed)
+    return with_origins_remembered(fleet.take(np.flatnonzero(~unread)) if unread.any() else fleet)
+
+
+def _merged(parts: Sequence[Fleet], limit: str | None) -> Fleet:
     if len({part.origin is None for part in parts if part.n_readings}) > 1:
         raise DataError("One of the fleets has dates and the other has ages. Give the new readings as the fit's were.")
 
-    def joined(name: str) -> NDArray:
+    def every(name: str) -> NDArray:
         return np.concatenate([getattr(part, name) for part in parts])
 
-    place, units = pd.factorize(joined("units"))
-    counts, time, end_time, origin = joined("counts"), joined("time"), joined("end_time"), None
-    if parts[0].origin is not None:
-        own = np.concatenate([np.full(len(p), "NaT", "M8[s]") if p.origin is None else p.origin for p in parts])
-        origin = pd.Series(own).groupby(place).agg("first" if parts[0].labels.start_date else "min").to_numpy("M8[s]")
-        days = np.nan_to_num((own - origin[place]) / np.timedelta64(1, "D"))
-        time, end_time = time + np.repeat(days, counts), end_time + days
-    owner, value = np.repeat(place, counts), joined("value")
-    source = np.repeat(np.arange(len(parts)), [part.n_readings for part in parts])
-    order = np.lexsort((value, time, owner))
-    same = (np.diff(owner[order]) == 0) & (np.abs(np.diff(time[order])) <= 1e-12 * time.max(initial=0))
-    order = order[~np.r_[False, same & (np.diff(value[order]) == 0) & (np.diff(source[order]) != 0)][: len(order)]]
+    place, units = pd.factorize(every("units"))
+    origin, days = _calendar(parts, place)
+    # The rows of the readings, and then those of the logs, which have no value.
+    logs = [(number, Log(part.owner, part.time, part.rows, part.covariates)) for number, part in enumerate(parts)]
+    logs += [(number, part._log) for number, part in enumerate(parts) if part._log]
+    firsts = np.cumsum([0, *map(len, parts)])
+    slot = np.concatenate([firsts[number] + log.owner for number, log in logs])
+    source = np.concatenate([np.full(len(log), number) for number, log in logs])
+    owner, time = place[slot], np.concatenate([log.time for _, log in logs]) + days[slot]
+    rows, value = np.concatenate([log.rows for _, log in logs]), every("value")
+    value = np.append(value, np.full(len(time) - len(value), np.nan))
+    copies = _Copies.of(owner, time, value, source)
+    cells = pd.concat([log.covariates for _, log in logs if len(log)] or [parts[0].covariates], ignore_index=True)
+    covariates = copies.latest_cells(cells)
+    if limit in covariates:
+        covariates[limit] = _with_changes_held(cells[limit], covariates[limit], copies, owner, source)
+    is_reading = ~np.isnan(value[copies.main])
+    read, logged = copies.main[is_reading], copies.main[~is_reading]
+    marks = {}
+    for name, values in _marks(parts).items():
+        has = np.array([name in part.marks and name != TABLE for part in parts])[source] & ~np.isnan(value)
+        marks[name] = values[copies.latest(has)[is_reading]]
+    end_time = every("end_time") + days
     ends, failed, recorded = np.full(len(units), np.nan), np.zeros(len(units), bool), np.isfinite(end_time)
-    ends[place[recorded]], failed[place[recorded]] = end_time[recorded], joined("failed")[recorded]
+    ends[place[recorded]], failed[place[recorded]] = end_time[recorded], every("failed")[recorded]
     fleet = replace(
         parts[0],
         units=np.asarray(units, object),
-        offsets=np.r_[0, np.cumsum(np.bincount(owner[order], minlength=len(units)))],
-        time=time[order],
-        value=value[order],
-        rows=joined("rows")[order],
-        covariates=pd.concat([part.covariates for part in parts], ignore_index=True).iloc[order].reset_index(drop=True),
+        offsets=np.r_[0, np.cumsum(np.bincount(owner[read], minlength=len(units)))],
+        time=time[read],
+        value=value[read],
+        rows=rows[read],
+        covariates=covariates[is_reading].reset_index(drop=True),
         end_time=ends,
         failed=failed,
+        labels=_labels(parts, list(covariates)),
         origin=origin,
         with_blanks=None,
-        marks={name: values[order] for name, values in _marks(parts).items()},
+        marks=marks,
+        _log=Log.joined([Log(owner[logged], time[logged], rows[logged], covariates[~is_reading])]),
     )
+    fleet = with_repairs(fleet, fleet.labels._memory.repair_kind)
+    if fleet.labels._memory.columns is None and REPAIRED in parts[0].marks and REPAIRED in fleet.marks:
+        # A fit of an older format may know of repairs on blank rows, which it did not keep.
+        untouched = (source[copies.latest(np.ones(len(source), bool))] == 0)[is_reading]
+        fleet.marks[REPAIRED] = fleet.marks[REPAIRED] | (untouched & (marks[REPAIRED] > 0))
     overtaken = fleet.end_time < fleet.last(fleet.time)
     if (overtaken & fleet.failed).any():
         raise DataError(
@@ -57,6 +92,90 @@ def merged(parts: Sequence[Fleet]) -> Fleet:
             "Give a replaced unit a new name."
         )
     return replace(fleet, end_time=np.where(overtaken, np.nan, fleet.end_time))
+
+
+@dataclass(frozen=True)
+class _Copies:
+    """Rows in groups, each of which is one row as several parts gave it. Groups are in order of unit and age.
+
+    Attributes:
+        order, begins: The rows group by group, earlier parts first, and where each group begins among them.
+        main: Each group's first row that has a reading, or else its first.
+    """
+
+    order: NDArray
+    begins: NDArray
+    main: NDArray
+
+    @classmethod
+    def of(cls, owner: NDArray, time: NDArray, value: NDArray, source: NDArray) -> "_Copies":
+        order = np.lexsort((time, owner))
+        moment = np.empty(len(order), int)
+        apart = np.diff(time[order], prepend=-np.inf) > 1e-12 * time.max(initial=0)
+        moment[order] = np.cumsum(apart | (np.diff(owner[order], prepend=-1) != 0))
+        # The nth row of one part with some value is the nth of another.
+        rows = pd.DataFrame({"moment": moment, "value": value, "source": source})
+        shared = rows[np.bincount(moment)[moment] > 1].fillna(np.inf)
+        shared["nth"] = shared.groupby(["moment", "value", "source"]).cumcount()
+        shared["row"] = shared.index
+        main = np.arange(len(order))
+        main[shared.index] = shared.groupby(["moment", "value", "nth"])["row"].transform("min")
+        # A blank row is one with another part's reading, unless its own part has a reading beside it.
+        blank = np.isinf(shared["value"])
+        alone = blank.groupby([shared["moment"], shared["source"]]).transform("all")
+        reading = shared["row"].mask(blank).groupby(shared["moment"]).transform("min")
+        filled = reading[alone & reading.notna()]
+        main[filled.index] = filled
+        order = np.lexsort((source, main, moment))
+        begins = np.flatnonzero(np.diff(main[order], prepend=-1))
+        return cls(order, begins, main[order][begins])
+
+    def latest(self, counts: NDArray) -> NDArray:
+        """Each group's last row of those where the mask is true, or else its main one."""
+        if len(self.main) == len(self.order):
+            return self.main
+        last = np.maximum.reduceat(np.where(counts[self.order], np.arange(len(self.order)), -1), self.begins)
+        return np.where(last >= 0, self.order[last], self.main)
+
+    def latest_cells(self, cells: pd.DataFrame) -> pd.DataFrame:
+        """A row a group, with the last of its cells that is filled."""
+        found = {name: own.array.take(self.latest(own.notna().to_numpy())) for name, own in cells.items()}
+        return pd.DataFrame(found, index=range(len(self.main)))
+
+
+def _with_changes_held(
+    given: pd.Series, latest: pd.Series, copies: _Copies, owner: NDArray, source: NDArray
+) -> pd.Series:
+    """A cell that a later part changed also stands in the unit's following rows, unless a later part fills those."""
+    filled = given.notna().to_numpy()
+    is_later = (filled & (source > 0))[copies.latest(filled)]
+    changed = is_later & (source[copies.main] == 0) & (given.iloc[copies.main].to_numpy() != latest.to_numpy())
+    units = owner[copies.main]
+    held = pd.Series(changed).groupby(units).cummax() & ~is_later
+    return latest.mask(held, latest.where(is_later).groupby(units).ffill()) if held.any() else latest
+
+
+def _calendar(parts: Sequence[Fleet], place: NDArray) -> tuple[NDArray | None, NDArray]:
+    """Each unit's date at age zero, and the days to add to the ages that each part gives it."""
+    if parts[0].origin is None:
+        return None, np.zeros(len(place))
+    own = np.concatenate([np.full(len(p), "NaT", "M8[s]") if p.origin is None else p.origin for p in parts])
+    is_read = np.concatenate([part.counts > 0 for part in parts])
+    dates = pd.Series(own).where(is_read | (np.bincount(place, is_read) == 0)[place])
+    origin = dates.groupby(place).agg("first" if parts[0].labels.start_date else "min").to_numpy("M8[s]")
+    return origin, np.nan_to_num((own - origin[place]) / np.timedelta64(1, "D"))
+
+
+def _labels(parts: Sequence[Fleet], columns: list[str]) -> Labels:
+    """The first part's, with what the others add to its memory."""
+    labels = parts[0].labels
+    splits, day_first = labels._memory.splits, labels._memory.day_first
+    for memory in (part.labels._memory for part in parts[1:]):
+        splits = joined(splits, memory.splits) if splits and memory.splits else splits
+        day_first = memory.day_first if day_first is None else day_first
+    return labels._remembering(
+        splits=splits, day_first=day_first, columns=None if labels._memory.columns is None else columns
+    )
 
 
 def _marks(parts: Sequence[Fleet]) -> dict[str, NDArray]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from numbers import Real
 
-from bayesdeg.data.fleet import Labels
+from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError
 
@@ -44,6 +44,15 @@ class ReadOptions:
             raise DataError(f"{setting('detection_limit')} is {limit!r}. Give the least level that can be read.")
         if self.header_row is not None and not (isinstance(self.header_row, int) and self.header_row >= 0):
             raise DataError(f"{setting('header_row')} is {self.header_row}. Give a row number, or 0 for no header.")
+
+    @property
+    def memory(self) -> Memory:
+        """How the earlier fleet was read; blank without one."""
+        return self.like._memory if self.like else Memory()
+
+    @property
+    def may_be_wide(self) -> bool:
+        return bool(self.layout) or self.memory.layout in (UNIT_COLUMNS, UNIT_ROWS)
 
     @property
     def named_columns(self) -> tuple[str, ...]:

@@ -6,24 +6,37 @@ import datetime
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
 
+import numpy as np
 import pandas as pd
 
+from bayesdeg.data.columns.counters import pending_notes, with_repairs
 from bayesdeg.data.columns.vocabulary import folded
-from bayesdeg.data.files.collections import tables_of
-from bayesdeg.data.files.sources import load_table
-from bayesdeg.data.fleet import Fleet, Labels
+from bayesdeg.data.files.collections import EVERY_SHEET, tables_of, unit_name
+from bayesdeg.data.files.sources import is_workbook, load_table
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.labels import Labels, Memory
+from bayesdeg.data.memory import from_known_starts, on_same_clock, with_origins_remembered, with_same_columns
 from bayesdeg.data.merging import merged
 from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.readings import fleet_of
+from bayesdeg.data.readings import empty_like, fleet_of
 from bayesdeg.data.records import with_failures
-from bayesdeg.data.replacements import handle_replacements
+from bayesdeg.data.replacements import unsplit_notes
+from bayesdeg.data.splitting import split
 from bayesdeg.data.table import cell_text
 from bayesdeg.errors import DataError, DataNote, warn
 from bayesdeg.progress import shows
 
-Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+class ArrowStream(Protocol):
+    """A table of Polars, Arrow, DuckDB or the like."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame | ArrowStream | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 Tables: TypeAlias = Table | Sequence[Table] | Mapping[str, Table]
 FleetLike: TypeAlias = Fleet | Tables
 
@@ -58,9 +71,9 @@ def read_fleet(
     What was left out or assumed is a `DataNote` warning, and is kept in `Fleet.notes`.
 
     Args:
-        source: A text table, a workbook, a Parquet file or a DataFrame; None with failure records alone. Where each
-            unit has a table of its own: a folder, a list of files, a pattern such as ``"rig/*.csv"``, or a mapping from
-            names to tables.
+        source: A text table, a workbook, a Parquet file, a pandas, Polars or Arrow table, a dict of columns or a list
+            of records; None with failure records alone. Where each unit has a table of its own: a folder, a list of
+            files, a pattern such as ``"rig/*.csv"``, or a mapping from names to tables.
         unit: The column of unit names, if it has no usual name. Several columns together name a unit.
         time: The column of ages or dates, if it has no usual name.
         value: The column of readings. Several columns, or a pattern such as ``"s*"``, become the fleet's sensors, and
@@ -82,8 +95,9 @@ def read_fleet(
         destructive: Each row is a specimen of its own, so no unit column is needed.
         repairs: A column that counts each unit's repairs, or marks the first reading after each.
         detection_limit: Readings below this level, such as zeros, say only that the level was below it. A cell such as
-            "<0.5" is always read that way.
-        like: The `labels` of an earlier fleet, whose columns are preferred where the table has them.
+            "<0.5" is always read that way, and ">100" as above the gauge's range.
+        like: The `labels` of an earlier fleet, which these data continue. They are read as it was, wherever no other
+            option is given and the table does not show otherwise. They may then be empty.
 
     Returns:
         The fleet, with each unit's readings in order of age.
@@ -119,53 +133,97 @@ def read_fleet(
         detection_limit=detection_limit,
         like=like,
     )
-    fleet = Fleet.from_arrays([], [], []) if source is None else _readings(source, options)
+    if source is None:
+        fleet = empty_like(like) if like else Fleet.from_arrays([], [], [])
+    else:
+        fleet = _readings(source, options)
+        fleet = from_known_starts(fleet, like) if like else fleet
+    if failures is not None or run_to_failure or not like:
+        fleet = _without_unread(fleet)
     if failures is not None:
         options = replace(options, sheet=failures_sheet, header_row=None, separator=None, for_records=True)
         try:
             fleet = with_failures(fleet, load_table(failures, options), options)
         except DataError as error:
             raise DataError(f"In the failure records: {error}") from error
-    fleet = handle_replacements(fleet.run_to_failure() if run_to_failure else fleet, split_replacements)
-    if (
-        fleet.labels.sensors
-        and not fleet.has_records
-        and 0 < (whole := fleet.without_blank_sensors()).n_readings < fleet.n_readings
-    ):
-        fleet = replace(whole, with_blanks=fleet)
+    fleet = _interpreted(fleet.run_to_failure() if run_to_failure else fleet, like, split_replacements)
+    notes = pending_notes(fleet) + ([] if fleet.labels._memory.splits else unsplit_notes(fleet))
+    fleet = _without_blanks(with_origins_remembered(replace(fleet, notes=(*fleet.notes, *notes))))
     for note in fleet.notes:
         warn(note, DataNote)
     return fleet
 
 
 def as_fleet(source: Any, like: Labels | None = None) -> Fleet:
-    """The fleet itself, or what `read_fleet` makes of a path or DataFrame.
-
-    `like` matters only if it holds what no table could show: unit columns, sensors, repairs or a detection limit.
-    """
-    if isinstance(source, Fleet):
+    """A fleet, or what `read_fleet` makes of anything else, on the terms of the fleet whose labels are `like`."""
+    if not isinstance(source, Fleet):
+        return read_fleet(source, like=like)
+    if like is None or source.labels is like:
         return source
-    return read_fleet(
-        source,
-        like=like if like and (like.unit_parts or like.sensors or like.repairs or like.detection_limit) else None,
-    )
+    fleet = _continued(source, like)
+    for note in fleet.notes[len(source.notes) :]:
+        warn(note, DataNote)
+    return replace(fleet, with_blanks=_continued(source.with_blanks, like)) if source.with_blanks else fleet
+
+
+def _continued(fleet: Fleet, like: Labels) -> Fleet:
+    return _interpreted(with_same_columns(from_known_starts(fleet, like), like), like, splits=False)
+
+
+def _interpreted(fleet: Fleet, like: Labels | None, splits: bool) -> Fleet:
+    """The steps that need whole histories, in order of age."""
+    earlier = like._memory if like else Memory()
+    fleet = on_same_clock(fleet, like) if like else fleet
+    kind = earlier.repair_kind if like and folded(like.repairs) == folded(fleet.labels.repairs) else ""
+    fleet = with_repairs(fleet, kind or fleet.labels._memory.repair_kind)
+    return split(fleet, earlier.splits) if splits or earlier.splits else fleet
+
+
+def _without_unread(fleet: Fleet) -> Fleet:
+    """Without the units that have neither a reading nor a record. A blank row before a unit's start moves up to it."""
+    if (log := fleet._log) and (log.time < 0).any():
+        fleet = replace(fleet, _log=replace(log, time=log.time.clip(0)))
+    known = (fleet.counts > 0) | np.isfinite(fleet.end_time)
+    return fleet if known.all() else fleet.take(np.flatnonzero(known))
+
+
+def _without_blanks(fleet: Fleet) -> Fleet:
+    """What is left out here stays in `with_blanks`, for a health index, or for a fit that knows those units."""
+    read = _without_unread(fleet)
+    if not fleet.labels.sensors:
+        return read if len(read) == len(fleet) else replace(read, with_blanks=fleet)
+    if not read.has_records and 0 < (whole := read.without_blank_sensors()).n_readings < read.n_readings:
+        return replace(whole, with_blanks=read)
+    return read
 
 
 def _readings(source: Any, options: ReadOptions) -> Fleet:
     notes: list[str] = []
+    if options.sheet is None and options.memory.file_options.get("sheet") == EVERY_SHEET and is_workbook(source):
+        options = replace(options, sheet=EVERY_SHEET)
     if (tables := tables_of(source, options, notes)) is None:
+        if options.memory.named_by_file and isinstance(source, str | os.PathLike):
+            options = replace(options, unit_name=unit_name(Path(source)))
         return fleet_of(load_table(source, options), options)
     parts: list[Fleet] = []
     for table, own in tables:
         try:
-            parts.append(fleet_of(load_table(table, own), own))
+            part = fleet_of(load_table(table, own), own)
         except DataError as error:
             raise DataError(f'In "{own.unit_name}": {error}') from error
-        notes += [note if "holds dates" in note else f'In "{own.unit_name}": {note}' for note in parts[-1].notes]
+        notes += [note if "holds dates" in note else f'In "{own.unit_name}": {note}' for note in part.notes]
+        if not part.n_units:
+            continue
+        parts.append(part)
         for role in ("time", "value"):
             if folded(name := getattr(parts[-1].labels, role)) != folded(first := getattr(parts[0].labels, role)):
                 raise DataError(f'The {role} in "{own.unit_name}" is "{name}", but "{first}" before. Name them alike.')
+    if not parts:
+        return replace(part, notes=tuple(notes))
     fleet = merged(parts)
+    if options.sheet == EVERY_SHEET:
+        stated = fleet.labels._memory.file_options | {"sheet": EVERY_SHEET}
+        fleet = replace(fleet, labels=fleet.labels._remembering(file_options=stated))
     if fleet.n_units < sum(map(len, parts)):
         notes.append("Some units appear in more than one table. Their readings were put together.")
     return replace(

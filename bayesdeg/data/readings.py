@@ -8,14 +8,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.ages import IN_DAYS, Clock
-from bayesdeg.data.columns.dates import DateReader, is_placeholder
+from bayesdeg.data.columns.blanks import with_blank_rows
+from bayesdeg.data.columns.dates import DateReader, holds_dates, is_placeholder
 from bayesdeg.data.columns.durations import holds_durations
 from bayesdeg.data.columns.layouts import Readings, arrange
-from bayesdeg.data.columns.marks import repair_marks, without_less_than
+from bayesdeg.data.columns.marks import without_bounds
 from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.units import lookalike_notes, lookalikes, unit_codes
-from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier
-from bayesdeg.data.fleet import BELOW, DAY, Fleet, Labels
+from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier, role_of
+from bayesdeg.data.fleet import ABOVE, BELOW, DAY, Fleet
+from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Account, Column, Places, Table
 from bayesdeg.data.wording import counted, quoted, setting
@@ -23,40 +25,45 @@ from bayesdeg.errors import DataError
 
 
 def fleet_of(table: Table, options: ReadOptions) -> Fleet:
-    """The fleet, with the notes and facts of its reading."""
+    """The fleet, with the notes and facts of its reading. It may hold units whose rows are all blank."""
+    if not len(table.rows):
+        return _of_no_rows(table, options)
     account, found = table.account, arrange(table, options)
     limit = options.detection_limit or (options.like.detection_limit if options.like else None)
     places, marks = Places(found.rows, found.unit), {}
-    columns, below = found.values, np.zeros(len(found.rows), bool)
+    columns, below, above = found.values, *np.zeros((2, len(found.rows)), bool)
     if len(columns) == 1:
-        column, below = without_less_than(columns[0], limit, places)
+        column, below, above = without_bounds(columns[0], limit, places)
         columns = [column]
     elif limit:
         raise DataError(f"{setting('detection_limit')} is for one value column. Name only one.")
-    numbers = NumberReader(options.decimal, [found.time, *columns], table.separator, account)
+    numbers = NumberReader.of(table, options, [found.time, *columns])
     parts = [numbers.read(column, places) for column in columns]
     # A row of several sensors stays unless all are blank. What needs every one of them leaves it out later.
     values = parts[0] if len(parts) == 1 else np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
-    if (blank := np.isnan(values)).all():
+    if (blank := np.isnan(values)).all() and not options.like:
         names = " + ".join(column.name for column in found.values)
         raise DataError(f'Column "{names}" holds no readings. Name another with {setting("value")}.')
     if limit:
-        below, values = below | (values < limit), np.where((values < limit) & ~(below & (values > 0)), limit, values)
+        low = (values < limit) & ~above
+        below, values = below | low, np.where(low & ~(below & (values > 0)), limit, values)
     if below.any():
         marks[BELOW] = below[~blank]
         account.notes.append(f"Took {counted(found.rows[below], 'reading')} as below the detection limit.")
-    if found.repairs is not None:
-        marks |= repair_marks(found.repairs, found.unit, blank, account.notes)
+    if above.any():
+        marks[ABOVE] = above[~blank]
+        account.notes.append(f"Took {counted(found.rows[above], 'reading')} as above the gauge's range.")
     if found.dates is not None:
         marks |= _days(found.dates, places, options, account, ~blank)
+    whole = found
     if blank.any():
         found = _without_blanks(found, blank, account)
         values, parts = values[~blank], [part[~blank] for part in parts]
     places = Places(found.rows, found.unit)
     codes, units = unit_codes(found.unit, found.rows)
-    clock = Clock(found.time, found.start, places, numbers, options.day_first)
-    times = clock.times()
-    origin = clock.origins(times, codes, len(units))
+    clock = Clock(found.time, found.start, places, numbers, options)
+    times = clock.times() if len(codes) else np.empty(0, "M8[us]" if holds_dates(whole.time) else float)
+    origin = clock.origins(times, codes, units)
     parts_of_unit = options.unit_parts or (options.like.unit_parts if options.like and not options.unit else ())
     labels = replace(_labels(found, times.dtype.kind == "M"), unit_parts=parts_of_unit, detection_limit=limit or None)
     if origin is not None and labels.date:
@@ -79,16 +86,57 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         fleet = replace(fleet, time=fleet.marks.pop("age"))
         fleet = fleet.with_readings(np.lexsort((fleet.time, fleet.owner)))
     fleet = _without_copies(replace(fleet, units=units, origin=origin), account)
+    fleet = with_blank_rows(fleet, whole, blank, clock)
     account.notes.extend(lookalike_notes(units))
     if options.like:
         _compare(labels, options.like, account)
-    return replace(fleet, notes=tuple(dict.fromkeys(account.notes)), understood=tuple(account.facts.items()))
+    return replace(
+        fleet,
+        labels=replace(labels, _memory=_memory(fleet, table, clock)),
+        notes=tuple(dict.fromkeys(account.notes)),
+        understood=tuple(account.facts.items()),
+    )
+
+
+def empty_like(like: Labels) -> Fleet:
+    """No units, with the columns and the calendar of an earlier fleet."""
+    memory = like._memory
+    covariates = pd.DataFrame(columns=memory.columns or list(like.sensors), dtype=float)
+    marks = {DAY: np.empty(0)} if memory.has_calendar else {}
+    return Fleet.from_arrays([], [], [], covariates=covariates, labels=like, marks=marks)
+
+
+def _of_no_rows(table: Table, options: ReadOptions) -> Fleet:
+    """An empty batch for a fit. A lone line that names none of its columns is more likely an export that failed."""
+    known = {folded(name) for name in options.named_columns}
+    if options.like and (not table.names or any(role_of(name) or folded(name) in known for name in table.names)):
+        return empty_like(options.like)
+    below = f" below {quoted(table.names)}" if table.names else ""
+    raise DataError(f"The table holds no readings: it has no rows{below}. Give a row for each reading.")
+
+
+def _memory(fleet: Fleet, table: Table, clock: Clock) -> Memory:
+    options, account = clock.options, table.account
+    stated = {name: getattr(options, name) for name in ("sheet", "header_row", "encoding", "separator")}
+    has_one_start = fleet.labels.start_date == STATED_START and fleet.n_readings > 0
+    return Memory(
+        columns=list(fleet.covariates),
+        file_options={name: value for name, value in stated.items() if value is not None},
+        separator=table.separator,
+        decimal=clock.numbers.mark,
+        day_first=account.day_first if options.day_first is None else bool(options.day_first),
+        layout=account.facts["Layout"],
+        named_by_file=options.unit_name is not None,
+        time_measure=account.measures.get(clock.time.name, ""),
+        has_calendar=DAY in fleet.marks,
+        start=str(fleet.origin[0]) if has_one_start and fleet.origin is not None else "",
+    )
 
 
 def _days(column: Column, places: Places, options: ReadOptions, account: Account, kept: NDArray) -> dict[str, NDArray]:
     """The dates beside a usage meter. They only add a calendar, so the readings stand without them."""
     try:
-        dates = DateReader(options.day_first, [column], account).read(column, places)
+        dates = DateReader(options.day_first, [column], account, options.memory.day_first).read(column, places)
     except DataError as error:
         account.notes.append(f"There will be no failure dates. {error}")
         return {}
@@ -154,21 +202,16 @@ def _without_copies(fleet: Fleet, account: Account) -> Fleet:
             f"Kept {counted(fleet.rows[second], 'second reading')} for one unit and time; "
             "only a model with noise=True takes those."
         )
-    return fleet.keep(~np.isin(np.arange(fleet.n_readings), copies))
+    return fleet.with_readings(np.setdiff1d(np.arange(fleet.n_readings), copies))
 
 
 def _compare(labels: Labels, earlier: Labels, account: Account) -> None:
-    """Another measure or another clock would make a fit's answers wrong with no other sign."""
-    for role in ("time", "value"):
-        new, old = getattr(labels, role), getattr(earlier, role)
-        if role == "value" and earlier.sensors and labels.sensors == earlier.sensors:
-            continue
-        if folded(new) != folded(old) and (role not in (new, old) or IN_DAYS in (new, old)):
-            account.notes.append(f'The {role} here is "{new}", but was "{old}" in the fit. Check that they agree.')
+    """Another measure would make a fit's answers wrong with no other sign."""
+    new, old = labels.value, earlier.value
+    same_sensors = earlier.sensors and labels.sensors == earlier.sensors
+    if folded(new) != folded(old) and "value" not in (new, old) and not same_sensors:
+        account.notes.append(f'The value here is "{new}", but was "{old}" in the fit. Check that they agree.')
     if earlier.repairs and not labels.repairs:
         account.notes.append(
             f'The fit took repairs from "{earlier.repairs}", which these data lack, so they have none.'
         )
-    if labels.date and earlier.start_date and not labels.start_date:
-        source = earlier.start_date if earlier.start_date == STATED_START else f'"{earlier.start_date}"'
-        raise DataError(f"The fit counted ages from {source}, which these data lack. Give {setting('start_date')}.")

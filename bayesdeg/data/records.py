@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.ages import IN_DAYS, Clock
+from bayesdeg.data.columns.ages import IN_DAYS, Clock, known_origins
 from bayesdeg.data.columns.dates import holds_dates
 from bayesdeg.data.columns.durations import holds_durations
 from bayesdeg.data.columns.layouts import with_joined_unit
 from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.roles import Roles
+from bayesdeg.data.columns.spans import span_of
 from bayesdeg.data.columns.units import unit_codes
-from bayesdeg.data.columns.vocabulary import DAY_WORDS, SPAN_WORDS, is_unnamed, measure_of, words_of
+from bayesdeg.data.columns.vocabulary import is_unnamed, words_of
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Column, Places, Table
@@ -37,6 +38,8 @@ _STATUS_COLUMNS = {
 
 def with_failures(fleet: Fleet, table: Table, options: ReadOptions) -> Fleet:
     """The fleet with a table of records, a row a unit."""
+    if options.like and not len(table.rows):
+        return fleet
     table, options = with_joined_unit(table, options)
     roles, account = Roles(table, options), table.account
     unit = roles.one("unit")
@@ -45,8 +48,8 @@ def with_failures(fleet: Fleet, table: Table, options: ReadOptions) -> Fleet:
     codes, distinct = unit_codes(unit, table.rows)
     names = distinct[codes]
     places.refuse(unit, pd.Index(codes).duplicated(), ", so it has two failure records. Keep one.")
-    numbers = NumberReader(options.decimal, [], table.separator, account)
-    clock = Clock(time, roles.start() if holds_dates(time) else None, places, numbers, options.day_first)
+    numbers = NumberReader.of(table, options, [])
+    clock = Clock(time, roles.start() if holds_dates(time) else None, places, numbers, options)
     times, failed = clock.times(), _failed(roles, places)
     known = pd.Index(fleet.units).get_indexer(names)
     if fleet.n_units and (known < 0).any():
@@ -55,13 +58,16 @@ def with_failures(fleet: Fleet, table: Table, options: ReadOptions) -> Fleet:
             f"There is a record but no reading for {number_of(len(unread), 'unit')}: {', '.join(unread[:5])}."
         )
     if times.dtype.kind == "M":
-        origin = _origins(fleet, clock, known)
+        origin = _origins(fleet, clock, known, names)
         times = clock.ages(times, origin)
         calendar = np.append(np.empty(0, "M8[s]") if fleet.origin is None else fleet.origin, origin[known < 0])
         fleet = replace(fleet.with_records(names, times, failed), origin=calendar)
         fleet = replace(fleet, labels=replace(fleet.labels, time=IN_DAYS))
     else:
         _check_same_clock(fleet, time, account.notes)
+        if options.like and not fleet.n_units:  # the records alone say what the time is measured in
+            name = IN_DAYS if holds_durations(time) else time.name if span_of(time.name) else options.like.time
+            fleet = replace(fleet, labels=replace(fleet.labels, time=name)._remembering(time_measure=""))
         fleet = fleet.with_records(names, times, failed)
     facts = account.facts | {"Columns": quoted([unit.name, time.name])}
     return replace(
@@ -71,8 +77,8 @@ def with_failures(fleet: Fleet, table: Table, options: ReadOptions) -> Fleet:
     )
 
 
-def _origins(fleet: Fleet, clock: Clock, known: NDArray) -> NDArray:
-    """Each record's date at age zero: that of the unit's readings, or else the record's own start date."""
+def _origins(fleet: Fleet, clock: Clock, known: NDArray, names: NDArray) -> NDArray:
+    """Each record's date at age zero: that of the unit's readings, or else its own start date, or the fit's."""
     if fleet.n_units and fleet.origin is None:
         raise DataError(
             f'Column "{clock.time.name}" holds dates, but the readings have ages. Give ages in both, or dates in both.'
@@ -85,18 +91,15 @@ def _origins(fleet: Fleet, clock: Clock, known: NDArray) -> NDArray:
             complaint = f", but its readings count from another date. Give them the same with {setting('start_date')}."
             clock.places.refuse(clock.start, differs, complaint)
         origin = np.where(known >= 0, of_readings, origin)
+    origin = np.where(np.isnat(origin), known_origins(clock.options.memory, names), origin)
     complaint = f", but no readings and no start date to count its age from. Give {setting('start_date')}."
     clock.places.refuse(clock.time, np.isnat(origin), complaint)
     return origin
 
 
 def _check_same_clock(fleet: Fleet, time: Column, notes: list[str]) -> None:
-    def spans(name: str) -> set[str]:
-        words = SPAN_WORDS.intersection((*words_of(name), measure_of(name)))
-        return {"d" if word in DAY_WORDS else word[:1] if word.startswith("h") else word[:3] for word in words}
-
-    ours, theirs = spans(fleet.labels.time), spans(time.name)
-    if ours and theirs and not ours & theirs:
+    ours, theirs = span_of(fleet.labels.time), span_of(time.name)
+    if fleet.n_units and ours and theirs and ours != theirs:
         raise DataError(
             f'The records are in "{time.name}", but the readings in "{fleet.labels.time}". Use one scale and name.'
         )

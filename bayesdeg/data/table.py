@@ -118,10 +118,16 @@ class Column:
 
 @dataclass
 class Account:
-    """What reading found out: `facts` for anyone who asks, and `notes` that the user should see."""
+    """What reading found out: `facts` for anyone who asks, and `notes` that the user should see.
+
+    `day_first` is the order of dates that the table proved, and `measures` holds the units of measurement that stood
+    apart from the columns' names.
+    """
 
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    day_first: bool | None = None
+    measures: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,8 @@ def future_quantiles(
     members: Sequence[tuple[Predictor, int]], fleet: Fleet, ages: NDArray, shares: Sequence[float], at: At = None
 ) -> NDArray:
     """Shares x units, from so many paths of each member. One that cannot have made a unit's readings has no say."""
+    if not fleet.n_units:
+        return np.empty((len(shares), 0))
 
     def of_piece(units: slice) -> NDArray:
         part = fleet.take(np.arange(fleet.n_units)[units])

@@ -51,8 +51,6 @@ class RUL(Law):
         """Each unit's age at its last reading."""
         self.failed = np.logical_and.reduce([predictor.has_failed(fleet) for _, predictor in members])
         self._survived = np.where(self.failed, np.nan, time_survived(fleet, survived, self._frame.start.time))
-        if not fleet.n_units:
-            raise DataError("The fleet has no units. Give at least one.")
         self._solution = Solution(members, fleet, options, self.failed, self._survived)
         self._gather = self._solution.gathered
 
@@ -170,6 +168,8 @@ class RUL(Law):
 
     def _paired_call(self, method: str, argument: Values) -> NDArray:
         paired = self._paired(argument)
+        if not len(self.units):
+            return np.empty(paired.shape)
         return self._gather(lambda mixture, units: getattr(mixture, method)(paired[units]))
 
 

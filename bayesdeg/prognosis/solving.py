@@ -47,7 +47,7 @@ class Solution:
         # So that a bad option is refused here.
         if not self._emulates:
             in_threads(self._pieces, range(min(len(self._chunks), thread_count())))
-        if self._emulates or (failed.all() and (options.at or options.method != "auto")):
+        if self._emulates or (failed.size and failed.all() and (options.at or options.method != "auto")):
             self._mixture(np.arange(1), (1,), options)
 
     def of_unit(self, position: NDArray) -> Mixture:
@@ -60,6 +60,8 @@ class Solution:
         def of_chunk(number: int) -> list[tuple[NDArray, NDArray]]:
             return [(units, compute(mixture, units)) for units, mixture in self._pieces(number)]
 
+        if not self._fleet.n_units:  # a stand-in shows the shape of a row
+            return compute(_ended(1), np.zeros(1, int))[:0]
         chunks = in_threads(of_chunk, range(len(self._chunks)), "Remaining lives")
         return _by_unit([part for chunk in chunks for part in chunk], self._fleet.n_units)
 
@@ -129,10 +131,8 @@ class Solution:
     def _pieces(self, chunk: int) -> list[Piece]:
         """The first chunks are kept, and so is any that is held as a few quantiles for each unit."""
         units, emulation = self._chunks[chunk], self._emulation
-        if self._failed[units[0]]:  # any laws will do, since a failed unit's life is zero
-            lives = np.tile(np.linspace(1, 2, 16), (1, len(units), 1))
-            laws = Components(SampledLaw(lives, np.ones(lives.shape)), 0.0, 1.0, np.ones((1, 1)))
-            return [(units, Mixture([laws], units.shape, True))]
+        if self._failed[units[0]]:
+            return [(units, _ended(len(units)))]
         if emulation is not None and emulation.known[units[0]]:
             return [(units, Mixture([emulation.laws(units)], units.shape))]
         pieces = self._kept.get(chunk) or self._solved(units, units.shape)
@@ -178,6 +178,12 @@ class Solution:
                 "Take a new reading.",
                 AccuracyWarning,
             )
+
+
+def _ended(count: int) -> Mixture:
+    """The lives of failed units. Any laws will do, since those lives are zero."""
+    lives = np.tile(np.linspace(1, 2, 16), (1, count, 1))
+    return Mixture([Components(SampledLaw(lives, np.ones(lives.shape)), 0.0, 1.0, np.ones((1, 1)))], (count,), True)
 
 
 def _errors(mixture: Mixture) -> NDArray:

@@ -88,6 +88,6 @@ def test_an_earlier_fleet_settles_columns_and_shows_differences(read):
         read("unit,time,a\nA,0,1\n", like=read("unit,time,a,b\nA,0,1,2\n", value=["a", "b"]).labels)
     with pytest.raises(bd.DataError, match='counted ages from "Installed"'):
         read(
-            "unit,date,value\nA,2024-03-01,1\n",
+            "unit,date,value\nB,2024-03-01,1\n",
             like=read("unit,date,Installed,value\nA,2024-03-01,2024-01-01,1\n").labels,
         )

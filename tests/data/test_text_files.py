@@ -63,7 +63,7 @@ def test_a_guessed_code_page_is_noted_and_can_be_stated(read):
         ('Title\n\nunit,time,value,note\nA,1,2,"two\nlines"\n\nA,2,x,\n', r'"x".*row 7'),
         ("unit,time,value\nA,1,2 mm\nA,2,3 cm\n", '"2 mm"'),
         ("unit,time,value\nA,1,10²\n", "not a finite number"),
-        ("unit,time,value\nA,1,>0.1\n", "not a finite number"),
+        ("unit,time,value\nA,1,~0.1\n", "not a finite number"),
         ("unit,time,value\nA,1,1e999\n", "not a finite number"),
         ("1,0,0.5\n1,1,0.7\n", "--header-row 0"),
         (CLEAN.encode() + b"Zo\xeb,1,1\n", "Line 6.*--encoding"),

@@ -9,6 +9,8 @@ from bayesdeg.data.columns.dates import DAY, DateReader, holds_dates, is_placeho
 from bayesdeg.data.columns.durations import holds_durations, in_days
 from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.vocabulary import STATED_START, words_of
+from bayesdeg.data.labels import Memory
+from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Column, Places
 from bayesdeg.data.wording import setting
 
@@ -24,7 +26,7 @@ class Clock:
     start: Column | None
     places: Places
     numbers: NumberReader
-    day_first: bool | None
+    options: ReadOptions
 
     def times(self) -> NDArray:
         """Dates as datetime64, ages as floats; durations become days."""
@@ -55,11 +57,12 @@ class Clock:
             self.places.refuse(self.start, ~np.isnat(dates) & (dates != origin[codes]), complaint)
         return origin
 
-    def origins(self, times: NDArray, codes: NDArray, units: int) -> NDArray | None:
+    def origins(self, times: NDArray, codes: NDArray, names: NDArray) -> NDArray | None:
         """Each unit's date at age zero: its start date, or else the date of its first reading."""
-        account = self.numbers.account
+        account, units = self.numbers.account, len(names)
         if self.start is not None:
             origin = self.start_dates(codes, units)
+            origin = np.where(np.isnat(origin), known_origins(self.options.memory, names), origin)
             self.places.refuse(self.start, np.isnat(origin)[codes], ". Give each unit its start date.")
             account.facts["Dates"] = f'ages are days from "{self.start.name}"'
             return origin
@@ -69,10 +72,11 @@ class Clock:
         real = ~is_placeholder(times) | _begins_there(times, codes, units)
         np.minimum.at(first, codes[real], times[real].astype("M8[s]").astype(np.int64))
         account.facts["Dates"] = "ages are days from each unit's first reading"
-        account.notes.append(
-            f'Column "{self.time.name}" holds dates, so ages are days from each unit\'s first reading. '
-            f"If units began service earlier, give {setting('start_date')}."
-        )
+        if np.isnat(known_origins(self.options.memory, names)).any():
+            account.notes.append(
+                f'Column "{self.time.name}" holds dates, so ages are days from each unit\'s first reading. '
+                f"If units began service earlier, give {setting('start_date')}."
+            )
         return first.astype("M8[s]")
 
     def ages(self, dates: NDArray, origin: NDArray, placeholders: bool = False) -> NDArray:
@@ -84,7 +88,16 @@ class Clock:
     def _dates(self, column: Column) -> NDArray:
         # A date typed as an option says nothing of the order within the file, nor the file of it.
         witnesses = [] if self.start is None or self.start.name == STATED_START else [self.time, self.start]
-        return DateReader(self.day_first, witnesses, self.numbers.account).read(column, self.places)
+        reader = DateReader(self.options.day_first, witnesses, self.numbers.account, self.options.memory.day_first)
+        return reader.read(column, self.places)
+
+
+def known_origins(memory: Memory, names: NDArray) -> NDArray:
+    """These units' dates at age zero in an earlier fleet; NaT where it does not say."""
+    other = np.datetime64(memory.start or "NaT", "s")
+    if not memory.origins:
+        return np.full(len(names), other)
+    return np.array([memory.origins.get(name, int(other.astype(np.int64))) for name in names], np.int64).view("M8[s]")
 
 
 def _begins_there(times: NDArray, codes: NDArray, units: int) -> NDArray:

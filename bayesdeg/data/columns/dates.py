@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.vocabulary import DATE_WORDS, words_of
+from bayesdeg.data.columns.vocabulary import DATE_WORDS, STATED_START, words_of
 from bayesdeg.data.table import Account, Column, Places, matching, without_words
 
 _CLOCK = r"(?:,?[ T] *\d{1,2}:\d\d.*)?"
@@ -57,11 +57,15 @@ def holds_dates(column: Column) -> bool:
 
 @dataclass(frozen=True)
 class DateReader:
-    """Reads the dates of one table. The order of day and month is `stated`, or proved by the `witnesses`."""
+    """Reads the dates of one table. The order of day and month is `stated`, or proved by the `witnesses`.
+
+    Failing that, it is the `earlier` one, of the fleet that this table continues.
+    """
 
     stated: bool | None
     witnesses: Sequence[Column]
     account: Account
+    earlier: bool | None = None
 
     def read(self, column: Column, places: Places) -> NDArray:
         """The column as datetime64[us], blanks as NaT. Times with a zone become UTC."""
@@ -108,13 +112,15 @@ class DateReader:
         if self.stated is not None:
             return self.stated
         text = column.text
+        first, second = _leading_pair(text)
+        if self.earlier is not None and not ((second if self.earlier else first) > 12).any():
+            return self.earlier
         short = year_last & ~matching(text, rf"\d+\D+\d+\D+\d{{4}}{_CLOCK}")
         complaint = f", where the year could be first or last. Write four-digit years. If it is last: {_SETTLE}"
         places.refuse(column, short & matching(text, r"\d\d-.*"), complaint)
         if short.any():
             example = column.cell(int(np.argmax(short)))
             self.account.notes.append(f'Took the last number of dates such as "{example}" for the year.')
-        first, second = _leading_pair(text)
         year_first = matching(text, _YEAR_FIRST + _CLOCK)
         late_in_month = matching(text, r"\d{4}\D\d+\D(?:1[3-9]|[23]\d).*")
         if year_first.any() and not late_in_month.any() and (np.maximum(first, second)[year_last] > 12).all():
@@ -130,7 +136,15 @@ class DateReader:
         texts = [text, *(other.text.unique() for other in self.witnesses if other.text is not None)]
         for days, months in map(_leading_pair, texts):
             if (days > 12).any() != (months > 12).any():
-                return bool((days > 12).any())
+                day_first = bool((days > 12).any())
+                if column.name != STATED_START:
+                    self.account.day_first = day_first
+                    if self.earlier is not None:
+                        self.account.notes.append(
+                            f'Column "{column.name}" has the {"day" if day_first else "month"} first, unlike the '
+                            "fit's data. Check that it is meant so."
+                        )
+                return day_first
         places.refuse(column, first != second, f", which could be day first or month first. {_SETTLE}")
         return True
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.columns.dates import holds_dates, looks_like_date
 from bayesdeg.data.columns.numbers import is_numeric, is_prose, looks_like_number
-from bayesdeg.data.columns.roles import Roles
+from bayesdeg.data.columns.roles import Roles, is_tidy
 from bayesdeg.data.columns.units import NO_NAME, unit_names
 from bayesdeg.data.columns.vocabulary import (
     ORIGIN_COLUMN,
@@ -48,8 +48,12 @@ class Readings:
 def arrange(table: Table, options: ReadOptions) -> Readings:
     """Find the table's layout, and give each column its role."""
     table, options = with_joined_unit(table, options)
-    roles = Roles(table, options if options.layout in (None, LONG) else replace(options, values=(), like=None))
-    layout = options.layout or _layout(roles, options)
+    layout = options.layout or _layout(Roles(table, options), options)
+    if layout == LONG:
+        roles = Roles(table, options)
+    else:
+        like = options.like and replace(options.like, value="", sensors=(), repairs="")
+        roles = Roles(table, replace(options, values=(), like=like))
     table.account.facts["Layout"] = layout
     if layout == LONG:
         if options.destructive:
@@ -71,7 +75,7 @@ def arrange(table: Table, options: ReadOptions) -> Readings:
 
 def with_joined_unit(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
     """Where several columns name a unit, the table with one more, "A / 12", and options that name it."""
-    earlier = options.like.unit_parts if options.like and not options.unit else ()
+    earlier = options.like.unit_parts if options.like and not options.unit and not is_tidy(table, options) else ()
     if not (names := options.unit_parts or earlier):
         return table, options
     roles = Roles(table, ReadOptions())
@@ -90,7 +94,9 @@ def _is_one_unit(roles: Roles, options: ReadOptions) -> bool:
         for c in roles.free
         if not any(c is time for time in times) and not is_condition(c.name) and not is_unnamed(c.name)
     ]
-    unexplained = len(others) - (not options.values) - sum(role_of(column.name) == "start" for column in others)
+    unexplained = (
+        len(others) - (not roles.is_named("value")) - sum(role_of(column.name) == "start" for column in others)
+    )
     distinct = len(times[0].as_text().unique()) > 0.9 * len(times[0])
     return options.unit_name is not None or (unexplained <= 0 and distinct and not _has_identifiers(roles.free))
 
@@ -102,7 +108,11 @@ def _has_identifiers(columns: list[Column]) -> bool:
 def _layout(roles: Roles, options: ReadOptions) -> str:
     """Wide only where the long layout is ruled out and the headers look like times, or like names of units."""
     units, times = roles.could_be("unit"), roles.could_be("time")
-    if options.values or options.unit_name or options.destructive or bool(units) == bool(times):
+    earlier = options.memory.layout
+    has_key = {UNIT_COLUMNS: roles.is_named("time"), UNIT_ROWS: roles.is_named("unit")}.get(earlier or LONG)
+    if earlier and has_key and not (units and times and roles.could_be("value")):
+        return earlier
+    if roles.is_named("value") or options.unit_name or options.destructive or bool(units) == bool(times):
         return LONG
     if units:
         return UNIT_ROWS if sum(_header_time(column.name) is not None for column in roles.free) > 1 else LONG

@@ -12,11 +12,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.vocabulary import is_identifier
+from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import (
     MISSING_WORDS,
     Account,
     Column,
     Places,
+    Table,
     as_mask,
     composed,
     is_ascii,
@@ -62,13 +64,28 @@ class NumberReader:
     """Reads the numbers of one table.
 
     "1,250" and "1.250" can be read two ways. The mark is the stated one; or else the one that other cells of
-    the column prove; or else the one that the `witnesses`, the table's times and readings, prove.
+    the column prove; or else the one that the `witnesses`, the table's times and readings, prove; or else the
+    `earlier` one, of the fleet that this table continues.
     """
 
     stated: str | None
     witnesses: Sequence[Column]
     separator: str | None
     account: Account
+    earlier: str | None = None
+
+    @classmethod
+    def of(cls, table: Table, options: ReadOptions, witnesses: Sequence[Column]) -> "NumberReader":
+        """Another separator shows another program, whose decimal mark may differ too."""
+        memory = options.memory
+        is_alike = table.separator in (None, memory.separator) or (memory.separator is None and table.separator != ",")
+        return cls(options.decimal, witnesses, table.separator, table.account, memory.decimal if is_alike else None)
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark, as far as it is known by now."""
+        found = {name: mark for mark, name in _NAME.items()}.get(self.account.facts.get("Decimal mark", ""))
+        return self.stated or found or self.earlier
 
     def read(self, column: Column, places: Places) -> NDArray:
         """The column as floats, blanks as NaN. Any other cell that is not a finite number is an error."""
@@ -129,7 +146,7 @@ class NumberReader:
         if mark := _proven_mark(text):
             # Among 0,95 and 1,1 a lone 1.234 is as likely a slip as it is a thousand.
             grouped = as_mask(pc.match_substring(text, _OTHER[mark]))
-            if grouped.any() and matching(text.filter(grouped), _TWO_WAYS).all():
+            if grouped.any() and mark != self.earlier and matching(text.filter(grouped), _TWO_WAYS).all():
                 raise _two_ways(column, text, places, int(np.argmax(grouped)))
             return mark
         doubtful = matching(text, _TWO_WAYS)
@@ -138,8 +155,8 @@ class NumberReader:
         others = (other.text for other in self.witnesses if other is not column and other.text is not None)
         if len(proven := {_proven_mark(other) for other in others} - {None}) == 1:
             return proven.pop()
-        if not proven and (settled := self.account.facts.get("Decimal mark")):
-            return "." if settled == _NAME["."] else ","
+        if not proven and self.mark:
+            return self.mark
         if self.separator != ";" and not as_mask(pc.match_substring(text, ",")).any():
             if self.separator == ",":
                 return "."
@@ -162,6 +179,7 @@ class NumberReader:
         if parts.null_count > text.null_count or len(measures) > 1:
             return text
         self.account.notes.append(f'Left off the "{measures[0]}" after each number in column "{column.name}".')
+        self.account.measures[column.name] = measures[0].as_py()
         return pc.struct_field(parts, "number")
 
 

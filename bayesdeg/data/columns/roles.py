@@ -32,9 +32,9 @@ class Roles:
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table, self.free = table, list(table.columns)
-        self._start_date = options.start_date
+        self._start_date = options.start_date or options.memory.start
         self._named: dict[str, list[Column]] = {}
-        like = options.like
+        like, remembered = options.like, {}
         start = None if looks_like_date(options.start_date or "") else options.start_date
         for role, given, earlier in (
             ("unit", [options.unit], like and like.unit),
@@ -48,9 +48,29 @@ class Roles:
             if options.for_records:
                 # The names are those of the readings, which the records need not share.
                 names = [name for name in names if role not in ("value", "repairs") and self._matches(name)]
-            if not names and earlier and (earlier != role or role == "repairs") and self._matches(earlier):
-                names = [earlier]
             self._named[role] = [self._take(self.by_name(role, name)) for name in names]
+            remembered[role] = earlier or ""
+        for role, earlier in remembered.items():
+            if earlier and not self._named[role] and not (role == "start_date" and options.start_date):
+                self._named[role] = [self._take(column) for column in self._as_before(role, earlier, options)]
+
+    def _as_before(self, role: str, name: str, options: ReadOptions) -> list[Column]:
+        """The column, if any, that answers to the one that had the role in an earlier fleet."""
+        exact = [column for column in self.free if column.name == name]
+        if role in _TIDY and is_tidy(self.table, options):
+            found = exact or [column for column in self.free if column.name == role]
+        elif name == role and role in _TIDY:  # also the label of a fleet that had no such column
+            found = exact if options.memory.columns is not None else []
+        else:
+            others = set(options.memory.columns or ()) - {name}
+            found = [c for c in self._matches(name) if c.name not in others and any(c is free for free in self.free)]
+        if len(found) > 1:
+            raise self._ambiguous(role, found)
+        return found
+
+    def is_named(self, role: str) -> bool:
+        """Whether the user, or an earlier fleet, named a column for the role."""
+        return bool(self._named[role])
 
     def could_be(self, role: str, *kinds: str) -> list[Column]:
         """The columns that might have the role. `kinds` are the vocabulary's roles that count."""
@@ -203,6 +223,12 @@ class Roles:
         names = [column.name for column in found]
         remedy = f"Choose with {setting(role)}" if len(set(names)) > 1 else "Rename all but one"
         return DataError(f"More than one column could be the {role.replace('_', ' ')}: {quoted(names)}. {remedy}.")
+
+
+def is_tidy(table: Table, options: ReadOptions) -> bool:
+    """Whether the table is laid out as `Fleet.to_frame` would give the earlier fleet."""
+    clashes = (f"{name}_covariate" for name in options.memory.columns or () if name in _TIDY)
+    return table.names[:3] == _TIDY and set(clashes) <= set(table.names)
 
 
 def _is_plausible(role: str, column: Column) -> bool:

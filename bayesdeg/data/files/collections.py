@@ -76,8 +76,13 @@ def _matches(pattern: Path) -> list[Path]:
     return [path for name in sorted(found) if not ((path := folder / name).is_dir() or _is_litter(path))]
 
 
+def unit_name(path: Path) -> str:
+    """Of the unit that has this file to itself."""
+    return Path(path.name.removesuffix(".gz")).stem
+
+
 def _named(files: list[Path], options: ReadOptions) -> Iterator[tuple[Path, ReadOptions]]:
-    stems = [Path(path.name.removesuffix(".gz")).stem for path in files]
+    stems = list(map(unit_name, files))
     names = stems if len(set(stems)) == len(stems) else [str(path) for path in files]
     for path, name in zip(files, names, strict=True):
         if options.sheet != EVERY_SHEET:

@@ -59,7 +59,7 @@ def column_names(
     if options.header_row is not None:
         if options.header_row > lines[-1] or not any(names):
             raise DataError(f"Row {options.header_row} holds no column names. Check {setting('header_row')}.")
-    elif not (header.known_names or options.layout) and sum(map(holds_figure, names)) > 1:
+    elif not (header.known_names or options.may_be_wide) and sum(map(holds_figure, names)) > 1:
         raise DataError(
             f"Row {line} holds numbers, not column names. Add a row of names, or give header_row=0 (--header-row 0) "
             f'and name the columns as "column 1" and so on. If these are times, give {setting("layout", "unit-rows")}.'
@@ -87,6 +87,7 @@ def without_trimmings(table: Table) -> Table:
     first, end = 0, len(table.rows)
     if end > 1 and _is_row_of_measures(cells(0)):
         table.account.notes.append(f"Left out row {table.rows[0]}, which holds units of measurement.")
+        table.account.measures.update({column.name: column.cell(0).strip("()[]") for column in table.columns})
         first = 1
     while end > max(first + 1, len(table.rows) - 10) and (word := _footer_word(cells(end - 1), table)):
         end -= 1

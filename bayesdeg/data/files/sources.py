@@ -4,17 +4,20 @@ import gzip
 import io
 import os
 import zlib
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.decoding import as_utf8
 from bayesdeg.data.files.delimited import read_delimited
 from bayesdeg.data.files.frames import column_of as column_of
 from bayesdeg.data.files.frames import read_frame, table_of
 from bayesdeg.data.files.frames import whole_number_dtype as whole_number_dtype
-from bayesdeg.data.files.headers import without_trimmings
+from bayesdeg.data.files.headers import holds_figure, without_trimmings
 from bayesdeg.data.files.limits import LIMITS, check_size
 from bayesdeg.data.files.workbooks import read_workbook, sheet_names
 from bayesdeg.data.options import ReadOptions
@@ -30,6 +33,40 @@ def load_table(source: Any, options: ReadOptions) -> Table:
     if not isinstance(source, str | os.PathLike):
         return read_frame(source)
     content = _content(source)
+    if habits := _habits(content, options):
+        with suppress(DataError):
+            table = _from_content(content, source, replace(options, **habits))
+            if _continues(table, options, has_header=habits.get("header_row") != 0):
+                return table
+    return _from_content(content, source, options)
+
+
+def is_workbook(source: Any) -> bool:
+    """Whether it is the path of one. A pipe is not opened, since it can be read only once."""
+    is_file = isinstance(source, str | os.PathLike) and os.path.isfile(os.path.expanduser(source))
+    return is_file and _content(source).startswith(_WORKBOOK)
+
+
+def _habits(content: bytes, options: ReadOptions) -> dict[str, Any]:
+    """The options that an earlier fleet's file needed, of those that are open and can apply to this one."""
+    names = ["sheet", "header_row"] if content.startswith(_WORKBOOK) else ["header_row", "separator"]
+    if options.for_records or not (earlier := options.memory.file_options):
+        return {}
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        names.append("encoding")
+    return {name: earlier[name] for name in names if name in earlier and getattr(options, name) is None}
+
+
+def _continues(table: Table, options: ReadOptions, has_header: bool) -> bool:
+    """Whether those options gave a table like the earlier one, and took no row of names for a reading."""
+    if not has_header and len(table.rows) and not any(holds_figure(column.cell(0)) for column in table.columns):
+        return False
+    return not set(map(folded, options.named_columns)).isdisjoint(map(folded, table.names)) and len(table.names) > 1
+
+
+def _from_content(content: bytes, source: object, options: ReadOptions) -> Table:
     if content.startswith(_WORKBOOK):
         return without_trimmings(read_workbook(content, source, options, Account({"Format": "workbook"})))
     if options.sheet is not None:

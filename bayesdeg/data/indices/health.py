@@ -111,7 +111,7 @@ class HealthIndex:
         if (blank := np.isnan(value)).any():
             notes += (f"Left out {number_of(blank.sum(), 'reading')} in which the index's main sensors are blank.",)
         fleet = replace(fleet, value=value, labels=replace(fleet.labels, value=NAME), notes=notes)
-        return fleet.keep(~blank) if blank.any() else fleet
+        return fleet._without_readings(blank) if blank.any() else fleet
 
     def table(self, fleet: Fleet) -> pd.DataFrame:
         """A row a sensor. docs/sensors.md defines the columns."""

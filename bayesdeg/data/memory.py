@@ -1,0 +1,105 @@
+"""Later data on an earlier fleet's terms: its unit of time, its units' start dates and its detection limit."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data.columns.ages import IN_DAYS, known_origins
+from bayesdeg.data.columns.dates import DAY
+from bayesdeg.data.columns.spans import Span, span_of
+from bayesdeg.data.columns.vocabulary import STATED_START, folded
+from bayesdeg.data.fleet import BELOW, Fleet
+from bayesdeg.data.labels import Labels
+from bayesdeg.data.wording import counted, number_of, setting
+from bayesdeg.errors import DataError
+
+
+def with_origins_remembered(fleet: Fleet) -> Fleet:
+    """With each unit's date at age zero in its labels."""
+    if fleet.origin is None:
+        return fleet
+    dated = ~np.isnat(fleet.origin) & (fleet.origin != np.datetime64(fleet.labels._memory.start or "NaT", "s"))
+    origins = zip(fleet.units[dated], fleet.origin[dated].astype("M8[s]").astype(np.int64).tolist(), strict=True)
+    return replace(fleet, labels=fleet.labels._remembering(origins=dict(origins)))
+
+
+def from_known_starts(fleet: Fleet, like: Labels) -> Fleet:
+    """Dates that come without start dates count from where the earlier fleet's did, not from their own first."""
+    if fleet.origin is None or fleet.labels.start_date or not fleet.labels.date:
+        return fleet
+    known, read = known_origins(like._memory, fleet.units), fleet.counts > 0
+    if like.start_date:
+        source = like.start_date if like.start_date == STATED_START else f'"{like.start_date}"'
+        if (wrong := read & ~(known <= fleet.origin)).any():
+            raise DataError(
+                f'The fit counted ages from {source}, which these data lack, and it has no start for unit "'
+                f'{fleet.units[wrong][0]}" that lies before these readings. Give {setting("start_date")}.'
+            )
+    origin = np.where(known < fleet.origin, known, fleet.origin)
+    days = np.nan_to_num((fleet.origin - origin) / DAY)
+    if moved := np.count_nonzero(days[read]) * (not like.start_date):
+        note = f"The fit holds earlier readings of {number_of(int(moved), 'unit')}, so ages count from those."
+        fleet = replace(fleet, notes=(*fleet.notes, note))
+    return replace(_aged(fleet, 1.0, days), origin=origin, labels=replace(fleet.labels, start_date=like.start_date))
+
+
+def on_same_clock(fleet: Fleet, like: Labels) -> Fleet:
+    """With ages in the earlier fleet's unit of time and, if that was dated, on its calendar."""
+    memory = like._memory
+    was_dated, new, old = bool(like.date or memory.origins), fleet.labels.time, like.time
+    ours, theirs = _span(fleet.labels), _span(like)
+    note = None
+    if ours and theirs and ours != theirs and (was_dated or fleet.origin is not None) and fleet.n_units:
+        # A meter's hours are not the calendar's.
+        now = "dates" if fleet.origin is not None else f'{ours.name} ("{new}")'
+        before = "dates" if was_dated else f'{theirs.name} ("{old}")'
+        raise DataError(
+            f"These data have {now}, but the fit's had {before}. Give the times as the fit's were, or name their "
+            f"column with {setting('time')}."
+        )
+    if ours and theirs and ours != theirs and ours.kind == theirs.kind:
+        fleet = _aged(fleet, ours.size / theirs.size, np.zeros(fleet.n_units))
+        note = (
+            f'The time here is in {ours.name} ("{new}"), but was in {theirs.name} ("{old}") in the fit, so it was '
+            f"multiplied by {ours.size / theirs.size:.6g}. If that does not hold for these units, convert it yourself."
+        )
+    elif (folded(new) != folded(old) and new != "time" and (ours or old != "time")) or (new, old) == ("time", IN_DAYS):
+        note = f'The time here is "{new}", but was "{old}" in the fit. Check that they agree.'
+    if was_dated and fleet.origin is None and not np.isnat(origin := known_origins(memory, fleet.units)).all():
+        fleet = replace(fleet, origin=origin)
+    if was_dated and not fleet.n_units:
+        fleet = replace(fleet, origin=np.empty(0, "M8[s]"))
+    labels = replace(fleet.labels, time=old)._remembering(time_measure=memory.time_measure)
+    return replace(fleet, labels=labels, notes=(*fleet.notes, note) if note else fleet.notes)
+
+
+def with_same_columns(fleet: Fleet, like: Labels) -> Fleet:
+    """For a fleet that was read without being told of the earlier one's repairs or detection limit."""
+    labels, limit = fleet.labels, like.detection_limit
+    if not labels.repairs and like.repairs in fleet.covariates:
+        fleet = replace(fleet, labels=(labels := replace(labels, repairs=like.repairs)))
+    if limit and not labels.detection_limit and (low := (fleet.value < limit) & (fleet._side == 0)).any():
+        return replace(
+            fleet,
+            value=np.where(low, limit, fleet.value),
+            marks=fleet.marks | {BELOW: fleet.is_below_limit | low},
+            labels=replace(labels, detection_limit=limit),
+            notes=(*fleet.notes, f"Took {counted(fleet.rows[low], 'reading')} as below the detection limit."),
+        )
+    return fleet
+
+
+def _span(labels: Labels) -> Span | None:
+    return span_of(labels._memory.time_measure) or span_of(labels.time)
+
+
+def _aged(fleet: Fleet, factor: float, shifts: NDArray) -> Fleet:
+    """With every age multiplied, and then moved by its unit's shift."""
+    log = fleet._log
+    return replace(
+        fleet,
+        time=factor * fleet.time + shifts[fleet.owner],
+        end_time=factor * fleet.end_time + shifts,
+        _log=log and replace(log, time=factor * log.time + shifts[log.owner]),
+    )
