@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
@@ -92,9 +91,9 @@ def lazy_fleets(source: Any, columns: NamedColumns, whole_units: bool, like: Lab
     if not whole_units:
         source = source.map_partitions(_with_key, units, meta=_with_key(source._meta, units))
         source = source.shuffle(on=_KEY, ignore_index=True, shuffle_method="tasks").drop(columns=_KEY)
-    columns = replace(columns, unit=units)
-    read = partial(_read, columns=columns, like=like)  # or Dask would take the dataclasses apart
-    return [dask.delayed(read)(part) for part in source.to_delayed()]
+    # Each is sent once, and whole: the labels may hold a date for every unit.
+    shared = [dask.delayed(item, traverse=False) for item in (replace(columns, unit=units), like)]
+    return [dask.delayed(_read)(part, *shared) for part in source.to_delayed()]
 
 
 def check_units(parts: list[NDArray]) -> list[str]:

@@ -95,9 +95,18 @@ def test_dates_count_from_the_start_that_the_fit_was_given(tmp_path):
     table = pd.DataFrame(
         {"unit": TABLE["unit"], "seen": dates, "value": TABLE["value"], "x": pd.Timestamp("2024-01-01")}
     )
-    for start in ("x",):
+    for start in ("x", "2023-01-01"):
         fit = bd.fit(bd.read_fleet(table, time="seen", start_date=start), "gamma", 20, **QUICK)
         assert_writes(fit, dd.from_pandas(table, npartitions=3), tmp_path / "rul")
+
+
+def test_later_dates_count_from_each_units_first_fitted_reading(tmp_path):
+    dates = pd.Timestamp("2024-03-01") + pd.to_timedelta(np.round(30 * TABLE["time"]), "D")
+    table = TABLE.assign(time=dates + pd.to_timedelta(TABLE.index // 6, "D"))
+    later = dd.from_pandas(table[TABLE["time"] > 0], npartitions=2)
+    whole = dd.from_pandas(table, npartitions=4)
+    for fit in (bd.fit(table, "gamma", 20, **QUICK), bd.fit_partitioned(whole, "gamma", 20, **QUICK)):
+        assert_writes(fit, later, tmp_path / "rul")
 
 
 def test_columns_may_have_the_usual_names_or_be_named(tmp_path):

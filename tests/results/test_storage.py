@@ -160,6 +160,8 @@ def test_files_from_format_4_on_give_the_answers_that_they_gave_before_saving(na
     assert (fit.fleet._log.rows.tolist() if fit.fleet._log else []) == answers["rows_without_reading"]
     assert dict(zip(fit.fleet.units, fit.rul().ppf(0.5), strict=True)) == pytest.approx(answers["medians"], rel=0.02)
     assert len(fit.summary())
+    # Its own table is read as it was before the fit.
+    assert fit.rul(SAVED / f"{name}.csv").ppf(0.5) == pytest.approx(list(answers["medians"].values()), rel=0.02)
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.nc")), ids=lambda path: path.stem)
