@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -331,6 +331,14 @@ class Fleet:
                 marks[REPAIR_COUNT] = pd.Series(self.marks[REPAIR_COUNT]).groupby(self.owner).ffill().to_numpy()[kept]
         return replace(fleet, marks=marks, _log=log)
 
+    def _with_columns(self, names: Container[str]) -> Fleet:
+        """Without the other covariates, which would only be copied along."""
+        if len(kept := [name for name in self.covariates if name in names]) == self.covariates.shape[1]:
+            return self
+        log = self._log if kept else None
+        log = log and replace(log, covariates=log.covariates.reindex(columns=kept))
+        return replace(self, covariates=self.covariates[kept], _log=log)
+
     def _measured(self) -> Fleet:
         """Without the readings that are only bounds."""
         return self._without_readings(side != 0) if (side := self._side).any() else self
@@ -490,8 +498,7 @@ class Fleet:
 
     def place(self, reading: int) -> tuple[str, str]:
         """The unit, and the time and row, of a reading, worded for a message."""
-        unit = f'Unit "{self.units[self.owner[reading]]}"'
-        return unit, f"at time {self.time[reading]:g} (row {self.rows[reading]})"
+        return placed(self.units, self, reading)
 
     def to_frame(self) -> pd.DataFrame:
         """Make the tidy table.
@@ -517,6 +524,11 @@ class Fleet:
             marks={name: values[readings] for name, values in self.marks.items()},
             with_blanks=None,
         )
+
+
+def placed(units: NDArray, rows: Fleet | Log, at: int) -> tuple[str, str]:
+    """The unit, and the time and row, of one of a fleet's rows, worded for a message."""
+    return f'Unit "{units[rows.owner[at]]}"', f"at time {rows.time[at]:g} (row {rows.rows[at]})"
 
 
 def as_numbers(cells: ArrayLike) -> NDArray:

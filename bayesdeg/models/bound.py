@@ -19,6 +19,7 @@ from bayesdeg.models.base import Model
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.panel import Panel, build_panel
+from bayesdeg.models.parts.censoring import NODES
 from bayesdeg.models.parts.clock import Clock
 from bayesdeg.models.parts.covariates import REPAIR, Grouping
 from bayesdeg.models.parts.names import distinct
@@ -104,7 +105,7 @@ class BoundModel:
         if not self.model.has_totals or self.frame.threshold is None or self.frame.terms:
             return None, panel
         plain = panel.watched == 0
-        plain[panel.owner[panel.censored]] = False
+        plain[panel.owner[panel.censored]] = plain[fleet.owner[fleet._side != 0]] = False
         if not plain[panel.owner].any():
             return None, panel
         return self.totals or Totals.of(panel, plain), None if plain.all() else self.panel(
@@ -146,15 +147,23 @@ class BoundModel:
     def unit_log_likelihood(self, theta: Theta, panel: Panel, ops: Ops = ARRAYS) -> Value:
         """Per unit, as a density of the user's readings and failure times."""
         view = self.evaluate(theta, panel, ops)
-        return self.model.log_likelihood(view) + view.log_jacobian
+        total = self.model.log_likelihood(view) + view.log_jacobian
+        if (bounds := panel.bounds) is None:
+            return total
+        terms = self.unit_log_likelihood(theta, bounds.copies, ops) + bounds.log_width
+        copies = np.arange(2 * NODES * len(ops.known(bounds.unit))).reshape(2 * NODES, -1)
+        kept, every = (_log_sum(ops, terms[..., some]) for some in (copies[:NODES], copies))
+        return total + ops.unit_sum(kept - every, bounds.unit, panel.count)
 
     def log_likelihood(self, theta: Theta, panel: Panel) -> NDArray:
         """Draws x units, in batches. A draw at which it cannot be computed gets -inf."""
-        lanes = 10 * (self.model.nodes - 1) * (1 - panel.failed).sum()
+        panels = [panel] if panel.bounds is None else [panel, panel.bounds.copies]
+        steps = sum(len(p.owner) + 10 * (self.model.nodes - 1) * (1 - p.failed).sum() for p in panels)
+        steps += sum(len(p.duty.span) for p in panels if p.duty is not None)
         with np.errstate(all="ignore"):
             parts = [
                 self.unit_log_likelihood(take(theta, draws), panel)
-                for draws in batches(draw_count(theta), len(panel.owner) + lanes, len(panel.count))
+                for draws in batches(draw_count(theta), steps, sum(len(p.count) for p in panels))
             ]
         return np.nan_to_num(np.concatenate(parts), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
@@ -188,11 +197,12 @@ class BoundModel:
         view = self.evaluate(
             {name: np.median(v, axis=0, keepdims=True) for name, v in theta.items()}, self.panel(fleet, events=False)
         )
-        return float(
-            np.quantile(
-                self.selection.ends(fleet)[0] * view.load(view.panel.last_design, view.panel.group).mean_factor, 0.75
-            )
-        )
+        panel, steps = view.panel, view.history.steps
+        factor = view.load(panel.last_design, panel.group).mean_factor
+        if self.frame.terms:  # over each unit's whole history, if it has one
+            lived, used = (view.total(steps.time * factor) for factor in (1.0, steps.mean_factor))
+            factor = np.where(lived > 0, used / np.maximum(lived, 1e-300), factor)
+        return float(np.quantile(self.selection.ends(fleet)[0] * factor, 0.75))
 
     def with_every_reading(self) -> BoundModel:
         return replace(self, model=replace(self.model, condense=None, condense_recent=None))
@@ -296,6 +306,12 @@ class BoundModel:
             found.append(Parameter(group.spread, Prior("Gamma", 2, 6)))
             found.append(real(group.effect, 0, 1, relative_to=group.spread, dim=group.dim, labels=group.labels))
         return found
+
+
+def _log_sum(ops: Ops, terms: Value) -> Value:
+    """log(sum(exp(.))) over the last axis but one."""
+    top = ops.constant(terms.max(axis=-2, keepdims=True))
+    return (top + ops.xp.log(ops.xp.exp(terms - top).sum(axis=-2, keepdims=True))).sum(axis=-2)
 
 
 def _new_group_spread(theta: Theta, group: Grouping) -> NDArray:

@@ -18,6 +18,7 @@ from bayesdeg.models.scores import KNEE, PACE, ROWS, Chance
 from bayesdeg.processes import Process
 
 _NO_TIME = Stretch(0.0, 0.0)
+_MOST_TRIES = 100
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,41 @@ class Cohort:
         With `load`, each unit is taken to be running, so that its threshold lies ahead of it. With `integrate`,
         what the model's process can integrate out is not drawn, and the cohort cannot be advanced.
         """
+        if view.panel.unseen:
+            return cls._within_bounds(bound, view, scores, load)
+        return cls._measured(bound, view, scores, load, integrate)
+
+    @classmethod
+    def _within_bounds(cls, bound: BoundModel, view: Evaluation, scores: NDArray, load: Load | None) -> Cohort:
+        """Where a unit's latest readings are bounds, it is run on from its last measured one until a path keeps to
+        them. If none of the tries does, the nearest serves."""
+        rng, best, least = np.random.default_rng(0), None, np.inf
+        for _ in range(_MOST_TRIES):
+            cohort, miss = cls._measured(bound, view, scores, load, False), 0.0
+            chance = Chance(rng, (cohort.shape[0], 1), np.arange(cohort.shape[0]))
+            for unseen in view.panel.unseen:
+                cohort = replace(cohort, load=view.load(unseen.design, view.panel.group, unseen.duty))
+                cohort = cohort.advance(unseen.time, chance)
+                miss = miss + np.maximum(unseen.side * (view.level(unseen.position) - cohort.read(chance)), 0.0)
+            best = cohort if best is None else best._or(cohort, miss < least)
+            if not (least := np.fmin(least, miss)).any():
+                break
+            scores = rng.standard_normal((ROWS, cohort.shape[0], 1))
+        assert best is not None
+        return replace(best, load=load or Load())
+
+    def _or(self, other: Cohort, taken: NDArray) -> Cohort:
+        """With the other's states where the mask is true."""
+        *state, threshold = (
+            np.where(taken, theirs, own)
+            for own, theirs in zip((*self.state, self.threshold), (*other.state, other.threshold), strict=True)
+        )
+        return replace(self, state=type(self.state)(*state), threshold=threshold)
+
+    @classmethod
+    def _measured(
+        cls, bound: BoundModel, view: Evaluation, scores: NDArray, load: Load | None, integrate: bool
+    ) -> Cohort:
         with np.errstate(under="ignore", over="ignore"):
             state, threshold = bound.model.draw_units(view, scores, load, integrate)
         shape = (draw_count(view.theta), len(view.panel.count))

@@ -14,6 +14,7 @@ from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.parts.clock import Clock, Load, Stretch, growth_curve
+from bayesdeg.models.parts.duty import Duty
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Evaluation:
         """The readings, step by step."""
         panel = self.panel
         begin = self._since_onset(panel.previous_time, panel.opening)
-        steps = self.stretch(begin, panel.time - self.onset, panel.design, panel.group[:, panel.owner])
+        steps = self.stretch(begin, panel.time - self.onset, panel.design, panel.group[:, panel.owner], panel.duty)
         previous = self._from_start(panel.previous_position, panel.opening)
         last = self._from_start(panel.last_position, panel.unread)
         return History(steps, previous, self.level(panel.position), last, self.start)
@@ -108,10 +109,10 @@ class Evaluation:
 
     @cached_property
     def until_record(self) -> Stretch:
-        """From each unit's last reading to its failure or survival record, under its last stress."""
-        return self.stretch(
-            self.last_time, self.panel.event_time - self.onset, self.panel.last_design, self.panel.group
-        )
+        """From each unit's last reading to its failure or survival record."""
+        panel = self.panel
+        end = panel.event_time - self.onset
+        return self.stretch(self.last_time, end, panel.last_design, panel.group, panel.last_duty)
 
     def log_records(self, mean: Value, variance: Value, rate: Value) -> Value:
         """The log-likelihood of each unit's record, from a normal forecast of its true level at that time.
@@ -172,12 +173,30 @@ class Evaluation:
     def last_time(self) -> Value:
         return self._since_onset(self.panel.last_time, self.panel.unread)
 
-    def load(self, design: Value, group: Value) -> Load:
+    @property
+    def _now(self) -> Value:
+        """The time of each unit's last reading, even if that is only a bound."""
+        return (
+            np.maximum(self.panel.unseen[-1].time - self.onset, self.last_time) if self.panel.unseen else self.last_time
+        )
+
+    def load(self, design: Value, group: Value, duty: Duty | None = None) -> Load:
         """A stress multiplies the mean by A = exp(effects . features) and the variance by A**variance_power.
 
-        A group acts as a change of the unit's rate does.
+        A group acts as a change of the unit's rate does. Under a `duty`, each factor is its mean over the span, on
+        the model's time scale.
         """
         xp, theta, frame = self.ops.xp, self.theta, self.frame
+        if duty is not None:
+            begin, end = (xp.maximum(age - self.onset, np.float64(0)) for age in (duty.begin, duty.end))
+            pieces = self.stretch(begin, end, duty.design, group[:, duty.span])
+            # A learned time scale may stand still or run backwards.
+            weight = duty.share * (abs(pieces.clock) + 1e-30)
+            whole, mean, variance = (
+                self.ops.unit_sum(weight * factor, duty.span, design[0])
+                for factor in (1.0, pieces.mean_factor, pieces.variance_factor)
+            )
+            return Load(mean / whole, variance / whole)
         groups = () if self.options.reads_once else frame.groups
         if not (frame.terms or groups):
             return Load()
@@ -186,9 +205,9 @@ class Evaluation:
         log_variance = theta.get("variance_power", 1.0) * stress + self.options.rate_variance_power * shared
         return Load(xp.exp(stress + shared), xp.exp(log_variance))
 
-    def stretch(self, begin: Value, end: Value, design: Value, group: Value) -> Stretch:
+    def stretch(self, begin: Value, end: Value, design: Value, group: Value, duty: Duty | None = None) -> Stretch:
         """From begin to end (counted from the onset) under these stresses and groups."""
-        return self.clock.stretch(self.ops, self.theta, begin, end, self.load(design, group))
+        return self.clock.stretch(self.ops, self.theta, begin, end, self.load(design, group, duty))
 
     def _from_start(self, position: Value, at_start: Value) -> Value:
         level = self.level(position)

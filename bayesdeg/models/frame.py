@@ -105,6 +105,8 @@ class Frame:
             )
         if threshold is not None and not np.isfinite(threshold):
             raise ModelError(f"The threshold is {threshold}. Give a finite failure level.")
+        if fleet.n_readings and fleet._side.all():
+            raise DataError("Every reading is beyond the gauge's range, so there is no rate to learn. Add readings.")
         start = _start(fleet, model)
         steps = np.diff(fleet.time)[~fleet.is_first[1:]]
         ends = np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)
@@ -128,7 +130,7 @@ class Frame:
             terms=terms_of(fleet, model.covariates),
             groups=tuple(Grouping.of(fleet, column) for column in model.groups),
             spacing=float(np.median(steps[steps > 0])) if (steps > 0).any() else time_unit,
-            resolution=model.resolution or smallest_change(fleet) or scale.unit * 1e-6,
+            resolution=model.resolution or smallest_change(fleet._with_columns(())._measured()) or scale.unit * 1e-6,
             earliest=float(later.min()),
             farthest=float(levels.max() if sign > 0 else levels.min()),
             longest=float(ends.max()),
@@ -175,14 +177,45 @@ def _stated_or_shared_start(fleet: Fleet, model: SharedOptions) -> Start:
         return Start(model.start_kind(known=True), 0.0, float(model.start))
     if not fleet.n_readings:
         return Start("known", 0.0, 0.0)
+    if not model.reads_once and (level := _unseen_start(fleet, model)) is not None:
+        return Start(model.start_kind(known=True), 0.0, level)
     time = float(fleet.time.min())
     levels = fleet.value[fleet.time == time]
     everyone = len(levels) == fleet.n_units
     # One unit's reading is no evidence that the others began there; nor is a later chance agreement.
     shared = (everyone or len(levels) > 1) if time == 0 else (everyone and len(levels) > 1)
+    shared = shared and not fleet._side[fleet.time == time].any()
     if shared and np.ptp(levels) == 0 and not (model.noise and len(levels) == 1):
         return Start("known", time, float(levels[0]))
     return Start(model.start_kind(known=False))
+
+
+def _unseen_start(fleet: Fleet, model: SharedOptions) -> float | None:
+    """Where units begin that are first read beyond the gauge's range, unless the model can estimate that itself.
+
+    It is where the lines through their measured readings begin. Below a detection limit, it is zero unless they
+    clearly begin higher.
+    """
+    sides = fleet.first(fleet._side, 0)
+    young = sides[fleet.first(fleet.time, np.inf) <= np.quantile(fleet.time[fleet.is_first], 0.25)]
+    if not (side := int(np.sign(sides.sum()))) or np.mean(young == side) < 0.5:
+        return None
+    limit = side * float((side * fleet.first(fleet.value)[sides == side]).max())
+    from_zero = side < 0 and limit > 0 and model.transform != "log"
+    if not from_zero and model.start_kind(known=False) != "free":
+        return None
+    seen = fleet._with_columns(())._measured()
+    seen = seen.keep((seen.spell == 0) & ((seen.value > 0) | (model.transform != "log")))
+    value = np.log(seen.value) if model.transform == "log" else seen.value
+    with np.errstate(all="ignore"):
+        rate = (seen.last(value) - seen.first(value)) / (seen.last(seen.time) - seen.first(seen.time))
+        starts = seen.first(value) - rate * seen.first(seen.time)
+    starts = (np.exp(starts) if model.transform == "log" else starts)[np.isfinite(starts)]
+    if from_zero and (len(starts) < 3 or starts.mean() < max(3 * starts.std() / np.sqrt(len(starts)), limit / 4)):
+        return 0.0
+    if not starts.size or side * (level := float(np.median(starts))) <= side * limit:
+        return 0.9 * limit if from_zero else None
+    return level
 
 
 def _ordered(fleet: Fleet, limits: tuple[float, float], direction: str | None) -> tuple[float, float]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
 from itertools import count
 from typing import Any
 
@@ -19,7 +18,7 @@ from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from bayesdeg.data import Fleet
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.bound import BoundModel
-from bayesdeg.models.panel import Panel
+from bayesdeg.models.panel import Panel, with_arrays
 from bayesdeg.models.parts.names import variable_name
 from bayesdeg.models.replication import replicate
 from bayesdeg.models.space import Axis, Space, carrier_name
@@ -53,9 +52,7 @@ def log_likelihood_graph(bound: BoundModel, theta: Theta, panel: Panel, given: l
     Data and literal zeros become shared variables, which the rewriter cannot see into: in PyTensor 2.38
     its rule for zero over a variable never ends.
     """
-    values = {field.name: getattr(panel, field.name) for field in fields(panel)}
-    data = {k: _shared(v) for k, v in values.items() if isinstance(v, np.ndarray)}
-    graph = bound.unit_log_likelihood(theta, replace(panel, **data), TENSORS)
+    graph = bound.unit_log_likelihood(theta, with_arrays(panel, _shared), TENSORS)
     for node in list(toposort([graph], blockers=given)):
         for at, value in enumerate(node.inputs if isinstance(node.op, Elemwise | DimShuffle) else ()):
             if isinstance(value, Constant) and value.dtype.startswith("float") and not value.data.any():

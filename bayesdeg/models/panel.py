@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +14,9 @@ from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.models.arrays import Value
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
-from bayesdeg.models.parts.covariates import design
+from bayesdeg.models.parts.censoring import lost_after_repair, trial_values, unseen_since
+from bayesdeg.models.parts.covariates import design, latest_design
+from bayesdeg.models.parts.duty import Duty
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,14 @@ class Panel:
     has_events: bool
     has_repairs: bool
 
+    # Where stress changes within a step, or between a unit's last reading and its record.
+    duty: Duty | None = None
+    last_duty: Duty | None = None
+
+    # Where readings are beyond the gauge's range: for a likelihood, and for a prediction.
+    bounds: Bounds | None = None
+    unseen: tuple[Unseen, ...] = ()
+
     def unit_free(self) -> Panel:
         """Without the constant and the last bits that tell the user's units.
 
@@ -71,14 +83,16 @@ class Panel:
         plain = replace(self, log_jacobian=np.zeros_like(self.log_jacobian))
         if ((changes > 0) & (changes < 1e-7)).any():
             return plain
-        floats = {k: v for k, v in vars(plain).items() if isinstance(v, np.ndarray) and v.dtype.kind == "f"}
-        rounded: Value = {k: np.asarray(np.round(v * 2.0**36) / 2.0**36) for k, v in floats.items()}
-        return replace(plain, **rounded)
+        return with_arrays(plain, lambda v: np.asarray(np.round(v * 2.0**36) / 2.0**36) if v.dtype.kind == "f" else v)
 
     def with_values(self, xp: Value, frame: Frame, fleet: Fleet, values: Value) -> Panel:
-        """With other readings in place of the fleet's. Which steps are censored stays as it is."""
+        """With other readings in place of the fleet's. Which steps are censored stays as it is, and so do bounds."""
         if not fleet.n_readings:
             return self
+        if len(measured := np.flatnonzero((fleet._side == 0) | lost_after_repair(fleet))) < fleet.n_readings:
+            own = replace(self, reading=np.searchsorted(measured, self.reading))
+            own = own.with_values(xp, frame, fleet.with_readings(measured), values[measured])
+            return replace(own, reading=self.reading)
         scale, last = frame.scale, np.maximum(fleet.offsets[1:] - 1, 0)
         moved = scale.position(xp, values) - scale.position(np, fleet.value)
         sloped = scale.log_slope(xp, values) - scale.log_slope(np, fleet.value)
@@ -102,9 +116,83 @@ class Panel:
         )
 
 
+@dataclass(frozen=True)
+class Bounds:
+    """What the likelihood needs of readings beyond the gauge's range. See `parts.censoring`.
+
+    Attributes:
+        unit: Each bound's unit.
+        copies: Units with trial values in the place of a bound: for each trial value, one for each bound.
+        log_width: The width that each of those stands for.
+    """
+
+    unit: Value
+    copies: Panel
+    log_width: Value
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """For each unit, a bound that was read after its last measured reading. Where `side` is 0, there is none.
+
+    `side` is 1 if the level was nearer to failure than `position`, and -1 if it was farther from it.
+    """
+
+    time: NDArray
+    position: NDArray
+    side: NDArray
+    design: NDArray
+    duty: Duty | None
+
+
+def with_arrays(part: Any, change: Callable[[NDArray], Value]) -> Any:
+    """A panel, with every array in it changed."""
+    if isinstance(part, np.ndarray):
+        return change(part)
+    if not is_dataclass(part) or isinstance(part, type):
+        return part
+    return replace(part, **{name: with_arrays(value, change) for name, value in vars(part).items()})
+
+
 def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: bool) -> Panel:
-    """Check a fleet against the model and lay it out. `events` brings in the failure records."""
+    """Check a fleet against the model and lay it out.
+
+    With `events` it is to be fitted, which brings in the failure records. Otherwise it is to be predicted from.
+    """
     frame.scale.check(fleet, [])
+    if not (is_bound := fleet._side != 0).any():
+        return _laid_out(fleet, model, frame, events)
+    # Nothing says where a repair has put a unit that has not been measured since, so its bound stands for its level.
+    is_bound &= ~lost_after_repair(fleet)
+    panel = _laid_out(fleet._without_readings(is_bound), model, frame, events)
+    panel = replace(panel, reading=np.flatnonzero(~is_bound)[panel.reading])
+    if not events:
+        return replace(panel, unseen=_unseen(fleet, frame, panel, unseen_since(fleet, frame.scale.sign) & is_bound))
+    if (trials := trial_values(fleet, model, frame)) is None:
+        return panel
+    copies = _laid_out(trials.copies, model, frame, events and trials.copies.has_records)
+    copies = copies.with_values(np, frame, trials.copies, trials.values)
+    # A batch of specimens shares a shift, which the copies of one specimen must not take for evidence of each other.
+    group = np.broadcast_to(np.arange(len(copies.count)), copies.group.shape) if model.reads_once else copies.group
+    copies = replace(copies, group=np.array(group), log_jacobian=np.zeros_like(copies.log_jacobian))
+    return replace(panel, bounds=Bounds(trials.unit, copies, trials.log_width.ravel()))
+
+
+def _unseen(fleet: Fleet, frame: Frame, panel: Panel, wanted: NDArray) -> tuple[Unseen, ...]:
+    found, now, rank = [], panel.last_time * frame.time_unit, fleet.running_total(wanted) * wanted
+    features, units = design(fleet, frame.terms), np.arange(fleet.n_units)
+    for number in range(1, rank.max(initial=0) + 1):
+        at, (position, side), own = np.flatnonzero(rank == number), np.zeros((2, fleet.n_units)), fleet.owner
+        ages, stress = np.array([now, now]), panel.last_design.copy()
+        ages[1, own[at]], stress[:, own[at]] = fleet.time[at], features[:, at]
+        position[own[at]], side[own[at]] = frame.scale.position(np, fleet.value[at]), fleet._side[at] * frame.scale.sign
+        duty = Duty.of(fleet._measured(), frame.terms, units, ages, stress, frame.time_unit)
+        found.append(Unseen((now := ages[1]) / frame.time_unit, position, side, stress, duty))
+    return tuple(found)
+
+
+def _laid_out(fleet: Fleet, model: SharedOptions, frame: Frame, events: bool) -> Panel:
+    """Every reading is taken as measured."""
     start, first = frame.start, fleet.is_first
     at_start = first & (fleet.time <= start.time)
     is_baseline = at_start & (fleet.value == start.level) & (start.kind == "known")
@@ -148,7 +236,7 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
     unread = (fleet.counts == 0) | ((fleet.counts == 1) & (fleet.last(is_baseline, 0) > 0))
     last_time = fleet.last(fleet.time, start.time)
     failed, survived, watched = _events(fleet, model, frame, last_time) if events else np.zeros((3, len(fleet)))
-    features = design(fleet, frame.terms)
+    features, units = design(fleet, frame.terms), np.arange(fleet.n_units)
     steps = np.bincount(owner, minlength=fleet.n_units)
     position = frame.scale.position(np, value)
     unit, leading = frame.time_unit, np.diff(owner, prepend=-1) != 0
@@ -161,11 +249,14 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
             f"The {model.title} model takes no failure records. Fit it to fleet.without_records(), at a stated "
             "threshold."
         )
-    if frame.terms and events and (fleet.counts == 0).any():
+    if frame.terms and events and not fleet.counts.all() and (bare := np.setdiff1d(units, fleet._all_rows.owner)).size:
         raise DataError(
-            f'Unit "{fleet.units[fleet.counts == 0][0]}" has a record but no readings, so its covariates are '
-            "unknown. Add a reading at its start that carries them."
+            f'Unit "{fleet.units[bare[0]]}" has a record but no readings, so its covariates are unknown. Add a '
+            "reading at its start that carries them."
         )
+    # A unit without an event gets a harmless time, so that its masked term stays finite.
+    event_time = np.where(failed + survived > 0, np.fmax(fleet.end_time, last_time), last_time + unit)
+    last_design, until_event = latest_design(fleet, frame.terms, features), np.array([last_time, event_time])
     return Panel(
         reading=reading,
         owner=owner,
@@ -190,12 +281,11 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
         unread=1.0 * unread,
         origin_position=frame.scale.position(np, origin),
         from_start=1.0 * from_start,
-        last_design=np.array([fleet.last(row, 0.0) for row in features]).reshape(-1, fleet.n_units),
+        last_design=last_design,
         group=np.array([group.index(fleet) for group in frame.groups], int).reshape(-1, fleet.n_units),
         position_sum=per_unit(position),
         log_jacobian=per_unit(frame.scale.log_slope(np, value)) - failed * np.log(unit),
-        # A unit without an event gets a harmless time, so that its masked term stays finite.
-        event_time=np.where(failed + survived > 0, np.fmax(fleet.end_time, last_time), last_time + unit) / unit,
+        event_time=event_time / unit,
         failed=failed,
         survived=survived,
         watched=watched,
@@ -204,11 +294,16 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
         has_censored=bool(censored.any()),
         has_events=bool(watched.any()),
         has_repairs=bool(repaired.any()),
+        duty=Duty.of(
+            fleet, frame.terms, owner, np.array([previous_time, fleet.time[reading]]), features[:, reading], unit
+        ),
+        last_duty=Duty.of(fleet, frame.terms, units, until_event, last_design, unit) if watched.any() else None,
     )
 
 
 def admissible(fleet: Fleet, model: SharedOptions, frame: Frame) -> NDArray:
     """Which units' readings the model can have made at all; `build_panel` names most faults of the others."""
+    fleet = fleet._with_columns(())._measured()
     wrong = (fleet.value + frame.scale.shift <= 0) & (model.transform != "none")
     if not model.noise:
         wrong |= ~fleet.is_first & (np.diff(fleet.time, prepend=0) == 0) & ~fleet.follows_repair
@@ -221,6 +316,7 @@ def admissible(fleet: Fleet, model: SharedOptions, frame: Frame) -> NDArray:
 
 def count_ties(fleet: Fleet, frame: Frame) -> int:
     """The readings that a rising model without noise takes as censored."""
+    fleet = fleet._with_columns(())._measured()
     ties = np.abs(fleet.value - _previous_values(fleet, frame)) < frame.precision
     return 0 if _is_negligible(frame) else int(ties.sum())
 
@@ -251,7 +347,7 @@ def _events(fleet: Fleet, model: SharedOptions, frame: Frame, last_time: NDArray
     watched = np.isfinite(fleet.end_time) | (frame.threshold is None)
     if not model.threshold_varies(frame.threshold) and frame.threshold is not None:
         # Readings that reach a fixed threshold already say when the unit failed.
-        watched &= np.isinf(frame.crossing_times(fleet.since_last_repair()))
+        watched &= np.isinf(frame.crossing_times(fleet._with_columns(()).since_last_repair()))
     failed, survived = watched & fleet.failed, watched & ~fleet.failed
     later = fleet.end_time > last_time
     if not (model.noise or model.threshold_varies(frame.threshold)):

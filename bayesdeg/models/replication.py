@@ -10,7 +10,35 @@ from bayesdeg.models.arrays import Theta, draw_count
 from bayesdeg.models.bound import BoundModel
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.evaluation import Evaluation
+from bayesdeg.models.parts.clock import Load
+from bayesdeg.models.parts.covariates import design
+from bayesdeg.models.parts.duty import Duty
 from bayesdeg.models.scores import Chance
+
+
+def _walk(bound: BoundModel, view: Evaluation, fleet: Fleet, places: NDArray, rng: np.random.Generator) -> NDArray:
+    """Readings (draws x places) that follow on from each unit's history in `view`, at these places of the fleet."""
+    frame, owner, time = bound.frame, fleet.owner[places], fleet.time[places]
+    features = design(fleet, frame.terms)[:, places]
+    ages = np.array([np.where(fleet.is_first[places], frame.start.time, fleet.time[places - 1]), time])
+    duty = Duty.of(fleet, frame.terms, owner, ages, features, frame.time_unit)
+    return _under(bound, view, owner, time, view.load(features, view.panel.group[:, owner], duty), rng)
+
+
+def _under(
+    bound: BoundModel, view: Evaluation, owner: NDArray, time: NDArray, loads: Load, rng: np.random.Generator
+) -> NDArray:
+    cohort, frame = Cohort.at_random(bound, view, rng), bound.frame
+    units, rank = np.arange(cohort.shape[1]), np.arange(len(owner)) - np.searchsorted(owner, owner)
+    levels = np.empty((cohort.shape[0], len(owner)))
+    for step in range(rank.max(initial=-1) + 1):
+        entries = np.flatnonzero(rank == step)
+        cohort, units = cohort.columns(np.searchsorted(units, owner[entries])), owner[entries]
+        cohort = replace(cohort, load=Load(*(part[..., entries] if np.ndim(part) else part for part in loads)))
+        chance = Chance(rng, cohort.shape)
+        cohort = cohort.advance(time[entries] / frame.time_unit, chance)
+        levels[:, entries] = cohort.read(chance)
+    return cohort.in_user_units(levels)
 
 
 def walk(
@@ -20,26 +48,20 @@ def walk(
 
     The entries are sorted by `owner`, then by `time` (user units); `design` holds their features.
     """
-    cohort = Cohort.at_random(bound, view, rng)
-    units, rank = np.arange(cohort.shape[1]), np.arange(len(owner)) - np.searchsorted(owner, owner)
-    levels = np.empty((cohort.shape[0], len(owner)))
-    for step in range(rank.max(initial=-1) + 1):
-        entries = np.flatnonzero(rank == step)
-        cohort, units = cohort.columns(np.searchsorted(units, owner[entries])), owner[entries]
-        cohort = replace(cohort, load=view.load(design[:, entries], view.panel.group[:, units]))
-        chance = Chance(rng, cohort.shape)
-        cohort = cohort.advance(time[entries] / bound.frame.time_unit, chance)
-        levels[:, entries] = cohort.read(chance)
-    return cohort.in_user_units(levels)
+    return _under(bound, view, owner, time, view.load(design, view.panel.group[:, owner]), rng)
 
 
 def replicate(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random.Generator) -> NDArray:
-    """The fleet's readings (draws x readings) as new units would give them, from the same starts and stresses."""
+    """The fleet's readings (draws x readings) as new units would give them, from the same starts and stresses.
+
+    Bounds stay as they are.
+    """
     bound, fleet = bound.with_every_reading(), fleet.by_spell()
     panel = bound.panel(fleet, events=False)
-    given = np.ones(fleet.n_readings, bool)
+    given = fleet._side == 0
     given[panel.reading] = False
     view = bound.evaluate(theta, replace(bound.panel(fleet.keep(given), events=False), group=panel.group))
-    values = np.tile(fleet.value, (draw_count(theta), 1))
-    values[:, panel.reading] = walk(bound, view, panel.owner, fleet.time[panel.reading], panel.design, rng)
+    values, measured = np.tile(fleet.value, (draw_count(theta), 1)), np.union1d(np.flatnonzero(given), panel.reading)
+    fleet = fleet._without_readings(~np.isin(np.arange(fleet.n_readings), measured))
+    values[:, panel.reading] = _walk(bound, view, fleet, np.searchsorted(measured, panel.reading), rng)
     return values

@@ -28,13 +28,15 @@ class Selection:
     def used(self, fleet: Fleet, fitting: bool) -> tuple[Fleet, NDArray]:
         """What the model takes, to be fitted or to predict from, and where those readings stand in the fleet."""
         model, places = self.model, np.arange(fleet.n_readings)
+        if {*model.covariates, *model.groups} <= set(fleet.covariates):  # or else the error lists them all
+            fleet = fleet._with_columns((*model.covariates, *model.groups))
         if fitting and not model.takes_repairs and fleet.spell.any() and not fleet.repairs_so_far.any():
             fleet, places = _before(fleet, fleet.spell), places[fleet.spell == 0]
         if self.takes_all:
             return fleet, places
         if fitting and self.common_threshold is not None:
             fleet, kept = until_failure(fleet, self.common_threshold, self.frame.span, model.reads_lives)
-            fleet, places = fleet.keep(kept), places[kept]
+            places = places[kept]
         if model.condense:
             recent = None if fitting else model.condense_recent
             kept, repaired = evenly(fleet, recent or model.condense, bool(recent)), fleet.follows_repair
@@ -48,14 +50,13 @@ class Selection:
             return self.frame
         frame = self.frame
         if self.common_threshold is not None:
-            fleet, kept = until_failure(fleet, self.common_threshold, frame.span, as_record=False)
-            fleet = fleet.keep(kept)
+            fleet = until_failure(fleet, self.common_threshold, frame.span, as_record=False)[0]
         own = Frame.of(fleet, self.model, frame.threshold, frame.direction)
         return replace(frame, time_unit=own.time_unit, scale=own.scale)
 
     def ends(self, fleet: Fleet) -> tuple[NDArray, NDArray]:
         """The age up to which each unit is known, and whether it failed then. A repair ends what is known."""
-        fleet = _before(fleet, fleet.repairs_so_far)
+        fleet = _before(fleet._with_columns(()), fleet.repairs_so_far)
         lives = np.where(fleet.failed, fleet.end_time, np.inf)
         if self.common_threshold is not None:
             lives = np.minimum(lives, self.frame.crossing_times(fleet))

@@ -22,7 +22,7 @@ def widening(forecast: Forecast, fleet: Fleet, shares: Sequence[float]) -> NDArr
     Each unit's last few readings are forecast from those before. The factor is that at which the right share of them
     would have been missed. Two more misses are allowed for, so that chance seldom widens a small fleet's intervals.
     """
-    fleet = fleet.spread_sample(_UNITS)
+    fleet = fleet.spread_sample(_UNITS)._measured()
     is_late = fleet.rank >= np.maximum(fleet.counts - _STEPS, _FEWEST_EARLIER)[fleet.owner]
     at = np.flatnonzero(is_late & ~fleet.follows_repair & (np.diff(fleet.time, prepend=np.inf) > 0))
     factors = np.ones(len(shares))

@@ -104,10 +104,10 @@ class Predictor(Forecaster):
         return self.is_closed(options) and self.frame.start.kind in ("known", "common") and not self.frame.groups
 
     def closed_units(self, fleet: Fleet, options: Options) -> NDArray:
-        """The same for each unit: a censored step or an unknown start leaves something to draw."""
+        """The same for each unit: a censored step, a bound or an unknown start leaves something to draw."""
         panel = self.bound.panel(fleet, events=False)
         closed = (fleet.counts > 0) & self.is_closed(options)
-        closed[panel.owner[panel.censored]] = False
+        closed[panel.owner[panel.censored]] = closed[fleet.last(fleet._side, 0) != 0] = False
         return closed
 
     def size(self, options: Options, closed: bool) -> int:
@@ -163,7 +163,7 @@ class Predictor(Forecaster):
         model, frame = self.bound.model, self.bound.frame
         if frame.threshold is None or self.bound.threshold_varies:
             return fleet.failed
-        fleet = fleet.since_last_repair()
+        fleet = fleet._with_columns(()).since_last_repair()
         if model.noise and model.failure == "level" and not model.reads_lives:  # one wild reading is no failure
             fleet = fleet.with_readings(fleet.offsets[1:][fleet.counts > 0] - 1)
         return fleet.failed | np.isfinite(frame.crossing_times(fleet))
@@ -206,7 +206,7 @@ class Predictor(Forecaster):
         """Of a fleet's units. With `rng`, simulated units are independent; otherwise they share fixed numbers."""
         view = self.bound.evaluate(theta, self.bound.panel(fleet, events=False))
         conditions = Conditions.of(self.frame, options.at, new_unit=False)
-        return Question(view, fleet, view.last_time, scores, weights, conditions, options, Sampling(4, rng=rng))
+        return Question(view, fleet, view._now, scores, weights, conditions, options, Sampling(4, rng=rng))
 
     def population_question(self, options: Options, draws: int, common: bool = False) -> Question:
         nodes = 1 if self.has_closed_population(options) else (128 if draws > 1 else 1024)

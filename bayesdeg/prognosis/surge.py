@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.models.parts.covariates import design
 from bayesdeg.prognosis.future import future_quantiles, unpaced
 from bayesdeg.prognosis.predictor import Predictor, dealt
 
 _STEPS, _FEWEST_READINGS, _PATHS = 3, 7, 256
 _FASTER, _SCORE = 2.0, 3.0
+_STEADY = 0.5  # a change of stress, in standard deviations of the fleet's
 
 
 def surges(members: Sequence[tuple[float, Predictor]], fleet: Fleet, medians: NDArray) -> NDArray:
@@ -29,6 +31,10 @@ def surges(members: Sequence[tuple[float, Predictor]], fleet: Fleet, medians: ND
     with np.errstate(all="ignore"):
         earlier, recent = (np.diff(level[:, [0, 1, -1]]) / np.diff(time[:, [0, 1, -1]])).T
     fast = (np.diff(level[:, 1:]) > 0).all(axis=1) & (recent > _FASTER * earlier) & np.isfinite(recent)
+    fast &= ~fleet._side[at[:, 1:]].any(axis=1)
+    if fast.any() and frame.terms:  # a unit that runs faster under another stress has not surged
+        features = design(fleet, frame.terms)[:, at[:, 1:]]
+        fast &= (np.ptp(features, axis=-1) < _STEADY).all(axis=0)
     if not fast.any():
         return factors
     units, time, level, recent = units[fast], time[fast], level[fast], recent[fast]

@@ -15,12 +15,12 @@ def condensed(fleet: Fleet) -> Fleet:
 
     Each of those is replaced by the end of its block's least-squares line, which takes out most of the measurement
     error. A history that never turns back has none to take out. The first reading stays too, as the beginning of
-    the first block's line unless the unit starts at exactly zero.
+    the first block's line unless the unit starts at exactly zero. No line is drawn through a block with a bound in it.
     """
     dense = np.flatnonzero(fleet.counts > DENSE)
     if not dense.size:
         return fleet
-    kept, value = (fleet.counts <= DENSE)[fleet.owner], fleet.value.copy()
+    kept, value, is_bound = (fleet.counts <= DENSE)[fleet.owner], fleet.value.copy(), fleet._side != 0
     for unit in dense:
         first, end = fleet.offsets[unit : unit + 2]
         repairs = first + 1 + np.flatnonzero(np.diff(fleet.spell[first:end]))
@@ -33,7 +33,8 @@ def condensed(fleet: Fleet) -> Fleet:
         time, level = fleet.time[first:end], fleet.value[first:end]
         time = time - (np.add.reduceat(time, starts) / counts)[block]
         slope = np.add.reduceat(time * level, starts) / np.maximum(np.add.reduceat(time**2, starts), 1e-300)
-        value[first:end] = (np.add.reduceat(level, starts) / counts)[block] + slope[block] * time
+        line = (np.add.reduceat(level, starts) / counts)[block] + slope[block] * time
+        value[first:end] = np.where(np.logical_or.reduceat(is_bound[first:end], starts)[block], level, line)
         value[first] *= fleet.value[first] != 0
     return replace(fleet, value=value).keep(kept)
 

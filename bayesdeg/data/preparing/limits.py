@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.data.fleet import Fleet, as_numbers
+from bayesdeg.data.fleet import Fleet, as_numbers, placed
 from bayesdeg.data.wording import quoted
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 
@@ -84,17 +84,20 @@ class OwnLimits:
         """Each unit's latest stated limit."""
         if self.column not in fleet.covariates:
             raise DataError(f'The fit takes each unit\'s limit from a column "{self.column}". Add it to these data.')
-        cells = fleet.covariates[self.column]
-        numbers = as_numbers(cells)
-        valid = np.isfinite(numbers) & ((numbers > 0) | (not self.scaled))
-        if (wrong := np.flatnonzero(cells.notna().to_numpy() & ~valid)).size:
-            unit, where = fleet.place(wrong[0])
-            raise DataError(
-                f'{unit} has "{cells.iloc[wrong[0]]}" in column "{self.column}" {where}. Give its limit as a '
-                f"{'positive ' * self.scaled}number."
-            )
-        limits, stated = np.full(fleet.n_units, np.nan), np.isfinite(numbers)
-        limits[fleet.owner[stated]] = numbers[stated]
+        limits, stated_at = np.full(fleet.n_units, np.nan), np.full(fleet.n_units, -np.inf)
+        # At one age, a reading's row overrules a row without one.
+        for rows in (fleet,) if fleet._log is None or self.column not in fleet._log.covariates else (fleet._log, fleet):
+            cells = rows.covariates[self.column]
+            numbers = as_numbers(cells)
+            valid = np.isfinite(numbers) & ((numbers > 0) | (not self.scaled))
+            if (wrong := np.flatnonzero(cells.notna().to_numpy() & ~valid)).size:
+                unit, where = placed(fleet.units, rows, wrong[0])
+                raise DataError(
+                    f'{unit} has "{cells.iloc[wrong[0]]}" in column "{self.column}" {where}. Give its limit as a '
+                    f"{'positive ' * self.scaled}number."
+                )
+            stated = valid & (rows.time >= stated_at[rows.owner])
+            limits[rows.owner[stated]], stated_at[rows.owner[stated]] = numbers[stated], rows.time[stated]
         if np.isnan(limits).any():
             raise DataError(
                 f'Unit "{fleet.units[np.isnan(limits)][0]}" has no limit in column "{self.column}". Give one on any '

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.fleet import AFTER_GAP, BELOW, REPAIRS, SPELL, Fleet
+from bayesdeg.data.fleet import AFTER_GAP, REPAIRS, SPELL, Fleet
 from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.indices.worst import WorstShare
 from bayesdeg.data.preparing.dense import condensed, dense_notes
-from bayesdeg.data.preparing.detection import Detection, first_only
 from bayesdeg.data.preparing.limits import Limits, OwnLimits, Threshold
 from bayesdeg.data.screening.account import suspect_notes, suspect_table, unit_flags
 from bayesdeg.data.screening.causes import Cause, having, is_set_aside
@@ -56,7 +55,6 @@ class Preparation:
     policy: str = "set-aside"
     norms: Norms | None = None
     limits: OwnLimits | None = None
-    detection: Detection | None = None
     condenses: bool = False
     index: HealthIndex | WorstShare | None = None
 
@@ -75,9 +73,10 @@ class Preparation:
                 'A limit for each unit goes with neither transform="box-cox" nor start=. Use transform="log" or '
                 "none, and give each unit's level when new as a reading at time 0."
             )
-        measured = fleet.keep(~fleet.is_below_limit) if fleet.is_below_limit.any() else fleet
-        norms = Norms.of(measured, _sign(fleet, None if limits else threshold, stated.direction))
-        found = cls(stated.suspects, norms, limits, None, stated.dense == "condense", stated.index)
+        norms = Norms.of(
+            fleet._with_columns(())._measured(), _sign(fleet, None if limits else threshold, stated.direction)
+        )
+        found = cls(stated.suspects, norms, limits, stated.dense == "condense", stated.index)
         record = found._screened(fleet)
         causes = record.marks[SUSPECT]
         if norms and (having("mends_well", causes) | (causes == Cause.HOST)).any():
@@ -86,19 +85,20 @@ class Preparation:
             on_hosts = bool(np.count_nonzero(causes == Cause.HOST) > 0.4 * fleet.n_units and norms.entry > 0)
             found = replace(found, norms=(norms := replace(again, host_meter=on_hosts)))
             record = found._screened(fleet)
-        if fleet.is_below_limit.any() and not (norms and norms.sign < 0):
-            found = replace(found, detection=Detection.of(found.sound(record, predicting=False), stated.start))
         return found, record
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Preparation:
         """The inverse of `dataclasses.asdict`, after JSON."""
-        kinds = {"limits": OwnLimits, "detection": Detection}
+        # Formats 2 and 3 hold a stand-in for readings below a detection limit. The models take those as bounds.
+        saved = {name: value for name, value in saved.items() if name != "detection"}
+        if limits := saved.get("limits"):
+            saved = saved | {"limits": OwnLimits(**limits)}
         if norms := saved.get("norms"):
             saved = saved | {"norms": Norms.from_dict(norms)}
         if index := saved.get("index"):
             saved = saved | {"index": WorstShare(**index) if "limits" in index else HealthIndex.from_dict(index)}
-        return cls(**saved | {name: kind(**saved[name]) for name, kind in kinds.items() if saved.get(name)})
+        return cls(**saved)
 
     @property
     def acts(self) -> bool:
@@ -131,7 +131,7 @@ class Preparation:
             self.policy == "error"
             and (acted := is_set_aside(causes) | np.isin(causes, (Cause.HOST, Cause.REPAIR))).any()
         ):
-            first = suspect_notes(record.keep(acted), acted=False)[0].rpartition(". ")[0]
+            first = suspect_notes(record.with_readings(np.flatnonzero(acted)), acted=False)[0].rpartition(". ")[0]
             raise DataError(f'{first}. Correct it, or give suspects="set-aside" or "keep" (--suspects).')
         if not self.acts and (record.time < 0).any():
             unit, where = record.place(int(np.argmax(record.time < 0)))
@@ -187,10 +187,6 @@ class Preparation:
         return replace(fleet, end_time=end_time, origin=origin)
 
     def _prepared(self, record: Fleet, fleet: Fleet) -> Fleet:
-        if fleet.is_below_limit.any():
-            falls = self.norms is not None and self.norms.sign < 0
-            fleet = first_only(fleet) if falls else (self.detection or Detection.of(fleet, None)).resolved(fleet)
-            fleet = replace(fleet, marks=_without(fleet.marks, BELOW))
         if self.index is not None:
             fleet = replace(fleet, labels=replace(fleet.labels, sensors=()))
         if self.condenses:

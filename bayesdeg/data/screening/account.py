@@ -63,11 +63,12 @@ def unit_flags(record: Fleet, current: Fleet, norms: Norms | None, acted: bool =
     """For each unit, the most pressing reason to look at it; "" if there is none."""
     causes, flags = Verdicts.of(record).cause, np.full(record.n_units, "", object)
     flags[record.last(record.is_below_limit, 0) > 0] = "below the detection limit"
+    flags[record.last(record._side, 0) > 0] = "above the gauge's range"
     present = set(np.unique(causes[causes > 0]).tolist())
     for cause in (cause for cause in _RANKED if cause in present):
         flags[record.owner[causes == cause]] = MEANINGS[cause].flag if acted else "a suspect reading was kept"
     if norms is not None:
-        flags[_sped_up(current, norms)] = SPED_UP
+        flags[_sped_up(current._with_columns(())._measured(), norms)] = SPED_UP
     doubtful = np.isin(record.last(causes, 0), (Cause.STAND_IN, Cause.SLIP, Cause.FALL))
     flags[doubtful] = "doubtful last reading: measure again"
     for cause in (cause for cause in _RANKED_HIGHER if cause in present):

@@ -31,6 +31,9 @@ class Cause(IntEnum):
     LIKELY_SCALE = 18
 
 
+MISTIMED = (Cause.TIME, Cause.FUTURE, Cause.PLACEHOLDER)
+
+
 class Meaning(NamedTuple):
     """A reading that is `set_aside` serves its own unit's prediction only if it is mended or `may_be_real`.
 

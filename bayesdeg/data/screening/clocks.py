@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.screening.causes import Cause
+from bayesdeg.data.screening.causes import MISTIMED, Cause
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.verdicts import Verdicts
 
@@ -96,7 +96,7 @@ def host_meter(found: Verdicts, norms: Norms) -> None:
     with np.errstate(all="ignore"):
         missing = moved * (entry - norms.entry) / followed
     like_new = (np.abs(level - norms.start) < np.minimum(0.1 * missing, norms.span)) & (missing > 15 * norms.scatter)
-    like_new &= np.bincount(found.record.owner[found.record.is_below_limit], minlength=fleet.n_units) == 0
+    like_new &= np.bincount(found.record.owner[found.record._side != 0], minlength=fleet.n_units) == 0
     late = like_new & (entry - norms.entry > 2 * followed) & (moved > 2 * norms.scatter)
     # So is a unit that enters like new, though far older than the others ever become.
     late |= (
@@ -115,7 +115,7 @@ def host_meter(found: Verdicts, norms: Norms) -> None:
 def place_last_times(found: Verdicts, norms: Norms) -> None:
     """A mistimed reading that carries on its unit's path is its latest, and is put one usual step after the others."""
     record = found.record
-    mistimed = np.isin(found.cause, (Cause.TIME, Cause.FUTURE, Cause.PLACEHOLDER)) & (found.time_change == 0)
+    mistimed = np.isin(found.cause, MISTIMED) & (found.time_change == 0)
     if not mistimed.any():
         return
     fleet = found.standing()[0]

@@ -22,7 +22,7 @@ def stand_ins(found: Verdicts, norms: Norms) -> None:
     """Numbers such as -999 that lie far outside the fleet's range, however many there are."""
     value, reach = found.record.value, 3 * norms.span
     far = np.flatnonzero((value < norms.low - reach) | (value > norms.high + reach))
-    far = far[np.isin(np.abs(value[far]), _NINES)]
+    far = far[np.isin(np.abs(value[far]), _NINES) & (found.record._side[far] == 0)]
     if far.size:
         others = np.delete(value, far)
         # A fast unit may pass through 99 on its way.
@@ -35,7 +35,8 @@ def odd_specimens(found: Verdicts) -> None:
     fleet = found.record
     low, high = np.quantile(fleet.value, [0.1, 0.9])
     reach = 3 * (high - low)
-    for at in np.flatnonzero((fleet.value < low - reach) | (fleet.value > high + reach)).tolist():
+    far = ((fleet.value < low - reach) | (fleet.value > high + reach)) & (fleet._side == 0)
+    for at in np.flatnonzero(far).tolist():
         peers = np.delete(fleet.value, at)[np.delete(fleet.time, at) == fleet.time[at]]
         if len(peers) > 1 and (cause := _explained(fleet.value[at], float(np.median(peers)), (high - low) / 3)):
             found.name(at, cause)
@@ -46,7 +47,7 @@ def odd_readings(found: Verdicts, norms: Norms) -> None:
     fleet, places = found.standing()
     begins = fleet.is_first | (np.diff(found.record.repairs_so_far[places], prepend=0) > 0)
     edges = np.append(np.flatnonzero(begins), fleet.n_readings)
-    hidden = found.record.first(found.record.is_below_limit, 0)
+    hidden = found.record.first(found.record._side != 0, 0)
     for spell in _worth_a_look(fleet, begins, norms):
         own, unit = slice(*edges[spell : spell + 2]), fleet.owner[edges[spell]]
         is_new = fleet.is_first[own.start] and not (found.record.repairs_so_far[places[own.start]] or hidden[unit])

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.screening.causes import Cause, having, is_set_aside
+from bayesdeg.data.log import Log
+from bayesdeg.data.screening.causes import MISTIMED, Cause, having, is_set_aside
 
 SUSPECT, TIME_CHANGE, VALUE_CHANGE = VERDICT_MARKS = ("suspect", "time_change", "value_change")
 
@@ -45,7 +45,7 @@ class Verdicts:
         """These readings as mended, in order of time, and their places in the record. `bare` drops the covariates."""
         record, places = self.record, np.flatnonzero(kept)
         if bare:
-            record = replace(record, covariates=pd.DataFrame(index=pd.RangeIndex(record.n_readings)), _log=None)
+            record = record._with_columns(())
         if self.is_mended.any():
             record = replace(
                 record, time=record.time + self.time_change, value=_changed(record.value, self.value_change)
@@ -53,7 +53,17 @@ class Verdicts:
             places = places[np.lexsort((record.time[places], record.owner[places]))]
         elif kept.all():
             return record, places
-        return record.with_readings(places), places
+        fleet = record.with_readings(places)
+        return replace(fleet, _log=self._log(record, kept)) if record.covariates.shape[1] else fleet, places
+
+    def _log(self, mended: Fleet, kept: NDArray) -> Log | None:
+        """The rows without a reading, at their mended times. One whose time is in doubt cannot place its stress."""
+        record, log = self.record, self.record._log
+        if log is not None:
+            shift = np.where(self.is_sound, self.time_change, 0.0)
+            log = replace(log, time=log.time + np.append(shift, 0.0)[log.beside(record.owner, record.time)])
+        aside = np.flatnonzero(~kept & ~np.isin(self.cause, MISTIMED))
+        return Log.joined([log, Log(mended.owner, mended.time, mended.rows, mended.covariates).at(aside)])
 
     @property
     def is_sound(self) -> NDArray:

@@ -8,6 +8,7 @@ from bayesdeg.models.bound import BoundModel
 from bayesdeg.models.families.posterior import Hint
 from bayesdeg.models.families.rate import RateModel
 from bayesdeg.models.parts.covariates import design
+from bayesdeg.models.parts.duty import Duty
 
 _MOST_UNITS = 400
 
@@ -20,18 +21,22 @@ def estimate_start(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random
     back. The process parameters never see this step, so a start that is far from normal, or an age
     that is not counted from new, cannot bias a RUL. Without `rng` the estimates' own error is left out.
     """
-    fleet = fleet.take(np.argsort(fleet.units.astype(str))).spread_sample(_MOST_UNITS)
+    fleet = fleet._measured()
+    read = np.flatnonzero(fleet.counts)
+    fleet = fleet.take(read[np.argsort(fleet.units[read].astype(str))]).spread_sample(_MOST_UNITS)
     panel, count = bound.panel(fleet, events=False), fleet.n_units
     first_time = fleet.first(fleet.time) / bound.frame.time_unit
     first_position = bound.frame.scale.position(np, fleet.first(fleet.value))
     features = design(fleet, bound.frame.terms)[:, fleet.is_first]
+    ages = np.array([np.zeros(count), fleet.first(fleet.time)])
+    duty = Duty.of(fleet, bound.frame.terms, np.arange(count), ages, features, bound.frame.time_unit)
     model, found = bound.model, []
     assert isinstance(model, RateModel), "only these condition a history on its first reading"
     for draws in batches(draw_count(theta), fleet.n_readings, count):
         part = take(theta, draws)
         view = bound.evaluate(part, panel)
         rate, doubt = model.condition(view, Hint()).rate_moments()
-        back = view.stretch(0.0, first_time, features, panel.group)
+        back = view.stretch(0.0, first_time, features, panel.group, duty)
         starts = view.level(first_position) - rate * back.exposure
         errors = doubt * back.exposure**2 + model.variance(ARRAYS, part, rate, back)
         found.append(np.stack(np.broadcast_arrays(starts, errors + part.get("noise", 0.0) ** 2)))

@@ -38,6 +38,7 @@ def until_failure(fleet: Fleet, threshold: float, span: float, as_record: bool) 
     """
     crossing = fleet.since_last_repair().crossing_times(threshold, "up" if span > 0 else "down")
     excess = (fleet.value - threshold) / span
+    excess = np.where(fleet._side * span < 0, np.minimum(excess, -1e-9), excess)  # such a bound shows no crossing
     if fleet.spell.any():  # a unit that was repaired has not ended its history
         excess = np.where(fleet.spell < fleet.last(fleet.spell)[fleet.owner], np.minimum(excess, -1e-9), excess)
     earlier = fleet.running_total(excess >= 0) - (excess >= 0)
@@ -46,11 +47,10 @@ def until_failure(fleet: Fleet, threshold: float, span: float, as_record: bool) 
     end_time = np.where(np.isfinite(crossing), np.nan, fleet.end_time)
     fleet = replace(fleet, end_time=end_time, failed=fleet.failed & np.isinf(crossing))
     if as_record:
-        return replace(
-            fleet, end_time=np.where(crossed, crossing, end_time), failed=fleet.failed | crossed
-        ), kept & ~crosses
+        fleet = replace(fleet, end_time=np.where(crossed, crossing, end_time), failed=fleet.failed | crossed)
+        return fleet.keep(kept)._without_readings(crosses[kept]), kept & ~crosses
     far = np.flatnonzero(crosses & (excess > _OVERSHOOT))
     time, value = fleet.time.copy(), fleet.value.copy()
     time[far] -= (excess[far] - _OVERSHOOT) / (excess[far] - excess[far - 1]) * (time[far] - time[far - 1])
     value[far] = threshold + _OVERSHOOT * span
-    return replace(fleet, time=time, value=value), kept
+    return replace(fleet, time=time, value=value).keep(kept), kept

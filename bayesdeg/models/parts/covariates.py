@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.fleet import as_numbers
+from bayesdeg.data.fleet import as_numbers, placed
+from bayesdeg.data.log import Log
 from bayesdeg.errors import DataError, ModelError
 
 BOLTZMANN = 8.617333262e-5  # eV / K
@@ -114,12 +115,13 @@ def terms_of(fleet: Fleet, covariates: Mapping[str, str]) -> tuple[Term, ...]:
     """Code the covariates of a fleet. Stresses are centred at their mean, categories at the first."""
     terms: list[Term] = []
     for column, link in covariates.items():
-        cells = _cells(fleet, column)
+        cells = _cells(fleet._all_rows, column)
         if link == "categorical":
             seen = tuple(sorted(set(as_labels(cells)) - {""}))
             found = [Term(column, link, category=label, categories=seen) for label in seen[1:]]
         else:
-            feature = design(fleet, (Term(column, link),))[0]
+            design(fleet, (Term(column, link),))  # names a reading without a valid stress
+            feature = logged_design(fleet, (Term(column, link),))[2][0]
             varies = np.ptp(feature) > 0
             found = [Term(column, link, float(feature.mean()), float(feature.std()))] if varies else []
         if not found:
@@ -136,11 +138,40 @@ def design(fleet: Fleet, terms: tuple[Term, ...]) -> NDArray:
     for row, term in zip(matrix, terms if fleet.n_readings else (), strict=False):
         cells = pd.Series(1.0 * (fleet.repairs_so_far > 0)) if term.link == REPAIR else _cells(fleet, term.column)
         row[:] = term.feature(cells)
-        if np.isnan(row).any():
-            at = int(np.argmax(np.isnan(row)))
-            unit, where = fleet.place(at)
-            raise DataError(f'{unit} has "{cells.iloc[at]}" in column "{term.column}" {where}. Give {term.expects}.')
+        _refuse_cells(fleet, fleet, term, cells, np.isnan(row))
     return matrix
+
+
+def logged_design(fleet: Fleet, terms: tuple[Term, ...]) -> tuple[NDArray, NDArray, NDArray]:
+    """The units, times and stress features of all rows, with or without a reading. A blank is the next row's."""
+    rows = fleet._all_rows
+    matrix = np.zeros((len(terms), len(rows)))
+    for row, term in zip(matrix, terms, strict=True):
+        if term.link != REPAIR and len(rows):
+            row[:] = term.feature(cells := _cells(rows, term.column))
+            if np.isnan(row).any():
+                _refuse_cells(fleet, rows, term, cells, np.isnan(row) & (as_labels(cells) != ""))
+                row[:] = pd.Series(row).groupby(rows.owner).bfill()
+    known = ~np.isnan(matrix).any(axis=0)
+    return rows.owner[known], rows.time[known], matrix[:, known]
+
+
+def latest_design(fleet: Fleet, terms: tuple[Term, ...], features: NDArray) -> NDArray:
+    """The features (terms x units) of each unit's last row, given those of its readings; zero without a row."""
+    latest = np.array([fleet.last(row, 0.0) for row in features]).reshape(-1, fleet.n_units)
+    if fleet._log is not None and terms:
+        owner, time, logged = logged_design(fleet, terms)
+        later = time > fleet.last(fleet.time, -np.inf)[owner]
+        for row, own, term in zip(latest, logged, terms, strict=True):
+            if term.link != REPAIR:
+                row[owner[later]] = own[later]
+    return latest
+
+
+def _refuse_cells(fleet: Fleet, rows: Fleet | Log, term: Term, cells: pd.Series, wrong: NDArray) -> None:
+    if wrong.any():
+        unit, where = placed(fleet.units, rows, at := int(np.argmax(wrong)))
+        raise DataError(f'{unit} has "{cells.iloc[at]}" in column "{term.column}" {where}. Give {term.expects}.')
 
 
 def stated_feature(term: Term, value: Any) -> float:
@@ -151,7 +182,7 @@ def stated_feature(term: Term, value: Any) -> float:
     return feature
 
 
-def _cells(fleet: Fleet, column: str) -> pd.Series:
+def _cells(fleet: Fleet | Log, column: str) -> pd.Series:
     if column not in fleet.covariates:
         others = ", ".join(fleet.covariates) or "none"
         raise DataError(f'The model needs a column "{column}", but the data\'s further columns are: {others}.')
@@ -159,11 +190,16 @@ def _cells(fleet: Fleet, column: str) -> pd.Series:
 
 
 def unit_labels(fleet: Fleet, column: str) -> NDArray:
+    """Each unit's group, which for a unit without readings may stand in the log; "" if it is not known."""
+    found = np.full(fleet.n_units, "", dtype=object)
+    if fleet._log is not None and column in fleet._log.covariates and not fleet.counts.all():
+        logged = as_labels(fleet._log.covariates[column])
+        found[fleet._log.owner[logged != ""]] = logged[logged != ""]
     if not fleet.n_readings:
-        return np.full(fleet.n_units, "", dtype=object)
+        return found
     labels = as_labels(_cells(fleet, column))
     odd = (labels == "") | (labels != fleet.first(labels)[fleet.owner])
     if odd.any():
         unit, where = fleet.place(int(np.argmax(odd)))
         raise DataError(f'{unit} has a blank or changed "{column}" {where}. Give each unit one group.')
-    return np.where(fleet.counts > 0, fleet.first(labels), "")
+    return np.where(fleet.counts > 0, fleet.first(labels), found)
