@@ -86,6 +86,9 @@ class RefitWarning(BayesdegWarning):
 
 
 _silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
+_held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
+# Their decorators, solvers and `apply` stand between this package's own frames.
+_NOT_THE_USER = (__package__, "contextlib", "functools", "numpy", "pandas", "scipy")
 
 
 @contextmanager
@@ -98,14 +101,28 @@ def silenced(*kinds: type[Warning]) -> Iterator[None]:
         _silenced.reset(token)
 
 
+@contextmanager
+def held(found: list[Warning]) -> Iterator[None]:
+    """In this thread, `warn` adds its warnings to `found` meanwhile, for the caller to give later or elsewhere."""
+    token = _held.set(found)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+
+
 def warn(message: Warning | str, kind: type[Warning] | None = None) -> None:
     """Warn at the line of the user's code that called into this package, however deep the call has gone."""
-    if issubclass(type(message) if isinstance(message, Warning) else kind or UserWarning, _silenced.get()):
+    warning = message if isinstance(message, Warning) else (kind or UserWarning)(message)
+    if isinstance(warning, _silenced.get()):
+        return
+    if (found := _held.get()) is not None:
+        found.append(warning)
         return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib", "functools"):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, kind, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 _BY_SERIOUSNESS = (ConvergenceWarning, AccuracyWarning, RefitWarning, SuspectNote, ExtrapolationWarning, DataNote)

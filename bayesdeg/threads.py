@@ -1,11 +1,12 @@
 """Work on all cores."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
+from bayesdeg.cores import core_count
+from bayesdeg.errors import held, warn
 from bayesdeg.progress import counted
 
 Item = TypeVar("Item")
@@ -15,15 +16,14 @@ _is_inner: ContextVar[bool] = ContextVar("is_inner", default=False)
 
 
 def thread_count() -> int:
-    """NUMBA_NUM_THREADS if it is set, or else the number of cores that this process may use."""
-    stated = os.environ.get("NUMBA_NUM_THREADS", "").strip()
-    if stated.isdigit():
-        return max(int(stated), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of threads that work may be shared among from here."""
+    return 1 if _is_inner.get() else core_count()
 
 
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item], label: str | None = None) -> list[Result]:
     """`work` on each item, in order. With `label`, progress is shown. Work within such work stays in its thread.
+
+    Warnings are given in the calling thread and in the items' order, just as without threads.
 
     The pool lives for one call. Numba's own threading layers can abort the process when they are entered from two
     threads or after a fork, and a lasting pool would lose its threads in a fork.
@@ -32,12 +32,24 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], label: str
     def gathered(results: Iterable[Result]) -> list[Result]:
         return list(counted(results, label, len(items)) if label else results)
 
-    if _is_inner.get() or min(thread_count(), len(items)) < 2:
+    if len(items) < 2 or (count := thread_count()) < 2:
         return gathered(map(work, items))
     context = copy_context()  # it holds NumPy's error state
     context.run(_is_inner.set, True)
-    pool = ThreadPoolExecutor(thread_count())
+
+    def holding(item: Item, found: list[Warning]) -> Result:
+        with held(found):
+            return work(item)
+
+    def finished(future: Future[Result], found: list[Warning]) -> Result:
+        future.exception()  # waits, so that the warnings that led up to an error are given too
+        for warning in found:
+            warn(warning)
+        return future.result()
+
+    pool, warned = ThreadPoolExecutor(count), [list[Warning]() for _ in items]
     try:
-        return gathered(pool.map(lambda item: context.copy().run(work, item), items))
+        futures = [pool.submit(context.copy().run, holding, *task) for task in zip(items, warned, strict=True)]
+        return gathered(map(finished, futures, warned))
     finally:
         pool.shutdown(cancel_futures=True)

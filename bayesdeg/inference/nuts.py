@@ -14,16 +14,17 @@ from bayesdeg.inference.diagnostics import problems
 from bayesdeg.inference.draws import Draws, by_chain, user_draws
 from bayesdeg.inference.optimise import maximise
 from bayesdeg.inference.settings import Settings
-from bayesdeg.inference.stacks import CannotLower
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import ARRAYS
 from bayesdeg.models.space import Space, carrier_name
 from bayesdeg.progress import stepping_aside
+from bayesdeg.threads import thread_count
 
 _PILOT_READINGS = 5000
 _SMALL_TAPE = 20_000  # cells; below this, handing the GIL between chains costs more than a gradient
 _TARGETS = (0.94, 0.985, 0.998)  # tried in turn while transitions diverge
 _FULL_RUN = 2000  # draws; a run this long that mixes poorly is repeated at three times the length, thinned
+_OUT_OF_REACH = 500  # no chain goes where the log density is so far below the mode's
 _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp", "mean_tree_accept")
 
 
@@ -56,27 +57,46 @@ def fit_nuts(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
 
 def _sampler(space: Space, centre: NDArray, root: NDArray) -> Sampler:
     """From a tape where that is possible, and otherwise from nutpie's own compiler, which starts far more slowly."""
+    # Sampling uses PyTensor's form of a likelihood, and everything else NumPy's. A user's two may differ.
+    probes = None if space.bound.model.is_built_in() else centre + 0.5 * np.vstack([0 * centre, root.T])
     try:
         tape = density_tape(space)
         density = _whitened(tape, centre, root)
-    except CannotLower:
+        is_sound = probes is None or _is_like_numpy(space, probes, [tape.function()(point)[0] for point in probes])
+    except Exception:  # a true mistake in the model shows again in PyTensor
+        is_sound = False
+    if not is_sound:
+        if probes is not None:
+            _check_agreement(space, probes)
         return _compiled(space, centre)
-    _check_agreement(space, tape, centre, root)
 
     def sample(settings: Settings, target: float, seed: int) -> tuple[NDArray, Any]:
-        trace = _sample(density, settings, target, seed, 1 if len(tape.memory) < _SMALL_TAPE else None)
+        trace = _sample(density, settings, target, seed, 1 if len(tape.memory) < _SMALL_TAPE else thread_count())
         return centre + trace["posterior"]["point"].values @ root.T, trace["sample_stats"]
 
     return sample
 
 
-def _check_agreement(space: Space, tape: Any, centre: NDArray, root: NDArray) -> None:
-    """Sampling uses PyTensor's form of a likelihood, and everything else NumPy's. A user's may differ."""
-    if space.bound.model.is_built_in():
-        return
-    points = centre + 0.5 * np.vstack([0 * centre, root.T])
-    gaps = np.array([tape.function()(point)[0] for point in points]) - space.log_posterior(points)
-    if np.ptp(gaps[np.isfinite(gaps)]) > 0.01:
+def _is_like_numpy(space: Space, points: NDArray, values: list[float]) -> bool:
+    """Whether these are NumPy's log densities, but for a constant. The first point is the mode."""
+    expected = space.log_posterior(points)
+    possible = np.isfinite(expected) & (expected > expected[0] - _OUT_OF_REACH)
+    gaps = np.array(values)[possible] - expected[possible]
+    return bool(gaps.size and np.isfinite(gaps).all() and np.ptp(gaps) <= 0.01)
+
+
+def _check_agreement(space: Space, points: NDArray) -> None:
+    from bayesdeg.models.graph import build_model
+
+    model = build_model(space)
+    logp = model.compile_logp(mode="FAST_COMPILE")
+    places = {
+        variable.name: at if axis.parameter.size else at.start
+        for variable, axis, at in zip(model.value_vars, space.axes, space.columns, strict=True)
+    }
+    with np.errstate(all="ignore"):
+        values = [float(logp({name: np.array(point[at]) for name, at in places.items()})) for point in points]
+    if not _is_like_numpy(space, points, values):
         raise ModelError(
             f"The likelihood of the {space.bound.model.title} model differs between PyTensor and NumPy. Write it with "
             'view.ops alone, and without an `if` on a parameter; or use method="smc".'
@@ -96,7 +116,7 @@ def _compiled(space: Space, centre: NDArray) -> Sampler:
     density = nutpie.compile_pymc_model(build_model(space), initial_points=mode, var_names=names)
 
     def sample(settings: Settings, target: float, seed: int) -> tuple[NDArray, Any]:
-        trace = _sample(density, settings, target, seed, None)
+        trace = _sample(density, settings, target, seed, thread_count())
         raw = (np.atleast_3d(trace["posterior"][name].values) for name in names)
         points = [axis.free(np, values) for axis, values in zip(space.axes, raw, strict=True)]
         return np.concatenate(points, axis=-1), trace["sample_stats"]
@@ -139,7 +159,7 @@ def _pilot(space: Space, fleet: Fleet) -> tuple[NDArray, NDArray]:
     return mode.point, mode.root
 
 
-def _sample(density: Any, settings: Settings, target: float, seed: int, cores: int | None) -> Any:
+def _sample(density: Any, settings: Settings, target: float, seed: int, cores: int) -> Any:
     import nutpie
 
     with stepping_aside(settings.progress) as has_bar:
@@ -149,7 +169,7 @@ def _sample(density: Any, settings: Settings, target: float, seed: int, cores: i
             tune=settings.tune,
             chains=settings.chains,
             seed=seed,
-            cores=cores,
+            cores=min(cores, settings.chains),
             target_accept=target,
             save_warmup=False,
             progress_bar=has_bar,

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeVar
 
+from bayesdeg.errors import held, warn
 from bayesdeg.progress import counted
 
 Result = TypeVar("Result")
@@ -19,14 +20,27 @@ def run_all(
 ) -> list[Result]:
     """`work` on each task, in order, with progress shown under `label`.
 
-    Each task carries its own seed, so the results do not depend on where or how often it runs.
+    Each task carries its own seed, so the results do not depend on where or how often it runs. Its warnings come back
+    with its result, and are given here.
     """
     if executor is None:
         return [work(task) for task in counted(tasks, label)]
-    futures = [executor.submit(work, task) for task in tasks]
+    futures = [executor.submit(_with_warnings, work, task) for task in tasks]
     try:
-        return [future.result() for future in counted(futures, label)]
+        return [_announced(*future.result()) for future in counted(futures, label)]
     except BaseException:
         for future in futures:
             future.cancel()
         raise
+
+
+def _with_warnings(work: Callable[[Any], Result], task: Any) -> tuple[Result, list[Warning]]:
+    found: list[Warning] = []
+    with held(found):
+        return work(task), found
+
+
+def _announced(result: Result, found: list[Warning]) -> Result:
+    for warning in found:
+        warn(warning)
+    return result

@@ -20,18 +20,23 @@ _DIRECT = {
     "TrueDiv": Code.DIVIDE,
     "Switch": Code.SELECT,
     "LT": Code.LESS,
+    "LE": Code.LESS_EQUAL,
     "EQ": Code.EQUAL,
+    "Maximum": Code.MAXIMUM,
+    "Minimum": Code.MINIMUM,
     "Exp": Code.EXP,
     "Expm1": Code.EXPM1,
     "Log": Code.LOG,
     "Log1p": Code.LOG1P,
     "Sqrt": Code.SQRT,
+    "Erf": Code.ERF,
     "Erfc": Code.ERFC,
     "GammaLn": Code.GAMMALN,
     "GammaInc": Code.GAMMAINC,
     "GammaIncC": Code.GAMMAINCC,
     "BetaInc": Code.BETAINC,
 }
+_ON_FLAGS = {"AND", "OR", "Invert"}  # on integers, these work on each bit
 
 
 def lower(output: Any, inputs: list[Any], shapes: list[tuple[int, ...]]) -> Tape:
@@ -49,10 +54,10 @@ class _Lowering:
         do: Any = tape.apply
 
         def larger(a: Any, b: Any) -> Any:
-            return do(Code.SELECT, do(Code.LESS, a, b), b, a)
+            return do(Code.MAXIMUM, a, b)
 
         def smaller(a: Any, b: Any) -> Any:
-            return do(Code.SELECT, do(Code.LESS, b, a), b, a)
+            return do(Code.MINIMUM, a, b)
 
         def negative(a: Any) -> Any:
             return do(Code.SUBTRACT, 0.0, a)
@@ -60,14 +65,15 @@ class _Lowering:
         def invert(a: Any) -> Any:
             return do(Code.SUBTRACT, 1.0, a)
 
+        def unless_times_zero(a: Any, b: Any, harmless: float) -> Any:
+            return do(Code.SELECT, do(Code.EQUAL, a, 0.0), harmless, b) if isinstance(a, Cells) or not a.all() else b
+
         self.larger = larger
         self.composed: dict[str, Any] = {
             "Add": lambda *terms: self.fold(Code.ADD, 0, terms),
             "Mul": lambda *terms: self.fold(Code.MULTIPLY, 1, terms),
             "AND": lambda *terms: self.fold(Code.MULTIPLY, 1, terms),
-            "OR": larger,
-            "Maximum": larger,
-            "Minimum": smaller,
+            "OR": lambda *terms: reduce(larger, terms),
             "Clip": lambda a, low, high: smaller(larger(a, low), high),
             "Neg": negative,
             "Abs": lambda a: larger(a, negative(a)),
@@ -75,16 +81,13 @@ class _Lowering:
             "Reciprocal": lambda a: do(Code.DIVIDE, 1.0, a),
             "Pow": self.power,
             "Sigmoid": lambda a: do(Code.DIVIDE, 1.0, do(Code.ADD, 1.0, do(Code.EXP, negative(a)))),
-            "Softplus": lambda a: do(Code.ADD, larger(a, 0.0), do(Code.LOG1P, do(Code.EXP, smaller(a, negative(a))))),
-            "Erf": lambda a: invert(do(Code.ERFC, a)),
-            "XLogY": lambda a, b: do(Code.MULTIPLY, a, do(Code.LOG, b)),
-            "XLog1PY": lambda a, b: do(Code.MULTIPLY, a, do(Code.LOG1P, b)),
+            "Softplus": lambda a: do(Code.ADD, larger(0.0, a), do(Code.LOG1P, do(Code.EXP, smaller(a, negative(a))))),
+            "XLogY": lambda a, b: do(Code.MULTIPLY, a, do(Code.LOG, unless_times_zero(a, b, 1.0))),
+            "XLog1PY": lambda a, b: do(Code.MULTIPLY, a, do(Code.LOG1P, unless_times_zero(a, b, 0.0))),
             "GT": lambda a, b: do(Code.LESS, b, a),
-            "GE": lambda a, b: invert(do(Code.LESS, a, b)),
-            "LE": lambda a, b: invert(do(Code.LESS, b, a)),
+            "GE": lambda a, b: do(Code.LESS_EQUAL, b, a),
             "NEQ": lambda a, b: invert(do(Code.EQUAL, a, b)),
             "Invert": invert,
-            "Cast": lambda a: a,
             "Identity": lambda a: a,
             "Second": lambda a, b: _broadcast(b, np.broadcast_shapes(_shape(a), _shape(b))),
         }
@@ -110,10 +113,8 @@ class _Lowering:
         if name == "Scan":
             return self.scan(op, inputs)
         if not any(isinstance(value, Cells) for value in inputs):
-            if name == "Elemwise" and node.outputs[0].dtype.startswith("float"):
-                inputs = [np.asarray(value, float) for value in inputs]  # NumPy takes log(int8) in half precision
-            return _perform(node, inputs)
-        if name in _MOVES:
+            return _constant_elementwise(node, inputs) if name == "Elemwise" else _perform(node, inputs)
+        if name in _MOVES and not any(isinstance(value, Cells) for value in inputs[1:]):
             return [Cells(_perform(node, [tape.addresses(inputs[0]).astype(float), *inputs[1:]])[0].astype(int))]
         if name.endswith(("IncSubtensor", "IncSubtensor1")) and op.set_instead_of_inc:
             moved = [tape.addresses(value).astype(float) for value in inputs[:2]]
@@ -128,16 +129,28 @@ class _Lowering:
             return [tape.apply(Code[op.kernel.upper()], *inputs)]
         if name in ("Sum", "Max"):
             return [self.reduce(name, inputs[0], op.axis)]
-        if name.startswith("AdvancedIncSubtensor") and not op.set_instead_of_inc and len(inputs) == 3:
+        if name.startswith("AdvancedIncSubtensor") and len(inputs) == 3 and _adds_along_first_axis(op):
             base, terms, index = inputs
             targets = np.arange(np.prod(_shape(base))).reshape(_shape(base))[index]
             return [self.fold(Code.ADD, 0, (base, tape.scatter(terms, targets, _shape(base))))]
         if name == "Elemwise":
-            name = type(op.scalar_op).__name__.removeprefix("Scalar")
-            if name in _DIRECT:
-                return [tape.apply(_DIRECT[name], *inputs)]
-            if name in self.composed:
-                return [self.composed[name](*inputs)]
+            return [self.elementwise(node, inputs)]
+        raise CannotLower(name)
+
+    def elementwise(self, node: Any, inputs: list[Any]) -> Any:
+        """Cells are doubles, which stand for flags and signed integers too."""
+        name = type(node.op.scalar_op).__name__.removeprefix("Scalar")
+        given, dtype = np.dtype(node.inputs[0].dtype), np.dtype(node.outputs[0].dtype)
+        if dtype.kind not in "bif" or (name in _ON_FLAGS and dtype.kind != "b"):
+            raise CannotLower(f"{name} in {dtype}")
+        if name == "Cast" and dtype.kind == "b":
+            return self.composed["NEQ"](inputs[0], 0.0)
+        if name == "Cast" and np.can_cast(given, dtype):
+            return inputs[0]
+        if name in _DIRECT:
+            return self.tape.apply(_DIRECT[name], *inputs)
+        if name in self.composed:
+            return self.composed["OR" if name == "Add" and dtype.kind == "b" else name](*inputs)
         raise CannotLower(name)
 
     def scan(self, op: Any, inputs: list[Any]) -> list[Any]:
@@ -157,10 +170,15 @@ class _Lowering:
         return _broadcast(reduce(lambda a, b: self.tape.apply(code, a, b), terms), shape)
 
     def power(self, base: Any, exponent: Any) -> Any:
-        if not isinstance(exponent, Cells) and np.size(exponent) == 1 and exponent.item() in (1, 2, 3, -1, -2):
-            product = self.fold(Code.MULTIPLY, 1, (base,) * abs(int(exponent.item())))
-            return product if exponent.item() > 0 else self.tape.apply(Code.DIVIDE, 1.0, product)
-        return self.tape.apply(Code.EXP, self.tape.apply(Code.MULTIPLY, exponent, self.tape.apply(Code.LOG, base)))
+        do = self.tape.apply
+        if isinstance(exponent, Cells):
+            logarithm = do(Code.LOG, base) if isinstance(base, Cells) else np.log(np.asarray(base, float))
+            return do(Code.POWER, base, exponent, logarithm)
+        number = exponent.item() if np.size(exponent) == 1 else None
+        if number in (1, 2, 3, -1, -2):
+            product = self.fold(Code.MULTIPLY, 1, (base,) * abs(int(number)))
+            return product if number > 0 else do(Code.DIVIDE, 1.0, product)
+        return do(Code.SQRT, base) if number == 0.5 else do(Code.POWER, base, exponent)
 
     def reduce(self, name: str, value: Cells, axis: tuple[int, ...] | None) -> Any:
         axes = tuple(range(value.addresses.ndim)) if axis is None else tuple(axis)
@@ -170,6 +188,11 @@ class _Lowering:
             return reduce(self.larger, map(Cells, moved.reshape(-1, *shape)))
         targets = np.broadcast_to(np.arange(np.prod(shape, dtype=int)).reshape(shape), moved.shape)
         return self.tape.scatter(Cells(moved), targets, shape)
+
+
+def _adds_along_first_axis(op: Any) -> bool:
+    has_slices = any(isinstance(index, slice) for index in getattr(op, "idx_list", ()))
+    return not (op.set_instead_of_inc or has_slices or getattr(op, "ignore_duplicates", False))
 
 
 def _shape(value: Any) -> tuple[int, ...]:
@@ -182,6 +205,20 @@ def _row(value: Any, index: int) -> Any:
 
 def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
     return Cells(np.broadcast_to(value.addresses, shape)) if isinstance(value, Cells) else np.broadcast_to(value, shape)
+
+
+def _constant_elementwise(node: Any, inputs: list[Any]) -> list[Any]:
+    """In 64 bits, as NumPy works. PyTensor gives a plain number the smallest type that holds it."""
+    if type(node.op.scalar_op).__name__ == "Clip":  # the two differ where the bounds cross
+        return [np.asarray(np.clip(*inputs))]
+    dtype = np.dtype(node.outputs[0].dtype)
+    if wide := {"f": "float64", "i": "int64"}.get(dtype.kind):
+        # The condition of a choice may be a fraction, though the result is whole.
+        inputs = [np.asarray(value, np.promote_types(np.asarray(value).dtype, wide)) for value in inputs]
+        if dtype != wide:
+            pairs = zip(node.inputs, inputs, strict=True)
+            node = node.op.make_node(*(variable.type.clone(dtype=value.dtype.name)() for variable, value in pairs))
+    return _perform(node, inputs)
 
 
 def _perform(node: Any, inputs: list[Any]) -> list[Any]:

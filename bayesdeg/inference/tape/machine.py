@@ -30,12 +30,17 @@ class Code(IntEnum):
     SELECT = auto()
     HOLD = auto()  # a copy that stops the gradient
     LESS = auto()
+    LESS_EQUAL = auto()
     EQUAL = auto()
+    MAXIMUM = auto()
+    MINIMUM = auto()
+    POWER = auto()  # a**b; c holds log(a) for the gradient
     EXP = auto()
     EXPM1 = auto()
     LOG = auto()
     LOG1P = auto()
     SQRT = auto()
+    ERF = auto()
     ERFC = auto()
     GAMMALN = auto()
     GAMMAINC = auto()
@@ -107,25 +112,41 @@ def _forward(program: NDArray, table: NDArray, m: NDArray) -> None:
             value = 1.0
             for i in range(n):
                 m[o + i] = value = m[b + i] - m[a + i] / value
+        elif code == Code.SELECT:
+            for i in range(n):
+                m[o + i] = m[b + i] if m[a + i] else m[c + i]
+        elif code == Code.MAXIMUM:
+            for i in range(n):
+                m[o + i] = np.maximum(m[a + i], m[b + i])
+        elif code == Code.MINIMUM:
+            for i in range(n):
+                m[o + i] = np.minimum(m[a + i], m[b + i])
+        elif code == Code.EXP:
+            for i in range(n):
+                m[o + i] = math.exp(m[a + i])
+        elif code == Code.EXPM1:
+            for i in range(n):
+                m[o + i] = math.expm1(m[a + i])
+        elif code == Code.LOG:
+            for i in range(n):
+                m[o + i] = math.log(m[a + i])
         else:
             for i in range(n):
                 x = m[a + i]
-                if code == Code.SELECT:
-                    x = m[b + i] if x else m[c + i]
-                elif code == Code.LESS:
+                if code == Code.LESS:
                     x = 1.0 if x < m[b + i] else 0.0
+                elif code == Code.LESS_EQUAL:
+                    x = 1.0 if x <= m[b + i] else 0.0
                 elif code == Code.EQUAL:
                     x = 1.0 if x == m[b + i] else 0.0
-                elif code == Code.EXP:
-                    x = math.exp(x)
-                elif code == Code.EXPM1:
-                    x = math.expm1(x)
-                elif code == Code.LOG:
-                    x = math.log(x)
+                elif code == Code.POWER:
+                    x = x ** m[b + i]
                 elif code == Code.LOG1P:
                     x = math.log1p(x)
                 elif code == Code.SQRT:
                     x = math.sqrt(x)
+                elif code == Code.ERF:
+                    x = math.erf(x)
                 elif code == Code.ERFC:
                     x = math.erfc(x)
                 elif code == Code.GAMMALN:
@@ -136,7 +157,14 @@ def _forward(program: NDArray, table: NDArray, m: NDArray) -> None:
 
 
 @_compile
-def _backward(program: NDArray, table: NDArray, m: NDArray, g: NDArray) -> None:
+def _times(share: float, slope: float) -> float:
+    """Zero times anything is zero: a branch that is not taken may have no derivative."""
+    return share * slope if share != 0 and slope != 0 else 0.0
+
+
+@_compile
+def _backward(program: NDArray, table: NDArray, m: NDArray, g: NDArray, careful: bool) -> None:
+    """Products are quicker without `careful`, but may then turn a zero into NaN."""
     one = np.uint64(1)
     for row in range(len(program)):
         code, n, o = np.int64(program[row, 0]), program[row, 1], program[row, 2]
@@ -147,6 +175,15 @@ def _backward(program: NDArray, table: NDArray, m: NDArray, g: NDArray) -> None:
                 g[a + i] += g[o + i]
             for i in range(n):
                 g[b + i] += sign * g[o + i]
+        elif careful and code == Code.MULTIPLY:
+            for i in range(n):
+                g[a + i] += _times(g[o + i], m[b + i])
+                g[b + i] += _times(g[o + i], m[a + i])
+        elif careful and code == Code.DIVIDE:
+            for i in range(n):
+                share = _times(g[o + i], 1 / m[b + i])
+                g[a + i] += share
+                g[b + i] -= _times(share, m[o + i])
         elif code == Code.MULTIPLY:
             for i in range(n):
                 g[a + i] += g[o + i] * m[b + i]
@@ -173,10 +210,19 @@ def _backward(program: NDArray, table: NDArray, m: NDArray, g: NDArray) -> None:
             for step in range(n):
                 i = n - one - step
                 share += g[o + i]
+                if careful and share == 0:
+                    continue
                 g[b + i] += share
                 before = m[o + i - one] if i else 1.0
                 g[a + i] += share * (before if code == Code.RECUR else -1 / before)
                 share *= m[a + i] if code == Code.RECUR else m[a + i] / (before * before)
+        elif Code.EXP <= code <= Code.EXPM1:
+            lost = 0.0 if code == Code.EXP else 1.0
+            for i in range(n):
+                g[a + i] += g[o + i] * (m[o + i] + lost) if g[o + i] != 0 else 0.0
+        elif code == Code.LOG:
+            for i in range(n):
+                g[a + i] += g[o + i] / m[a + i] if g[o + i] != 0 else 0.0
         else:
             for i in range(n):
                 x, y, share = m[a + i], m[o + i], g[o + i]
@@ -184,18 +230,18 @@ def _backward(program: NDArray, table: NDArray, m: NDArray, g: NDArray) -> None:
                     continue
                 if code == Code.SELECT:
                     g[b + i if x else c + i] += share
-                elif code == Code.EXP:
-                    g[a + i] += share * y
-                elif code == Code.EXPM1:
-                    g[a + i] += share * (y + 1)
-                elif code == Code.LOG:
-                    g[a + i] += share / x
+                elif code <= Code.MINIMUM:
+                    g[a + i if x == y else b + i] += share
+                elif code == Code.POWER:
+                    exponent = m[b + i]
+                    g[a + i] += _times(share * exponent, y / x if x != 0 and y != 0 else x ** (exponent - 1))
+                    g[b + i] += _times(share * y, m[c + i])
                 elif code == Code.LOG1P:
                     g[a + i] += share / (1 + x)
                 elif code == Code.SQRT:
                     g[a + i] += share / (2 * y)
-                elif code == Code.ERFC:
-                    g[a + i] -= share * 2 / math.sqrt(math.pi) * math.exp(-x * x)
+                elif code <= Code.ERFC:
+                    g[a + i] += share * (2 if code == Code.ERF else -2) / math.sqrt(math.pi) * math.exp(-x * x)
                 elif code == Code.GAMMALN:
                     g[a + i] += share * _psi(x, 0)
                 else:
@@ -224,10 +270,15 @@ def run(
     for i in range(len(point)):
         values[i] = point[i]
     _forward(forward, table, values)
-    for i in range(len(adjoints)):
-        adjoints[i] = 0.0
-    adjoints[result] = 1.0
-    _backward(backward, table, values, adjoints)
-    for i in range(len(point)):
-        gradient[i] = adjoints[i]
+    for careful in (False, True):
+        for i in range(len(adjoints)):
+            adjoints[i] = 0.0
+        adjoints[result] = 1.0
+        _backward(backward, table, values, adjoints, careful)
+        total = 0.0
+        for i in range(len(point)):
+            gradient[i] = adjoints[i]
+            total += adjoints[i]
+        if not (math.isnan(total) and math.isfinite(values[result])):
+            break
     return values[result]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.inference.tape.machine import Code, run
 
-_FLAT = (Code.HOLD, Code.LESS, Code.EQUAL)  # no gradient passes these
+_FLAT = (Code.HOLD, Code.LESS, Code.LESS_EQUAL, Code.EQUAL)  # no gradient passes these
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.models.loops.program import Program
-from bayesdeg.models.loops.recording import CannotRecord, Record
+from bayesdeg.models.loops.recording import Record, exact_type
 from bayesdeg.models.loops.vectors import WIDTH
 
 
@@ -49,17 +49,24 @@ def run_loop(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArr
     Arrays are at most nodes x draws x units, and inputs have steps in place of units. An array with fewer draws than
     the others repeats, if they are a multiple of eight. After its flag to stop, a draw may or may not take more steps.
 
-    Returns None if the step cannot be compiled, so that the caller must run it in NumPy.
+    Returns None if the step cannot be compiled, for whatever reason, so that the caller must run it in NumPy.
     """
     if os.environ.get("BAYESDEG_LOOPS") == "numpy" or not len(counts):
         return None
-    record = Record()
     try:
-        symbols = [record.operand("state", part) for part in state]
-        after, stop = step(symbols, lambda values: record.operand("input", values))
-        results, stop = tuple(map(record.place, after)), None if stop is None else record.place(stop)
-    except (CannotRecord, TypeError, AttributeError):  # a true mistake shows again in NumPy
+        return _run(step, state, first, counts)
+    except Exception:  # a true mistake in the step shows again in NumPy
         return None
+
+
+def _run(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArray) -> list[NDArray] | None:
+    record = Record()
+
+    def read(values: NDArray | Blocks) -> Any:
+        return record.input(values, values.values.dtype if isinstance(values, Blocks) else exact_type(values))
+
+    after, stop = step([record.state(part) for part in state], read)
+    results, stop = tuple(map(record.result, after)), None if stop is None else record.place(stop)
     operands = [part for kind in ("state", "input", "held") for part in record.operands[kind]]
     axes = max(1, *map(np.ndim, operands))
     if axes > 3 or len(results) != len(state) or any(0 in np.shape(part) for part in operands):
@@ -75,13 +82,14 @@ def run_loop(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArr
 
     from bayesdeg.models.loops.machine import compiled  # LLVM takes a tenth of a second to load
 
+    if (function := compiled(Program(tuple(record.nodes), results, stop))) is None:
+        return None
     blocks = -(-draws // WIDTH)
     found = np.empty((len(state), nodes, blocks, len(counts), WIDTH))
     arrays = [*(part.values for part in given), *found]
     rows = [(a.ctypes.data, *(a.strides[k] * (a.shape[k] > 1) for k in range(3)), a.shape[1]) for a in arrays]
     tables = [np.array(rows, np.int64), np.array(record.operands["number"], float)]
     tables += [np.ascontiguousarray(part, np.int64) for part in (first, counts)]
-    function = compiled(Program(tuple(record.nodes), results, stop))
     function(*(table.ctypes.data for table in tables), nodes, blocks, len(counts))
     found = found.swapaxes(-1, -2).reshape(len(state), nodes, -1, len(counts))[:, :, :draws]
     return list(found.reshape(len(state), *found.shape[-axes:]))

@@ -16,11 +16,19 @@ from bayesdeg.models.loops.program import Program
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 3)
 _DIGEST = hashlib.sha256().digest_size
+_EDITION = 2  # part of each file's name; raise it to disown all the code that earlier compilers have kept
 
 
 @cache
 def compiled(program: Program) -> Any:
-    """The function, which releases the GIL."""
+    """The function, which releases the GIL. None if LLVM fails, or the system forbids running what it makes."""
+    with suppress(Exception):
+        return _compile(program)
+    return None
+
+
+def _compile(program: Program) -> Any:
+    binding.check_jit_execution()
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     text, processor, features = program.text(), binding.get_host_cpu_name(), ""
@@ -28,7 +36,8 @@ def compiled(program: Program) -> Any:
         features = binding.get_host_cpu_features().flatten()
     target = binding.Target.from_triple(binding.get_process_triple())
     machine = target.create_target_machine(processor, features, opt=2, codemodel="jitdefault", jit=True)
-    name = hashlib.sha256(repr((text, llvmlite.__version__, machine.triple, processor, features)).encode()).hexdigest()
+    origin = (_EDITION, text, llvmlite.__version__, machine.triple, processor, features)
+    name = hashlib.sha256(repr(origin).encode()).hexdigest()
     file = Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME") or "~/.cache"), "bayesdeg", "loops", name)
     # A context of its own, because Numba may be using the shared one in another thread.
     context = binding.create_context()

@@ -1,7 +1,12 @@
-"""Numbers that record what NumPy is asked to do with them."""
+"""Numbers that record what NumPy is asked to do with them.
+
+The machine code knows only doubles and flags. So NumPy is asked for the type of each result, and an operation that it
+would do in any other type, such as a sum of integers or the logarithm of a flag, is not recorded.
+"""
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,10 +19,12 @@ _ARITHMETIC = {"add", "subtract", "multiply", "divide", "negative", "absolute", 
 _FUNCTIONS = {"exp", "expm1", "log", "log1p", "expit", "log_ndtr"}
 _LOGIC = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "bitwise_and", "bitwise_or", "invert"}
 _OPERATIONS = _ARITHMETIC | _FUNCTIONS | _LOGIC
+_PYTHON_NUMBERS = {"Python int": int, "Python float": float}  # by name, because a dtype equals its Python type
+_LARGEST_WHOLE = 2**53  # doubles hold every integer up to this
 
 
 class CannotRecord(Exception):
-    """The step does something other than arithmetic on each entry."""
+    """The step does something other than arithmetic on each entry, in doubles and flags."""
 
 
 class Record:
@@ -33,41 +40,56 @@ class Record:
         self.operands: dict[str, list[Any]] = {"state": [], "input": [], "held": [], "number": []}
         self._known: dict[Any, Symbol] = {}
 
-    def operand(self, kind: str, values: Any) -> Symbol:
-        self.operands[kind].append(values)
-        return self._symbol((kind, len(self.operands[kind]) - 1))
+    def state(self, values: Any) -> Symbol:
+        return self._operand("state", _as_state(values))
 
-    def apply(self, name: str, *arguments: Any) -> Symbol:
-        return self._symbol((name, *map(self.place, arguments)))
+    def input(self, values: Any, dtype: np.dtype) -> Symbol:
+        return self._operand("input", values, dtype)
+
+    def result(self, value: Any) -> int:
+        return self.place(_as_state(value))
+
+    def apply(self, name: str, dtype: np.dtype, *arguments: Any) -> Symbol:
+        return self._symbol((name, *map(self.place, arguments)), dtype)
 
     def place(self, value: Any) -> int:
         if isinstance(value, Symbol):
+            if value.record is not self:
+                raise CannotRecord("the step keeps a value from an earlier call")
             return value.place
-        is_array = isinstance(value, np.ndarray) and value.ndim > 0
-        key = (id(value),) if is_array else float(value)
+        exact_type(value)
+        # A "number" is never NaN, which spares `maximum` a test.
+        is_held = np.ndim(value) > 0 or value != value
+        key = id(value) if is_held else float(value).hex()
         if key not in self._known:
-            self._known[key] = self.operand("held", value) if is_array else self.operand("number", float(value))
+            self._known[key] = self._operand("held", value) if is_held else self._operand("number", float(value))
         return self._known[key].place
 
-    def _symbol(self, node: Node) -> Symbol:
-        return Symbol(self, self.nodes.setdefault(node, len(self.nodes)))
+    def _operand(self, kind: str, values: Any, dtype: Any = float) -> Symbol:
+        self.operands[kind].append(values)
+        return self._symbol((kind, len(self.operands[kind]) - 1), np.dtype(dtype))
+
+    def _symbol(self, node: Node, dtype: np.dtype) -> Symbol:
+        return Symbol(self, self.nodes.setdefault(node, len(self.nodes)), dtype)
 
 
 class Symbol(NDArrayOperatorsMixin):
     """Stands for an array in NumPy's operators and in the functions that a loop can compute."""
 
-    def __init__(self, record: Record, place: int) -> None:
-        self.record, self.place = record, place
+    def __init__(self, record: Record, place: int, dtype: np.dtype) -> None:
+        self.record, self.place, self.dtype = record, place, dtype
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *arguments: Any, **options: Any) -> Symbol:
         name = function.__name__
         if method != "__call__" or options:
             raise CannotRecord(name)
-        if name == "square" or (name == "power" and np.isscalar(arguments[1]) and arguments[1] == 2):
+        is_square = name == "square" or (name == "power" and type(arguments[1]) in (int, float) and arguments[1] == 2)
+        if is_square and self.dtype == float:
             return self * self
         if name not in _OPERATIONS:
             raise CannotRecord(name)
-        return self.record.apply(name, *arguments)
+        dtype = _result_type(function, tuple(map(_type_of, arguments)))
+        return self.record.apply("bitwise_or" if name == "add" and dtype.kind == "b" else name, dtype, *arguments)
 
     def __array_function__(self, function: Any, _: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
         if function is np.ndim:
@@ -75,10 +97,46 @@ class Symbol(NDArrayOperatorsMixin):
         if options or len(arguments) != 3 or function not in (np.where, np.clip):
             raise CannotRecord(function.__name__)
         if function is np.where:
-            return self.record.apply("where", *arguments)
+            dtype = np.result_type(*(part.dtype if isinstance(part, Symbol) else part for part in arguments[1:]))
+            if dtype not in (float, bool, np.int64):
+                raise CannotRecord(f"a choice in {dtype}")
+            return self.record.apply("where", dtype, *arguments)
         return np.minimum(np.maximum(arguments[0], arguments[1]), arguments[2])
 
     def __bool__(self, *_: Any, **__: Any) -> NoReturn:
         raise CannotRecord("the step looks at the values")
 
     __array__ = __bool__
+
+
+def exact_type(values: Any) -> np.dtype:
+    """The type of a number or a plain array, if doubles can stand for it."""
+    if not (type(values) is np.ndarray or isinstance(values, int | float | np.generic)):
+        raise CannotRecord(type(values).__name__)
+    array = np.asarray(values)
+    is_whole = array.dtype.kind in "iu" and np.all((-_LARGEST_WHOLE <= array) & (array <= _LARGEST_WHOLE))
+    if not (array.dtype in (float, bool) or is_whole):
+        raise CannotRecord(f"values of type {array.dtype}")
+    return array.dtype
+
+
+def _as_state(value: Any) -> Any:
+    """A state is doubles at every step. A plain whole number counts as one."""
+    if type(value) is not int and (value.dtype if isinstance(value, Symbol) else exact_type(value)) != np.float64:
+        raise CannotRecord("a state of flags or integers")
+    return value
+
+
+def _type_of(value: Any) -> Any:
+    """Python's own numbers have no fixed type, but take that of the array that they meet."""
+    if isinstance(value, Symbol):
+        return value.dtype
+    return f"Python {type(value).__name__}" if type(value) in (int, float) else exact_type(value)
+
+
+@cache
+def _result_type(function: np.ufunc, types: tuple[Any, ...]) -> np.dtype:
+    *inputs, result = function.resolve_dtypes((*map(_PYTHON_NUMBERS.get, types, types), None))
+    if result not in (float, bool) or any(dtype.kind == "f" and dtype != np.float64 for dtype in inputs):
+        raise CannotRecord(f"{function.__name__} in {result}")
+    return result
