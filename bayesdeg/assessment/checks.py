@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -150,22 +149,27 @@ def _statistics(fleet: Fleet, values: NDArray, threshold: float) -> pd.DataFrame
     span, rise = alive * np.diff(fleet.time)[ends - 1], np.where(alive, np.diff(values)[:, ends - 1], 0)
     late = fleet.time[ends] > np.quantile(fleet.time[ends], 1 / 3)
     _, starts, unit = np.unique(owner, return_index=True, return_inverse=True)
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with np.errstate(all="ignore"):
         rates = np.add.reduceat(rise, starts, axis=1) / np.add.reduceat(span, starts, axis=1)
         steps = (rise - rates[:, unit] * span) / np.sqrt(span)  # NaN after failure
-        sd = np.sqrt(np.nanmean(steps**2, axis=1))
+        sd = np.sqrt(_row_means(steps**2))
         pairs = np.flatnonzero(np.diff(owner) == 0)
         paces = [rise[:, half].sum(axis=1) / span[:, half].sum(axis=1) for half in (late, ~late)]
         found = {
-            "rate_spread": np.nanstd(rates, axis=1),
+            "rate_spread": np.sqrt(_row_means((rates - _row_means(rates)[:, None]) ** 2)),
             "step_sd": sd,
-            "step_skewness": np.nanmean(steps**3, axis=1) / sd**3,
-            "largest_step": np.nanmax(np.abs(steps), axis=1) / sd,
-            "autocorrelation": np.nanmean(steps[:, pairs] * steps[:, pairs + 1], axis=1) / sd**2,
+            "step_skewness": _row_means(steps**3) / sd**3,
+            "largest_step": np.fmax.reduce(np.abs(steps), axis=1) / sd,
+            "autocorrelation": _row_means(steps[:, pairs] * steps[:, pairs + 1]) / sd**2,
             "curvature": (paces[0] - paces[1]) / (np.abs(paces[0]) + np.abs(paces[1])),
             "reversals": (rise < 0).sum(axis=1) / alive.sum(axis=1),
         }
     return pd.DataFrame(found)
+
+
+def _row_means(values: NDArray) -> NDArray:
+    """As `np.nanmean`, whose warning about an empty row cannot be silenced for one thread alone."""
+    return np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
 
 
 def _specimen_statistics(fit: Fit, values: NDArray) -> pd.DataFrame:

@@ -103,8 +103,8 @@ def compare(
     table.insert(4, "diff_se", behind.std(axis=1) * np.sqrt(fleet.n_units))
     if table["high_k"].any():
         warn(
-            f"Pareto k is above {HIGH_K} for some units that were not refitted (column high_k), so that elpd "
-            "may be too kind. Use a backtest to decide.",
+            f"Pareto k is above its limit ({HIGH_K}, or less with few draws) for some units that were not refitted "
+            "(column high_k), so that elpd may be too kind. Fit with more draws, or use a backtest to decide.",
             AccuracyWarning,
         )
     return table.sort_values("elpd", ascending=False, kind="stable", ignore_index=True)

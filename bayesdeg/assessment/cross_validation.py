@@ -34,7 +34,7 @@ def leave_one_out(fit: Fit, refit: bool = True) -> LeaveOneOut:
     """The density of each unit's later readings and record, given its first reading and the other units.
 
     A Bayesian fit uses Pareto-smoothed importance sampling, and is refitted without each unit whose k is
-    above 0.7, up to 20 of them. A classical fit is refitted in up to 20 folds.
+    above `pareto_k_limit`, up to 20 of them. A classical fit is refitted in up to 20 folds.
     """
     if not fit.has_likelihood:
         return LeaveOneOut(np.full(fit.fitted.n_units, np.nan), np.zeros(fit.fitted.n_units, bool), 0)
@@ -44,6 +44,11 @@ def leave_one_out(fit: Fit, refit: bool = True) -> LeaveOneOut:
         np.logical_or.reduce([part.unreliable for _, part in parts]),
         sum(part.refits for _, part in parts),
     )
+
+
+def pareto_k_limit(draws: int) -> float:
+    """The largest k at which so many draws give a reliable estimate, which takes about 10**(1 / (1 - k)) of them."""
+    return min(1 - 1 / np.log10(max(draws, 2)), HIGH_K)
 
 
 def conditional_log_likelihood(predictor: Predictor, fleet: Fleet) -> tuple[NDArray, NDArray]:
@@ -65,17 +70,15 @@ def _one_model(fit: Fit, refit: bool) -> LeaveOneOut:
     fleet, count = fit.fitted, fit.fitted.n_units
     if not fit.bound.selection.takes_all:
         return _by_forecasts(fit)
-    elpd, k = np.full(count, np.nan), np.full(count, np.inf)
+    elpd, k, limit = np.full(count, np.nan), np.full(count, np.inf), HIGH_K
     if fit.draws.point is None:
-        predictor = replace(
-            fit.predictor, theta=fit.predictor.thinned(min(fit.predictor.count, 4000 if count < 500 else 500))
-        )
+        draws = min(fit.predictor.count, 4000 if count < 500 else 500)
+        predictor, limit = replace(fit.predictor, theta=fit.predictor.thinned(draws)), pareto_k_limit(draws)
         for units in np.array_split(np.arange(count), 1 + count // 2000):
             whole, first = conditional_log_likelihood(predictor, fleet.take(units))
             log_weights, k[units] = stacks.pareto_smooth(-whole.T)
             elpd[units] = _density(whole, first, log_weights.T)
-            k[units[np.ptp(whole, axis=0) == 0]] = 0.0  # such a unit never moved the posterior
-        doubtful = np.flatnonzero(~(k <= HIGH_K))
+        doubtful = np.flatnonzero(~(k <= limit))
         folds = [[unit] for unit in doubtful[np.argsort(-k[doubtful])][:_MOST_REFITS]] if refit else []
     else:
         folds = [list(range(first, count, _MOST_REFITS)) for first in range(min(count, _MOST_REFITS))]
@@ -86,7 +89,7 @@ def _one_model(fit: Fit, refit: bool) -> LeaveOneOut:
         training = fleet.take(np.setdiff1d(np.arange(count), held))
         again = Fit(fit.bound, training, estimate(fit.bound, training, method, settings))
         elpd[held], k[held] = _density(*conditional_log_likelihood(again.predictor, fleet.take(held)), 0.0), -np.inf
-    return LeaveOneOut(elpd, ~(k <= HIGH_K), len(folds))
+    return LeaveOneOut(elpd, ~(k <= limit), len(folds))
 
 
 def _by_forecasts(fit: Fit) -> LeaveOneOut:

@@ -17,7 +17,7 @@ def problems(draws: Draws) -> list[ConvergenceWarning]:
                 "narrow. Try target_accept=0.999, firmer priors, or a simpler model."
             )
         )
-    r_hat, ess = draws.columns.get("r_hat", {}), draws.columns.get("ess_bulk", {})
+    r_hat = draws.columns.get("r_hat", {})
     if apart := [name for name, value in r_hat.items() if not value <= MOST_R_HAT]:
         found.append(
             RHatWarning(
@@ -25,13 +25,16 @@ def problems(draws: Draws) -> list[ConvergenceWarning]:
                 "Try more tune and draws, firmer priors, or a simpler model."
             )
         )
-    if scarce := [name for name, value in ess.items() if not value >= LEAST_ESS]:
-        found.append(
-            LowESSWarning(
-                f"The effective sample size of {', '.join(scarce)} is as low as {min(ess[n] for n in scarce):.0f}; "
-                f"{LEAST_ESS} are needed for steady intervals. Try more draws."
+    for column, where in (("ess_bulk", ""), ("ess_tail", " in the tails")):
+        ess = draws.columns.get(column, {})
+        if scarce := [name for name, value in ess.items() if not value >= LEAST_ESS]:
+            found.append(
+                LowESSWarning(
+                    f"The effective sample size of {', '.join(scarce)} is as low as {min(ess[n] for n in scarce):.0f}"
+                    f"{where}; {LEAST_ESS} are needed for steady intervals. Try more draws."
+                )
             )
-        )
+            break  # the remedy is the same
     if not draws.info.get("converged", True):
         found.append(
             ConvergenceWarning(
