@@ -18,6 +18,9 @@ class ClockLaw(Law):
     It must be able to evaluate `_tail` by the time it calls this constructor.
     """
 
+    _endless: Values = False
+    """Where the mean is known to be infinite, by a tail too thin for a numerical cdf to show."""
+
     def __init__(self, problem: Problem[Process], time_scale: TimeScale, atom: Values = None) -> None:
         self.shape = problem.shape
         self.start_time = np.broadcast_to(problem.start_time, self.shape)
@@ -54,6 +57,12 @@ class ClockLaw(Law):
             density = self._density(np.where(running, clock, 1.0))
             density = np.where(running & ~(density <= 0), density * self._time_scale.derivative(t), 0.0)
         return np.where(np.isnan(t), np.nan, density)
+
+    def mean(self) -> Array:
+        return np.where(self._endless & ~self._failed[..., 0], np.inf, self._integrated_mean())[()]
+
+    def _integrated_mean(self) -> Array:
+        return super().mean()
 
     def typical_life(self) -> Array:
         with np.errstate(all="ignore"):

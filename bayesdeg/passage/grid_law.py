@@ -1,5 +1,7 @@
 """A law known on a grid of times."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesdeg.passage.clock_law import ClockLaw
@@ -25,14 +27,23 @@ def interpolate(grid: Array, values: Array, x: Array) -> Array:
     return low + (high - low) * np.clip((x - left) / np.where(right > left, right - left, 1.0), 0, 1)
 
 
-class GridLaw(ClockLaw):
-    """A monotone cubic in the square root of the life, through `cdf` at `lives`, which begin at 0.
+class Ending(NamedTuple):
+    """What a grid cannot show about the lives beyond it.
 
-    Where `proper`, what is left at the last life fails there. Elsewhere it never fails.
+    Attributes:
+        proper: What is left at the last life fails there. Elsewhere it never fails.
+        endless: The mean life is infinite.
     """
 
-    def __init__(self, problem: Problem[Process], lives: Array, cdf: Array, proper: Values, atom: Array) -> None:
-        self.lives, self._roots = lives, np.sqrt(lives)
+    proper: Values
+    endless: Values
+
+
+class GridLaw(ClockLaw):
+    """A monotone cubic in the square root of the life, through `cdf` at `lives`, which begin at 0."""
+
+    def __init__(self, problem: Problem[Process], lives: Array, cdf: Array, ending: Ending, atom: Array) -> None:
+        (proper, self._endless), self.lives, self._roots = ending, lives, np.sqrt(lives)
         self._cdf = np.maximum.accumulate(np.clip(cdf, atom[..., None], 1), axis=-1)
         self._cdf[..., 0] = atom
         self.closing = np.where(proper, 1 - self._cdf[..., -1], 0.0)
@@ -49,7 +60,7 @@ class GridLaw(ClockLaw):
         self._slopes = np.concatenate([secants[..., :1], inner, secants[..., -1:]], axis=-1)
         super().__init__(problem, LinearTime(), atom)
 
-    def mean(self) -> Array:
+    def _integrated_mean(self) -> Array:
         # In the root of the life the integrand is a quartic on each cell, so three Gauss points are exact.
         life, half = np.zeros(self.shape), np.diff(self._roots) / 2
         for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):

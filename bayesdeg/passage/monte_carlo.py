@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from bayesdeg.passage.grid_law import GridLaw, interpolate
+from bayesdeg.passage.grid_law import Ending, GridLaw, interpolate
 from bayesdeg.passage.problem import Problem
 from bayesdeg.passage.registry import choose, solver
 from bayesdeg.processes import GammaConvolution, GammaProcess, InverseGaussianProcess, Process
@@ -19,9 +19,9 @@ class MonteCarloLaw(GridLaw):
     """A simulated law. `error` is four standard errors plus the estimated bias."""
 
     def __init__(
-        self, problem: Problem[Process], lives: Array, cdf: Array, proper: Values, atom: Array, noise: Array, paths: int
+        self, problem: Problem[Process], lives: Array, cdf: Array, ending: Ending, atom: Array, noise: Array, paths: int
     ) -> None:
-        super().__init__(problem, lives, cdf, proper, atom)
+        super().__init__(problem, lives, cdf, ending, atom)
         self.paths, self._noise = paths, np.where(self._failed, 0.0, noise)
         self.error = np.where(self._failed[..., 0], 0.0, 4 * noise.max(axis=-1) + 3 / paths + self.closing)
 
@@ -55,4 +55,5 @@ def solve_rising(problem: Problem[Process]) -> MonteCarloLaw:
         past[..., 1:] += (rises >= np.asarray(problem.distance)[..., None, None]).sum(axis=-2)
     cdf = past / paths
     noise = np.sqrt(cdf * (1 - cdf) / (paths - 1))
-    return MonteCarloLaw(problem, lives, cdf, guide.p_never == 0, failed.astype(float), noise, paths)
+    ending = Ending(guide.p_never == 0, guide.p_never > 0)
+    return MonteCarloLaw(problem, lives, cdf, ending, failed.astype(float), noise, paths)

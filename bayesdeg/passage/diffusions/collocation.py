@@ -33,7 +33,7 @@ class CurveLaw(ClockLaw):
     """A Volterra law on the clock u. See `VolterraLaw` for what its error means."""
 
     def __init__(self, problem: Problem[Diffusion], gap: Gap, window: Window) -> None:
-        self._gap, self._window = gap, window
+        self._gap, self._window, self._endless = gap, window, window.endless[..., 0]
         self._reversion = 0.5 / np.maximum(window.variance, 1e-280)
         with np.errstate(all="ignore"):
             self._lives, curves, misfit = self._tabulate(problem.tol)

@@ -33,7 +33,7 @@ class ImageLaw(ClockLaw):
     """
 
     def __init__(self, problem: Problem[Diffusion], gap: Gap, window: Window) -> None:
-        self._gap, self._window = gap, window
+        self._gap, self._window, self._endless = gap, window, window.endless[..., 0]
         self._lives = lives = place_lives(gap, window, 64)[..., 1:]
         with np.errstate(all="ignore"):
             state = gap.at(lives)

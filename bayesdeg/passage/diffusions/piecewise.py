@@ -71,7 +71,7 @@ def _simulate(problem: Problem[Diffusion], steps: int, bridged: bool) -> MonteCa
     running = 1 - column(gap.atom)
     noise = running * np.sqrt(np.maximum(square - survival**2, 0) / (paths - 1))
     bias = running * np.abs(rival - survival) * (kept if bridged else 1)
-    law = MonteCarloLaw(problem, reported, 1 - running * survival, window.proper[..., 0], gap.atom, noise, paths)
+    law = MonteCarloLaw(problem, reported, 1 - running * survival, window.ending, gap.atom, noise, paths)
     # Across many relaxation times no line stands in for the threshold, and the two grids are equally wrong.
     unseen = np.sum(survival[..., 1:-1] - survival[..., 2:], axis=-1, where=forgetting > 1)
     unplaced = np.where(window.undecided[..., 0], law.p_never, 0.0)

@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, roots_hermitenorm
 
 from bayesdeg.passage.diffusions.gap import Gap, State
-from bayesdeg.passage.grid_law import interpolate
+from bayesdeg.passage.grid_law import Ending, interpolate
 from bayesdeg.processes.parameters import Array, Values
 
 _EARLIEST = 1e-40
 _SPAN = 1e45
 _BLOCK = np.arange(13)
+_FAR = 4.0 ** np.arange(1, 11)  # multiples of the horizon
+_HERMITE_ROOTS = [roots_hermitenorm(degree)[0][-1] for degree in range(1, 21)]
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Window:
         proper: No path survives the horizon. Otherwise those that do never fail,
         undecided: unless the search ended while paths were still failing.
         variance: The largest variance that the noise causes.
+        endless: The mean life is infinite, though the paths that make it so may be too few to show in the cdf.
     """
 
     onset: Array
@@ -30,6 +33,11 @@ class Window:
     proper: Values
     undecided: Values
     variance: Array
+    endless: Values
+
+    @property
+    def ending(self) -> Ending:
+        return Ending(self.proper[..., 0], self.endless[..., 0])
 
 
 def least_failure_rate(state: State) -> Array:
@@ -95,7 +103,29 @@ def find_window(gap: Gap) -> Window:
     if gap.breaks.size:
         after = np.maximum(1.2 * gap.breaks, onset)
         horizon = np.where(proper | undecided, horizon, np.maximum(horizon, after.max(axis=-1, keepdims=True)))
-    return Window(onset, horizon, proper, undecided, variance)
+    endless = ~gap.failed & (~(proper | undecided) | _lingers(gap, horizon, proper))
+    return Window(onset, horizon, proper, undecided, variance, endless)
+
+
+def _lingers(gap: Gap, horizon: Array, asked: Values) -> Values:
+    """Whether survivors remain far past the horizon, and die out no faster than 1 / t (Breiman 1967).
+
+    They do without a drift, and under a normal drift, which is negative for some units however rarely.
+    """
+    before, exposure = gap.at(horizon), 0 * horizon
+    for factor in _FAR:
+        state = gap.at(np.where(asked, factor * horizon, horizon))
+        score, memory = np.maximum(state.score, before.score), state.memory - before.memory
+        # The eigenvalue is n where minus the score is the largest root of the nth Hermite polynomial.
+        rate = np.where(
+            score > 0, 2 * ndtr(-score), np.interp(-score, _HERMITE_ROOTS, 1 + np.arange(len(_HERMITE_ROOTS)))
+        )
+        before, exposure = state, exposure + rate * memory
+        # Beyond these, the share of survivors is zero in floating point.
+        asked = asked & (state.score > -37.5) & (exposure < 700)
+        if not asked.any():
+            break
+    return asked & (rate * memory <= np.log(_FAR[-1] / _FAR[-2]))
 
 
 def break_lives(gap: Gap, window: Window, side: float) -> Array:

@@ -79,7 +79,10 @@ class VolterraLaw(ClockLaw):
     the kernel then has a spike away from its diagonal.
     """
 
-    def __init__(self, problem: Problem[Process], time_scale: TimeScale, coefficients: Coefficients) -> None:
+    def __init__(
+        self, problem: Problem[Process], time_scale: TimeScale, coefficients: Coefficients, endless: Values = False
+    ) -> None:
+        self._endless = endless
         shape, atom = problem.shape, coefficients.atom()
         self._linear = isinstance(time_scale, LinearTime)
         self._table, self._first, summaries = _solve(
@@ -97,8 +100,8 @@ class VolterraLaw(ClockLaw):
         super().__init__(problem, time_scale, atom)
         self.error = summaries[:, panels.ERROR].reshape(shape).copy()
 
-    def mean(self) -> Array:
-        return (self.start_time + self._mean)[()] if self._linear else super().mean()
+    def _integrated_mean(self) -> Array:
+        return self.start_time + self._mean if self._linear else super()._integrated_mean()
 
     def _tail(self, clock: Array, survival: bool) -> Array:
         return self._evaluate(clock, _SF if survival else _CDF)
@@ -189,4 +192,9 @@ def solve_wiener(problem: Problem[WienerProcess]) -> VolterraLaw:
     """Solve on the process's clock, where the drift is constant."""
     process = problem.process
     coefficients = Coefficients(problem.distance / process.sigma, problem.sign * process.drift / process.sigma)
-    return VolterraLaw(problem, process.time_scale, coefficients)
+    # Without a drift, P(life > t) falls like 1 / sqrt(L(t)), which the solver's tail does not follow. The mean
+    # is then finite only if L grows faster than t**2.
+    with np.errstate(all="ignore"):
+        far = process.time_scale.map_parameters(column).increment(column(problem.start_time), np.array([1e30, 2e30]))
+    endless = (coefficients.scale < 0) | ((coefficients.scale == 0) & (far[..., 1] / 4.000001 < far[..., 0]))
+    return VolterraLaw(problem, process.time_scale, coefficients, endless)
