@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.models.arrays import split_by_cost
-from bayesdeg.models.parts.covariates import design
 from bayesdeg.models.replication import walk
 from bayesdeg.progress import counted
 from bayesdeg.results import Fit
@@ -22,7 +21,8 @@ def forecasts(
 ) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
     """From each origin (a reading of `fleet`), the unit's next `steps` readings, or all of them.
 
-    Yields, piece by piece, the readings forecast, how many steps ahead each lies, and draws x readings.
+    Yields, piece by piece, the readings forecast, how many steps ahead each lies, and draws x readings. A bound has no
+    value to hold a forecast against, so it is not among them.
     """
     cost = draws * (20 + fleet.counts[fleet.owner[origins]])
     for part in counted(split_by_cost(origins, cost, _CELLS), "Forecasting"):
@@ -34,9 +34,9 @@ def forecasts(
         for predictor, count in fit.shares(draws):
             bound = predictor.bound
             view = bound.evaluate(predictor.for_paths(count), bound.panel(known, events=False))
-            features = design(copies, bound.frame.terms)[:, later]
-            values.append(walk(bound, view, copies.owner[later], copies.time[later], features, rng))
-        yield readings[later], ahead[later], np.concatenate(values)
+            values.append(walk(bound, view, copies, np.flatnonzero(later), rng))
+        measured = copies._side[later] == 0
+        yield readings[later][measured], ahead[later][measured], np.concatenate(values)[:, measured]
 
 
 def origins_of(fleet: Fleet) -> NDArray:

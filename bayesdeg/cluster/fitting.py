@@ -133,7 +133,7 @@ def _outline(fleet: Fleet | None, preparation: Preparation, rises_only: bool) ->
         return None
     fleet = preparation.judged(fleet)
     by_value = np.lexsort((fleet.value, fleet.owner))
-    kept, special = fleet.is_first.copy(), (fleet.marks[SUSPECT] > 0) | fleet.is_below_limit
+    kept, special = fleet.is_first.copy(), (fleet.marks[SUSPECT] > 0) | (fleet._side != 0)
     kept[np.r_[fleet.offsets[1:] - 1, by_value[fleet.offsets[:-1]], by_value[fleet.offsets[1:] - 1]]] = True
     if rises_only:
         special |= ~fleet.is_first & (np.diff(fleet.value, prepend=0) == 0)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bayesdeg.data import Fleet
 from bayesdeg.data.columns.vocabulary import is_condition
 from bayesdeg.data.preparing.limits import Limits, number_only
@@ -39,7 +41,8 @@ def fit_model(
             raise UnsupportedError(f"The {model.title} model needs a stated threshold, and takes no failure records.")
         if fleet.repairs_so_far.any():
             raise UnsupportedError(f"The {model.title} model takes no repairs. Use the gamma model, or auto.")
-        return Fit(*approach.estimate(fleet, model, number_only(threshold), direction, method, settings))
+        fit = Fit(*approach.estimate(fleet, model, number_only(threshold), direction, method, settings))
+        return replace(fit, notes=(*fit.notes, *_unused_bounds(fleet, f"The {model.title} model")))
     if model.reads_once:
         threshold = number_only(threshold)
     bound = BoundModel.of(fleet, model, threshold, direction)
@@ -51,11 +54,22 @@ def fit_model(
 
 def with_notes(bound: BoundModel, fleet: Fleet, draws: Draws) -> Fit:
     model, method, notes = bound.model, draws.method, _notes(bound, fleet)
+    if method == "gmm":
+        notes += _unused_bounds(fleet, 'method="gmm"')
     if draws.point is not None and any(isinstance(prior, Prior) for prior in model.priors.values()):
         notes.append(f'method="{method}" uses no priors; only fixed values were kept.')
     for name in draws.info.get("on_boundary", []):
         notes.append(f'The estimate of "{name}" is zero, on the boundary; its interval is one-sided.')
     return Fit(bound, fleet, draws, tuple(notes))
+
+
+def _unused_bounds(fleet: Fleet, subject: str) -> list[str]:
+    if not (count := np.count_nonzero(fleet._side)):
+        return []
+    return [
+        f"{subject} has no likelihood of the readings, so its estimate leaves out {number_of(count, 'reading')} beyond "
+        "the gauge's range. The default model takes them as bounds."
+    ]
 
 
 def _unused_conditions(bound: BoundModel, fleet: Fleet) -> list[str]:

@@ -36,7 +36,8 @@ class Sample:
         rises, spans = (panel.position - panel.previous_position) * panel.measured, panel.time - panel.previous_time
         step = float(np.median(spans))
         odd = np.abs(spans - step) > 1e-3 * step
-        whole = ~(odd & fleet.marks[AFTER_GAP][panel.reading]) if AFTER_GAP in fleet.marks else np.ones_like(odd)
+        after_gap = (fleet.marks.get(AFTER_GAP, 0) > 0) | (np.roll(fleet._side != 0, 1) & ~fleet.is_first)
+        whole = ~(odd & after_gap[panel.reading])
         if (odd := odd & whole).any():
             unit, where = fleet.place(panel.reading[odd][0])
             usual, found = np.array([step, spans[odd][0]]) * bound.frame.time_unit

@@ -10,6 +10,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.inference.optimise import Optimum, maximise
 from bayesdeg.models.frame import Frame
+from bayesdeg.models.parts.duty import Duty
 
 _EXPONENTS = np.geomspace(0.2, 5, 57)
 
@@ -25,7 +26,7 @@ def pseudo_lives(fleet: Fleet, frame: Frame, curve: str) -> tuple[str, NDArray]:
     """The curve used, and each unit's life: observed if it has failed, inf if its curve leads away, NaN without one."""
     assert frame.threshold is not None
     seen = np.where(fleet.failed, fleet.end_time, frame.crossing_times(fleet))
-    if not fleet.n_readings:
+    if not (fleet := fleet._measured()).n_readings:
         return "linear", seen
     fleet = fleet.keep(np.roll(fleet.time, 1) * ~fleet.is_first <= seen[fleet.owner])
     found = {"linear": _lines(fleet, frame, 1.0, False)}
@@ -57,16 +58,22 @@ def _lines(fleet: Fleet, frame: Frame, exponent: float, logs: bool) -> Lines:
     return Lines(float(aic), np.where(slope * frame.scale.sign <= 0, np.inf, lives))
 
 
-def life_fit(logs: NDArray, failed: NDArray, design: NDArray, distribution: str) -> Optimum:
-    """log life = location + design . effects + spread x error. A point is (location, effects, log spread)."""
+def life_fit(logs: NDArray, failed: NDArray, duty: Duty, distribution: str) -> Optimum:
+    """log life = location - log(mean of exp(-effects . features) over the unit's history) + spread x error.
+
+    A point is (location, effects, log spread).
+    """
+    starts, weight = np.searchsorted(duty.span, np.arange(len(logs))), duty.share * (duty.end - duty.begin)
+    weight = weight / np.add.reduceat(weight, starts)[duty.span]
 
     def log_likelihood(points: NDArray) -> NDArray:
         with np.errstate(all="ignore"):
-            score = (logs - points[:, :1] - points[:, 1:-1] @ design) * np.exp(-points[:, -1:])
+            speed = np.add.reduceat(weight * np.exp(-points[:, 1:-1] @ duty.design), starts, axis=1)
+            score = (logs - points[:, :1] + np.log(speed)) * np.exp(-points[:, -1:])
             if distribution == "weibull":
                 density, survival = score - np.exp(score), -np.exp(score)
             else:
                 density, survival = -(score**2 + np.log(2 * np.pi)) / 2, special.log_ndtr(-score)
             return np.nan_to_num(np.where(failed, density - points[:, -1:], survival).sum(axis=1), nan=-np.inf)
 
-    return maximise(log_likelihood, np.r_[logs.mean(), np.zeros(len(design)), np.log(logs.std() + 0.01)])
+    return maximise(log_likelihood, np.r_[logs.mean(), np.zeros(len(duty.design)), np.log(logs.std() + 0.01)])

@@ -16,19 +16,13 @@ from bayesdeg.models.parts.duty import Duty
 from bayesdeg.models.scores import Chance
 
 
-def _walk(bound: BoundModel, view: Evaluation, fleet: Fleet, places: NDArray, rng: np.random.Generator) -> NDArray:
+def walk(bound: BoundModel, view: Evaluation, fleet: Fleet, places: NDArray, rng: np.random.Generator) -> NDArray:
     """Readings (draws x places) that follow on from each unit's history in `view`, at these places of the fleet."""
     frame, owner, time = bound.frame, fleet.owner[places], fleet.time[places]
     features = design(fleet, frame.terms)[:, places]
     ages = np.array([np.where(fleet.is_first[places], frame.start.time, fleet.time[places - 1]), time])
     duty = Duty.of(fleet, frame.terms, owner, ages, features, frame.time_unit)
-    return _under(bound, view, owner, time, view.load(features, view.panel.group[:, owner], duty), rng)
-
-
-def _under(
-    bound: BoundModel, view: Evaluation, owner: NDArray, time: NDArray, loads: Load, rng: np.random.Generator
-) -> NDArray:
-    cohort, frame = Cohort.at_random(bound, view, rng), bound.frame
+    cohort, loads = Cohort.at_random(bound, view, rng), view.load(features, view.panel.group[:, owner], duty)
     units, rank = np.arange(cohort.shape[1]), np.arange(len(owner)) - np.searchsorted(owner, owner)
     levels = np.empty((cohort.shape[0], len(owner)))
     for step in range(rank.max(initial=-1) + 1):
@@ -39,16 +33,6 @@ def _under(
         cohort = cohort.advance(time[entries] / frame.time_unit, chance)
         levels[:, entries] = cohort.read(chance)
     return cohort.in_user_units(levels)
-
-
-def walk(
-    bound: BoundModel, view: Evaluation, owner: NDArray, time: NDArray, design: NDArray, rng: np.random.Generator
-) -> NDArray:
-    """Readings (draws x entries) that follow on from each unit's history in `view`.
-
-    The entries are sorted by `owner`, then by `time` (user units); `design` holds their features.
-    """
-    return _under(bound, view, owner, time, view.load(design, view.panel.group[:, owner]), rng)
 
 
 def replicate(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random.Generator) -> NDArray:
@@ -63,5 +47,5 @@ def replicate(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random.Gene
     view = bound.evaluate(theta, replace(bound.panel(fleet.keep(given), events=False), group=panel.group))
     values, measured = np.tile(fleet.value, (draw_count(theta), 1)), np.union1d(np.flatnonzero(given), panel.reading)
     fleet = fleet._without_readings(~np.isin(np.arange(fleet.n_readings), measured))
-    values[:, panel.reading] = _walk(bound, view, fleet, np.searchsorted(measured, panel.reading), rng)
+    values[:, panel.reading] = walk(bound, view, fleet, np.searchsorted(measured, panel.reading), rng)
     return values

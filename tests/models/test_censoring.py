@@ -165,3 +165,13 @@ def test_the_default_takes_bounds(gauge):
     whole, seen = (bd.fit(one, threshold=10, seed=1) for one in (fleet, through_gauge(fleet, **gauge)))
     np.testing.assert_allclose(seen.lifetime().ppf([0.1, 0.5]), whole.lifetime().ppf([0.1, 0.5]), rtol=0.08)
     np.testing.assert_array_equal(seen.rul().failed, whole.rul().failed)
+
+
+@pytest.mark.parametrize(("model", "method"), [("gamma", "gmm"), ("empirical", None), ("pseudo", None)])
+def test_a_fit_without_a_likelihood_says_that_it_leaves_bounds_out(model, method):
+    fleet = simulate("gamma", units=30, irregular=False)
+    whole, seen = (
+        bd.fit(one, model, 20, method=method, seed=1, draws=10) for one in (fleet, through_gauge(fleet, low=2))
+    )
+    assert any("beyond the gauge's range" in note for note in seen.notes)
+    assert seen.lifetime().ppf(0.5) == pytest.approx(whole.lifetime().ppf(0.5), rel=0.1)

@@ -134,3 +134,22 @@ def test_nuts_takes_a_duty():
         effect(loaded(), "wiener", condense=8, time_scale="power", method=m, draws=300) for m in ("smc", "nuts")
     )
     assert nuts[0] == pytest.approx(smc[0], abs=0.25 * smc[1])
+
+
+def test_pseudo_failure_times_count_the_load_of_the_whole_history():
+    parts = [
+        loaded(k, 8, levels=levels) for k, levels in enumerate([(1.0, 1.0, 2.0), (1.0, 2.0, 3.0), (3.0, 3.0, 1.0)])
+    ]
+    table = pd.concat([part.assign(unit=part["unit"] + 8 * k) for k, part in enumerate(parts)], ignore_index=True)
+    for value in (table["value"], table["value"].where(table["time"] % 5 == 0)):
+        row = bd.fit(table.assign(value=value), "pseudo", 8, covariates=LOAD, seed=1).summary().loc["load_effect"]
+        assert row["estimate"] == pytest.approx(2, abs=0.2)
+
+
+def test_a_specimen_has_the_load_of_its_rows_without_a_reading():
+    table = loaded(units=60, readings=8, hold=3)
+    table = table[table["time"].between(1, 3 + table["unit"] % 6)]
+    read_once = table["value"].where(table["time"] == 3 + table["unit"] % 6)
+    median, sd = effect(table.assign(value=read_once), "destructive", 5, start=0, random_effects=True)
+    assert sd < 0.2
+    assert median == pytest.approx(2, abs=3 * sd)

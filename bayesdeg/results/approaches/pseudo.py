@@ -18,7 +18,8 @@ from bayesdeg.inference.pseudo import life_fit, pseudo_lives
 from bayesdeg.inference.size import check_draws
 from bayesdeg.models import PseudoFailureModel, WienerModel
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.parts.covariates import design
+from bayesdeg.models.parts.covariates import design, latest_design
+from bayesdeg.models.parts.duty import Duty
 from bayesdeg.models.parts.names import distinct
 from bayesdeg.passage import Law
 from bayesdeg.processes.parameters import Array, Values, column
@@ -94,9 +95,9 @@ def _estimate(
     used = ends > 0
     if (failed & used).sum() < 3 + len(frame.terms):
         raise DataError("Too few units have a curve that reaches the threshold. Add units, or use another model.")
-    features = np.array([fleet.last(row, 0.0) for row in design(fleet, frame.terms)]).reshape(-1, fleet.n_units)
+    duty = _duty(fleet.take(np.flatnonzero(used)), frame, ends[used])
     kinds = ("lognormal", "weibull") if model.distribution == "best" else (model.distribution,)
-    fits = {kind: life_fit(np.log(ends[used]), failed[used], features[:, used], kind) for kind in kinds}
+    fits = {kind: life_fit(np.log(ends[used]), failed[used], duty, kind) for kind in kinds}
     kind = max(fits, key=lambda name: fits[name].value)
     best = fits[kind]
 
@@ -114,6 +115,17 @@ def _estimate(
     notes = [what.format(number_of(int(count), "unit")) for what, count in counts.items() if count]
     bound = Framed(replace(model, curve=curve, distribution=kind), frame)
     return Estimate(bound, fleet, Draws("mle", named(points), point=point, info=info), tuple(notes))
+
+
+def _duty(fleet: Fleet, frame: Frame, lives: NDArray) -> Duty:
+    """The stresses of each unit up to its failure or its last row, which a longer life is taken to repeat."""
+    units, latest = np.arange(fleet.n_units), latest_design(fleet, frame.terms, design(fleet, frame.terms))
+    ages = np.array(
+        [np.zeros(fleet.n_units), np.fmin(lives, np.where(fleet.counts > 1, fleet.last(fleet.time), lives))]
+    )
+    logged = fleet._without_readings(np.ones(fleet.n_readings, bool))
+    steady = Duty(units, ages[0], lives, np.ones(fleet.n_units), latest)
+    return Duty.of(logged, frame.terms, units, ages, latest, frame.time_unit) or steady
 
 
 def _forecaster(bound: Framed, fleet: Fleet, draws: Draws) -> PseudoForecaster:
