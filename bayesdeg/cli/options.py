@@ -62,6 +62,13 @@ class Modelling:
             metavar="LOWER UPPER", help="Use these in place of --threshold if a unit fails on leaving a range."
         ),
     ] = None
+    first_crossing: Annotated[
+        bool,
+        failure_option(
+            "--first-crossing",
+            help="A unit has failed once any reading reaches the limit, even if its later readings are sound.",
+        ),
+    ] = False
     suspects: Annotated[
         str | None,
         field_option(
@@ -152,6 +159,7 @@ class Modelling:
         renamed = {
             "threshold": self.limits or _threshold(self.threshold),
             "noise": self.noise or None,
+            "first_crossing": self.first_crossing or None,
             "random_effects": False if self.pooled else None,
             "covariates": pairs("--covariate", self.covariate) or None,
             "weights": self.weights or None,

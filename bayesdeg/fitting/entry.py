@@ -34,6 +34,7 @@ def fit(
     direction: str | None = None,
     suspects: str = "set-aside",
     dense: str = "condense",
+    first_crossing: bool = False,
     seed: int | None = None,
     draws: int | None = None,
     tune: int = 400,
@@ -58,6 +59,8 @@ def fit(
         suspects: What becomes of readings that cannot be right. "set-aside" leaves them out of the estimate, "keep"
             only names them, and "error" refuses the data. `Fit.suspects` lists them.
         dense: "condense" brings a history of more than 1,000 readings down to 100, and "keep" does not.
+        first_crossing: A unit has failed once any reading reaches the threshold. By default, one whose later readings
+            are clearly sound is running, with a flag.
         seed: The same seed gives the same fit. One is drawn and recorded if none is given.
         draws: The number of posterior draws in each chain; 1,000 by default. Without `draws`, `chains` and `method`,
             "auto" takes as many as it needs.
@@ -78,7 +81,8 @@ def fit(
     """
     sampler = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "progress": progress}
     how: dict[str, Any] = {"method": method, "direction": direction, "seed": seed, "executor": executor, **sampler}
-    result = fit_quietly(as_fleet(fleet), model, threshold, suspects=suspects, dense=dense, **how, **options)
+    how |= {"suspects": suspects, "dense": dense, "first_crossing": first_crossing}
+    result = fit_quietly(as_fleet(fleet), model, threshold, **how, **options)
     for message in result.cautions:
         warn(message)
     return result
@@ -103,7 +107,7 @@ def _fit(fleet: Fleet, model: Any, threshold: Threshold, options: dict[str, Any]
     settings, index = Settings.taken_from(options), None
     if fleet.labels.sensors and threshold is None and fleet.failed.any():
         index = HealthIndex.of(fleet, options.pop("covariates", ()))
-    handling = {name: options.pop(name) for name in ("suspects", "dense") if name in options}
+    handling = {name: options.pop(name) for name in ("suspects", "dense", "first_crossing") if name in options}
     is_auto = isinstance(model, str) and model == "auto"
     if not is_auto or (fleet.labels.sensors and index is None):
         is_auto, model = False, as_model("convolution" if is_auto else model, **options)

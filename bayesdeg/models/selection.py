@@ -54,6 +54,16 @@ class Selection:
         own = Frame.of(fleet, self.model, frame.threshold, frame.direction)
         return replace(frame, time_unit=own.time_unit, scale=own.scale)
 
+    def has_failed(self, fleet: Fleet) -> NDArray:
+        """By its record, or by its readings where the threshold is known and the same for all."""
+        model = self.model
+        if self.common_threshold is None:
+            return fleet.failed
+        fleet = fleet._with_columns(()).since_last_repair()
+        if model.noise and model.failure == "level" and not model.reads_lives:  # one wild reading is no failure
+            fleet = fleet.with_readings(fleet.offsets[1:][fleet.counts > 0] - 1)
+        return fleet.failed | np.isfinite(self.frame.crossing_times(fleet))
+
     def ends(self, fleet: Fleet) -> tuple[NDArray, NDArray]:
         """The age up to which each unit is known, and whether it failed then. A repair ends what is known."""
         fleet = _before(fleet._with_columns(()), fleet.repairs_so_far)

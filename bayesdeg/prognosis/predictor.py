@@ -159,14 +159,7 @@ class Predictor(Forecaster):
         return admissible(fleet, self.bound.model, self.frame)
 
     def has_failed(self, fleet: Fleet) -> NDArray:
-        """By its record, or by its readings where the threshold is known and the same for all."""
-        model, frame = self.bound.model, self.bound.frame
-        if frame.threshold is None or self.bound.threshold_varies:
-            return fleet.failed
-        fleet = fleet._with_columns(()).since_last_repair()
-        if model.noise and model.failure == "level" and not model.reads_lives:  # one wild reading is no failure
-            fleet = fleet.with_readings(fleet.offsets[1:][fleet.counts > 0] - 1)
-        return fleet.failed | np.isfinite(frame.crossing_times(fleet))
+        return self.bound.selection.has_failed(fleet)
 
     def repeated(self, draws: int, times: int) -> Theta:
         """So many representative draws, each so many times over."""

@@ -15,7 +15,7 @@ from bayesdeg.inference.tape import lower
 from bayesdeg.models import BoundModel
 from bayesdeg.models.space import Space
 from benchmarks.fleets import simulate
-from tests.expressions import EXACT, FIXED, ONCE_WRONG, ROUNDED, X, Y, Call, call, calls, evaluate, in_numpy, trees
+from tests.expressions import EXACT, FIXED, ONCE_WRONG, ROUNDED, Call, X, Y, call, calls, evaluate, in_numpy, trees
 from tests.variants import VARIANTS
 
 FLEET = simulate("wiener", units=6, readings=5)

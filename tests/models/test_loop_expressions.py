@@ -4,16 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-import bayesdeg as bd
-from bayesdeg.models import BoundModel, arrays, base
 from bayesdeg.models.arrays import ARRAYS
 from bayesdeg.models.loops import machine
 from bayesdeg.models.loops.loop import run_loop
 from bayesdeg.models.loops.program import Program
-from bayesdeg.models.space import Space
-from bayesdeg.prognosis import simulation
 from tests.expressions import EXACT, FIXED, ONCE_WRONG, ROUNDED, X, Y, call, evaluate, in_numpy
-from tests.variants import VARIANTS
 
 VALUES = {"x": X, "y": Y, **FIXED}
 EACH_ONCE = np.arange(len(X)), np.ones(len(X), int)

@@ -35,6 +35,7 @@ class Stated:
     transform: str | None = None
     start: float | None = None
     index: HealthIndex | WorstShare | None = None
+    first_crossing: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in (("suspects", POLICIES), ("dense", ("condense", "keep"))):

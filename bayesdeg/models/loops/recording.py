@@ -114,7 +114,7 @@ def exact_type(values: Any) -> np.dtype:
     if not (type(values) is np.ndarray or isinstance(values, int | float | np.generic)):
         raise CannotRecord(type(values).__name__)
     array = np.asarray(values)
-    is_whole = array.dtype.kind in "iu" and np.all((-_LARGEST_WHOLE <= array) & (array <= _LARGEST_WHOLE))
+    is_whole = array.dtype.kind in "iu" and np.all((array >= -_LARGEST_WHOLE) & (array <= _LARGEST_WHOLE))
     if not (array.dtype in (float, bool) or is_whole):
         raise CannotRecord(f"values of type {array.dtype}")
     return array.dtype
