@@ -112,7 +112,7 @@ def harm_in(name, table, threshold, count, model):
     ]
     for fault, spoiled, rows, is_named, seed in controls + [(*trial, 1) for trial in trials(table, threshold, count)]:
         running = bounds.index[bounds["rul_upper"] > 0]
-        others = running if rows is None or fault == "offset_survey" else running.difference([table["unit"][rows[0]]])
+        others = running if rows is None else running.difference([table["unit"][rows[0]]])
         found, life = answers(spoiled, threshold, model, seed)
         moved = np.append(changes(found.loc[others], bounds.loc[others]), changes(life, b10))
         steady = moved.max() <= 0.05

@@ -1,4 +1,4 @@
-"""Ways in which one cell, unit or survey of an inspection table goes wrong.
+"""Ways in which one cell or one unit of an inspection table goes wrong.
 
 Each takes a table of unit, time and value in time order, changes it in place, and returns the positions of the rows
 that it spoiled. It returns None if the table offers no chance of that fault.
@@ -58,12 +58,4 @@ def host_meter(table, rng):
     return _changed(table, _unit(table, rng), "time", lambda time: time + rng.uniform(5, 40) * table["time"].max())
 
 
-def offset_survey(table, rng):
-    counts = table["time"].value_counts().sort_index().iloc[2:]
-    if not len(times := counts.index[counts >= max(5, table["unit"].nunique() / 2)]):
-        return None
-    size = rng.choice([-1, 1]) * 0.3 * _span(table)
-    return _changed(table, np.flatnonzero(table["time"] == rng.choice(times)), "value", lambda value: value + size)
-
-
-FAULTS = (slip, stand_in, spike, mistyped_time, meter_reset, other_units, host_meter, offset_survey)
+FAULTS = (slip, stand_in, spike, mistyped_time, meter_reset, other_units, host_meter)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.screening.shared import levelled
 from bayesdeg.models.parts.covariates import design
 from bayesdeg.prognosis.future import future_quantiles, unpaced
 from bayesdeg.prognosis.predictor import Predictor, dealt
@@ -28,9 +29,13 @@ def surges(members: Sequence[tuple[float, Predictor]], fleet: Fleet, medians: ND
         return factors
     at = np.column_stack([fleet.offsets[units], fleet.offsets[units + 1, None] + np.arange(-_STEPS - 1, 0)])
     time, level = fleet.time[at], frame.scale.sign * fleet.value[at]
+    own = frame.scale.sign * levelled(fleet).value[at]  # what the whole fleet did is no surge of one unit
     with np.errstate(all="ignore"):
-        earlier, recent = (np.diff(level[:, [0, 1, -1]]) / np.diff(time[:, [0, 1, -1]])).T
+        (earlier, recent), (own_earlier, own_recent) = (
+            (np.diff(part[:, [0, 1, -1]]) / np.diff(time[:, [0, 1, -1]])).T for part in (level, own)
+        )
     fast = (np.diff(level[:, 1:]) > 0).all(axis=1) & (recent > _FASTER * earlier) & np.isfinite(recent)
+    fast &= own_recent > _FASTER * own_earlier
     fast &= ~fleet._side[at[:, 1:]].any(axis=1)
     if fast.any() and frame.terms:  # a unit that runs faster under another stress has not surged
         features = design(fleet, frame.terms)[:, at[:, 1:]]

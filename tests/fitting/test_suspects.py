@@ -33,8 +33,7 @@ def test_a_fault_leaves_the_other_units_and_b10_alone(quick, clean, fault, seed)
     rows = fault(table, np.random.default_rng(seed))
     fit = quick(table, "gamma", LIMIT)
     others = CLEAN["unit"].unique() != CLEAN["unit"][rows[0]]
-    if fault is not spoiling.offset_survey:
-        np.testing.assert_allclose(fit.rul().table()[BOUNDS][others], clean.rul().table()[BOUNDS][others], rtol=0.05)
+    np.testing.assert_allclose(fit.rul().table()[BOUNDS][others], clean.rul().table()[BOUNDS][others], rtol=0.05)
     assert fit.lifetime(draws=64).ppf(0.1) == pytest.approx(clean.lifetime(draws=64).ppf(0.1), rel=0.05)
 
 

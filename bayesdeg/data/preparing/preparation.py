@@ -81,7 +81,7 @@ class Preparation:
         record = found._screened(fleet)
         causes = record.marks[SUSPECT]
         if norms and (having("mends_well", causes) | (causes == Cause.HOST)).any():
-            # Faults of whole units and surveys have had a say in what is usual, so judge again without them.
+            # Faults of whole units have had a say in what is usual, so judge again without them.
             again = Norms.of(Verdicts.of(record).standing()[0], norms.sign) or norms
             on_hosts = bool(np.count_nonzero(causes == Cause.HOST) > 0.4 * fleet.n_units and norms.entry > 0)
             found = replace(found, norms=(norms := replace(again, host_meter=on_hosts)))

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.screening.causes import MEANINGS, Cause, is_set_aside
 from bayesdeg.data.screening.norms import Norms, earlier_and_recent
+from bayesdeg.data.screening.shared import levelled
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.data.wording import counted
 
@@ -68,7 +69,8 @@ def unit_flags(record: Fleet, current: Fleet, norms: Norms | None, acted: bool =
     for cause in (cause for cause in _RANKED if cause in present):
         flags[record.owner[causes == cause]] = MEANINGS[cause].flag if acted else "a suspect reading was kept"
     if norms is not None:
-        flags[_sped_up(current._with_columns(())._measured(), norms)] = SPED_UP
+        current = current._with_columns(())._measured()
+        flags[np.intersect1d(_sped_up(current, norms), _sped_up(levelled(current), norms))] = SPED_UP
     doubtful = np.isin(record.last(causes, 0), (Cause.STAND_IN, Cause.SLIP, Cause.FALL))
     flags[doubtful] = "doubtful last reading: measure again"
     for cause in (cause for cause in _RANKED_HIGHER if cause in present):

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.screening.causes import Cause, is_set_aside
 from bayesdeg.data.screening.norms import Norms
+from bayesdeg.data.screening.shared import levelled
 from bayesdeg.data.screening.statistics import off_line
 from bayesdeg.data.screening.verdicts import Verdicts
 
@@ -43,16 +44,20 @@ def odd_specimens(found: Verdicts) -> None:
 
 
 def odd_readings(found: Verdicts, norms: Norms) -> None:
-    """Each stretch between recorded repairs is judged on its own."""
+    """Each stretch between recorded repairs is judged on its own. What the fleet's shared steps explain is not odd."""
     fleet, places = found.standing()
     begins = fleet.is_first | (np.diff(found.record.repairs_so_far[places], prepend=0) > 0)
     edges = np.append(np.flatnonzero(begins), fleet.n_readings)
-    hidden = found.record.first(found.record._side != 0, 0)
+    hidden, level = found.record.first(found.record._side != 0, 0), levelled(fleet).value
     for spell in _worth_a_look(fleet, begins, norms):
         own, unit = slice(*edges[spell : spell + 2]), fleet.owner[edges[spell]]
         is_new = fleet.is_first[own.start] and not (found.record.repairs_so_far[places[own.start]] or hidden[unit])
         is_open = own.stop == fleet.offsets[unit + 1] and not fleet.failed[unit]
-        for at, cause in _judged(fleet.time[own], fleet.value[own], norms, is_new, is_open):
+        odd = dict(_judged(fleet.time[own], fleet.value[own], norms, is_new, is_open))
+        if odd and (level[own] != fleet.value[own]).any():
+            still = dict(_judged(fleet.time[own], level[own], norms, is_new, is_open))
+            odd = {at: cause for at, cause in odd.items() if at in still or cause is Cause.STAND_IN}
+        for at, cause in odd.items():
             found.name(places[own][at], cause)
 
 

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.screening import clocks, histories, peers
 from bayesdeg.data.screening.norms import Norms
+from bayesdeg.data.screening.shared import SHARED, shared_change, shared_steps
 from bayesdeg.data.screening.verdicts import VERDICT_MARKS, Verdicts
 
 
@@ -13,7 +16,8 @@ def judged(fleet: Fleet, norms: Norms | None, sizes_differ: bool = False) -> Fle
 
     `sizes_differ` says that units may rightly be of very different sizes.
     """
-    found = Verdicts.of(replace(fleet, marks={k: v for k, v in fleet.marks.items() if k not in VERDICT_MARKS}))
+    earlier = (*VERDICT_MARKS, SHARED)
+    found = Verdicts.of(replace(fleet, marks={k: v for k, v in fleet.marks.items() if k not in earlier}))
     if fleet.n_readings:
         clocks.impossible_dates(found)
     if fleet.is_destructive:
@@ -25,8 +29,18 @@ def judged(fleet: Fleet, norms: Norms | None, sizes_differ: bool = False) -> Fle
         clocks.host_meter(found, norms)
         if not sizes_differ:
             peers.other_units(found, norms)
-        peers.offset_surveys(found, norms)
+        found = _with_shared_change(found, norms)
         histories.odd_readings(found, norms)
         clocks.place_last_times(found, norms)
         histories.estimate_last_values(found, norms)
     return found.marked()
+
+
+def _with_shared_change(found: Verdicts, norms: Norms) -> Verdicts:
+    """Of the steps that the fitted fleet shared, and of those that these units share."""
+    fleet, places = found.standing()
+    change = np.zeros(found.record.n_readings)
+    change[places] = shared_change(fleet, norms.shared + shared_steps(fleet, norms.scatter))
+    if not change.any():
+        return found
+    return replace(found, record=replace(found.record, marks=found.record.marks | {SHARED: change}))

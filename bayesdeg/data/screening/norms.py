@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.screening.course import Course
+from bayesdeg.data.screening.criteria import SAMPLED_UNITS as SAMPLED_UNITS
+from bayesdeg.data.screening.shared import shared_steps
 from bayesdeg.data.screening.statistics import by_unit, residuals
 
-SAMPLED_UNITS = 400
-FEWEST_PEERS = 5
 _RECENT_STEPS = 3
 _QUIET_DOUBT = 1.6  # the scatter at one age rests on few readings
 
@@ -34,6 +34,7 @@ class Norms:
         quickening: A unit's rate over its last few steps, over its rate before them; at least 1.
         course: What is usual at each age, if there are enough units to tell.
         host_meter: The fleet's times were found to be those of host machines.
+        shared: The date and the size of each step that most units took together.
     """
 
     sign: int
@@ -53,6 +54,7 @@ class Norms:
     quickening: float
     course: Course | None
     host_meter: bool = False
+    shared: list[list[float]] = field(default_factory=list)
 
     @classmethod
     def of(cls, fleet: Fleet, sign: int | None = None) -> Norms | None:
@@ -93,6 +95,7 @@ class Norms:
             age=float(np.median(fleet.last(fleet.time))),
             quickening=_quickening(fleet),
             course=Course.of(fleet, scatter),
+            shared=shared_steps(fleet, scatter),
         )
 
     @classmethod

@@ -28,8 +28,3 @@ def by_unit(values: NDArray, owner: NDArray, share: float) -> NDArray:
 
 def robust_sd(values: NDArray) -> float:
     return float(1.48 * np.median(np.abs(values - np.median(values))))
-
-
-def trimmed_mean(values: NDArray) -> float:
-    """Of the middle three fifths. It is steadier than the median, which of rounded readings would be rounded too."""
-    return float(np.sort(values)[len(values) // 5 : len(values) - len(values) // 5].mean())
