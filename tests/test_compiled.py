@@ -54,6 +54,7 @@ def test_no_module_asks_numba_for_a_cache_itself():
     assert [path.name for path in PACKAGE.rglob("*.py") if "njit" in path.read_text("utf-8")] == ["compiled.py"]
 
 
+@pytest.mark.slow
 def test_a_nuts_fit_and_a_plot_with_nowhere_to_cache(run, tmp_path):
     script = """
 import bayesdeg as bd

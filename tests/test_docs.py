@@ -17,6 +17,7 @@ PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *so
 EXAMPLES = {name: re.findall(r"^```(python|console)\n(.*?)^```", text, re.M | re.S) for name, text in PAGES.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesdeg.errors.BayesdegWarning")
 @pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
 def test_examples_run(page, tmp_path, monkeypatch):

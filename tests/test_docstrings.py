@@ -50,6 +50,7 @@ def test_a_class_documents_what_it_is_built_from(name):
     assert {field.name for field in fields(LISTED[name]) if field.init} <= known
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in FUNCTIONS if ">>>" in LISTED[name].__doc__])
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

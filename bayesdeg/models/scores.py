@@ -202,4 +202,4 @@ def _hypercube(shape: tuple[int, ...], seed: tuple[int, int], kind: int) -> Bloc
 def _slices(count: int) -> tuple[NDArray, NDArray, NDArray]:
     """The middles of equally likely slices: as shares, as normal scores, and as exponential numbers of mean 1."""
     scores = special.ndtri(shares := (np.arange(count) + 0.5) / count)
-    return shares, scores / scores.std(), np.log(shares) / np.log(shares).mean()
+    return shares, scores / (scores.std() or 1.0), np.log(shares) / np.log(shares).mean()

@@ -93,6 +93,7 @@ def test_update_and_fits_by_group(run):
     assert list(bd.load("fits/..%2Fa.nc").fleet.units) == list("0123")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_ctrl_c_stops_a_long_fit_and_leaves_the_earlier_file(run, tmp_path):
     run("fit wear.csv --threshold 10 --model gamma --method mle -o fit.nc")

@@ -40,6 +40,7 @@ def assert_same_table(folder, fit, fleet):
     pd.testing.assert_frame_equal(written, expected, rtol=1e-10, check_dtype=False, check_index_type=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "method"), [("wiener", "nuts"), ("gamma", "nuts"), ("ig", "smc"), ("gamma", "mle")])
 @pytest.mark.filterwarnings("ignore::bayesdeg.errors.ConvergenceWarning")
 def test_a_partitioned_fit_has_the_one_process_draws(client, family, method):
@@ -55,6 +56,7 @@ def test_a_partitioned_fit_has_the_one_process_draws(client, family, method):
     pd.testing.assert_frame_equal(*tables, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gamma", "ou"])
 def test_the_written_rul_does_not_depend_on_the_partitions(client, family, tmp_path):
     fleet = simulate(family, units=12)
@@ -65,6 +67,7 @@ def test_the_written_rul_does_not_depend_on_the_partitions(client, family, tmp_p
     assert [path.name for path in tmp_path.iterdir()] == ["rul"]
 
 
+@pytest.mark.slow
 def test_folds_groups_and_replicates_on_any_executor(client):
     fleet = simulate("gamma", units=12)
     fleet = bd.read_fleet(fleet.to_frame().assign(site=fleet.owner % 2))
@@ -110,6 +113,7 @@ def test_mistakes_come_back_by_name(client, tmp_path):
         bd.write_rul(bd.fit(simulate("gamma"), "gamma", 10, method="mle"), falling, tmp_path, client=client)
 
 
+@pytest.mark.slow
 def test_the_loss_of_a_worker_changes_nothing(client, tmp_path):
     fleet, mark = simulate("gamma", units=60), tmp_path / "died"
 

@@ -21,6 +21,7 @@ def chosen():
     return bd.fit(KNEES, threshold=THRESHOLD, seed=1)
 
 
+@pytest.mark.slow
 def test_it_learns_the_knee_and_says_so(chosen):
     assert sum(weight for weight, member in chosen.members if member.model.needs_priors) > 0.8 and not chosen.problems
     assert "one curve to failure" in chosen.describe() and "15 held-out units" in chosen.describe()
@@ -48,6 +49,7 @@ def test_a_run_in_the_wrong_way_is_not_taken_for_a_spread_of_rates():
     assert fit.lifetime().ppf(0.5) > 32 / 0.7 * 0.9
 
 
+@pytest.mark.slow
 def test_a_stated_straight_line_is_tighter():
     fleet = simulate("gamma", units=8)
     usual, straight = (bd.fit(fleet, threshold=24, seed=1, **known) for known in ({}, {"time_scale": "linear"}))
@@ -70,6 +72,7 @@ def test_tables_paths_and_policies_agree(chosen):
     assert bd.failure_count(chosen, 250, fleet=young).mean == pytest.approx(chosen.rul(young).cdf(250).sum(), rel=0.08)
 
 
+@pytest.mark.slow
 def test_many_units_are_forecast_and_counted_as_a_few_are(chosen):
     young = OTHERS.until(300)
     many = replace(young.take(np.arange(200) % young.n_units), units=np.arange(200).astype(str).astype(object))
@@ -119,6 +122,7 @@ def test_it_saves_and_loads_whole(chosen, tmp_path):
     assert again.rul(young).table().equals(chosen.rul(young).table())
 
 
+@pytest.mark.slow
 def test_everything_that_takes_a_fit_takes_it(chosen, tmp_path):
     fit = chosen.update(replace(OTHERS.take([0]).until(300), units=np.array(["new"], object)))
     assert re.search(

@@ -32,7 +32,7 @@ def test_each_unit_has_its_own_limit(quick, tmp_path):
     assert "its own “t_max”" in bd.write_report(fit, tmp_path / "r.html").read_text("utf-8")
     with pytest.raises(bd.DataError, match='column "t_max"'):
         fit.rul(WEAR)
-    with pytest.raises(bd.UnsupportedError, match="a limit for each unit"):
+    with pytest.raises(bd.UnsupportedError, match="needs one threshold for all units"):
         bd.optimize_alarm(fit, delay=1, duration=0.2, criterion="unavailability")
 
 
@@ -103,6 +103,7 @@ def test_an_unrecorded_repair_is_flagged_and_bridged(quick):
     np.testing.assert_allclose(after["rul_lower"].drop(3), before["rul_lower"].drop(3), rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [3, 7])
 def test_readings_below_a_detection_limit_do_not_bias_the_lives(quick, limit):
     table = simulate("gamma", units=60, irregular=False).to_frame()

@@ -23,6 +23,7 @@ def test_the_first_of_two_lognormal_lives_has_the_bivariate_normal_law():
     assert (lives > 0.9).mean() == pytest.approx(exact, abs=0.005)
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_the_likely_limit_is_first(fit):
     table, left = fit.rul(NEW, draws=64).table(), LIVES.min(axis=0) - 5
     running = left > 0
@@ -35,6 +36,7 @@ def test_intervals_cover_and_the_likely_limit_is_first(fit):
     assert fit.correlation().iloc[0, 1] == pytest.approx(0.5, abs=0.2)
 
 
+@pytest.mark.slow
 def test_everything_that_makes_sense_takes_it(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     again = bd.load(tmp_path / "fit.nc")

@@ -91,6 +91,7 @@ def test_too_many_draws_are_refused(model, method):
         bd.fit(WEAR, model, LIMIT, method=method, draws=10**8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["auto", "wiener"])
 @pytest.mark.parametrize("how", [{"groups": ["batch"]}, {"covariates": {"batch": "categorical"}}])
 def test_a_column_with_too_many_levels_is_refused(model, how):

@@ -11,6 +11,7 @@ from bayesdeg.inference.diagnostics import problems
 from benchmarks.fleets import FAMILIES, simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("data", ["laser", "alloy"])
 def test_real_fleets_sample_cleanly(family, data, request):

@@ -26,6 +26,7 @@ def test_the_pymc_model_on_tape_is_the_numpy_posterior(name):
     np.testing.assert_allclose(gradients[0], differences, rtol=2e-3, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gamma-plain", "ig-plain", "wiener-noise", "ou-level"])
 def test_pytensor_itself_agrees_with_the_tape(name):
     from bayesdeg.models.graph import build_model

@@ -90,6 +90,7 @@ def test_lifetime_checks_and_backtests(fit):
     assert tested.summary()["coverage"].iloc[-1] > 0.75
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesdeg.errors.AccuracyWarning")
 def test_decisions_and_the_report(fit, tmp_path):
     costs = {"inspection_cost": 1, "preventive_cost": 20, "corrective_cost": 200, "downtime_cost": 30}
@@ -111,6 +112,7 @@ def test_shared_options_need_no_code_of_its_own():
     np.testing.assert_allclose(stepped[slow > 2], (0.5 + fast)[slow > 2], rtol=0.06)
 
 
+@pytest.mark.slow
 def test_it_is_saved_and_needs_its_class_to_load(fit, tmp_path):
     fit.save(path := tmp_path / "fit.nc")
     assert bd.load(path).rul().table().equals(fit.rul().table())

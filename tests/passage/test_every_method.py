@@ -53,6 +53,7 @@ def solve(name, method, time=1.0, level=1.0, paths=500, steps=64):
     return first_passage(process, np.full((2, 1), 5 * level), start, method, direction="up", paths=paths, steps=steps)
 
 
+@pytest.mark.slow
 @every_method
 def test_draws_by_units_with_some_already_failed(name, method):
     law, best = solve(name, method), solve(name, "auto")
@@ -111,6 +112,7 @@ def test_the_mean_life_is_as_accurate_as_the_method(name, method):
     assert (error <= MEAN_TOLERANCE[method]).all(), error
 
 
+@pytest.mark.slow
 @pairs(simulated=True)
 def test_a_simulated_mean_life_is_within_four_standard_errors(name, method):
     noise = 4 * solve(name, "auto").ppf((np.arange(500) + 0.5) / 500)[:, :2].std(axis=-1) / np.sqrt(PATHS)
@@ -125,6 +127,7 @@ def test_the_mean_life_is_infinite_when_the_drift_may_be_negative(method):
     assert np.isposinf(mean_life(solve("wiener", method))).all()
 
 
+@pytest.mark.slow
 @every_method
 def test_units_change_nothing_beyond_the_error(name, method):
     law, times = solve(name, method), np.array([2.3, 4.0, 6.0])

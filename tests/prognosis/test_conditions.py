@@ -45,6 +45,7 @@ def test_life_at_a_use_condition(link, levels, effect, feature):
         fit.lifetime()
 
 
+@pytest.mark.slow
 def test_categories_and_groups():
     rng, site = np.random.default_rng(0), np.repeat(np.arange(6), 10)
     factors = np.exp(np.array([-0.5, -0.3, 0, 0.1, 0.3, 0.4]))

@@ -45,6 +45,7 @@ def test_a_sampled_law_recovers_a_lognormal(sd, never):
     np.testing.assert_allclose(law.ppf(law.cdf(times)), times, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesdeg.errors.BayesdegWarning")
 @pytest.mark.parametrize("model", ["auto", "wandering"])
 def test_a_large_fleet_agrees_with_its_units_solved_in_full(model):

@@ -37,6 +37,7 @@ def test_the_page_opens_with_the_answer(fit, page):
     assert "No check found a problem" in opening and "No backtest was run" in opening
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "phrases"),
     [
@@ -118,6 +119,7 @@ def test_users_text_stays_text(odd_page):
     assert {*cases.ODD_NAMES[1:-1], "摩耗 $\\bad{$", "$t_0$"} <= set(odd_page.drawn)
 
 
+@pytest.mark.slow
 def test_a_large_fleet_states_its_caps_and_stays_small(large_page):
     assert "lists the 5,000 most urgent of 5,010 units" in large_page.text and len(large_page.source) < 3e6
     assert "5,000 evenly spaced units of 5,010" in large_page.drawn

@@ -14,6 +14,7 @@ def settings():
     return warnings.showwarning, warnings._showwarnmsg_impl, list(warnings.filters), mpl.rcParams.copy()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("page")  # the imports of a first report add filters of their own
 def test_reports_from_two_threads_leave_the_settings_alone(fit, tmp_path, monkeypatch):
     """Unless it is held back, the second report starts to draw during the first and finishes after it."""

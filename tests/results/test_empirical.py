@@ -32,6 +32,7 @@ def test_qins_laser_percentiles(reference_data, threshold, saddlepoint, gamma, b
     assert pooled.lifetime().percentiles(90)["time"][0] == pytest.approx(gamma, rel=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bootstrap", "bayesian-bootstrap"])
 def test_intervals_cover(method):
     truth = bd.first_passage(bd.GammaProcess(6, 6), 15).ppf(0.1)

@@ -243,6 +243,7 @@ def says_something(answer):
     return len(answer) if isinstance(answer, str | list | tuple | bd.Fleet) else answer is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "state", "verb"), list(cells()))
 def test_a_verb_works_or_is_refused_by_name(kind, state, verb, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

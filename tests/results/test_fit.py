@@ -34,6 +34,7 @@ def test_every_option_fits_predicts_and_saves(name, tmp_path):
     assert again.fleet.to_frame().astype(str).equals(fleet.to_frame().astype(str))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("method", ["mle", "nuts"])
 def test_units_only_rescale_the_answers(family, method):
@@ -94,6 +95,7 @@ def test_arviz_takes_the_result():
     assert fit.unit_effects()["rate"][3] == pytest.approx(float(expected.median()), rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_hand_written_pymc_example_runs():
     import runpy
     from pathlib import Path

@@ -24,6 +24,7 @@ CASES = {
 } | {"own": (WanderingRate(), RAGGED, 14)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_observed_variable_is_scored_and_drawn_at_the_fits_own_draws(name):
     model, fleet, threshold = CASES[name]
@@ -48,6 +49,7 @@ def test_other_readings_can_be_scored():
     np.testing.assert_allclose(found, bd.log_likelihood(other, "gamma", TRUTH["gamma"], threshold=14))
 
 
+@pytest.mark.slow
 def test_pymcs_sampler_and_arvizs_plots():
     fit = bd.fit(RAGGED, "wiener", 14, random_effects=False, seed=1, progress=False)
     assert {"lp", "tree_depth", "acceptance_rate", "logp", "depth"} <= set(fit.idata.sample_stats.data_vars)
@@ -92,6 +94,7 @@ MAKERS = {name: lambda name=name: getattr(pm, name).dist(*DISTS[name]) for name 
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_pymc_prior_keeps_its_density_up_to_the_sampler(name):
     dist, values = MAKERS[name](), np.array([0.3, 0.6, 0.9])
@@ -128,6 +131,7 @@ def test_other_priors_are_refused_by_name(make, message):
         bd.WienerModel(priors={"sigma": make()})
 
 
+@pytest.mark.slow
 def test_nutpies_compiler_takes_over_from_the_tape():
     class Bent(bd.WienerModel):
         def log_likelihood(self, view):
