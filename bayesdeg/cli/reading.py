@@ -18,7 +18,7 @@ class Columns:
             metavar="COLUMN", help="The column of unit names. Repeat it if several columns together name a unit."
         ),
     ] = None
-    time: Annotated[str | None, column_option(metavar="COLUMN", help="The column of ages or dates.")] = None
+    time: Annotated[str | None, column_option(metavar="COLUMN", help="The column of ages, dates or years.")] = None
     value: Annotated[
         list[str] | None,
         column_option(
@@ -60,7 +60,7 @@ class Columns:
         ),
     ] = None
     start_date: Annotated[
-        str | None, column_option(help="The column of dates when the units entered service, or one date for all.")
+        str | None, column_option(help="The column of dates or years when the units entered service, or one for all.")
     ] = None
     split_replacements: Annotated[
         bool,
@@ -72,9 +72,11 @@ class Columns:
         bool, field_option("--destructive", help="State that each row is a specimen that was read only once.")
     ] = False
     repairs: Annotated[
-        str | None,
+        list[str] | None,
         field_option(
-            metavar="COLUMN", help="The column that counts each unit's repairs, or marks the first reading after each."
+            metavar="COLUMN",
+            help="The column that counts each unit's repairs, marks the first reading after each, or gives their"
+            " dates or years. Repeat it for several columns of dates.",
         ),
     ] = None
     detection_limit: Annotated[

@@ -50,9 +50,14 @@ class Memory:
         named_by_file: Whether units had a file or sheet each.
         time_measure: The time's unit of measurement, where it stood in the cells or under the heading.
         has_calendar: Whether dates stood beside a usage meter.
+        in_years: Whether the times were calendar years.
+        is_one_unit: Whether the table had no column of units.
         start: The one date from which all ages count, if one was stated.
         origins: Otherwise each dated unit's date at age zero, in seconds from 1970.
         repair_kind: Whether the column of repairs counts or marks them; "" while its cells suit both.
+        repair_columns: The columns that give the dates or years of repairs, if they are given so.
+        repair_dates: By unit, the days from 1970 between which each such repair lies.
+        limit: The column from which a fit takes each unit's own limit.
         splits: None unless units are split at replacements.
     """
 
@@ -65,9 +70,14 @@ class Memory:
     named_by_file: bool = False
     time_measure: str = ""
     has_calendar: bool = False
+    in_years: bool = False
+    is_one_unit: bool = False
     start: str = ""
     origins: dict[str, int] = field(default_factory=dict)
     repair_kind: str = ""
+    repair_columns: list[str] = field(default_factory=list)
+    repair_dates: dict[str, list[list[float]]] = field(default_factory=dict)
+    limit: str = ""
     splits: Splits | None = None
 
     @classmethod

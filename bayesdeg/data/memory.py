@@ -7,10 +7,13 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.columns.ages import IN_DAYS, known_origins
 from bayesdeg.data.columns.dates import DAY
+from bayesdeg.data.columns.repair_dates import with_repair_dates
 from bayesdeg.data.columns.spans import Span, span_of
 from bayesdeg.data.columns.vocabulary import STATED_START, folded
+from bayesdeg.data.columns.years import as_years
 from bayesdeg.data.fleet import BELOW, Fleet
 from bayesdeg.data.labels import Labels
+from bayesdeg.data.table import Account
 from bayesdeg.data.wording import counted, number_of, setting
 from bayesdeg.errors import DataError
 
@@ -47,7 +50,10 @@ def from_known_starts(fleet: Fleet, like: Labels) -> Fleet:
 def on_same_clock(fleet: Fleet, like: Labels) -> Fleet:
     """With ages in the earlier fleet's unit of time and, if that was dated, on its calendar."""
     memory = like._memory
-    was_dated, new, old = bool(like.date or memory.origins), fleet.labels.time, like.time
+    was_dated = bool(like.date or memory.origins)
+    if fleet.labels._memory.in_years and not (was_dated or fleet.labels.start_date) and not _span(like):
+        fleet = _as_numbers(fleet)
+    new, old = fleet.labels.time, like.time
     ours, theirs = _span(fleet.labels), _span(like)
     note = None
     if ours and theirs and ours != theirs and (was_dated or fleet.origin is not None) and fleet.n_units:
@@ -77,7 +83,10 @@ def on_same_clock(fleet: Fleet, like: Labels) -> Fleet:
 def with_same_columns(fleet: Fleet, like: Labels) -> Fleet:
     """For a fleet that was read without being told of the earlier one's repairs or detection limit."""
     labels, limit = fleet.labels, like.detection_limit
-    if not labels.repairs and like.repairs in fleet.covariates:
+    if not labels.repairs and (dated := [name for name in like._memory.repair_columns if name in fleet.covariates]):
+        fleet = with_repair_dates(fleet, dated, like._memory, Account())
+        labels = fleet.labels
+    elif not labels.repairs and like.repairs in fleet.covariates:
         fleet = replace(fleet, labels=(labels := replace(labels, repairs=like.repairs)))
     if limit and not labels.detection_limit and (low := (fleet.value < limit) & (fleet._side == 0)).any():
         return replace(
@@ -88,6 +97,24 @@ def with_same_columns(fleet: Fleet, like: Labels) -> Fleet:
             notes=(*fleet.notes, f"Took {counted(fleet.rows[low], 'reading')} as below the detection limit."),
         )
     return fleet
+
+
+def _as_numbers(fleet: Fleet) -> Fleet:
+    """Times that looked like calendar years, but continue ages."""
+
+    def numbers(owner: NDArray, days: NDArray) -> NDArray:
+        assert fleet.origin is not None
+        return as_years(fleet.origin[owner] + np.round(86400 * days).astype("m8[s]"))
+
+    log = fleet._log
+    return replace(
+        fleet,
+        time=numbers(fleet.owner, fleet.time),
+        end_time=numbers(np.arange(fleet.n_units), fleet.end_time),
+        origin=None,
+        labels=replace(fleet.labels, time=fleet.labels.date, date="")._remembering(in_years=False, origins={}),
+        _log=log and replace(log, time=numbers(log.owner, log.time)),
+    )
 
 
 def _span(labels: Labels) -> Span | None:

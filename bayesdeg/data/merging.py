@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.counters import with_repairs
+from bayesdeg.data.columns.repair_dates import with_known_repairs
 from bayesdeg.data.fleet import REPAIRED, TABLE, Fleet
 from bayesdeg.data.labels import Labels
 from bayesdeg.data.log import Log
@@ -16,23 +17,23 @@ from bayesdeg.data.splitting import joined
 from bayesdeg.errors import DataError
 
 
-def merged(parts: Sequence[Fleet], limit: str | None = None) -> Fleet:
+def merged(parts: Sequence[Fleet]) -> Fleet:
     """All their rows and records. A row that two hold counts once, and a later part's cells and record win.
 
     A dated unit's age counts from the earliest of its origins, or from the first that is a stated start date.
-    `limit` names the column of the units' own limits. A change to it on a row that is sent again holds from there on.
+    A change to a unit's own limit, on a row that is sent again, holds from there on.
     """
     listed = np.concatenate([part.units for part in parts])
     # A unit whose rows in one part are all blank may have readings in another.
     whole = [part if part.labels.sensors else part.with_blanks or part for part in parts]
     if not any(part.n_units for part in whole[1:]):
         return parts[0]
-    fleet = _merged([part for part in whole if part.n_units], limit)
+    fleet = _merged([part for part in whole if part.n_units])
     unread = ~pd.Index(fleet.units).isin(listed)
     return with_origins_remembered(fleet.take(np.flatnonzero(~unread)) if unread.any() else fleet)
 
 
-def _merged(parts: Sequence[Fleet], limit: str | None) -> Fleet:
+def _merged(parts: Sequence[Fleet]) -> Fleet:
     if len({part.origin is None for part in parts if part.n_readings}) > 1:
         raise DataError("One of the fleets has dates and the other has ages. Give the new readings as the fit's were.")
 
@@ -53,7 +54,7 @@ def _merged(parts: Sequence[Fleet], limit: str | None) -> Fleet:
     copies = _Copies.of(owner, time, value, source)
     cells = pd.concat([log.covariates for _, log in logs if len(log)] or [parts[0].covariates], ignore_index=True)
     covariates = copies.latest_cells(cells)
-    if limit in covariates:
+    if (limit := parts[0].labels._memory.limit) in covariates:
         covariates[limit] = _with_changes_held(cells[limit], covariates[limit], copies, owner, source)
     is_reading = ~np.isnan(value[copies.main])
     read, logged = copies.main[is_reading], copies.main[~is_reading]
@@ -173,6 +174,8 @@ def _labels(parts: Sequence[Fleet], columns: list[str]) -> Labels:
     for memory in (part.labels._memory for part in parts[1:]):
         splits = joined(splits, memory.splits) if splits and memory.splits else splits
         day_first = memory.day_first if day_first is None else day_first
+    for part in parts[1:]:
+        labels = with_known_repairs(labels, part.labels)
     return labels._remembering(
         splits=splits, day_first=day_first, columns=None if labels._memory.columns is None else columns
     )

@@ -28,7 +28,7 @@ class ReadOptions:
     day_first: bool | None = None
     start_date: str | None = None
     destructive: bool = False
-    repairs: str | None = None
+    repairs: tuple[str, ...] = ()
     detection_limit: float | None = None
     like: Labels | None = None
     for_records: bool = False

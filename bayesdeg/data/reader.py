@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data.columns.counters import pending_notes, with_repairs
+from bayesdeg.data.columns.repair_dates import with_known_repairs
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.collections import EVERY_SHEET, tables_of, unit_name
 from bayesdeg.data.files.sources import is_workbook, load_table
@@ -58,10 +59,10 @@ def read_fleet(
     separator: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
-    start_date: str | datetime.date | None = None,
+    start_date: str | int | datetime.date | None = None,
     split_replacements: bool = False,
     destructive: bool = False,
-    repairs: str | None = None,
+    repairs: str | Iterable[str] | None = None,
     detection_limit: float | None = None,
     like: Labels | None = None,
 ) -> Fleet:
@@ -75,7 +76,7 @@ def read_fleet(
             of records; None with failure records alone. Where each unit has a table of its own: a folder, a list of
             files, a pattern such as ``"rig/*.csv"``, or a mapping from names to tables.
         unit: The column of unit names, if it has no usual name. Several columns together name a unit.
-        time: The column of ages or dates, if it has no usual name.
+        time: The column of ages, dates or calendar years, if it has no usual name.
         value: The column of readings. Several columns, or a pattern such as ``"s*"``, become the fleet's sensors, and
             its value is their sum.
         failures: A second table, a row a unit, with the unit, the age or date, and optionally ``status`` (``failed`` or
@@ -89,11 +90,12 @@ def read_fleet(
         separator: What separates the fields: one character, "tab" or "space".
         decimal: The decimal mark, "." or ",".
         day_first: Whether 01/02/2024 is in February.
-        start_date: With dates as time: the column of dates when units entered service, or one date for all. Without it
-            or a usual name for it, age counts from each unit's first reading.
+        start_date: With dates as time: the column of dates when units entered service, or one date for all. Calendar
+            years count as dates. Without it or a usual name for it, age counts from each unit's first reading.
         split_replacements: Begin a new unit where readings drop back to new.
         destructive: Each row is a specimen of its own, so no unit column is needed.
-        repairs: A column that counts each unit's repairs, or marks the first reading after each.
+        repairs: A column that counts each unit's repairs, or marks the first reading after each. With dates as time,
+            it may instead be one or several columns with the date or year of a repair.
         detection_limit: Readings below this level, such as zeros, say only that the level was below it. A cell such as
             "<0.5" is always read that way, and ">100" as above the gauge's range.
         like: The `labels` of an earlier fleet, which these data continue. They are read as it was, wherever no other
@@ -129,7 +131,7 @@ def read_fleet(
         day_first=day_first,
         start_date=_text(start_date),
         destructive=destructive,
-        repairs=_text(repairs),
+        repairs=_names(repairs),
         detection_limit=detection_limit,
         like=like,
     )
@@ -175,6 +177,7 @@ def _interpreted(fleet: Fleet, like: Labels | None, splits: bool) -> Fleet:
     earlier = like._memory if like else Memory()
     fleet = on_same_clock(fleet, like) if like else fleet
     kind = earlier.repair_kind if like and folded(like.repairs) == folded(fleet.labels.repairs) else ""
+    fleet = replace(fleet, labels=with_known_repairs(fleet.labels, like)) if like else fleet
     fleet = with_repairs(fleet, kind or fleet.labels._memory.repair_kind)
     return split(fleet, earlier.splits) if splits or earlier.splits else fleet
 

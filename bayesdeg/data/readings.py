@@ -14,8 +14,10 @@ from bayesdeg.data.columns.durations import holds_durations
 from bayesdeg.data.columns.layouts import Readings, arrange
 from bayesdeg.data.columns.marks import without_bounds
 from bayesdeg.data.columns.numbers import NumberReader
-from bayesdeg.data.columns.units import lookalike_notes, lookalikes, unit_codes
+from bayesdeg.data.columns.repair_dates import with_repair_dates
+from bayesdeg.data.columns.units import check_one_unit, lookalike_notes, lookalikes, unit_codes
 from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier, role_of
+from bayesdeg.data.columns.years import without_predecessors
 from bayesdeg.data.fleet import ABOVE, BELOW, DAY, Fleet
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.options import ReadOptions
@@ -67,7 +69,7 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     parts_of_unit = options.unit_parts or (options.like.unit_parts if options.like and not options.unit else ())
     labels = replace(_labels(found, times.dtype.kind == "M"), unit_parts=parts_of_unit, detection_limit=limit or None)
     if origin is not None and labels.date:
-        times = clock.ages(times, origin[codes], placeholders=True)
+        times = clock.ages(times, origin[codes], of_readings=True)
     covariates: dict[str, Any] = dict(zip(labels.sensors, parts, strict=False))
     for column in found.others:
         name = column.name
@@ -85,17 +87,20 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     if "age" in marks:
         fleet = replace(fleet, time=fleet.marks.pop("age"))
         fleet = fleet.with_readings(np.lexsort((fleet.time, fleet.owner)))
-    fleet = _without_copies(replace(fleet, units=units, origin=origin), account)
+    fleet = replace(fleet, units=units, origin=origin)
+    if clock.starts_in_years:
+        fleet = without_predecessors(fleet, account, is_batch=options.like is not None)
+    fleet = _without_copies(fleet, account)
     fleet = with_blank_rows(fleet, whole, blank, clock)
     account.notes.extend(lookalike_notes(units))
     if options.like:
         _compare(labels, options.like, account)
-    return replace(
-        fleet,
-        labels=replace(labels, _memory=_memory(fleet, table, clock)),
-        notes=tuple(dict.fromkeys(account.notes)),
-        understood=tuple(account.facts.items()),
-    )
+    fleet = replace(fleet, labels=replace(labels, _memory=_memory(fleet, table, clock)))
+    if fleet.labels._memory.is_one_unit and options.unit_name is None and not options.like and options.values:
+        check_one_unit(fleet)
+        account.facts["Units"] = "one, since no column names any"
+    fleet = with_repair_dates(fleet, found.repairs, options.memory, account)
+    return replace(fleet, notes=tuple(dict.fromkeys(account.notes)), understood=tuple(account.facts.items()))
 
 
 def empty_like(like: Labels) -> Fleet:
@@ -129,6 +134,8 @@ def _memory(fleet: Fleet, table: Table, clock: Clock) -> Memory:
         named_by_file=options.unit_name is not None,
         time_measure=account.measures.get(clock.time.name, ""),
         has_calendar=DAY in fleet.marks,
+        in_years=clock.time.in_years,
+        is_one_unit=fleet.n_units == 1 and fleet.labels.unit not in table.names,
         start=str(fleet.origin[0]) if has_one_start and fleet.origin is not None else "",
     )
 
@@ -155,7 +162,7 @@ def _labels(found: Readings, dated: bool) -> Labels:
         sensors=names if len(names) > 1 else (),
         date=found.time.name if dated else "",
         start_date=found.start.name if found.start else "",
-        repairs=found.repairs.name if found.repairs else "",
+        repairs=" + ".join(found.repairs),
     )
 
 
@@ -212,6 +219,7 @@ def _compare(labels: Labels, earlier: Labels, account: Account) -> None:
     if folded(new) != folded(old) and "value" not in (new, old) and not same_sensors:
         account.notes.append(f'The value here is "{new}", but was "{old}" in the fit. Check that they agree.')
     if earlier.repairs and not labels.repairs:
+        known = "only those that the fit knows of" if earlier._memory.repair_columns else "none"
         account.notes.append(
-            f'The fit took repairs from "{earlier.repairs}", which these data lack, so they have none.'
+            f'The fit took repairs from "{earlier.repairs}", which these data lack, so they have {known}.'
         )

@@ -14,7 +14,8 @@ from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.roles import Roles
 from bayesdeg.data.columns.spans import span_of
 from bayesdeg.data.columns.units import unit_codes
-from bayesdeg.data.columns.vocabulary import is_unnamed, words_of
+from bayesdeg.data.columns.vocabulary import YEAR_WORDS, is_unnamed, words_of
+from bayesdeg.data.columns.years import as_calendar
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Column, Places, Table
@@ -44,6 +45,9 @@ def with_failures(fleet: Fleet, table: Table, options: ReadOptions) -> Fleet:
     roles, account = Roles(table, options), table.account
     unit = roles.one("unit")
     time = roles.one("time", "end") if roles.could_be("time", "end") else roles.one("time")
+    is_dated = bool(fleet.labels.date) if fleet.n_units or options.like else bool(options.start_date)
+    is_year = fleet.labels._memory.in_years or not YEAR_WORDS.isdisjoint(words_of(time.name)) or not fleet.n_units
+    time = as_calendar(time, is_dated and is_year, account)
     places = Places(table.rows, unit)
     codes, distinct = unit_codes(unit, table.rows)
     names = distinct[codes]

@@ -30,12 +30,14 @@ class Column:
     """Cells that their source typed as numbers, dates or durations, and cells of text.
 
     A spreadsheet column may have both: they are kept apart, so that no decimal mark is ever applied to a
-    true number. Text is trimmed, and null where the cell is empty or typed.
+    true number. Text is trimmed, and null where the cell is empty or typed. With `in_years`, the cells are calendar
+    years.
     """
 
     name: str
     typed: NDArray | None = None
     text: Any = None
+    in_years: bool = False
 
     @classmethod
     def of_text(cls, name: str, cells: Any) -> Column:
@@ -92,6 +94,7 @@ class Column:
             self.name,
             None if self.typed is None else self.typed[positions],
             None if self.text is None else self.text.take(positions),
+            self.in_years,
         )
 
     def cell(self, position: int) -> str:
@@ -161,6 +164,9 @@ class Places:
 
     rows: NDArray
     unit: Column | None = None
+
+    def take(self, positions: NDArray) -> Places:
+        return Places(self.rows[positions], self.unit and self.unit.take(positions))
 
     def error(self, column: Column, position: int, complaint: str) -> DataError:
         name, cell = self.unit.cell(position) if self.unit else "", excerpt(column.cell(position))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from bayesdeg.data import Fleet, as_fleet
@@ -103,6 +104,8 @@ def _fit(fleet: Fleet, model: Any, threshold: Threshold, options: dict[str, Any]
     if isinstance(threshold := checked_threshold(threshold, fleet), dict):
         options["seed"] = Settings.taken_from({"seed": options.get("seed")}).seed
         return fit_joint(fleet, threshold, lambda own, limit: fit_quietly(own, model, limit, **options))
+    if isinstance(threshold, str):
+        fleet = replace(fleet, labels=fleet.labels._remembering(limit=threshold))
     method, direction = options.pop("method", None), options.pop("direction", None)
     settings, index = Settings.taken_from(options), None
     if fleet.labels.sensors and threshold is None and fleet.failed.any():

@@ -19,8 +19,8 @@ def saved(fleet):
     return Labels._from_dict(json.loads(json.dumps(asdict(fleet.labels))))
 
 
-def updated(fleet, batch, **options):
-    return merged([fleet, as_fleet(batch, saved(fleet))], **options)
+def updated(fleet, batch):
+    return merged([fleet, as_fleet(batch, saved(fleet))])
 
 
 def rows(fleet):
@@ -163,9 +163,10 @@ def test_a_row_that_is_sent_again_brings_its_changed_cells():
     old = bd.read_fleet(table([0, 1, 2], [1, 2, 3], limit=10, load=[5, 6, 7]))
     fleet = updated(old, table([2], [3], limit=8))
     assert fleet.covariates.to_dict("list") == {"limit": [10, 10, 8], "load": [5, 6, 7]}
-    fleet = updated(old, table([1], [2], limit=8, load=9), limit="limit")
+    old = replace(old, labels=old.labels._remembering(limit="limit"))
+    fleet = updated(old, table([1], [2], limit=8, load=9))
     assert fleet.covariates.to_dict("list") == {"limit": [10, 8, 8], "load": [5, 9, 7]}
-    assert updated(fleet, table([0], [1], limit=10), limit="limit").covariates["limit"].tolist() == [10, 8, 8]
+    assert updated(fleet, table([0], [1], limit=10)).covariates["limit"].tolist() == [10, 8, 8]
 
 
 SAW = pd.concat(

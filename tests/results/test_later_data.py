@@ -36,7 +36,9 @@ def test_a_new_reading_is_the_present_parts(fit):
         assert found.table().set_index("unit").loc["A (2)", ["time", "value"]].tolist() == [50, 5]
 
 
-@pytest.mark.parametrize("change", [{}, {"date": "2024-04-25", "wear": np.nan}])
+@pytest.mark.parametrize(
+    "change", [{}, {"date": "2024-01-01", "wear": RISES[4, 0]}, {"date": "2024-04-25", "wear": np.nan}]
+)
 def test_update_takes_a_changed_limit(fit, change):
     table = fit.update(TABLE.tail(1).assign(limit=15, **change)).rul().table().set_index("unit")
     assert table.loc["E", "limit"] == 15

@@ -1,17 +1,19 @@
 """From a column of times, which may be dates, to ages."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.dates import DAY, DateReader, holds_dates, is_placeholder
+from bayesdeg.data.columns.dates import DAY, YEAR, DateReader, holds_dates, is_placeholder
 from bayesdeg.data.columns.durations import holds_durations, in_days
 from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.vocabulary import STATED_START, words_of
+from bayesdeg.data.columns.years import holds_years
 from bayesdeg.data.labels import Memory
 from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import Column, Places
+from bayesdeg.data.table import Column, Places, matching
 from bayesdeg.data.wording import setting
 
 IN_DAYS = "age (days)"
@@ -32,6 +34,9 @@ class Clock:
         """Dates as datetime64, ages as floats; durations become days."""
         if holds_dates(self.time):
             times = self._dates(self.time)
+            if self.time.text is not None and not self.time.in_years:
+                lone = matching(self.time.as_text(), YEAR)
+                self.places.refuse(self.time, lone, ", which is not a date like the others. Write it as 2024-03-31.")
         else:
             if holds_durations(self.time):
                 times = in_days(self.time, self.places, self.numbers.account)
@@ -69,7 +74,7 @@ class Clock:
         if times.dtype.kind != "M":
             return None
         first = np.full(units, np.iinfo(np.int64).max)
-        real = ~is_placeholder(times) | _begins_there(times, codes, units)
+        real = ~is_placeholder(times) | _begins_there(times, codes, units) | self.time.in_years
         np.minimum.at(first, codes[real], times[real].astype("M8[s]").astype(np.int64))
         account.facts["Dates"] = "ages are days from each unit's first reading"
         if np.isnat(known_origins(self.options.memory, names)).any():
@@ -79,9 +84,14 @@ class Clock:
             )
         return first.astype("M8[s]")
 
-    def ages(self, dates: NDArray, origin: NDArray, placeholders: bool = False) -> NDArray:
-        """Days from each row's origin. With `placeholders`, those may lie before it."""
-        early = (dates < origin) & ~(placeholders & is_placeholder(dates))
+    @property
+    def starts_in_years(self) -> bool:
+        """Whether a column gives the year in which each unit was new."""
+        return self.start is not None and self.start.name != STATED_START and holds_years(self.start)
+
+    def ages(self, dates: NDArray, origin: NDArray, of_readings: bool = False) -> NDArray:
+        """Days from each row's origin. A reading may lie before it if it is a placeholder, or a predecessor's."""
+        early = (dates < origin) & ~(of_readings & (is_placeholder(dates) | self.starts_in_years))
         self.places.refuse(self.time, early, ", which is before its start. Correct one of the two dates.")
         return (dates - origin) / DAY
 
@@ -89,6 +99,11 @@ class Clock:
         # A date typed as an option says nothing of the order within the file, nor the file of it.
         witnesses = [] if self.start is None or self.start.name == STATED_START else [self.time, self.start]
         reader = DateReader(self.options.day_first, witnesses, self.numbers.account, self.options.memory.day_first)
+        is_first = column is self.time or not self.time.in_years
+        if is_first and not self.options.like and any(re.fullmatch(YEAR, cell) for cell in column.sample(5)):
+            self.numbers.account.notes.append(
+                f'Took "{column.name}" for calendar years, so that 2019 is 2019-01-01. Ages and lives are in days.'
+            )
         return reader.read(column, self.places)
 
 

@@ -14,6 +14,7 @@ from bayesdeg.data.columns.dates import DAY, holds_dates, is_placeholder
 from bayesdeg.data.columns.durations import holds_durations
 from bayesdeg.data.columns.layouts import Readings
 from bayesdeg.data.columns.numbers import NumberReader, looks_like_number
+from bayesdeg.data.columns.repair_dates import could_date_repairs
 from bayesdeg.data.columns.units import NO_NAME
 from bayesdeg.data.fleet import Fleet, as_numbers
 from bayesdeg.data.log import Log
@@ -45,7 +46,7 @@ def with_blank_rows(fleet: Fleet, found: Readings, blank: NDArray, clock: Clock)
     covariates = pd.DataFrame(np.nan, range(len(at)), list(fleet.labels.sensors)).join(
         pd.DataFrame(
             {
-                name: _cells(column.take(at), None if column is found.repairs else fleet.covariates[name], numbers)
+                name: _cells(column.take(at), None if name in found.repairs else fleet.covariates[name], numbers)
                 for name, column in zip(further, found.others, strict=True)
             }
         )
@@ -71,7 +72,7 @@ def _times(column: Column, at: NDArray, clock: Clock) -> NDArray:
             times[some] = replace(clock, time=own, places=Places(some)).times()
         except DataError:
             pending += np.array_split(some, 2) if len(some) > 1 else []
-    if dated:
+    if dated and not column.in_years:
         times[is_placeholder(times)] = np.datetime64("NaT", "us")
     return times[codes]
 
@@ -99,9 +100,10 @@ def _cells(column: Column, beside_readings: pd.Series | None, numbers: NumberRea
 
 def _untimed_repairs(fleet: Fleet, found: Readings, at: NDArray, names: NDArray, account: Account) -> Log | None:
     """A repair without a time comes just before the unit's next row, provided that the rows are in order of age."""
-    if found.repairs is None or not at.size:
+    columns = [column for column in found.others if column.name in found.repairs]
+    if not (columns and at.size) or (fleet.has_dates and could_date_repairs(columns[0])):
         return None
-    cells = pd.Series(found.repairs.take(at).as_text().to_pylist(), dtype=object)
+    cells = pd.Series(columns[0].take(at).as_text().to_pylist(), dtype=object)
     marked = np.abs(entries(cells)[0]) > 0
     at, cells = at[marked], cells[marked]
     owner, rows = pd.Index(fleet.units).get_indexer(names[at]), found.rows[at]
@@ -110,5 +112,5 @@ def _untimed_repairs(fleet: Fleet, found: Readings, at: NDArray, names: NDArray,
     placed = in_order & (np.append(fleet.owner, -2)[after] == owner)
     if not placed.all():
         account.notes.append(f"Left out {counted(rows[~placed], 'repair')} without a time. Give each its time.")
-    covariates = pd.DataFrame({fleet.labels.repairs: cells[placed].to_numpy()})
+    covariates = pd.DataFrame({columns[0].name: cells[placed].to_numpy()})
     return Log(owner[placed], fleet.time[after[placed]], rows[placed], covariates)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesdeg.data.columns.repair_dates import placed_repairs
 from bayesdeg.data.fleet import REPAIR_COUNT, REPAIRED, REPAIRS, Fleet
 from bayesdeg.data.log import Log, places_among
 from bayesdeg.data.table import MISSING_WORDS, cell_text
@@ -24,6 +25,9 @@ def with_repairs(fleet: Fleet, kind: str = "") -> Fleet:
     Without a `kind`, it is told from the cells.
     """
     name = fleet.labels.repairs
+    if fleet.labels._memory.repair_columns and REPAIRS not in fleet.marks:
+        marks = {key: values for key, values in fleet.marks.items() if key != REPAIR_COUNT}
+        return replace(fleet, marks=marks | {REPAIRED: placed_repairs(fleet)[0]})
     if not name or name not in fleet.covariates or REPAIRS in fleet.marks:
         return fleet
     owner, cells, order = fleet.owner, fleet.covariates[name], np.arange(fleet.n_readings)
@@ -50,18 +54,21 @@ def with_repairs(fleet: Fleet, kind: str = "") -> Fleet:
 
 def pending_notes(fleet: Fleet) -> list[str]:
     """On repairs that no reading follows."""
-    name, log = fleet.labels.repairs, fleet._log
-    if not log or name not in log.covariates:
-        return []
-    late = log.at(np.flatnonzero(next_readings(fleet, log) == fleet.offsets[log.owner + 1]))
-    numbers = entries(late.covariates[name])[0]
-    if REPAIR_COUNT in fleet.marks:
-        count = len(np.unique(late.owner[numbers > fleet.last(fleet.marks[REPAIR_COUNT])[late.owner]]))
-    else:
-        count = int(np.count_nonzero(np.abs(numbers) > 0))
+    count = placed_repairs(fleet)[1] if fleet.labels._memory.repair_columns else _pending(fleet)
     if not count:
         return []
     return [f"Left out {number_of(count, 'repair')} with no reading after. Add a reading after each repair."]
+
+
+def _pending(fleet: Fleet) -> int:
+    name, log = fleet.labels.repairs, fleet._log
+    if not log or name not in log.covariates:
+        return 0
+    late = log.at(np.flatnonzero(next_readings(fleet, log) == fleet.offsets[log.owner + 1]))
+    numbers = entries(late.covariates[name])[0]
+    if REPAIR_COUNT in fleet.marks:
+        return len(np.unique(late.owner[numbers > fleet.last(fleet.marks[REPAIR_COUNT])[late.owner]]))
+    return int(np.count_nonzero(np.abs(numbers) > 0))
 
 
 def next_readings(fleet: Fleet, log: Log) -> NDArray:

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from bayesdeg.data.columns.ranges import Ends, possible_ends, years_of
 from bayesdeg.data.columns.vocabulary import DATE_WORDS, STATED_START, words_of
 from bayesdeg.data.table import Account, Column, Places, matching, without_words
 
@@ -21,6 +23,9 @@ _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _NAMED_MONTH = rf"(?:[A-Za-z]{{3,9}},? )?(?:{_DAY}[- /]?{_MONTH}|{_MONTH}[- /]{_DAY}),?[- /]?(?:\d{{4}}|\d\d)"
 _SPELLED = rf"(?:{_NAMED_MONTH}|\d{{4}}[- /]{_MONTH}[- /]\d\d?|{_MONTH}[- ]\d{{4}}){_CLOCK}"
 _ANY = re.compile(rf"(?:{_YEAR_FIRST}|{_YEAR_LAST}){_CLOCK}|{_SPELLED}|\d{{4}}-\d\d")
+YEAR = r"(?:1[89]|2[01])\d\d(?:[.,]\d+)?"
+_WHOLE_MONTH = rf"\d{{4}}-\d\d|{_MONTH}[- ]\d{{4}}"
+_TWO_CLOCKS = r".*:\d\d.*\D\d{4}\D.*:\d\d.*"
 _BEFORE_SHORT_YEAR = (
     rf"\d\d?[-/.] ?\d\d?[-/.] ?|(?:[A-Za-z]{{3,9}},? )?(?:{_DAY}[- /]?{_MONTH},?[- /]?|{_MONTH}[- /]{_DAY}[-, /]+)"
 )
@@ -36,7 +41,13 @@ DAY = np.timedelta64(1, "D")
 
 
 def looks_like_date(cell: str) -> bool:
-    return len(cell) < 60 and bool(_ANY.fullmatch(cell))
+    """Or like a range of dates."""
+    return len(cell) < 60 and bool(_ANY.fullmatch(cell) or _ends(cell))
+
+
+def looks_like_year(cell: str) -> bool:
+    """Or like a range of years."""
+    return len(cell) < 60 and bool(re.fullmatch(YEAR, cell) or years_of(cell))
 
 
 def is_placeholder(dates: NDArray) -> NDArray:
@@ -46,8 +57,8 @@ def is_placeholder(dates: NDArray) -> NDArray:
 
 def holds_dates(column: Column) -> bool:
     """Whether the cells are dates, or are numbers under a name that says they stand for dates."""
-    if column.kind in "mM":
-        return column.kind == "M"
+    if column.in_years or column.kind in "mM":
+        return column.kind != "m"
     if column.text is not None and any(map(looks_like_date, column.sample(5))):
         return True
     named = DATE_WORDS.intersection(words_of(column.name))
@@ -68,28 +79,73 @@ class DateReader:
     earlier: bool | None = None
 
     def read(self, column: Column, places: Places) -> NDArray:
-        """The column as datetime64[us], blanks as NaT. Times with a zone become UTC."""
+        """The column as datetime64[us], blanks as NaT. Times with a zone become UTC, and a range its middle."""
         if column.typed is not None and column.kind == "M":
             return column.typed.astype("M8[us]")
+        distinct, where, codes = self._distinct(column, places)
+        dates, ranges, ends = self._beginnings(distinct, where)
+        if ranges.size:
+            middle, begins = dates[ranges] + (ends - dates[ranges]) // 2, dates[ranges]
+            is_timed = (begins != begins.astype("M8[D]")) | (ends != ends.astype("M8[D]"))
+            dates[ranges] = np.where(is_timed, middle, middle.astype("M8[D]"))
+            self.account.notes.append(
+                f'Took the middle of each range of dates in column "{column.name}": "{distinct.cell(ranges[0])}" is '
+                f"{dates[ranges[0]].astype('M8[D]')}."
+            )
+        return np.append(dates, np.datetime64("NaT", "us"))[codes]
+
+    def periods(self, column: Column, places: Places) -> tuple[NDArray, NDArray]:
+        """When each cell's day, month, year or range begins, and when it is over."""
+        distinct, where, codes = self._distinct(column, places)
+        begins, ranges, range_ends = self._beginnings(distinct, where)
+        ends = _over(begins, distinct.text)
+        ends[ranges] = range_ends
+        return np.append(begins, np.datetime64("NaT", "us"))[codes], np.append(ends, np.datetime64("NaT", "us"))[codes]
+
+    def _distinct(self, column: Column, places: Places) -> tuple[Column, Places, NDArray]:
+        """The distinct cells as text, and for each row which of them it has."""
         encoded = without_words(column.as_text()).dictionary_encode()
         text, codes = encoded.dictionary, encoded.indices.fill_null(-1).to_numpy()
         # Each distinct cell is parsed once, and a message names its first row.
         positions = np.flatnonzero(codes >= 0)
         firsts = positions[np.unique(codes[positions], return_index=True)[1]]
-        distinct = Column(column.name, text=text)
-        where = Places(places.rows[firsts], places.unit and places.unit.take(firsts))
-        counts = len(text) and matching(text, r"\d+(?:[.,]\d+)?").all()
-        dates = self._from_counts(distinct, where) if counts else self._from_text(distinct, where)
+        return Column(column.name, text=text, in_years=column.in_years), places.take(firsts), codes
+
+    def _beginnings(self, column: Column, places: Places) -> tuple[NDArray, NDArray, NDArray]:
+        """Each cell's first moment; and the positions of the ranges, with the moments when those are over."""
+        found = _ranges(column)
+        at = np.array(list(found), int)
+        if not found:
+            return self._moments(column, places), at, np.empty(0, "M8[us]")
+        cells = [found[place].first if place in found else cell for place, cell in enumerate(column.text.to_pylist())]
+        text = pa.array(cells + [ends.last for ends in found.values()], column.text.type)
+        moments = self._moments(Column(column.name, text=text), places.take(np.r_[np.arange(len(cells)), at]))
+        begins, lasts = moments[: len(cells)], moments[len(cells) :]
+        earlier = at[(begins[at] > lasts) & [ends.shares_year for ends in found.values()]]
+        begins[earlier] = pd.DatetimeIndex(begins[earlier]) - pd.DateOffset(years=1)
+        places.take(at).refuse(column.take(at), begins[at] > lasts, ", a range that ends before it begins. Correct it.")
+        return begins, at, _over(lasts, text[len(cells) :])
+
+    def _moments(self, column: Column, places: Places) -> NDArray:
+        text, dates = column.text, np.empty(len(column), "M8[us]")
+        is_year = matching(text, YEAR)
+        dates[is_year] = _from_years(text.filter(is_year))
+        if (others := np.flatnonzero(~is_year)).size:
+            is_count = matching(text, r"\d+(?:[.,]\d+)?").all() and not is_year.any()
+            dates[others] = (self._from_counts if is_count else self._from_text)(
+                column.take(others), places.take(others)
+            )
         # Older versions of pandas cannot parse these two.
         for placeholder in ("0001-01-01", "9999-12-31"):
             dates = np.where(matching(text, placeholder + _CLOCK), np.datetime64(placeholder, "us"), dates)
         plausible = (dates >= np.datetime64("1800")) & (dates < np.datetime64("2200"))
-        where.refuse(distinct, ~(plausible | is_placeholder(dates)), _NOT_A_DATE)
-        return np.append(dates, np.datetime64("NaT", "us"))[codes]
+        places.refuse(column, ~(plausible | is_placeholder(dates)), _NOT_A_DATE)
+        return dates
 
     def _from_text(self, column: Column, places: Places) -> NDArray:
         text = column.text
-        places.refuse(column, ~matching(text, _ANY.pattern), _NOT_A_DATE)
+        complaint = ", which is not a calendar year. Write it as 2024." if column.in_years else _NOT_A_DATE
+        places.refuse(column, ~matching(text, _ANY.pattern), complaint)
         if (zoned := matching(text, _ZONED)).any():
             places.refuse(column, ~zoned, ", with no time zone, while other rows have one. Give all or none.")
             self.account.facts["Time zone"] = "converted to UTC"
@@ -164,6 +220,39 @@ class DateReader:
             f'Took column "{column.name}" for {kind}: {column.cell(0)} is {dates[0].astype("M8[D]")}.'
         )
         return dates
+
+
+def _ends(cell: str) -> Ends | None:
+    if len(cell) >= 60 or not re.search(r"\d\d", cell):
+        return None
+    return next(
+        (ends for ends in possible_ends(cell) if _ANY.fullmatch(ends.first) and _ANY.fullmatch(ends.last)), None
+    )
+
+
+def _ranges(column: Column) -> dict[int, Ends]:
+    """By position. "2011-12" is a month, unless the column's other cells are pairs of years too."""
+    text = column.text
+    short = matching(text, r"\d{4}-\d\d")
+    are_years = (column.in_years or short.sum() > 1) and all(map(years_of, text.filter(short).to_pylist()))
+    single = matching(text, rf"{_ANY.pattern}|[\d.,]*\d") & ~matching(text, _TWO_CLOCKS)
+    at = np.flatnonzero(~single | (short & are_years) | matching(text, r"\d{4}-(?:00|1[3-9]|[2-9]\d)"))
+    found = zip(at.tolist(), (years_of(cell) or _ends(cell) for cell in text.take(at).to_pylist()), strict=True)
+    return {place: ends for place, ends in found if ends}
+
+
+def _from_years(text: Any) -> NDArray:
+    """2019 is the first of January, and 2019.5 the middle of that year."""
+    years, shares = np.divmod(pc.replace_substring(text, ",", ".").cast("float64").to_numpy(zero_copy_only=False), 1)
+    begin, end = ((years.astype(int) - 1970 + more).astype("M8[Y]").astype("M8[s]") for more in (0, 1))
+    return begin + np.round(shares * (end - begin).astype(float)).astype("m8[s]")
+
+
+def _over(begins: NDArray, text: Any) -> NDArray:
+    """When the year, month or day that each cell names is over. A time of day is over at once."""
+    kinds = {"Y": matching(text, r"\d{4}(?:[.,]0+)?"), "M": matching(text, _WHOLE_MONTH), "D": ~matching(text, ".*:.*")}
+    ends = [(begins.astype(f"M8[{kind}]") + 1).astype("M8[us]") for kind in kinds]
+    return np.select(list(kinds.values()), ends, begins)
 
 
 def _leading_pair(text: Any) -> tuple[NDArray, NDArray]:

@@ -9,20 +9,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.dates import holds_dates, looks_like_date
+from bayesdeg.data.columns.dates import holds_dates, looks_like_date, looks_like_year
 from bayesdeg.data.columns.numbers import is_numeric, is_prose, looks_like_number
+from bayesdeg.data.columns.repair_dates import could_date_repairs
 from bayesdeg.data.columns.roles import Roles, is_tidy
 from bayesdeg.data.columns.units import NO_NAME, unit_names
 from bayesdeg.data.columns.vocabulary import (
     ORIGIN_COLUMN,
+    YEAR_WORDS,
+    folded,
     is_condition,
     is_identifier,
+    is_repair,
     is_summary,
     is_time_marking,
     is_unnamed,
     role_of,
     words_of,
 )
+from bayesdeg.data.columns.years import as_calendar, beginnings, holds_years
 from bayesdeg.data.options import LONG, UNIT_COLUMNS, UNIT_ROWS, ReadOptions
 from bayesdeg.data.table import Column, Table, without_words
 from bayesdeg.data.wording import quoted, setting
@@ -41,7 +46,7 @@ class Readings:
     start: Column | None
     others: list[Column]
     rows: NDArray
-    repairs: Column | None = None
+    repairs: tuple[str, ...] = ()
     dates: Column | None = None
 
 
@@ -55,22 +60,24 @@ def arrange(table: Table, options: ReadOptions) -> Readings:
         like = options.like and replace(options.like, value="", sensors=(), repairs="")
         roles = Roles(table, replace(options, values=(), like=like))
     table.account.facts["Layout"] = layout
+    repairs = tuple(column.name for column in roles.repairs)
     if layout == LONG:
         if options.destructive:
             unit: Column | None = Column("row", table.rows)
         else:
             unit = None if _is_one_unit(roles, options) else roles.one("unit")
         time, dates = roles.meter_and_date()
-        start, values = _start(roles, time, options), roles.values()
+        time, start = _timed(roles, time, options)
+        values, dates = roles.values(), None if time.in_years else dates
         unit = unit or Column.of_objects("unit", [options.unit_name or "1"]).take(np.zeros(len(table.rows), int))
-        others = _covariates(roles.free, table) + [roles.repairs] * (roles.repairs is not None)
-        return Readings(unit, time, values, start, others, table.rows, roles.repairs, dates)  # type: ignore[arg-type]
-    if options.repairs:
+        others = _covariates(roles.free, table) + roles.repairs
+        return Readings(unit, time, values, start, others, table.rows, repairs, dates)
+    if repairs and not (layout == UNIT_ROWS and all(map(could_date_repairs, roles.repairs))):
         raise DataError(f"{setting('repairs')} needs a long table, with a row for each reading. Rearrange the table.")
     if len(options.values) > 1:
         raise DataError(f"A wide table holds one measure. Give {setting('value')} once, as its name.")
     readings = (_from_unit_columns if layout == UNIT_COLUMNS else _from_unit_rows)(roles, options)
-    return replace(readings, values=[replace(readings.values[0], name=(*options.values, "value")[0])])
+    return replace(readings, repairs=repairs, values=[replace(readings.values[0], name=(*options.values, "value")[0])])
 
 
 def with_joined_unit(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
@@ -98,6 +105,8 @@ def _is_one_unit(roles: Roles, options: ReadOptions) -> bool:
         len(others) - (not roles.is_named("value")) - sum(role_of(column.name) == "start" for column in others)
     )
     distinct = len(times[0].as_text().unique()) > 0.9 * len(times[0])
+    if options.memory.is_one_unit if options.like else roles.is_named("time") and roles.is_named("value"):
+        return distinct or options.unit_name is not None  # `check_one_unit` looks at the further columns
     return options.unit_name is not None or (unexplained <= 0 and distinct and not _has_identifiers(roles.free))
 
 
@@ -124,12 +133,32 @@ def _layout(roles: Roles, options: ReadOptions) -> str:
     return UNIT_COLUMNS if coded and not any(role_of(name) == "value" for name in names) else LONG
 
 
-def _start(roles: Roles, time: Column, options: ReadOptions) -> Column | None:
-    if holds_dates(time):
-        return roles.start()
+def _timed(roles: Roles, time: Column, options: ReadOptions) -> tuple[Column, Column | None]:
+    """The time column, marked if it holds calendar years, and the column of start dates."""
+    account, like, starts = roles.table.account, options.like, beginnings(roles.free)
+    if ORIGIN_COLUMN in roles.table.names:
+        expects_years: bool | None = False
+    elif like and not options.start_date:
+        is_same = options.memory.in_years and folded(time.name) == folded(like.date)
+        time = replace(time, in_years=True) if is_same and holds_years(time) and holds_dates(time) else time
+        expects_years = is_same or (bool(like.date) and not YEAR_WORDS.isdisjoint(words_of(time.name)))
+    else:
+        expects_years = bool(options.start_date or starts) or None
+    if holds_dates(time := as_calendar(time, expects_years, account)):
+        if not (start := roles.start()) and starts and not like:
+            account.notes.append(
+                f'Column "{starts[0].name}" seems to say when units were new, but was not used. To count ages from it, '
+                f"give {setting('start_date', starts[0].name)}."
+            )
+        unused = [c.name for c in roles.free if is_repair(c.name) and could_date_repairs(c) and not c.empty.all()]
+        if unused and not (like or options.repairs):
+            account.notes.append(
+                f"The dates in {quoted(unused)} were not used. If they are those of repairs, give {setting('repairs')}."
+            )
+        return time, start
     if options.start_date:
         raise DataError(f'Column "{time.name}" holds ages, not dates. Leave out {setting("start_date")}.')
-    return roles.exactly(ORIGIN_COLUMN)
+    return time, roles.exactly(ORIGIN_COLUMN)
 
 
 def _covariates(columns: list[Column], table: Table) -> list[Column]:
@@ -161,8 +190,7 @@ def _unit_columns(columns: list[Column]) -> list[Column]:
 
 def _from_unit_columns(roles: Roles, options: ReadOptions) -> Readings:
     table = roles.table
-    time = _key_column(roles, "time")
-    start = _start(roles, time, options)
+    time, start = _timed(roles, _key_column(roles, "time"), options)
     units = _unit_columns(roles.free) or [column for column in roles.free if not is_summary(column.name)]
     names = [column.name for column in units]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -189,8 +217,8 @@ def _from_unit_rows(roles: Roles, options: ReadOptions) -> Readings:
         if not text or word not in ("", max(word for _, word in headers)):
             raise DataError(f'The heading "{column.name}" stands among times but is not one like them. Correct it.')
     time = Column.of_objects(max((word for _, word in headers), default="") or "time", [text for text, _ in headers])
-    start = _start(roles, time, options)
-    others = _note_wide(roles, inspections, options, "a row a unit")
+    time, start = _timed(roles, time, options)
+    others = _note_wide(roles, inspections, options, "a row a unit") + roles.repairs
     row, when = np.divmod(np.arange(len(table.rows) * len(headers)), len(headers))
     return Readings(
         unit.take(row),
@@ -211,7 +239,7 @@ def _key_column(roles: Roles, role: str) -> Column:
 
 def _header_time(name: str) -> tuple[str, str] | None:
     """The time in a heading such as "500", "500 h", "week 3" or a date, and the word beside it."""
-    if looks_like_date(name) or looks_like_number(name):
+    if looks_like_date(name) or looks_like_number(name) or looks_like_year(name):
         return name, ""
     found = _TIME_IN_HEADER.fullmatch(name[:60])
     if found and is_time_marking(found[1], found[3]):

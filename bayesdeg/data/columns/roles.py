@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from bayesdeg.data.columns.dates import holds_dates, looks_like_date
+from bayesdeg.data.columns.dates import holds_dates, looks_like_date, looks_like_year
 from bayesdeg.data.columns.numbers import is_numeric
 from bayesdeg.data.columns.vocabulary import (
     MEASURES,
@@ -35,16 +35,18 @@ class Roles:
         self._start_date = options.start_date or options.memory.start
         self._named: dict[str, list[Column]] = {}
         like, remembered = options.like, {}
-        start = None if looks_like_date(options.start_date or "") else options.start_date
+        start = None if _is_moment(options.start_date or "") else options.start_date
         for role, given, earlier in (
             ("unit", [options.unit], like and like.unit),
             ("time", [options.time], like and (like.date or like.time)),
             ("value", options.values or (like.sensors if like else ()), like and like.value),
             ("start_date", [start], like and like.start_date),
-            ("repairs", [options.repairs], like and like.repairs),
+            ("repairs", options.repairs, like and not options.memory.repair_columns and like.repairs),
         ):
             names = [name for name in dict.fromkeys(given) if name is not None]
-            names = [found for name in names for found in self._expanded(name)] if role == "value" else names
+            names = (
+                [found for name in names for found in self._expanded(name)] if role in ("value", "repairs") else names
+            )
             if options.for_records:
                 # The names are those of the readings, which the records need not share.
                 names = [name for name in names if role not in ("value", "repairs") and self._matches(name)]
@@ -53,6 +55,8 @@ class Roles:
         for role, earlier in remembered.items():
             if earlier and not self._named[role] and not (role == "start_date" and options.start_date):
                 self._named[role] = [self._take(column) for column in self._as_before(role, earlier, options)]
+        for earlier in () if options.repairs or options.for_records else options.memory.repair_columns:
+            self._named["repairs"] += [self._take(column) for column in self._as_before("repairs", earlier, options)]
 
     def _as_before(self, role: str, name: str, options: ReadOptions) -> list[Column]:
         """The column, if any, that answers to the one that had the role in an earlier fleet."""
@@ -124,14 +128,14 @@ class Roles:
     def start(self) -> Column | None:
         """Each row's start date, if there is one."""
         if self._start_date and not self._named["start_date"]:
-            if not looks_like_date(self._start_date):
+            if not _is_moment(self._start_date):
                 return None
             return Column.of_objects(STATED_START, [self._start_date]).take(np.zeros(len(self.table.rows), int))
         return self.one("start_date", "start") if self.could_be("start_date", "start") else None
 
     @property
-    def repairs(self) -> Column | None:
-        return next(iter(self._named["repairs"]), None)
+    def repairs(self) -> list[Column]:
+        return self._named["repairs"]
 
     def meter_and_date(self) -> tuple[Column, Column | None]:
         """The time column and, if that is a usage meter, a column of dates beside it."""
@@ -229,6 +233,10 @@ def is_tidy(table: Table, options: ReadOptions) -> bool:
     """Whether the table is laid out as `Fleet.to_frame` would give the earlier fleet."""
     clashes = (f"{name}_covariate" for name in options.memory.columns or () if name in _TIDY)
     return table.names[:3] == _TIDY and set(clashes) <= set(table.names)
+
+
+def _is_moment(text: str) -> bool:
+    return looks_like_date(text) or looks_like_year(text)
 
 
 def _is_plausible(role: str, column: Column) -> bool:

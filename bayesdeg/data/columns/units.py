@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesdeg.data.columns.vocabulary import is_identifier
+from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.table import LARGEST_EXACT, Column, cell_text, composed
-from bayesdeg.data.wording import quoted
+from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError
 
 # Not "NA" or "None", which may well be names.
@@ -48,6 +50,31 @@ def lookalike_notes(names: NDArray) -> list[str]:
     """A note on the first two units that may be one, or nothing."""
     pair = lookalikes(names)
     return [f"Kept {quoted(pair)} as two units. If they are one, spell them alike."] if pair else []
+
+
+def check_one_unit(fleet: Fleet) -> None:
+    """Refuse a table without a unit column if another column sorts its rows into histories.
+
+    That is so if times go back and forth in the table but not within its groups, or if those have far smoother paths.
+    """
+    rows = pd.DataFrame({"row": fleet.sequence, "value": fleet.value})
+    steps = rows.diff()
+    for name, cells in fleet.covariates.items():
+        if not (1 < cells.nunique() <= len(cells) / 2 and (cells.dtype.kind == "O" or is_identifier(name))):
+            continue
+        if cells.isna().any():
+            continue
+        within = rows.groupby(cells).diff()
+        is_sorted = _runs_one_way(within["row"]) and not _runs_one_way(steps["row"])
+        if is_sorted or within["value"].abs().mean() < steps["value"].abs().mean() / 2:
+            raise DataError(
+                f'There is no column "unit", but "{name}" seems to tell units apart. Name the unit column with '
+                f"{setting('unit')}."
+            )
+
+
+def _runs_one_way(steps: pd.Series) -> bool:
+    return not ((steps > 0).any() and (steps < 0).any())
 
 
 def _refuse_rounded(column: Column, rows: NDArray) -> None:

@@ -22,17 +22,20 @@ _UNIT = _set(
 )
 DATE_WORDS = _set("date datetime timestamp datum fecha")
 DAY_WORDS = _set("day days tage jours dias")
+YEAR_WORDS = _set("year years yr yyyy jahr annee ano")
 SPAN_WORDS = DAY_WORDS | _set(
     "hour hours hr hrs cycle cycles kilocycles megacycles week weeks month months year years minutes seconds "
     "km kilometres kilometers miles mileage odometer stunden betriebsstunden zyklen heures horas"
 )
-_TIME = DATE_WORDS | SPAN_WORDS | _set("time age runtime zeit laufzeit temps tiempo")
+_TIME = DATE_WORDS | SPAN_WORDS | YEAR_WORDS | _set("time age runtime zeit laufzeit temps tiempo")
 _WITH_TIME = _set(
     "operating operation op run running service inspection inspected reading measurement measured test elapsed total "
     "cumulative exposure aging ageing flight engine machine unit sample load meter count number no index "
     "of in on at since new h s min utc"
 )
 _START = _set("start started install installed installation commissioned commissioning fitted inbetriebnahme")
+_MADE = _set("built build constructed construction erected laid opened manufactured manufacture made baujahr")
+_REPAIR = _set("repair repairs repaired rehab rehabilitation overhaul overhauled refurbished recoated resurfaced")
 _END = _set("failure failed fail end removal removed event last to")
 _VALUE = _set(
     "value reading measurement measure measured result degradation wear crack length depth thickness loss drift "
@@ -88,6 +91,16 @@ def role_of(name: str) -> str | None:
     if (words & _UNIT and words <= _UNIT | _NUMBERING | {"test"}) or words in ({"id"}, {"name"}, {"tag"}):
         return "unit"
     return "value" if words & _VALUE and not words & _NOT_VALUE else None
+
+
+def is_beginning(name: str) -> bool:
+    """A name for the time when a unit was made or put into service."""
+    words = set(words_of(name))
+    return role_of(name) == "start" or (bool(words & (_START | _MADE)) and not words & (_REPAIR | {"last"}))
+
+
+def is_repair(name: str) -> bool:
+    return not _REPAIR.isdisjoint(words_of(name))
 
 
 def is_symbol_for(role: str, name: str) -> bool:

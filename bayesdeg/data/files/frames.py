@@ -31,6 +31,8 @@ def read_frame(source: Any) -> Table:
             f"Cannot make a table of this {type(source).__name__}: {str(error).rstrip('.')}. Give columns of one "
             "length, or a record for each reading."
         ) from error
+    if frame is None and hasattr(source, "collect"):
+        raise DataError(f"Cannot read a {type(source).__name__}, which holds no rows yet. Call its collect() first.")
     if frame is None:
         raise DataError(
             f"Cannot read a {type(source).__name__}. Give a path, a pandas, Polars or Arrow table, a dict of columns "
