@@ -94,8 +94,9 @@ def predictive_check(fit: Fit, draws: int = 400, seed: int = 0) -> PredictiveChe
         return PredictiveCheck(fleet, replicas, statistics.iloc[1:], statistics.iloc[0])
     frame = fit.bound.frame
     sign, limit = frame.scale.sign, frame.farthest if frame.threshold is None else frame.threshold
-    observed = _statistics(fleet, sign * fleet.value[None], sign * limit).iloc[0].dropna()
-    statistics = _statistics(fleet, sign * replicas, sign * limit)[observed.index]
+    behind = None if frame.behind is None else sign * frame.behind
+    observed = _statistics(fleet, sign * fleet.value[None], sign * limit, behind).iloc[0].dropna()
+    statistics = _statistics(fleet, sign * replicas, sign * limit, behind)[observed.index]
     return PredictiveCheck(fleet, replicas, statistics, observed)
 
 
@@ -140,15 +141,21 @@ def _checked_units(fit: Fit) -> Fleet:
     return part
 
 
-def _statistics(fleet: Fleet, values: NDArray, threshold: float) -> pd.DataFrame:
-    """Of rising values, with a row a replica. Steps after a unit's failure do not count."""
+def _statistics(fleet: Fleet, values: NDArray, threshold: float, behind: float | None = None) -> pd.DataFrame:
+    """Of rising values, with a row a replica. Steps after a unit's failure do not count.
+
+    Where there is a limit `behind` too, a unit that has fallen is mirrored, so that the two directions do not cancel.
+    """
     ends = np.flatnonzero(~fleet.is_first & (np.diff(fleet.time, prepend=0) > 0))
     owner = fleet.owner[ends]
-    crossings = np.pad(np.cumsum(values >= threshold, axis=1), ((0, 0), (1, 0)))
+    beyond = (values >= threshold) | (values <= behind if behind is not None else False)
+    crossings = np.pad(np.cumsum(beyond, axis=1), ((0, 0), (1, 0)))
     alive = crossings[:, ends] == crossings[:, fleet.offsets[owner]]
     span, rise = alive * np.diff(fleet.time)[ends - 1], np.where(alive, np.diff(values)[:, ends - 1], 0)
     late = fleet.time[ends] > np.quantile(fleet.time[ends], 1 / 3)
     _, starts, unit = np.unique(owner, return_index=True, return_inverse=True)
+    if behind is not None:
+        rise = np.where(np.add.reduceat(rise, starts, axis=1)[:, unit] < 0, -rise, rise)
     with np.errstate(all="ignore"):
         rates = np.add.reduceat(rise, starts, axis=1) / np.add.reduceat(span, starts, axis=1)
         steps = (rise - rates[:, unit] * span) / np.sqrt(span)  # NaN after failure

@@ -29,10 +29,9 @@ _USUAL: tuple[Candidate, ...] = (
 )
 # A few readings of each unit settle the parameters, but under much noise a unit's own state needs many.
 _FOR_NOISE: Candidate = ("own-clock", {"condense": 20, "condense_recent": 120})
-_EITHER_WAY: tuple[Candidate, ...] = (
-    ("wiener", {"noise": True, "condense": 20}),
-    ("wiener", {"noise": True, "random_volatility": True, "condense": 20}),
-    ("wiener", {"noise": True, "time_scale": "power", "condense": 20}),
+_EITHER_WAY: tuple[Candidate, ...] = tuple(
+    ("wiener", {"noise": True, "rate_distribution": "two-way", "condense": 20} | own)
+    for own in ({}, {"random_volatility": True}, {"time_scale": "power"})
 )
 # The usual candidates have parameters of these names too, but each with a meaning of its own.
 _AMBIGUOUS = {"sigma", "rate"}
@@ -111,9 +110,14 @@ def _swap_note(titles: str, ambiguous: list[str], refusal: BayesdegError | None)
 
 
 def _moves_both_ways(fleet: Fleet) -> bool:
-    """The usual candidates have a positive rate, so they suit two-sided limits only if all units drift one way."""
-    changes = fleet.last(fleet.value) - fleet.first(fleet.value)
-    return min((changes > 0).sum(), (changes < 0).sum()) >= max(0.05 * fleet.n_units, 1)
+    """The usual candidates have a positive rate, so they suit two-sided limits only if all units drift one way.
+
+    A few that have moved a little the other way may show only noise, but a single one that has gone far counts.
+    """
+    fleet = fleet._with_columns(()).by_spell()
+    changes = np.nan_to_num(fleet.last(fleet.value) - fleet.first(fleet.value))
+    fewer, more = sorted((changes[changes > 0], -changes[changes < 0]), key=len)
+    return len(fewer) > 0 and bool(len(fewer) >= 0.05 * fleet.n_units or fewer.max() > np.median(more) / 2)
 
 
 def _shows_the_curve(bound: BoundModel, fleet: Fleet) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +54,12 @@ class GaussianPosterior(Posterior):
         shape = self.precision_shape
         return self.precision_rate / (shape if score is None else special.gammaincinv(shape, special.ndtr(score)))
 
+    def rate_moments(self) -> tuple[NDArray, NDArray]:
+        mean, variance = super().rate_moments()
+        if self.on_nodes:  # the nodes of a two-way rate have a variance of their own
+            variance = variance + (special.softmax(self.log_weight, axis=0) * self.rate_variance).sum(axis=0)
+        return mean, variance
+
     def trend(self, deviation: NDArray, error: NDArray, factor: Value, score: NDArray) -> Value:
         mean = self.base + self.base_slope * deviation + self.base_on_level * error
         return mean + np.sqrt(factor * np.maximum(self.base_variance, 0)) * score
@@ -68,6 +74,10 @@ class GaussianModel(RateModel):
     ``<r, r> - 2 d <r, m> + d**2 <m, m>``; a normal d is integrated out in closed form, and a lognormal
     rate by quadrature.
 
+    A "two-way" rate has a direction and a size. It is Normal(drift, drift_spread), or at odds of `reverse_odds` it is
+    -`reverse_ratio` times that. Each direction is one node, within which the rate is still integrated out. Where the
+    drift is small beside its spread, the two merge into one normal distribution.
+
     Attributes:
         random_volatility: A unit's variances (process, noise, normal effects) share a factor 1 / w with
             w ~ Gamma(k, k), k = 1 / (2 * sigma_spread)**2; so sigma_spread is about the sd of log sigma.
@@ -76,6 +86,15 @@ class GaussianModel(RateModel):
     random_volatility: bool = False
 
     rate_variance_power = 0.0
+    rate_distributions = ("conjugate", "lognormal", "two-way")
+
+    @property
+    def is_two_way(self) -> bool:
+        return self.random_effects and self.rate_distribution == "two-way"
+
+    @property
+    def in_words(self) -> str:
+        return super().in_words + ", some upwards and some downwards" * self.is_two_way
 
     @abstractmethod
     def regression(self, ops: Ops, theta: Theta, panel: Panel, history: History) -> Regression:
@@ -88,10 +107,12 @@ class GaussianModel(RateModel):
     def own_parameters(self, frame: Frame) -> list[Parameter]:
         name, unit = self.rate_name, frame.scale.unit
         signed = {"factor": frame.scale.sign * unit, "per_clock": 1}
-        found = [positive(name, 1, 1.5, **signed) if self.is_lognormal else real(name, 0, 3, **signed)]
+        found = [real(name, 0, 3, **signed) if self.is_conjugate else positive(name, 1, 1.5, **signed)]
         if self.random_effects:
             base = name if self.is_lognormal else None
             found.append(spread(f"{name}_spread", 0.25, factor=unit, per_clock=1, relative_to=base))
+        if self.is_two_way:
+            found += [positive("reverse_odds", 1, 1.5), positive("reverse_ratio", 1, 0.5)]
         return [*found, spread("sigma_spread", 0.2)] if self.random_volatility else found
 
     @property
@@ -112,7 +133,8 @@ class GaussianModel(RateModel):
         return notes
 
     def guess(self, rate: float, variance: float) -> dict[str, float]:
-        name, rate = self.rate_name, max(rate, 0.05) if self.is_lognormal else rate
+        name, rate = self.rate_name, rate if self.is_conjugate else max(rate, 0.05)
+        rate = 1.0 if self.is_two_way else rate  # the two directions cancel in the mean
         return {name: rate, f"{name}_spread": 0.25 * abs(rate) + 0.01, "sigma": np.sqrt(variance)}
 
     def condition(self, view: Evaluation, hint: Hint) -> GaussianPosterior:
@@ -161,9 +183,15 @@ class GaussianModel(RateModel):
             rr = rr - deviation * (2 * rm - deviation * mm)
         elif self.random_effects:
             prior = theta[f"{self.rate_name}_spread"] ** 2
+            if self.is_two_way:
+                reverse, odds = ops.nodes(np.array([1.0, 0.0])), theta["reverse_odds"]
+                factor = 1 - reverse * (1 + theta["reverse_ratio"])
+                log_weight, prior = reverse * xp.log(odds) - xp.log1p(odds), prior * factor**2
+                deviation = mean * (factor - 1)
+                rr, rm = rr - deviation * (2 * rm - deviation * mm), rm - deviation * mm
             rate_variance = prior / (1 + prior * mm)
-            deviation = rate_variance * rm
-            rr = rr - deviation * rm
+            deviation = deviation + rate_variance * rm
+            rr = rr - rate_variance * rm * rm
             log_determinant = log_determinant + xp.log1p(prior * mm)
 
         rr = xp.maximum(rr, 0.0)  # a sum of squares, but for rounding
@@ -186,8 +214,19 @@ class GaussianModel(RateModel):
             base_variance=base_variance,
             precision_shape=None if shape is None else shape + panel.count / 2,
             precision_rate=None if shape is None else shape + rr / 2,
-            on_nodes=self.is_lognormal,
+            on_nodes=not self.is_conjugate,
         )
+
+    def off_nodes(self, unit: Posterior, score: NDArray, which: NDArray) -> tuple[Posterior, NDArray | None, NDArray]:
+        """Of a two-way rate, low scores take the reverse direction, as often as the unit's readings leave it likely."""
+        if not self.is_two_way:
+            return super().off_nodes(unit, score, which)
+        chance, share = special.expit(unit.log_weight[0] - unit.log_weight[1])[which], special.ndtr(score)
+        reverse = share < chance
+        within = np.where(reverse, share, 1 - share) / np.maximum(np.where(reverse, chance, 1 - chance), 1e-300)
+        score = np.where(reverse, 1, -1) * special.ndtri(np.clip(within, 1e-12, 1 - 1e-12))
+        chosen = {name: np.where(reverse, *v[:, which]) for name, v in vars(unit).items() if np.ndim(v) == 3}
+        return replace(unit.of_draws(which), **chosen, on_nodes=False), None, score
 
     def step_cdf(self, view: Evaluation) -> NDArray:
         theta, panel, history = view.theta, view.panel, view.history

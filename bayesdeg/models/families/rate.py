@@ -37,7 +37,8 @@ class RateModel(Model):
 
     Attributes:
         random_effects: Each unit has a rate of its own. False is the pooled model.
-        rate_distribution: "conjugate" (the family's own) or "lognormal".
+        rate_distribution: "conjugate" (the family's own) or "lognormal". The Wiener and OU models also have
+            "two-way", for a fleet in which some units drift up and others down.
     """
 
     random_effects: bool = True
@@ -49,12 +50,13 @@ class RateModel(Model):
     """The first-passage law has a closed form with the conjugate rate integrated out."""
     process_type: ClassVar[type[Process] | None] = None
     """The process whose fields are the plain model's parameters."""
+    rate_distributions: ClassVar[tuple[str, ...]] = ("conjugate", "lognormal")
     has_memory = False
     takes_records = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        choose("rate_distribution", self.rate_distribution, ("conjugate", "lognormal"))
+        choose("rate_distribution", self.rate_distribution, self.rate_distributions)
 
     @abstractmethod
     def own_parameters(self, frame: Frame) -> list[Parameter]:
@@ -98,6 +100,10 @@ class RateModel(Model):
         return self.random_effects and self.rate_distribution == "lognormal"
 
     @property
+    def is_conjugate(self) -> bool:
+        return not self.random_effects or self.rate_distribution == "conjugate"
+
+    @property
     def is_plain(self) -> bool:
         """Whether the shortcuts for the bare process apply. A subclass may have changed what they stand for."""
         plain = {
@@ -138,7 +144,7 @@ class RateModel(Model):
         return ["With fewer than three units, the spread between units rests on its prior."] * few
 
     def is_closed(self, integrate: bool) -> bool:
-        conjugate = self.integrates_rate and not self.is_lognormal and integrate
+        conjugate = self.integrates_rate and self.is_conjugate and integrate
         return not self.noise and (conjugate or not self.random_effects)
 
     def as_one_load(
@@ -154,7 +160,7 @@ class RateModel(Model):
 
     def plain_process(self, values: dict[str, NDArray]) -> Process | None:
         kind = self.process_type
-        if kind is None or self.transform != "none" or self.is_lognormal or not self.is_built_in():
+        if kind is None or self.transform != "none" or not self.is_conjugate or not self.is_built_in():
             return None
         return kind(**values) if values.keys() <= {field.name for field in fields(kind)} else None
 
@@ -168,7 +174,7 @@ class RateModel(Model):
     def contains(self, other: Model) -> bool:
         if not (super().contains(other) and isinstance(other, RateModel)):
             return False
-        return not other.random_effects or other.is_lognormal == self.is_lognormal
+        return not other.random_effects or other.rate_distribution == self.rate_distribution
 
     def log_likelihood(self, view: Evaluation) -> Value:
         events = view.panel.has_events
@@ -184,8 +190,7 @@ class RateModel(Model):
     ) -> tuple[RateState, NDArray]:
         """The gap to the threshold first, then the rate given the gap, then the level given both."""
         few, which = distinct_draws(view.theta)
-        unit = self.condition(view.at(few), Hint())
-        unit, log_sd = unit.between_nodes(scores[_RATE], which) if unit.on_nodes else (unit.of_draws(which), None)
+        unit, log_sd, rate_score = self.off_nodes(self.condition(view.at(few), Hint()), scores[_RATE], which)
         scale = unit.variance_factor(scores[_VOLATILITY])
         rate_variance, own = scale * unit.rate_variance, scale * np.maximum(unit.level_variance, 0)
 
@@ -205,12 +210,19 @@ class RateModel(Model):
             if integrate and not ("sigma" in view.theta or self.rises_only):
                 spread = unit.rate * np.minimum(0.1 * log_sd, 0.08)  # a path without diffusion would give a staircase
         elif self.random_effects and not (integrate and self.integrates_rate):
-            rate, spread = self.rate_at(rate, rate_variance, scores[_RATE]), 0.0
+            rate, spread = self.rate_at(rate, rate_variance, rate_score), 0.0
         deviation, share = rate - unit.rate, own / (own + limit.variance + 1e-300)
         error = -(surprise + unit.level_slope * deviation) * share + np.sqrt(own * (1 - share)) * scores[_LEVEL]
         level = unit.level + unit.level_slope * deviation + error
         base = unit.trend(deviation, error, scale, scores[_BASE])
         return RateState(level, rate, spread, base, np.sqrt(scale)), level + expected + surprise
+
+    def off_nodes(self, unit: Posterior, score: NDArray, which: NDArray) -> tuple[Posterior, NDArray | None, NDArray]:
+        """A posterior for each row of `score`, from the draw that `which` names.
+
+        Also returns the sd of the log rate if the score has decided the rate, and otherwise a score that will.
+        """
+        return (*unit.between_nodes(score, which), score) if unit.on_nodes else (unit.of_draws(which), None, score)
 
     def _has_exact_records(self, frame: Frame) -> bool:
         return self.has_exact_passage and not (self.noise or self.threshold_varies(frame.threshold))
