@@ -13,8 +13,10 @@ from bayesdeg.errors import SuspectNote
 def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> None:
     """Show how a file is read, and which readings look wrong.
 
-    The table has a row for each unit. With --format csv or json, it is the tidy table of all readings.
+    The table has a row for each unit, or each of its positions. With --format csv or json, it is the tidy table of
+    all readings.
     """
+    from bayesdeg.data.positions import Tracks
     from bayesdeg.data.preparing.detection import zero_notes
     from bayesdeg.data.preparing.preparation import Preparation, Stated
     from bayesdeg.data.screening.account import suspect_notes
@@ -31,7 +33,8 @@ def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> No
         say(f"Further columns: {', '.join(kinds)}.")
     say(f"{number_of(fleet.n_units, 'unit')}, {number_of(fleet.n_readings, 'reading')}.")
     # What several sensors mean together is known only to a fit.
-    record = fleet if labels.sensors else Preparation.learned(fleet, None, Stated())[1]
+    histories = Tracks.of(fleet).named if labels.position else fleet
+    record = fleet if labels.sensors else Preparation.learned(histories, None, Stated())[1]
     for text in suspect_notes(record, verb="will be"):
         note(text, SuspectNote)
     for text in zero_notes(fleet):

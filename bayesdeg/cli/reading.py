@@ -26,6 +26,14 @@ class Columns:
             help="The column of readings. For several sensors, repeat it or give a pattern such as 's*'.",
         ),
     ] = None
+    position: Annotated[
+        list[str] | None,
+        column_option(
+            metavar="COLUMN",
+            help="The column that names positions on a part, of which the worst decides. If each position has a column"
+            " of its own, repeat it or give a pattern.",
+        ),
+    ] = None
     failures: Annotated[
         Path | None, failure_option(help="A table of failure records, with the columns unit, time and status.")
     ] = None

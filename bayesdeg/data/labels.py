@@ -57,6 +57,7 @@ class Memory:
         repair_kind: Whether the column of repairs counts or marks them; "" while its cells suit both.
         repair_columns: The columns that give the dates or years of repairs, if they are given so.
         repair_dates: By unit, the days from 1970 between which each such repair lies.
+        position_columns: The columns of a table that had one for each position.
         limit: The column from which a fit takes each unit's own limit.
         splits: None unless units are split at replacements.
     """
@@ -77,6 +78,7 @@ class Memory:
     repair_kind: str = ""
     repair_columns: list[str] = field(default_factory=list)
     repair_dates: dict[str, list[list[float]]] = field(default_factory=dict)
+    position_columns: list[str] = field(default_factory=list)
     limit: str = ""
     splits: Splits | None = None
 
@@ -95,6 +97,7 @@ class Labels:
     `sensors` names several value columns, which are kept among the covariates; the value is their sum.
     Where times were dates, `time` says that ages are in days, and `date` and `start_date` name the columns.
     `unit_parts`, `repairs` and `detection_limit` are what `read_fleet` was told, so that later data are read alike.
+    `position` names the covariate that says at which of several positions on its unit each reading was taken.
     """
 
     unit: str = "unit"
@@ -106,6 +109,7 @@ class Labels:
     unit_parts: tuple[str, ...] = ()
     repairs: str = ""
     detection_limit: float | None = None
+    position: str = ""
     _memory: Memory = field(default_factory=Memory, repr=False, compare=False)
 
     def _remembering(self, **facts: Any) -> Labels:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.ages import IN_DAYS, known_origins
@@ -13,7 +14,7 @@ from bayesdeg.data.columns.vocabulary import STATED_START, folded
 from bayesdeg.data.columns.years import as_years
 from bayesdeg.data.fleet import BELOW, Fleet
 from bayesdeg.data.labels import Labels
-from bayesdeg.data.table import Account
+from bayesdeg.data.table import Account, cell_text
 from bayesdeg.data.wording import counted, number_of, setting
 from bayesdeg.errors import DataError
 
@@ -97,6 +98,31 @@ def with_same_columns(fleet: Fleet, like: Labels) -> Fleet:
             notes=(*fleet.notes, f"Took {counted(fleet.rows[low], 'reading')} as below the detection limit."),
         )
     return fleet
+
+
+def with_same_positions(fleet: Fleet, like: Labels) -> Fleet:
+    """With its positions in a covariate of the earlier fleet's name, as text."""
+    ours, theirs = fleet.labels.position, like.position
+    if ours == theirs:
+        return fleet
+    if not theirs:
+        raise DataError(
+            f'These data have positions ("{ours}"), but the fit had none. Fit again with {setting("position")}.'
+        )
+    name = ours or theirs
+    if fleet.n_readings and (name not in fleet.covariates or fleet.covariates[name].isna().any()):
+        raise DataError(
+            f'The fit read each part at several positions, but not every reading here has a "{theirs}". Read the data '
+            f"with {setting('position')}, or give the table itself."
+        )
+
+    def renamed(cells: pd.DataFrame) -> pd.DataFrame:
+        if name not in cells:
+            return cells
+        return cells.drop(columns=name).assign(**{theirs: cells[name].map(cell_text, na_action="ignore")})
+
+    log = fleet._log and replace(fleet._log, covariates=renamed(fleet._log.covariates))
+    return replace(fleet, covariates=renamed(fleet.covariates), _log=log, labels=replace(fleet.labels, position=theirs))
 
 
 def _as_numbers(fleet: Fleet) -> Fleet:

@@ -51,11 +51,14 @@ def _merged(parts: Sequence[Fleet]) -> Fleet:
     owner, time = place[slot], np.concatenate([log.time for _, log in logs]) + days[slot]
     rows, value = np.concatenate([log.rows for _, log in logs]), every("value")
     value = np.append(value, np.full(len(time) - len(value), np.nan))
-    copies = _Copies.of(owner, time, value, source)
     cells = pd.concat([log.covariates for _, log in logs if len(log)] or [parts[0].covariates], ignore_index=True)
+    column = parts[0].labels.position
+    position = pd.factorize(cells[column])[0] + 1 if column in cells else np.zeros(len(time), int)
+    copies = _Copies.of(owner, time, position, value, source)
     covariates = copies.latest_cells(cells)
     if (limit := parts[0].labels._memory.limit) in covariates:
-        covariates[limit] = _with_changes_held(cells[limit], covariates[limit], copies, owner, source)
+        track = owner * (position.max(initial=0) + 1) + position
+        covariates[limit] = _with_changes_held(cells[limit], covariates[limit], copies, track, source)
     is_reading = ~np.isnan(value[copies.main])
     read, logged = copies.main[is_reading], copies.main[~is_reading]
     marks = {}
@@ -109,11 +112,13 @@ class _Copies:
     main: NDArray
 
     @classmethod
-    def of(cls, owner: NDArray, time: NDArray, value: NDArray, source: NDArray) -> "_Copies":
+    def of(cls, owner: NDArray, time: NDArray, position: NDArray, value: NDArray, source: NDArray) -> "_Copies":
         order = np.lexsort((time, owner))
         moment = np.empty(len(order), int)
         apart = np.diff(time[order], prepend=-np.inf) > 1e-12 * time.max(initial=0)
         moment[order] = np.cumsum(apart | (np.diff(owner[order], prepend=-1) != 0))
+        if position.any():
+            moment = np.unique(moment * (position.max() + 1) + position, return_inverse=True)[1]
         # The nth row of one part with some value is the nth of another.
         rows = pd.DataFrame({"moment": moment, "value": value, "source": source})
         shared = rows[np.bincount(moment)[moment] > 1].fillna(np.inf)
@@ -176,8 +181,12 @@ def _labels(parts: Sequence[Fleet], columns: list[str]) -> Labels:
         day_first = memory.day_first if day_first is None else day_first
     for part in parts[1:]:
         labels = with_known_repairs(labels, part.labels)
+    stacked = (name for part in parts for name in part.labels._memory.position_columns)
     return labels._remembering(
-        splits=splits, day_first=day_first, columns=None if labels._memory.columns is None else columns
+        splits=splits,
+        day_first=day_first,
+        position_columns=list(dict.fromkeys(stacked)),
+        columns=None if labels._memory.columns is None else columns,
     )
 
 

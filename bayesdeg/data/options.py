@@ -19,6 +19,7 @@ class ReadOptions:
     unit_name: str | None = None  # of the only unit, where each has a file or sheet of its own
     time: str | None = None
     values: tuple[str, ...] = ()
+    positions: tuple[str, ...] = ()
     sheet: str | int | None = None
     layout: str | None = None
     header_row: int | None = None
@@ -59,4 +60,5 @@ class ReadOptions:
         """The column names that the user gave, or that an earlier fleet had."""
         like = self.like
         earlier = (like.unit, like.date or like.time, like.value, *like.sensors) if like else ()
-        return tuple(name for name in (self.unit, *self.unit_parts, self.time, *self.values, *earlier) if name)
+        stated = (self.unit, *self.unit_parts, self.time, *self.values, *self.positions)
+        return tuple(name for name in (*stated, *earlier, *self.memory.position_columns) if name)

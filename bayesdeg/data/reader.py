@@ -19,7 +19,13 @@ from bayesdeg.data.files.collections import EVERY_SHEET, tables_of, unit_name
 from bayesdeg.data.files.sources import is_workbook, load_table
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.labels import Labels, Memory
-from bayesdeg.data.memory import from_known_starts, on_same_clock, with_origins_remembered, with_same_columns
+from bayesdeg.data.memory import (
+    from_known_starts,
+    on_same_clock,
+    with_origins_remembered,
+    with_same_columns,
+    with_same_positions,
+)
 from bayesdeg.data.merging import merged
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.readings import empty_like, fleet_of
@@ -27,7 +33,8 @@ from bayesdeg.data.records import with_failures
 from bayesdeg.data.replacements import unsplit_notes
 from bayesdeg.data.splitting import split
 from bayesdeg.data.table import cell_text
-from bayesdeg.errors import DataError, DataNote, warn
+from bayesdeg.data.wording import setting
+from bayesdeg.errors import DataError, DataNote, UnsupportedError, warn
 from bayesdeg.progress import shows
 
 
@@ -49,6 +56,7 @@ def read_fleet(
     unit: str | Iterable[str] | None = None,
     time: str | None = None,
     value: str | Iterable[str] | None = None,
+    position: str | Iterable[str] | None = None,
     failures: Table | None = None,
     run_to_failure: bool = False,
     sheet: str | int | None = None,
@@ -79,6 +87,8 @@ def read_fleet(
         time: The column of ages, dates or calendar years, if it has no usual name.
         value: The column of readings. Several columns, or a pattern such as ``"s*"``, become the fleet's sensors, and
             its value is their sum.
+        position: Where a unit is read at several positions, of which the first to reach the limit decides: the column
+            that names them, or else the columns, or a pattern for them, if each position has its own.
         failures: A second table, a row a unit, with the unit, the age or date, and optionally ``status`` (``failed`` or
             ``running``; failed if the column is absent).
         run_to_failure: Every unit failed at its last reading.
@@ -116,12 +126,19 @@ def read_fleet(
         raise DataError("There is nothing to read. Give readings, failure records, or both.")
     if run_to_failure and failures is not None:
         raise DataError("run_to_failure and failures both say when units failed. Give one of them.")
+    if position is not None and (split_replacements or destructive):
+        other = "destructive" if destructive else "split_replacements"
+        raise UnsupportedError(
+            f"{setting('position')} does not go with {setting(other)}. "
+            "Give each specimen or new part a name of its own in the unit column."
+        )
     units = _names(unit)
     options = ReadOptions(
         unit=units[0] if len(units) == 1 else None,
         unit_parts=units if len(units) > 1 else (),
         time=_text(time),
         values=_names(value),
+        positions=_names(position),
         sheet=sheet,
         layout=layout,
         header_row=header_row,
@@ -149,7 +166,9 @@ def read_fleet(
         except DataError as error:
             raise DataError(f"In the failure records: {error}") from error
     fleet = _interpreted(fleet.run_to_failure() if run_to_failure else fleet, like, split_replacements)
-    notes = pending_notes(fleet) + ([] if fleet.labels._memory.splits else unsplit_notes(fleet))
+    notes = pending_notes(fleet) + (
+        [] if fleet.labels._memory.splits or fleet.labels.position else unsplit_notes(fleet)
+    )
     fleet = _without_blanks(with_origins_remembered(replace(fleet, notes=(*fleet.notes, *notes))))
     for note in fleet.notes:
         warn(note, DataNote)
@@ -175,7 +194,7 @@ def _continued(fleet: Fleet, like: Labels) -> Fleet:
 def _interpreted(fleet: Fleet, like: Labels | None, splits: bool) -> Fleet:
     """The steps that need whole histories, in order of age."""
     earlier = like._memory if like else Memory()
-    fleet = on_same_clock(fleet, like) if like else fleet
+    fleet = on_same_clock(with_same_positions(fleet, like), like) if like else fleet
     kind = earlier.repair_kind if like and folded(like.repairs) == folded(fleet.labels.repairs) else ""
     fleet = replace(fleet, labels=with_known_repairs(fleet.labels, like)) if like else fleet
     fleet = with_repairs(fleet, kind or fleet.labels._memory.repair_kind)

@@ -14,14 +14,16 @@ from bayesdeg.data.columns.durations import holds_durations
 from bayesdeg.data.columns.layouts import Readings, arrange
 from bayesdeg.data.columns.marks import without_bounds
 from bayesdeg.data.columns.numbers import NumberReader
+from bayesdeg.data.columns.position_columns import with_positions_stacked
 from bayesdeg.data.columns.repair_dates import with_repair_dates
+from bayesdeg.data.columns.repeats import without_copies
 from bayesdeg.data.columns.units import check_one_unit, lookalike_notes, lookalikes, unit_codes
 from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier, role_of
 from bayesdeg.data.columns.years import without_predecessors
 from bayesdeg.data.fleet import ABOVE, BELOW, DAY, Fleet
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import Account, Column, Places, Table
+from bayesdeg.data.table import Account, Column, Places, Table, composed
 from bayesdeg.data.wording import counted, quoted, setting
 from bayesdeg.errors import DataError
 
@@ -30,6 +32,7 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     """The fleet, with the notes and facts of its reading. It may hold units whose rows are all blank."""
     if not len(table.rows):
         return _of_no_rows(table, options)
+    table, options, stacked = with_positions_stacked(table, options)
     account, found = table.account, arrange(table, options)
     limit = options.detection_limit or (options.like.detection_limit if options.like else None)
     places, marks = Places(found.rows, found.unit), {}
@@ -75,8 +78,14 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         name = column.name
         while name in covariates:
             name += " (again)"
-        covariates[name] = cells = numbers.covariate(column, places)
-        if cells.dtype.kind == "O" and is_identifier(name) and (pair := lookalikes(pd.Series(cells).dropna().unique())):
+        if name == found.position:
+            places.refuse(column, column.empty, ". Give each reading its position.")
+            cells = composed(column.as_text()).to_pandas().array
+        else:
+            cells = numbers.covariate(column, places)
+        covariates[name] = cells
+        is_code = cells.dtype.kind == "O" and (is_identifier(name) or name == found.position)
+        if is_code and (pair := lookalikes(pd.Series(cells).dropna().unique())):
             account.notes.append(f'Kept {quoted(pair)} apart in column "{name}". If they are one, spell them alike.')
     extra = pd.DataFrame(covariates) if covariates else None
     # A placeholder date lies before the unit's start. It stays in the record, for screening to set aside.
@@ -90,12 +99,14 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     fleet = replace(fleet, units=units, origin=origin)
     if clock.starts_in_years:
         fleet = without_predecessors(fleet, account, is_batch=options.like is not None)
-    fleet = _without_copies(fleet, account)
+    fleet = without_copies(fleet, account)
     fleet = with_blank_rows(fleet, whole, blank, clock)
     account.notes.extend(lookalike_notes(units))
     if options.like:
         _compare(labels, options.like, account)
-    fleet = replace(fleet, labels=replace(labels, _memory=_memory(fleet, table, clock)))
+    fleet = replace(
+        fleet, labels=replace(labels, _memory=replace(_memory(fleet, table, clock), position_columns=stacked))
+    )
     if fleet.labels._memory.is_one_unit and options.unit_name is None and not options.like and options.values:
         check_one_unit(fleet)
         account.facts["Units"] = "one, since no column names any"
@@ -163,6 +174,7 @@ def _labels(found: Readings, dated: bool) -> Labels:
         date=found.time.name if dated else "",
         start_date=found.start.name if found.start else "",
         repairs=" + ".join(found.repairs),
+        position=found.position,
     )
 
 
@@ -182,6 +194,7 @@ def _without_blanks(found: Readings, blank: NDArray, account: Account) -> Readin
         [column.take(kept) for column in found.others],
         found.rows[kept],
         found.repairs,
+        position=found.position,
     )
 
 
@@ -192,24 +205,6 @@ def _spread_over_unit(start: Column, names: Any) -> Column:
     source = np.full(codes.max() + 2, -1)
     source[codes[~empty]] = positions[~empty]
     return start.take(np.where(empty & (source[codes] >= 0), source[codes], positions))
-
-
-def _without_copies(fleet: Fleet, account: Account) -> Fleet:
-    repeated = np.flatnonzero(~fleet.is_first[1:] & (fleet.time[1:] == fleet.time[:-1])) + 1
-    if not repeated.size:
-        return fleet
-    involved = np.union1d(repeated - 1, repeated)
-    keys = {"unit": fleet.owner, "time": fleet.time, "value": fleet.value}
-    keys |= {f"sensor {name}": fleet.covariates[name].to_numpy() for name in fleet.labels.sensors}
-    copies = involved[pd.DataFrame({name: cells[involved] for name, cells in keys.items()}).duplicated().to_numpy()]
-    if copies.size:
-        account.notes.append(f"Left out {counted(fleet.rows[copies], 'exact duplicate')}.")
-    if (second := np.setdiff1d(repeated, copies)).size:
-        account.notes.append(
-            f"Kept {counted(fleet.rows[second], 'second reading')} for one unit and time; "
-            "only a model with noise=True takes those."
-        )
-    return fleet.with_readings(np.setdiff1d(np.arange(fleet.n_readings), copies))
 
 
 def _compare(labels: Labels, earlier: Labels, account: Account) -> None:

@@ -9,9 +9,11 @@ from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.preparing.detection import zero_notes
 from bayesdeg.data.preparing.limits import Threshold, checked_threshold
-from bayesdeg.data.preparing.preparation import Preparation, Stated
+from bayesdeg.data.preparing.preparation import Stated
 from bayesdeg.data.preparing.repairs import repair_notes
+from bayesdeg.data.preparing.worst_position import learned, position_notes
 from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import ModelError, warn
 from bayesdeg.fitting.auto import fit_auto
 from bayesdeg.fitting.destructive import fit_specimens
@@ -52,8 +54,8 @@ def fit(
         model: "auto", "wiener", "gamma", "ig", "ou", "path", "own-clock", "wandering", "convolution", "empirical",
             "destructive", "pseudo", the path of a TOML file, or a model object.
         threshold: The failure level; a pair of a lower and an upper limit; or the name of the column that holds each
-            unit's own. With several value columns, a mapping gives each its limit. None learns it from the fleet's
-            failure records, and from several value columns a health index too.
+            unit's own. With several value columns or positions, a mapping gives each its limit. None learns it from
+            the fleet's failure records, and from several value columns a health index too.
         method: "nuts" (the default for a named model), "smc" (the same posterior without loading PyMC, and the default
             for "auto"), "mle" or "gmm". The empirical model has "bootstrap" (its default) and "bayesian-bootstrap".
         direction: "up" or "down"; by default from the start towards the threshold.
@@ -101,7 +103,7 @@ def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) 
 
 
 def _fit(fleet: Fleet, model: Any, threshold: Threshold, options: dict[str, Any]) -> Fit:
-    if isinstance(threshold := checked_threshold(threshold, fleet), dict):
+    if isinstance(threshold := checked_threshold(threshold, fleet), dict) and not fleet.labels.position:
         options["seed"] = Settings.taken_from({"seed": options.get("seed")}).seed
         return fit_joint(fleet, threshold, lambda own, limit: fit_quietly(own, model, limit, **options))
     if isinstance(threshold, str):
@@ -112,13 +114,12 @@ def _fit(fleet: Fleet, model: Any, threshold: Threshold, options: dict[str, Any]
         index = HealthIndex.of(fleet, options.pop("covariates", ()))
     handling = {name: options.pop(name) for name in ("suspects", "dense", "first_crossing") if name in options}
     is_auto = isinstance(model, str) and model == "auto"
+    summed = _sum_notes(fleet) if is_auto and threshold is not None else []
     if not is_auto or (fleet.labels.sensors and index is None):
         is_auto, model = False, as_model("convolution" if is_auto else model, **options)
     stated = options if is_auto else to_spec(model)
     known: dict[str, Any] = {name: stated.get(name) for name in ("transform", "start")}
-    preparation, record = Preparation.learned(
-        fleet, threshold, Stated(direction=direction, index=index, **handling, **known)
-    )
+    preparation, record = learned(fleet, threshold, Stated(direction=direction, index=index, **handling, **known))
     given, fleet = len(fleet.notes), preparation.for_estimate(record)
     limits = preparation.common_limits(threshold)
     if is_auto and fleet.is_destructive and (options.get("start") is None or "gauge_error" in options):
@@ -132,9 +133,21 @@ def _fit(fleet: Fleet, model: Any, threshold: Threshold, options: dict[str, Any]
         preparation,
         [
             *(index.notes() if index else ()),
+            *summed,
+            *position_notes(record),
             *record.notes[given:],
             *map(str, preparation.notes(record)),
             *zero_notes(fleet),
             *repair_notes(fleet),
         ],
     )
+
+
+def _sum_notes(fleet: Fleet) -> list[str]:
+    if not fleet.labels.sensors:
+        return []
+    return [
+        f"The threshold applies to the sum of {quoted(fleet.labels.sensors, 5)}. If these are positions on one part, "
+        f"of which the worst decides, name them with {setting('position')} instead of {setting('value')}. If they are "
+        "different measures, give each its own limit."
+    ]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.display import as_html
+from bayesdeg.data.positions import deciding_names
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.screening.account import SPED_UP
 from bayesdeg.errors import DataError, ModelError
@@ -79,7 +80,8 @@ class RUL(Law):
             A row for each unit. `unit`, `time` and `value` are its last reading, and `status` is "running" or "failed".
             `rul_lower`, `rul_median`, `rul_upper` and `rul_mean` describe its remaining life. `p_never` is the chance
             that it never fails, and `flag` says why it needs a look. There is a `limit` if each unit has its own, and
-            there are `date_lower`, `date_median` and `date_upper` if the fleet has dates.
+            there are `date_lower`, `date_median` and `date_upper` if the fleet has dates. Where units are read at
+            several positions, `position` names the one that decides, and the last reading is that position's.
         """
         tail = tail_probability(level)
         if horizon is not None and not horizon >= 0:
@@ -114,6 +116,8 @@ class RUL(Law):
                 table[f"date_{end}"] = self.fleet.dates(np.where(self.failed, np.nan, self.time + table[f"rul_{end}"]))
         if self._preparation.limits is not None:
             table["limit"] = self._preparation.limits.limits(self._record)
+        if self._record.labels.position:
+            table["position"] = deciding_names(self._record)
         table["flag"] = self.flags
         warn_if_far(self._frame, (table["time"] + table["rul_median"])[~self.failed].to_numpy(), "units' median lives")
         return table

@@ -18,6 +18,7 @@ from bayesdeg._version import __version__
 from bayesdeg.data import Fleet, Labels
 from bayesdeg.data.log import Log
 from bayesdeg.data.preparing.preparation import Preparation
+from bayesdeg.data.preparing.worst_position import restored
 from bayesdeg.data.writing import expanded, uninterrupted
 from bayesdeg.errors import FitFileError, ModelError
 from bayesdeg.inference import Draws
@@ -122,7 +123,7 @@ def _unpacked(groups: Groups, record: dict[str, Any], version: int, path: object
         parts[name] = _unpacked(own, part, version, path)
     members = [_member(groups, number, saved, version, path) for number, saved in enumerate(record["members"])]
     fleet = _fleet_from(groups["fleet"], record["fleet"])
-    preparation = Preparation.from_dict(migrated_preparation(version, record.get("preparation", {}), fleet))
+    preparation = restored(migrated_preparation(version, record.get("preparation", {}), fleet))
     return Contents(fleet, members, tuple(record["notes"]), preparation, record.get("choice"), parts)
 
 

@@ -51,6 +51,8 @@ def with_blank_rows(fleet: Fleet, found: Readings, blank: NDArray, clock: Clock)
             }
         )
     )
+    for column in (column for column in found.others if column.name == found.position):
+        covariates[column.name] = composed(column.take(at).as_text()).to_pandas().array
     logs = [Log(owner, times, found.rows[at], covariates), _untimed_repairs(fleet, found, untimed, names, account)]
     return replace(fleet, _log=Log.joined(logs))
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.columns.repair_dates import placed_repairs
 from bayesdeg.data.fleet import REPAIR_COUNT, REPAIRED, REPAIRS, Fleet
 from bayesdeg.data.log import Log, places_among
+from bayesdeg.data.positions import Tracks
 from bayesdeg.data.table import MISSING_WORDS, cell_text
 from bayesdeg.data.wording import number_of
 from bayesdeg.errors import DataError
@@ -25,6 +26,10 @@ def with_repairs(fleet: Fleet, kind: str = "") -> Fleet:
     Without a `kind`, it is told from the cells.
     """
     name = fleet.labels.repairs
+    if name and fleet.labels.position:
+        tracks = Tracks.of(fleet)
+        found = with_repairs(tracks.fleet, kind)
+        return replace(tracks.put_together(found.marks), labels=replace(found.labels, position=fleet.labels.position))
     if fleet.labels._memory.repair_columns and REPAIRS not in fleet.marks:
         marks = {key: values for key, values in fleet.marks.items() if key != REPAIR_COUNT}
         return replace(fleet, marks=marks | {REPAIRED: placed_repairs(fleet)[0]})

@@ -48,6 +48,7 @@ class Readings:
     rows: NDArray
     repairs: tuple[str, ...] = ()
     dates: Column | None = None
+    position: str = ""
 
 
 def arrange(table: Table, options: ReadOptions) -> Readings:
@@ -61,6 +62,12 @@ def arrange(table: Table, options: ReadOptions) -> Readings:
         roles = Roles(table, replace(options, values=(), like=like))
     table.account.facts["Layout"] = layout
     repairs = tuple(column.name for column in roles.repairs)
+    position = "".join(column.name for column in roles.position)
+    if options.like and options.like.position and not position:
+        raise DataError(
+            f'The fit read each part at several positions, but there is no column "{options.like.position}" here. '
+            f"Add it, or name the columns with {setting('position')}."
+        )
     if layout == LONG:
         if options.destructive:
             unit: Column | None = Column("row", table.rows)
@@ -70,14 +77,21 @@ def arrange(table: Table, options: ReadOptions) -> Readings:
         time, start = _timed(roles, time, options)
         values, dates = roles.values(), None if time.in_years else dates
         unit = unit or Column.of_objects("unit", [options.unit_name or "1"]).take(np.zeros(len(table.rows), int))
-        others = _covariates(roles.free, table) + roles.repairs
-        return Readings(unit, time, values, start, others, table.rows, repairs, dates)
+        if position and len(values) > 1:
+            raise DataError(f"{setting('position')} goes with one measure. Name one column with {setting('value')}.")
+        others = _covariates(roles.free, table) + roles.repairs + roles.position
+        return Readings(unit, time, values, start, others, table.rows, repairs, dates, position)
     if repairs and not (layout == UNIT_ROWS and all(map(could_date_repairs, roles.repairs))):
         raise DataError(f"{setting('repairs')} needs a long table, with a row for each reading. Rearrange the table.")
     if len(options.values) > 1:
         raise DataError(f"A wide table holds one measure. Give {setting('value')} once, as its name.")
     readings = (_from_unit_columns if layout == UNIT_COLUMNS else _from_unit_rows)(roles, options)
-    return replace(readings, repairs=repairs, values=[replace(readings.values[0], name=(*options.values, "value")[0])])
+    return replace(
+        readings,
+        repairs=repairs,
+        position=position,
+        values=[replace(readings.values[0], name=(*options.values, "value")[0])],
+    )
 
 
 def with_joined_unit(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
@@ -104,7 +118,8 @@ def _is_one_unit(roles: Roles, options: ReadOptions) -> bool:
     unexplained = (
         len(others) - (not roles.is_named("value")) - sum(role_of(column.name) == "start" for column in others)
     )
-    distinct = len(times[0].as_text().unique()) > 0.9 * len(times[0])
+    per_time = max([1, *(len(column.as_text().unique()) for column in roles.position)])
+    distinct = per_time * len(times[0].as_text().unique()) > 0.9 * len(times[0])
     if options.memory.is_one_unit if options.like else roles.is_named("time") and roles.is_named("value"):
         return distinct or options.unit_name is not None  # `check_one_unit` looks at the further columns
     return options.unit_name is not None or (unexplained <= 0 and distinct and not _has_identifiers(roles.free))
@@ -195,7 +210,7 @@ def _from_unit_columns(roles: Roles, options: ReadOptions) -> Readings:
     names = [column.name for column in units]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f'Two columns are named "{repeated[0]}". Give each unit its own name.')
-    others = _note_wide(roles, units, options, "a column a unit")
+    others = _note_wide(roles, units, options, "a column a unit") + roles.position
     row, unit = np.tile(np.arange(len(table.rows)), len(units)), np.repeat(np.arange(len(units)), len(table.rows))
     return Readings(
         Column.of_objects("unit", names).take(unit),
@@ -218,7 +233,7 @@ def _from_unit_rows(roles: Roles, options: ReadOptions) -> Readings:
             raise DataError(f'The heading "{column.name}" stands among times but is not one like them. Correct it.')
     time = Column.of_objects(max((word for _, word in headers), default="") or "time", [text for text, _ in headers])
     time, start = _timed(roles, time, options)
-    others = _note_wide(roles, inspections, options, "a row a unit") + roles.repairs
+    others = _note_wide(roles, inspections, options, "a row a unit") + roles.repairs + roles.position
     row, when = np.divmod(np.arange(len(table.rows) * len(headers)), len(headers))
     return Readings(
         unit.take(row),

@@ -40,16 +40,17 @@ class Roles:
             ("unit", [options.unit], like and like.unit),
             ("time", [options.time], like and (like.date or like.time)),
             ("value", options.values or (like.sensors if like else ()), like and like.value),
+            ("position", options.positions, like and like.position),
             ("start_date", [start], like and like.start_date),
             ("repairs", options.repairs, like and not options.memory.repair_columns and like.repairs),
         ):
             names = [name for name in dict.fromkeys(given) if name is not None]
             names = (
-                [found for name in names for found in self._expanded(name)] if role in ("value", "repairs") else names
+                [found for name in names for found in self.expanded(name)] if role in ("value", "repairs") else names
             )
             if options.for_records:
                 # The names are those of the readings, which the records need not share.
-                names = [name for name in names if role not in ("value", "repairs") and self._matches(name)]
+                names = [name for name in names if role not in ("value", "repairs", "position") and self.matches(name)]
             self._named[role] = [self._take(self.by_name(role, name)) for name in names]
             remembered[role] = earlier or ""
         for role, earlier in remembered.items():
@@ -67,7 +68,7 @@ class Roles:
             found = exact if options.memory.columns is not None else []
         else:
             others = set(options.memory.columns or ()) - {name}
-            found = [c for c in self._matches(name) if c.name not in others and any(c is free for free in self.free)]
+            found = [c for c in self.matches(name) if c.name not in others and any(c is free for free in self.free)]
         if len(found) > 1:
             raise self._ambiguous(role, found)
         return found
@@ -137,6 +138,10 @@ class Roles:
     def repairs(self) -> list[Column]:
         return self._named["repairs"]
 
+    @property
+    def position(self) -> list[Column]:
+        return self._named["position"]
+
     def meter_and_date(self) -> tuple[Column, Column | None]:
         """The time column and, if that is a usage meter, a column of dates beside it."""
         found = self.could_be("time")
@@ -180,7 +185,7 @@ class Roles:
         Places(self.table.rows).refuse(column, cells != first[0], complaint)
         return True
 
-    def _matches(self, name: str) -> list[Column]:
+    def matches(self, name: str) -> list[Column]:
         """The closest kind of match that there is: exact, in any case, or without the brackets."""
         keys: list[Callable[[str], object]] = [str, folded]
         if words_of(name) and not measure_of(name):
@@ -190,13 +195,13 @@ class Roles:
                 return found
         return []
 
-    def _expanded(self, name: str) -> list[str]:
+    def expanded(self, name: str) -> list[str]:
         """A name that no column has may be a pattern, such as s*."""
-        matching = [] if self._matches(name) else [c.name for c in self.free if fnmatchcase(c.name, name)]
+        matching = [] if self.matches(name) else [c.name for c in self.free if fnmatchcase(c.name, name)]
         return matching or [name]
 
     def by_name(self, role: str, name: str) -> Column:
-        found = self._matches(name)
+        found = self.matches(name)
         if len(found) > 1:
             raise self._ambiguous(role, found)
         if not found:
@@ -226,6 +231,8 @@ class Roles:
     def _ambiguous(self, role: str, found: list[Column]) -> DataError:
         names = [column.name for column in found]
         remedy = f"Choose with {setting(role)}" if len(set(names)) > 1 else "Rename all but one"
+        if role == "value" and len(set(names)) > 1:
+            remedy += f", or if they are positions on one part, name them all with {setting('position')}"
         return DataError(f"More than one column could be the {role.replace('_', ' ')}: {quoted(names)}. {remedy}.")
 
 

@@ -62,7 +62,7 @@ def check_one_unit(fleet: Fleet) -> None:
     for name, cells in fleet.covariates.items():
         if not (1 < cells.nunique() <= len(cells) / 2 and (cells.dtype.kind == "O" or is_identifier(name))):
             continue
-        if cells.isna().any():
+        if cells.isna().any() or name == fleet.labels.position:
             continue
         within = rows.groupby(cells).diff()
         is_sorted = _runs_one_way(within["row"]) and not _runs_one_way(steps["row"])

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet, as_numbers, placed
+from bayesdeg.data.positions import deciding
 from bayesdeg.data.wording import quoted
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 
@@ -18,7 +19,7 @@ Limits = float | tuple[float, float] | None
 """A failure level, or a lower and an upper one; None where it is to be learned."""
 
 Threshold = Limits | str | dict[str, float]
-"""That, the name of a column, or a limit for each of several measures."""
+"""That, the name of a column, or a limit for each of several measures or positions."""
 
 
 def checked_threshold(given: Any, fleet: Fleet) -> Threshold:
@@ -26,6 +27,9 @@ def checked_threshold(given: Any, fleet: Fleet) -> Threshold:
         return given
     if isinstance(given, Mapping) and fleet.labels.sensors:
         return _by_measure(given, fleet.labels.sensors)
+    if isinstance(given, Mapping) and fleet.labels.position and given:
+        limits = _finite({str(name): limit for name, limit in given.items()})
+        return limits if len(set(limits.values())) > 1 else _same_for_all(limits, fleet)
     is_pair = isinstance(given, tuple | list | np.ndarray) and np.shape(np.array(given, object)) == (2,)
     try:
         if given is None or not (is_pair or np.ndim(given) or isinstance(given, bool | np.bool_)):
@@ -40,7 +44,8 @@ def checked_threshold(given: Any, fleet: Fleet) -> Threshold:
         return float(given[0]), float(given[1])
     raise ModelError(
         f"The threshold is {given!r}. Give a number, a pair of a lower and an upper limit, or the name of the "
-        "column that holds each unit's limit. A mapping from measures to limits needs several value columns."
+        "column that holds each unit's limit. A mapping from measures to limits needs several value columns, "
+        "or positions."
     )
 
 
@@ -51,10 +56,19 @@ def _by_measure(given: Mapping[Any, Any], measures: tuple[str, ...]) -> dict[str
             f"There are limits for {quoted(limits) or 'nothing'}, but the value columns are {quoted(measures)}. Give "
             "one for each of them."
         )
+    return _finite({name: limits[name] for name in measures})
+
+
+def _same_for_all(limits: dict[str, float], fleet: Fleet) -> Threshold:
+    """One number, unless a position lacks a limit, which is refused later with its place."""
+    return next(iter(limits.values())) if fleet.covariates[fleet.labels.position].isin(limits).all() else limits
+
+
+def _finite(limits: dict[str, Any]) -> dict[str, float]:
     for name, limit in limits.items():
         if not (isinstance(limit, Real) and np.isfinite(float(limit))):
             raise ModelError(f'The limit of "{name}" is {limit!r}. Give a finite number.')
-    return {name: float(limits[name]) for name in measures}
+    return {name: float(limit) for name, limit in limits.items()}
 
 
 def number_only(threshold: Any) -> float:
@@ -82,6 +96,7 @@ class OwnLimits:
 
     def limits(self, fleet: Fleet) -> NDArray:
         """Each unit's latest stated limit."""
+        fleet = deciding(fleet)
         if self.column not in fleet.covariates:
             raise DataError(f'The fit takes each unit\'s limit from a column "{self.column}". Add it to these data.')
         limits, stated_at = np.full(fleet.n_units, np.nan), np.full(fleet.n_units, -np.inf)

@@ -1,0 +1,166 @@
+"""A part with several positions is modelled by the one that is on course to reach its limit first.
+
+All positions stay in the record and are screened, and the choice is made again whenever readings are added.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data.columns.counters import with_repairs
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.positions import DECIDES, Tracks, deciding, deciding_names
+from bayesdeg.data.preparing.limits import Limits, Threshold
+from bayesdeg.data.preparing.preparation import Preparation, Stated
+from bayesdeg.data.preparing.projection import Projection
+from bayesdeg.data.screening.verdicts import SUSPECT
+from bayesdeg.data.wording import number_of, quoted
+from bayesdeg.errors import DataError, DataNote
+
+LIMIT_COLUMN = "limit of the position"
+_USUAL = 0.75  # of the parts: a position that so many have is one that the others should have too
+_MISSED = 0.75  # of a track's usual time between readings: it has then been left out of a survey
+
+
+def learned(fleet: Fleet, threshold: Threshold, stated: Stated) -> tuple[Preparation, Fleet]:
+    """As `Preparation.learned`, for a fleet with or without positions."""
+    if not fleet.labels.position:
+        return Preparation.learned(fleet, threshold, stated)
+    by_name = threshold if isinstance(threshold, dict) else None
+    threshold = LIMIT_COLUMN if by_name else threshold
+    tracks = Tracks.of(with_repairs(_with_limits(fleet, by_name), fleet.labels._memory.repair_kind))
+    plain, record = Preparation.learned(tracks.named, threshold, stated)
+    current = plain.for_prediction(record)
+    ends = _ends(plain.common_limits(threshold), current, tracks, stated.direction)
+    projection = Projection.of(current, tracks.name, ends, stated.first_crossing)
+    parts = pd.Series(tracks.name).value_counts().drop("", errors="ignore")
+    usual = parts.index[parts >= _USUAL * np.count_nonzero(fleet.counts)].tolist()
+    found = WorstPosition(**_shared(plain), projection=projection, usual=usual, by_name=by_name)
+    return found, found._chosen(tracks, record)
+
+
+def restored(saved: dict[str, Any]) -> Preparation:
+    """As `Preparation.from_dict`, for either kind."""
+    if "projection" not in saved:
+        return Preparation.from_dict(saved)
+    own = {"projection": Projection(**saved["projection"]), "usual": saved["usual"], "by_name": saved["by_name"]}
+    plain = Preparation.from_dict({name: value for name, value in saved.items() if name not in own})
+    return WorstPosition(**_shared(plain), **own)
+
+
+def position_notes(record: Fleet) -> list[str]:
+    if DECIDES not in record.marks:
+        return []
+    counts = pd.Series(deciding_names(record)).value_counts().drop("", errors="ignore")
+    usual = ", ".join(f'"{name}" on {number_of(count, "part")}' for name, count in counts[:3].items())
+    return [
+        f"Each part is judged by the position that is on course to reach its limit first: {usual}"
+        f"{', ...' * (len(counts) > 3)}. Lives, forecasts and plots are those of that position."
+    ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorstPosition(Preparation):
+    """The preparation of a fleet with positions.
+
+    Attributes:
+        usual: The positions that most of the fitted parts have.
+        by_name: Each position's limit, if the threshold was given so.
+    """
+
+    projection: Projection
+    usual: list[str]
+    by_name: dict[str, float] | None = None
+
+    @property
+    def _plain(self) -> Preparation:
+        return Preparation(**_shared(self))
+
+    def valued(self, fleet: Fleet) -> Fleet:
+        return _with_limits(fleet, self.by_name)
+
+    def judged(self, fleet: Fleet, again: bool = False) -> Fleet:
+        tracks = Tracks.of(with_repairs(self.valued(fleet), fleet.labels._memory.repair_kind))
+        record = self._chosen(tracks, self._plain.judged(tracks.named, again))
+        is_same = SUSPECT in fleet.marks and np.array_equal(fleet.marks.get(DECIDES, ()), record.marks[DECIDES])
+        return fleet if is_same and not again else replace(record, labels=fleet.labels)
+
+    def _chosen(self, tracks: Tracks, record: Fleet) -> Fleet:
+        """The parts, with the marks of their screened tracks."""
+        decides = np.zeros(record.n_units, bool)
+        decides[tracks.least(*self.projection.ranks(self._plain.for_prediction(record), tracks.name))] = True
+        return tracks.put_together(record.marks | {DECIDES: decides[record.owner]})
+
+    def suspects(self, record: Fleet) -> pd.DataFrame:
+        tracks = Tracks.of(record)
+        table = self._plain.suspects(replace(tracks.fleet, units=np.arange(len(tracks.part))))
+        track = table["unit"].to_numpy(int)
+        return table.assign(unit=tracks.fleet.units[track], position=tracks.name[track])
+
+    def notes(self, record: Fleet) -> list[DataNote]:
+        return self._plain.notes(Tracks.of(record).named)
+
+    def flags(self, record: Fleet, current: Fleet) -> NDArray:
+        """Those of all positions, each under its name."""
+        flags = np.full(record.n_units, "", object)
+        if DECIDES not in record.marks:
+            return flags
+        tracks = Tracks.of(record)
+        own = self._plain.flags(fleet := tracks.named, self._plain.for_prediction(fleet))
+        spacing = (fleet.last(fleet.time) - fleet.first(fleet.time)) / np.maximum(fleet.counts - 1, 1)
+        is_behind = record.last(record.time)[tracks.part] - fleet.last(fleet.time) > _MISSED * spacing
+        stale = tracks.chosen[(is_behind & (own == ""))[tracks.chosen]]
+        own[stale] = "not read in the last survey"
+        said = [(tracks.part[track], tracks.name[track], own[track]) for track in np.flatnonzero(own != "")]
+        for name in self.usual:
+            lacking = np.setdiff1d(np.flatnonzero(record.counts), tracks.part[tracks.name == name])
+            said += [(part, name, "no reading") for part in lacking]
+        for part, name, words in said:
+            flags[part] += f"{'; ' * bool(flags[part])}{name}: {words}"
+        return flags
+
+    def for_estimate(self, record: Fleet) -> Fleet:
+        return self._plain.for_estimate(deciding(record))
+
+    def for_prediction(self, record: Fleet, doubtful: bool = True) -> Fleet:
+        return self._plain.for_prediction(deciding(record), doubtful)
+
+    def sound(self, record: Fleet, predicting: bool) -> Fleet:
+        return self._plain.sound(deciding(record), predicting)
+
+
+def _shared(preparation: Preparation) -> dict[str, Any]:
+    return {field.name: getattr(preparation, field.name) for field in fields(Preparation)}
+
+
+def _with_limits(fleet: Fleet, by_name: dict[str, float] | None) -> Fleet:
+    if not (by_name and fleet.n_readings):
+        return fleet
+    limits = (names := fleet.covariates[fleet.labels.position]).map(by_name).astype(float)
+    if (lacking := limits.isna().to_numpy()).any():
+        unit, where = fleet.place(int(np.argmax(lacking)))
+        raise DataError(
+            f'{unit} has the position "{names[lacking].iloc[0]}" {where}, but there are limits only for '
+            f"{quoted(by_name)}. Give the threshold a limit for each position."
+        )
+    return replace(fleet, covariates=fleet.covariates.assign(**{LIMIT_COLUMN: limits}))
+
+
+def _ends(limits: Limits, fleet: Fleet, tracks: Tracks, direction: str | None) -> tuple[float | None, float | None]:
+    """The lower and the upper limit. One that is still to be learned is about where the failed parts' worst ended."""
+    if isinstance(limits, tuple):
+        return limits
+    if not fleet.n_readings:
+        return None, None
+    last = fleet.last(fleet.value)
+    way = np.nansum(last - fleet.first(fleet.value)) if limits is None else limits - fleet.new_level
+    rises = direction == "up" if direction else way >= 0
+    if limits is None:
+        worst, failed = last[tracks.least(-last if rises else last)], tracks.parts.failed & (tracks.parts.counts > 0)
+        limits = float(np.nanmedian(worst[failed]) if failed.any() else (np.nanmax if rises else np.nanmin)(worst))
+    return (None, limits) if rises else (limits, None)
