@@ -134,7 +134,7 @@ def _fit(fleet: Fleet, model: Any, threshold: Threshold, options: dict[str, Any]
         [
             *(index.notes() if index else ()),
             *summed,
-            *position_notes(record),
+            *position_notes(preparation, record),
             *record.notes[given:],
             *map(str, preparation.notes(record)),
             *zero_notes(fleet),

@@ -71,6 +71,15 @@ def own_days_and_limits(rng: np.random.Generator) -> Case:
     return Case(table, "limit", left[left > 0], {"position": "spot"})
 
 
+def unlike_margins(rng: np.random.Generator) -> Case:
+    """Thin walls wear slowly and thick ones fast, so any position may be first to fall to 2. The truth is B10."""
+    margins = np.array([3.0, 6, 12])
+    parts = _Parts(margins / 100, 0.1, 0.15)
+    table = _table(rng, parts.rates(rng, rng.integers(10, 25)), np.linspace(0, 50, 8), 0.08)
+    table["value"] = 2 + margins[table["spot"].str[1:].astype(int)] - table["value"]
+    return Case(table, 2.0, parts.b10(rng, margins), {"position": "spot"})
+
+
 def random_steps(rng: np.random.Generator) -> Case:
     """Six like positions wear by independent gamma steps, so the one that leads today often loses."""
     parts, surveys = int(rng.integers(10, 25)), 11
@@ -83,4 +92,4 @@ def random_steps(rng: np.random.Generator) -> Case:
     return Case(table, 10.0, left[left > 0], {"position": "spot"})
 
 
-KINDS = (grooves, position_columns, own_days_and_limits, random_steps)
+KINDS = (grooves, position_columns, own_days_and_limits, unlike_margins, random_steps)

@@ -112,3 +112,14 @@ def test_the_report_and_the_work_list_speak_of_parts(fit, tmp_path):
     bd.write_report(fit, tmp_path / "report.html")
     assert "Forecast of unit P5" in (tmp_path / "report.html").read_text("utf-8")
     assert bd.work_list(fit, horizon=15)["unit"].iloc[0] == "P5"
+
+
+def test_positions_with_unlike_margins_give_the_life_of_a_part_and_their_own_readings(quick):
+    case = positions.unlike_margins(np.random.default_rng(0))
+    fit = quick(read(case.table), "wiener", 2.0, noise=True)
+    assert fit.lifetime().percentiles(10)["time"][0] == pytest.approx(case.truth, rel=0.2)
+    table, last = lives(fit), case.table.groupby(["unit", "spot"])["value"].last()
+    assert table["position"].nunique() == 3
+    own = last[list(zip(table.index, table["position"], strict=True))].to_numpy()
+    assert table["value"].to_numpy() == pytest.approx(own)
+    assert fit.forecast(0.01)["median"].to_numpy() == pytest.approx(own, abs=0.3)

@@ -1,4 +1,4 @@
-"""A quick guess at when each track reaches its limit, which serves only to rank the positions of one part."""
+"""A quick guess at when each track reaches its limit, which serves only to compare positions."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from bayesdeg.data.fleet import Fleet
 _FEWEST_PARTS = 3  # for a position to have a usual rate of its own
 _LEAST_SPREAD = 0.1  # of the mean rate: tracks always differ a little, though noise may hide it
 _SLOWEST = 0.05  # of the mean rate: a track that seems to stand still is ranked by its margin
+_YOUNG = 0.25  # of a track's present age
 _JUMP = 3.0  # times the scatter: a last reading so far off its line is believed as it stands
 
 
@@ -81,9 +82,7 @@ class Projection:
     def ranks(self, fleet: Fleet, names: NDArray) -> tuple[NDArray, NDArray]:
         """For each track, whether it is still within its limits, and the age at which its line reaches one."""
         lines, now, last = _Lines.of(fleet), fleet.last(fleet.time), fleet.last(fleet.value)
-        usual = np.array([self.rates.get(name, self.rate) for name in names], float)
-        trust = lines.leverage * self.spread / (lines.leverage * self.spread + self.scatter + np.finfo(float).tiny)
-        slope = usual + trust * (lines.slope - usual)
+        slope = self._slopes(lines, names)
         on_line = lines.middle + slope * (now - lines.centre)
         # The line is the better guess under measurement error, and the last reading under a random walk.
         level = np.where((last - on_line) ** 2 > _JUMP**2 * self.scatter, last, (last + on_line) / 2)
@@ -96,3 +95,15 @@ class Projection:
                 is_within &= spell.last(spell.running_total(beyond) if self.first_crossing else beyond, 0) == 0
                 due = np.fmin(due, now + (limit - level) * sign / np.maximum(slope * sign, slowest))
         return is_within, due
+
+    def levels_when_new(self, fleet: Fleet, names: NDArray) -> pd.Series:
+        """By position. One that few parts have is left out, unless it was read early in life."""
+        first = fleet.first(fleet.time)
+        levels = pd.Series(fleet.first(fleet.value) - self._slopes(_Lines.of(fleet), names) * first).groupby(names)
+        is_young = pd.Series(first <= _YOUNG * fleet.last(fleet.time)).groupby(names).any()
+        return levels.median()[is_young | (levels.count() >= _FEWEST_PARTS)]
+
+    def _slopes(self, lines: _Lines, names: NDArray) -> NDArray:
+        usual = np.array([self.rates.get(name, self.rate) for name in names], float)
+        trust = lines.leverage * self.spread / (lines.leverage * self.spread + self.scatter + np.finfo(float).tiny)
+        return usual + trust * (lines.slope - usual)

@@ -5,7 +5,7 @@ All positions stay in the record and are screened, and the choice is made again 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from bayesdeg.errors import DataError, DataNote
 
 LIMIT_COLUMN = "limit of the position"
 _USUAL = 0.75  # of the parts: a position that so many have is one that the others should have too
+_UNLIKE = 1.15  # a smaller ratio between two positions' margins when new is no more than units differ anyway
 _MISSED = 0.75  # of a track's usual time between readings: it has then been left out of a survey
 
 
@@ -41,27 +42,39 @@ def learned(fleet: Fleet, threshold: Threshold, stated: Stated) -> tuple[Prepara
     parts = pd.Series(tracks.name).value_counts().drop("", errors="ignore")
     usual = parts.index[parts >= _USUAL * np.count_nonzero(fleet.counts)].tolist()
     found = WorstPosition(**_shared(plain), projection=projection, usual=usual, by_name=by_name)
-    return found, found._chosen(tracks, record)
+    parts = found._chosen(tracks, record)
+    is_plain = stated.transform not in ("log", "box-cox") and stated.start is None
+    if isinstance(limit := plain.common_limits(threshold), float) and is_plain:
+        margins = limit - projection.levels_when_new(current, tracks.name)
+        found = replace(found, scales=_scales(margins * (1 if ends[0] is None else -1), deciding_names(parts)))
+    return found, parts
 
 
 def restored(saved: dict[str, Any]) -> Preparation:
     """As `Preparation.from_dict`, for either kind."""
     if "projection" not in saved:
         return Preparation.from_dict(saved)
-    own = {"projection": Projection(**saved["projection"]), "usual": saved["usual"], "by_name": saved["by_name"]}
+    own = {name: saved[name] for name in ("usual", "by_name", "scales")}
+    own["projection"] = Projection(**saved["projection"])
     plain = Preparation.from_dict({name: value for name, value in saved.items() if name not in own})
     return WorstPosition(**_shared(plain), **own)
 
 
-def position_notes(record: Fleet) -> list[str]:
-    if DECIDES not in record.marks:
+def position_notes(preparation: Preparation, record: Fleet) -> list[str]:
+    if not isinstance(preparation, WorstPosition):
         return []
     counts = pd.Series(deciding_names(record)).value_counts().drop("", errors="ignore")
     usual = ", ".join(f'"{name}" on {number_of(count, "part")}' for name, count in counts[:3].items())
-    return [
+    notes = [
         f"Each part is judged by the position that is on course to reach its limit first: {usual}"
         f"{', ...' * (len(counts) > 3)}. Lives, forecasts and plots are those of that position."
     ]
+    if scaled := [name for name in counts.index if name in preparation.scales]:
+        notes.append(
+            f"When new, {quoted(scaled, 3)} had another margin to the limit than the others, so the model sees it "
+            "scaled to match. Tables and forecasts give each position's own readings."
+        )
+    return notes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,11 +84,14 @@ class WorstPosition(Preparation):
     Attributes:
         usual: The positions that most of the fitted parts have.
         by_name: Each position's limit, if the threshold was given so.
+        scales: Factors on some positions' distances from the limit, which make all start alike. The models take a
+            unit's start and its rate to be independent, but a position with a thin margin often wears slowly.
     """
 
     projection: Projection
     usual: list[str]
     by_name: dict[str, float] | None = None
+    scales: dict[str, float] = field(default_factory=dict)
 
     @property
     def _plain(self) -> Preparation:
@@ -125,17 +141,43 @@ class WorstPosition(Preparation):
         return flags
 
     def for_estimate(self, record: Fleet) -> Fleet:
-        return self._plain.for_estimate(deciding(record))
+        return self._scaled(self._plain.for_estimate(deciding(record)))
 
     def for_prediction(self, record: Fleet, doubtful: bool = True) -> Fleet:
-        return self._plain.for_prediction(deciding(record), doubtful)
+        return self._scaled(self._plain.for_prediction(deciding(record), doubtful))
+
+    def in_own_terms(self, values: NDArray, record: Fleet) -> NDArray:
+        if self.scales and (own := deciding(record)).n_readings:
+            values = self._stretched(values, 1 / own.last(self._factors(own), 1.0))
+        return self._plain.in_own_terms(values, record)
+
+    def _scaled(self, fleet: Fleet) -> Fleet:
+        if not (self.scales and fleet.n_readings):
+            return fleet
+        return replace(fleet, value=self._stretched(fleet.value, self._factors(fleet)))
+
+    def _factors(self, fleet: Fleet) -> NDArray:
+        return fleet.covariates[fleet.labels.position].map(self.scales).astype(float).fillna(1.0).to_numpy()
+
+    def _stretched(self, values: NDArray, factors: NDArray) -> NDArray:
+        limit = self.projection.upper if self.projection.lower is None else self.projection.lower
+        return values + (values - np.float64(limit)) * (factors - 1)
 
     def sound(self, record: Fleet, predicting: bool) -> Fleet:
         return self._plain.sound(deciding(record), predicting)
 
 
 def _shared(preparation: Preparation) -> dict[str, Any]:
-    return {field.name: getattr(preparation, field.name) for field in fields(Preparation)}
+    return {own.name: getattr(preparation, own.name) for own in fields(Preparation)}
+
+
+def _scales(margins: pd.Series, chosen: NDArray) -> dict[str, float]:
+    """Towards the margin of the position that decides for the typical part."""
+    margins = margins[margins > 0]
+    if (usual := pd.Series(chosen).map(margins).dropna()).empty:
+        return {}
+    factors = np.quantile(usual, 0.5, method="lower") / margins
+    return factors[np.abs(np.log(factors)) > np.log(_UNLIKE)].to_dict()
 
 
 def _with_limits(fleet: Fleet, by_name: dict[str, float] | None) -> Fleet:
