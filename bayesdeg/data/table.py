@@ -160,10 +160,14 @@ class Table:
 
 @dataclass(frozen=True)
 class Places:
-    """Where cells stand, for messages: each one's row and, where known, its unit."""
+    """Where cells stand, for messages: each one's row and, where known, its unit.
+
+    `headings` holds, for a column that was stacked from several, the name of the one that each cell stood in.
+    """
 
     rows: NDArray
     unit: Column | None = None
+    headings: dict[str, Column] = field(default_factory=dict)
 
     def take(self, positions: NDArray) -> Places:
         return Places(self.rows[positions], self.unit and self.unit.take(positions))
@@ -172,7 +176,8 @@ class Places:
         name, cell = self.unit.cell(position) if self.unit else "", excerpt(column.cell(position))
         subject = f'Unit "{excerpt(name)}"' if name else "The table"
         content = f'"{cell}"' if cell else "a blank"
-        return DataError(f'{subject} has {content} in column "{column.name}" (row {self.rows[position]}){complaint}')
+        heading = self.headings[column.name].cell(position) if column.name in self.headings else column.name
+        return DataError(f'{subject} has {content} in column "{heading}" (row {self.rows[position]}){complaint}')
 
     def refuse(self, column: Column, wrong: NDArray, complaint: str) -> None:
         """Raise for the first cell, if any, where the mask is true."""

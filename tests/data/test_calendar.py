@@ -71,6 +71,10 @@ def test_a_batch_of_ages_stays_one_even_if_it_was_read_as_years():
         assert as_fleet(source, like).time.tolist() == [1990, 2000.5, 2010]
 
 
+def test_years_that_cannot_be_read_as_such_get_a_note(read):
+    assert "seems to hold calendar years" in read("unit,time,wear\nA,2 000,1\nA,2 002,2\n").notes[0]
+
+
 def test_unused_columns_of_starts_and_repairs_are_named():
     notes = " ".join(bd.read_fleet(table([2000, 2002], clock="time", year_built=1970, last_rehab=1990)).notes)
     assert 'start_date="year_built"' in notes
@@ -156,6 +160,7 @@ def test_one_unit_with_further_columns(read):
         (2003, [1, 2, 0, 1, 2], [0, 0, 1, 1, 1]),
         (2004, [1, 2, 0, 1, 2], [0, 0, 1, 1, 1]),
         (2004, [1, 2, 3, 0, 1], [0, 0, 0, 1, 1]),
+        (37773, [1, 2, 0, 1, 2], [0, 0, 1, 1, 1]),
         ("2004-09-30", [1, 2, 0, 1, 2], [0, 0, 1, 1, 1]),
         (2008, [1, 2, 3, 4, 0], [0, 0, 0, 0, 1]),
         (2008, [1, 2, 3, 4, 5], [0, 0, 0, 0, 0]),

@@ -68,6 +68,12 @@ def test_a_blank_row_counts_for_its_position_or_else_for_all():
     assert list(zip(log.owner, log.covariates["load"], strict=True)) == [(0, 6), (1, 5), (1, 6)]
 
 
+@pytest.mark.parametrize("spelling", ["G1", "g1."])
+def test_a_misspelt_position_is_named(spelling):
+    fleet = bd.read_fleet(LONG.assign(groove=[spelling, *LONG["groove"][1:]]), position="groove")
+    assert f'Kept "{spelling}", "g1" apart' in " ".join(fleet.notes)
+
+
 def test_one_part_needs_no_unit_column():
     assert bd.read_fleet(WIDE[:3].drop(columns="unit"), position="g*").counts.tolist() == [5]
 
@@ -79,6 +85,7 @@ def test_one_part_needs_no_unit_column():
         (LONG.assign(groove=[None, *LONG["groove"][1:]]), {"position": "groove"}, r"row 1\). Give each reading its"),
         (LONG.assign(rut=1), {"position": "groove", "value": ["value", "rut"]}, "one measure"),
         (LONG, {"position": "groove", "split_replacements": True}, "does not go with split_replacements"),
+        (WIDE.assign(g2=[8, "worn", 7, 8]), {"position": "g*"}, r'"worn" in column "g2" \(row 2\)'),
         (WIDE, {}, "name them all with position="),
     ],
 )

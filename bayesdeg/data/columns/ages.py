@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.columns.dates import DAY, YEAR, DateReader, holds_dates, is_placeholder
 from bayesdeg.data.columns.durations import holds_durations, in_days
 from bayesdeg.data.columns.numbers import NumberReader
-from bayesdeg.data.columns.vocabulary import STATED_START, words_of
+from bayesdeg.data.columns.vocabulary import STATED_START, measure_of, words_of
 from bayesdeg.data.columns.years import holds_years
 from bayesdeg.data.labels import Memory
 from bayesdeg.data.options import ReadOptions
@@ -43,13 +43,19 @@ class Clock:
             else:
                 times = self.numbers.read(self.time, self.places)
             self.places.refuse(self.time, times < 0, ". Time is the unit's age: count it from zero.")
-            if {"year"} == set(words_of(self.time.name)) and (times > 1900).all():
+            words, are_recent = set(words_of(self.time.name)), ((times > 1900) & (times < 2100)).all()
+            if are_recent and (words == {"year"} or (words == {"time"} and self._is_unexplained)):
                 self.numbers.account.notes.append(
                     f'Column "{self.time.name}" seems to hold calendar years, but was read as ages. '
-                    "Give dates, or count from each unit's start."
+                    'If they are years, write them as 2024 and name the column "year".'
                 )
         self.places.refuse(self.time, np.isnan(times), ". Fill it in.")
         return times
+
+    @property
+    def _is_unexplained(self) -> bool:
+        """Whether nothing says what the times count."""
+        return not (self.options.like or self.options.for_records or self.start or measure_of(self.time.name))
 
     def start_dates(self, codes: NDArray, units: int) -> NDArray:
         """Each unit's start date, which any of its rows may give; NaT where none does."""

@@ -172,7 +172,10 @@ def _timed(roles: Roles, time: Column, options: ReadOptions) -> tuple[Column, Co
             )
         return time, start
     if options.start_date:
-        raise DataError(f'Column "{time.name}" holds ages, not dates. Leave out {setting("start_date")}.')
+        raise DataError(
+            f'Column "{time.name}" holds ages, not dates. Leave out {setting("start_date")}, or write the times as '
+            "2024-03-31 or as 2024."
+        )
     return time, roles.exactly(ORIGIN_COLUMN)
 
 

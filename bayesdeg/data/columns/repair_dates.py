@@ -13,7 +13,7 @@ from bayesdeg.data.files.frames import column_of
 from bayesdeg.data.fleet import DAY, Fleet
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.log import places_among
-from bayesdeg.data.table import MISSING_WORDS, Account, Column, Places, without_words
+from bayesdeg.data.table import MISSING_WORDS, Account, Column, Places, matching, without_words
 from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError
 
@@ -36,7 +36,8 @@ def with_repair_dates(fleet: Fleet, names: Sequence[str], earlier: Memory, accou
     rows, memory = fleet._all_rows, fleet.labels._memory
     columns = [column_of(name, rows.covariates[name]) for name in names]
     is_several = len(columns) > 1 or bool(earlier.repair_columns)
-    if others := [column.name for column in columns if not could_date_repairs(column)]:
+    others = [c.name for c in columns if not (could_date_repairs(c) or (fleet.labels.date and _holds_day_numbers(c)))]
+    if others:
         if not is_several:
             return fleet
         raise DataError(
@@ -114,6 +115,12 @@ def placed_repairs(fleet: Fleet) -> tuple[NDArray, int]:
     is_older = (after == fleet.offsets[unit]) & (begin <= zero[unit] + _MINUTE)
     repaired[after[~is_pending & ~is_older]] = True
     return repaired, int(np.count_nonzero(is_pending & (fleet.counts[unit] > 0)))
+
+
+def _holds_day_numbers(column: Column) -> bool:
+    """As a spreadsheet counts days, or as 20240331. No counter of repairs gets that far."""
+    cells = without_words(column.as_text(), _NONE).drop_null()
+    return bool(matching(cells, r"[2-7]\d{4}(?:\.\d+)?|(?:19|20)\d{6}").all())
 
 
 def _days(dates: NDArray) -> NDArray:

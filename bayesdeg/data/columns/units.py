@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.vocabulary import is_identifier
+from bayesdeg.data.columns.vocabulary import folded, is_identifier
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.table import LARGEST_EXACT, Column, cell_text, composed
 from bayesdeg.data.wording import quoted, setting
@@ -38,10 +38,10 @@ def unit_codes(column: Column, rows: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def lookalikes(names: NDArray) -> tuple[str, str] | None:
-    """Two names that differ only in case or spacing, if there are such."""
+    """Two names that differ only in case, spacing, width or a full stop, if there are such."""
     seen: dict[str, str] = {}
     for name in names:
-        if (other := seen.setdefault(name.casefold().replace(" ", ""), name)) != name:
+        if (other := seen.setdefault(folded(name).replace(" ", "").rstrip("."), name)) != name:
             return other, name
     return None
 
