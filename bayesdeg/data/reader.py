@@ -44,7 +44,9 @@ class ArrowStream(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
-Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame | ArrowStream | Mapping[str, Any] | Sequence[Mapping[str, Any]]
+Table: TypeAlias = (
+    str | os.PathLike[str] | pd.DataFrame | ArrowStream | Mapping[str, object] | Sequence[Mapping[str, object]]
+)
 Tables: TypeAlias = Table | Sequence[Table] | Mapping[str, Table]
 FleetLike: TypeAlias = Fleet | Tables
 

@@ -35,7 +35,7 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     table, options, stacked = with_positions_stacked(table, options)
     account, found = table.account, arrange(table, options)
     limit = options.detection_limit or (options.like.detection_limit if options.like else None)
-    headings = {found.values[0].name: column for column in found.others if stacked and column.name == found.position}
+    headings = {found.values[0].name: next(c for c in found.others if c.name == found.position)} if stacked else {}
     places, marks = Places(found.rows, found.unit, headings), {}
     columns, below, above = found.values, *np.zeros((2, len(found.rows)), bool)
     if len(columns) == 1:
