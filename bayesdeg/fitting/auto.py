@@ -13,6 +13,7 @@ from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import BayesdegError, ModelError, UnsupportedError
 from bayesdeg.fitting.candidates import TRIED_UNITS, candidates
 from bayesdeg.fitting.choice import candidate_table, heaviest_first, member_lines
+from bayesdeg.fitting.dated import with_shared_terms
 from bayesdeg.fitting.named import fit_model, with_notes
 from bayesdeg.fitting.stacking import Evidence, corrected, stacked_weights
 from bayesdeg.fitting.trials import Trials
@@ -21,6 +22,7 @@ from bayesdeg.inference.draws import described
 from bayesdeg.inference.size import check_size
 from bayesdeg.inference.smc import as_draws, sample_points
 from bayesdeg.models import BoundModel
+from bayesdeg.models.calendar.remarks import LEFT_OUT
 from bayesdeg.models.space import Space
 from bayesdeg.prognosis.blend import Correction
 from bayesdeg.progress import counted
@@ -54,6 +56,7 @@ def fit_auto(
     check_method(method or "smc")
     if method == "gmm":
         raise UnsupportedError('model="auto" does not take method="gmm". Name the model: gamma, ig or convolution.')
+    options = with_shared_terms(fleet, threshold, direction, options, classical=method == "mle")
     bounds, narrowing = candidates(fleet, threshold, direction, options, classical=method == "mle")
     readings = _MOST_READINGS if not bounds[0].model.condense else fleet.n_readings
     part, sampled = (fleet.sample_of(readings, 30, most) for most in (TRIED_UNITS, _FITTED_UNITS))
@@ -88,6 +91,8 @@ def fit_auto(
             else in_threads(refitted, fits, "Refitting")
         )
     notes = [*narrowing, *dict.fromkeys(note for fit in fits for note in fit.notes)]
+    if any(fit.model._takes_shifts for fit in fits):
+        notes = [note for note in notes if not note.startswith(LEFT_OUT)]
     if sampled.n_units < fleet.n_units:
         notes.append(
             f"The parameters come from {sampled.n_units} evenly spaced units of {fleet.n_units}; every RUL still "

@@ -15,6 +15,7 @@ from bayesdeg.errors import UnsupportedError
 from bayesdeg.fitting.measurement import for_rounding, noise_notes
 from bayesdeg.inference import Draws, Settings, estimate
 from bayesdeg.models import BoundModel, Prior
+from bayesdeg.models.calendar.remarks import shared_term_notes
 from bayesdeg.models.frame import net_change
 from bayesdeg.results import Fit
 from bayesdeg.results.approaches import approach_of
@@ -93,7 +94,7 @@ def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
     notes += noise_notes(model, fleet)
     if model.reads_once and (unused := _unused_conditions(bound, fleet)):
         notes.append(f"The fit ignores {quoted(unused)}. Give a stress with covariates=, and a batch with groups=.")
-    notes += model.notes(frame, fleet)
+    notes += model.notes(frame, fleet) + shared_term_notes(fleet, model, frame)
     if net_change(fleet) * frame.scale.sign < 0:
         notes.append(
             f'The readings move away from the threshold (direction "{frame.direction}"). Check the threshold '

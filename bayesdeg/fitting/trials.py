@@ -79,7 +79,7 @@ class Trials:
             predictor = Predictor(_aimed_at(bound, self.level), space.theta(few - shift), fleet.n_units, np.inf)
             cases = np.flatnonzero(self.unit % folds == fold)
             question = predictor.unit_question(self.histories.take(cases), Options(tol=1e-3), _STATES)
-            found[cases] = predictor.lives(question).quantiles(LEVELS)
+            found[cases] = predictor.lives(question).on_calendar().quantiles(LEVELS)
         return bounded_logs(found, self.age[:, None], self.first_cut)
 
 

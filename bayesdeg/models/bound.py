@@ -16,6 +16,7 @@ from bayesdeg.data.preparing.limits import Threshold, checked_threshold
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, batches, draw_count, take
 from bayesdeg.models.base import Model
+from bayesdeg.models.calendar.finding import calendar_of
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.panel import Panel, build_panel
@@ -45,7 +46,8 @@ class BoundModel:
     def of(cls, fleet: Fleet, model: Model, threshold: Threshold, direction: str | None = None) -> BoundModel:
         if isinstance(threshold := checked_threshold(threshold, fleet), str | dict):
             raise UnsupportedError("A limit for each unit or measure needs bayesdeg.fit. Here, give one number.")
-        return cls(model, Selection(model, Frame.of(fleet, model, threshold, direction)).own_frame(fleet)).named()
+        frame = Selection(model, Frame.of(fleet, model, threshold, direction)).own_frame(fleet)
+        return cls(model, replace(frame, calendar=calendar_of(fleet, model, frame))).named()
 
     def named(self) -> BoundModel:
         """With the parameters of the user's columns named so that they clash with nothing."""
@@ -58,8 +60,9 @@ class BoundModel:
                 *self.derived,
             )
         ]
-        terms, groups = distinct(self.frame.terms, self.frame.groups, own)
-        return replace(self, frame=replace(self.frame, terms=terms, groups=groups))
+        frame, count = self.frame, len(self.frame.terms)
+        terms, groups = distinct(frame.terms + frame.reading_terms, frame.groups, own)
+        return replace(self, frame=replace(frame, terms=terms[:count], reading_terms=terms[count:], groups=groups))
 
     @cached_property
     def clock(self) -> Clock:
@@ -129,7 +132,8 @@ class BoundModel:
             effect = _new_group_spread(theta, group) * scores[min(GROUP + row, ROWS - 1)]
             theta[group.effect] = np.hstack([theta[group.effect], effect])
         index = np.array([stated.get(group.column, -1) for group in groups], int).reshape(-1, 1)
-        return self.evaluate(theta, replace(self.panel(Fleet.unread(["new"]), events=False), group=index))
+        new = replace(Fleet.unread(["new"]), origin=np.array(["NaT"], "M8[s]"))
+        return self.evaluate(theta, replace(self.panel(new, events=False), group=index))
 
     def _with_unseen_groups(self, theta: Theta, panel: Panel) -> Theta:
         """A unit of an unseen group (index -1) gets effect zero, and that much more spread of its own.
@@ -179,6 +183,7 @@ class BoundModel:
     def learned_by_a_test(self) -> list[Parameter]:
         """The parameters that a test at one condition, and without failures, can estimate."""
         held = {"threshold", "threshold_spread", "variance_power", *(term.name for term in self.frame.terms)}
+        held |= {term.name for term in (*self.frame.calendar.patterns, *self.frame.reading_terms)}
         if self.frame.start.kind == "common" and not self.model.noise:
             held.add("start")  # the first reading shows it exactly
         return [p for p in self.parameters if p.is_free and p.name not in held]
@@ -301,6 +306,9 @@ class BoundModel:
         found = [
             real(term.name, 0, 0.5 if term.link == REPAIR else 2, factor=1 / term.spread) for term in self.frame.terms
         ]
+        extent = self.frame.scale.extent
+        found += [real(term.name, 0, 1, factor=extent / term.spread) for term in self.frame.reading_terms]
+        found += [pattern.parameter(extent) for pattern in self.frame.calendar.patterns]
         for group in self.sampled_groups:
             # Gamma(2) keeps off zero: a few groups can never show that there is no group effect.
             found.append(Parameter(group.spread, Prior("Gamma", 2, 6)))

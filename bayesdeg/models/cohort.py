@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from bayesdeg.models.arrays import ARRAYS, Theta, Value, draw_count, take
 from bayesdeg.models.base import State
 from bayesdeg.models.bound import BoundModel
+from bayesdeg.models.calendar.ahead import Ahead
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.parts.clock import Load, Stretch
 from bayesdeg.models.parts.pace import Adjustment, Pace, knee_at
@@ -31,6 +32,8 @@ class Cohort:
         load: What it runs under.
         pace: How its clock relates to its future ages, unless they are the same.
         last: The stretch over which it has just been advanced.
+        ahead: Its calendar, where the frame has shared terms.
+        shift: What those add to its reading at present, as a position.
     """
 
     bound: BoundModel
@@ -43,6 +46,8 @@ class Cohort:
     load: Load
     pace: Pace | None = None
     last: Stretch = _NO_TIME
+    ahead: Ahead | None = None
+    shift: Value = 0.0
 
     @classmethod
     def of(
@@ -92,7 +97,8 @@ class Cohort:
             state, threshold = bound.model.draw_units(view, scores, load, integrate)
         shape = (draw_count(view.theta), len(view.panel.count))
         state = state._replace(level=np.broadcast_to(state.level, shape))
-        return cls(bound, view.theta, shape, state, view.last_time, view.onset, threshold, load or Load())
+        cohort = cls(bound, view.theta, shape, state, view.last_time, view.onset, threshold, load or Load())
+        return replace(cohort, ahead=ahead, shift=ahead.held) if (ahead := Ahead.of(view, scores)) else cohort
 
     @classmethod
     def at_random(cls, bound: BoundModel, view: Evaluation, rng: np.random.Generator) -> Cohort:
@@ -108,18 +114,48 @@ class Cohort:
         """Whether each unit is within its limits."""
         return self.facing(self.level, self.level)[0] < self.threshold
 
+    @property
+    def behind(self) -> Value:
+        """The level of the other of two limits."""
+        frame = self.bound.frame
+        held = self.shift if self.ahead is None else self.ahead.held
+        return frame.scale.level(ARRAYS, self.theta, frame.scale.position(np, frame.behind) - held)
+
+    @property
+    def limit(self) -> Value:
+        """The threshold as a reading would show it."""
+        return self.threshold if self.ahead is None else self._shifted(self.threshold, self.ahead.held)
+
+    @property
+    def gap(self) -> NDArray:
+        """From each unit to its nearer limit, as a position. It is negative if that is the one behind the unit."""
+        here, gap = (self.bound.frame.scale.position_at(self.theta, level) for level in (self.level, self.threshold))
+        gap = np.maximum(gap - here, 1e-12)
+        if self.bound.frame.behind is None:
+            return gap
+        back = np.maximum(here - self.bound.frame.scale.position_at(self.theta, self.behind), 1e-12)
+        return np.where(back < gap, -back, gap)
+
+    def shown(self, levels: NDArray) -> NDArray:
+        """Levels of the model, with what the fleet shares at present."""
+        return levels if self.ahead is None else self._shifted(levels, self.shift)
+
+    def _shifted(self, levels: NDArray, shift: Value) -> NDArray:
+        scale = self.bound.frame.scale
+        return scale.level(ARRAYS, self.theta, scale.position_at(self.theta, levels) + shift)
+
     def facing(self, before: NDArray, after: NDArray) -> tuple[NDArray, NDArray]:
         """The ends of a step. One that is nearer to the other of two limits is mirrored, to face the threshold."""
         frame = self.bound.frame
         if frame.behind is None:
             return before, after
-        across = self.threshold + frame.scale.level(ARRAYS, self.theta, frame.scale.position(np, frame.behind))
+        across = self.threshold + self.behind
         mirrored = before + after < across
         return np.where(mirrored, across - before, before), np.where(mirrored, across - after, after)
 
     @property
     def follows_process(self) -> bool:
-        return self.bound.model.has_process and self.pace is None
+        return self.bound.model.has_process and self.pace is None and self.ahead is None
 
     def paced(self, horizon: float | None, scores: NDArray, adjustment: Adjustment) -> Cohort:
         """With an uncertain pace past `horizon`, an age at the reference stress, and with this adjustment."""
@@ -132,12 +168,15 @@ class Cohort:
 
     def advance(self, age: Value, chance: Chance) -> Cohort:
         """The units at this age, or as they are if they have passed it."""
+        unit, shift = self.bound.frame.time_unit, self.shift
+        if self.ahead is not None:
+            age, shift = self.ahead.used(age * unit) / unit, self.ahead.shift(age * unit)
         if self.pace is not None:
-            age = self.pace.model_age(age * self.bound.frame.time_unit) / self.bound.frame.time_unit
+            age = self.pace.model_age(age * unit) / unit
         end = np.maximum(age - self.onset, self.time)
         stretch = self.bound.clock.stretch(ARRAYS, self.theta, self.time, end, self.load)
         state = self.bound.model.advance(self.theta, self.state, stretch, chance)
-        return replace(self, state=state, time=end, last=stretch)
+        return replace(self, state=state, time=end, last=stretch, shift=shift)
 
     def bridge_since(self, before: Cohort, chance: Chance) -> tuple[NDArray, Value]:
         """The highest level on the way from `before`, and the variance of the Brownian bridge that decides it."""
@@ -149,7 +188,7 @@ class Cohort:
 
     def read(self, chance: Chance) -> NDArray:
         """The levels that an inspection shows."""
-        return self.bound.model.read(self.theta, self.state, chance)
+        return self.shown(self.bound.model.read(self.theta, self.state, chance))
 
     def in_user_units(self, levels: NDArray, bounded: bool = False) -> NDArray:
         """`bounded` holds a transformed path, which can run away in finite time, to a few lives' worth of rise."""
@@ -189,7 +228,7 @@ class Cohort:
         def each(*parts: Value) -> list[Value]:
             return [select(part) if np.ndim(part) else part for part in parts]
 
-        time, onset, threshold = each(self.time, self.onset, self.threshold)
+        time, onset, threshold, shift = each(self.time, self.onset, self.threshold, self.shift)
         state, load = type(self.state)(*each(*self.state)), Load(*each(*self.load))
         return replace(
             self,
@@ -199,6 +238,8 @@ class Cohort:
             threshold=threshold,
             load=load,
             pace=self.pace and Pace(*each(*self.pace)),
+            ahead=self.ahead and self.ahead.mapped(lambda part: each(part)[0]),
+            shift=shift,
         )
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesdeg.models.arrays import Ops, Step, Theta, Value
+from bayesdeg.models.calendar.moves import Moves
 from bayesdeg.models.filters.quadrature import log_normal_density
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
@@ -58,18 +59,18 @@ class Evaluation:
     def history(self) -> History:
         """The readings, step by step."""
         panel = self.panel
-        begin = self._since_onset(panel.previous_time, panel.opening)
-        steps = self.stretch(begin, panel.time - self.onset, panel.design, panel.group[:, panel.owner], panel.duty)
-        previous = self._from_start(panel.previous_position, panel.opening)
-        last = self._from_start(panel.last_position, panel.unread)
-        return History(steps, previous, self.level(panel.position), last, self.start)
+        begin, end = self._since_onset(self._own("previous_time"), panel.opening), self._own("time") - self.onset
+        steps = self.stretch(begin, end, panel.design, panel.group[:, panel.owner], panel.duty)
+        previous = self._from_start(self._own("previous_position"), panel.opening)
+        last = self._from_start(self._own("last_position"), panel.unread)
+        return History(steps, previous, self.level(self._own("position")), last, self.start)
 
     @property
     def origin(self) -> tuple[Value, Value]:
         """The mean and variance of each unit's true level where its first step begins."""
         share = self.panel.from_start
         variance = share * self.options.start_variance(self.theta) + (1 - share) * self.noise**2
-        return self._from_start(self.panel.origin_position, share), variance
+        return self._from_start(self._own("origin_position"), share), variance
 
     @property
     def noise(self) -> Value:
@@ -111,7 +112,7 @@ class Evaluation:
     def until_record(self) -> Stretch:
         """From each unit's last reading to its failure or survival record."""
         panel = self.panel
-        end = panel.event_time - self.onset
+        end = self._own("event_time") - self.onset
         return self.stretch(self.last_time, end, panel.last_design, panel.group, panel.last_duty)
 
     def log_records(self, mean: Value, variance: Value, rate: Value) -> Value:
@@ -136,7 +137,8 @@ class Evaluation:
 
     def record_terms(self, log_density: Value, log_survival: Value) -> Value:
         """For each unit the one of these that its record calls for. The density is per unit of clock."""
-        pace = self.ops.xp.log(self.clock.slope(self.ops, self.theta, self.panel.event_time - self.onset))
+        slope = self.clock.slope(self.ops, self.theta, self._own("event_time") - self.onset)
+        pace = self.ops.xp.log(self._moved(1.0, "event_pace") * slope)
         return self.panel.failed * (log_density + pace) + self.panel.survived * log_survival
 
     @property
@@ -147,7 +149,7 @@ class Evaluation:
             return panel.log_jacobian
         bend = self.theta["power"] + self.frame.scale.extent
         span = self.ops.xp.log(growth_curve(self.ops, bend, 1.0))
-        return panel.log_jacobian + bend * panel.position_sum - panel.count * span
+        return panel.log_jacobian + bend * self._own("position_sum") - panel.count * span
 
     @property
     def onset(self) -> Value:
@@ -163,7 +165,8 @@ class Evaluation:
 
     @cached_property
     def threshold(self) -> Value:
-        return self.level(self.theta.get("threshold", self.panel.threshold_position))
+        """Where the fleet's readings have shifted, there is an entry for each unit."""
+        return self.level(self._moved(self.theta.get("threshold", self.panel.threshold_position), "threshold_position"))
 
     @property
     def threshold_variance(self) -> Value:
@@ -171,14 +174,15 @@ class Evaluation:
 
     @cached_property
     def last_time(self) -> Value:
-        return self._since_onset(self.panel.last_time, self.panel.unread)
+        return self._since_onset(self._own("last_time"), self.panel.unread)
 
     @property
     def _now(self) -> Value:
         """The time of each unit's last reading, even if that is only a bound."""
-        return (
-            np.maximum(self.panel.unseen[-1].time - self.onset, self.last_time) if self.panel.unseen else self.last_time
-        )
+        if not self.panel.unseen:
+            return self.last_time
+        latest = self.panel.unseen[-1]
+        return np.maximum(self._moved(latest.time, "last_time", latest.moves) - self.onset, self.last_time)
 
     def load(self, design: Value, group: Value, duty: Duty | None = None) -> Load:
         """A stress multiplies the mean by A = exp(effects . features) and the variance by A**variance_power.
@@ -208,6 +212,16 @@ class Evaluation:
     def stretch(self, begin: Value, end: Value, design: Value, group: Value, duty: Duty | None = None) -> Stretch:
         """From begin to end (counted from the onset) under these stresses and groups."""
         return self.clock.stretch(self.ops, self.theta, begin, end, self.load(design, group, duty))
+
+    def _own(self, field: str) -> Value:
+        """One of the panel's times or positions, without what the fleet shares."""
+        return self._moved(getattr(self.panel, field), field)
+
+    def _moved(self, value: Value, field: str, moves: Moves | None = None) -> Value:
+        if (moves := moves or self.panel.moves) is None:
+            return value
+        names = self.frame.shifts if "position" in field else [p.name for p in self.frame.calendar.on_rate]
+        return sum((self.theta[name] * getattr(moves, field)[row] for row, name in enumerate(names)), value)
 
     def _from_start(self, position: Value, at_start: Value) -> Value:
         level = self.level(position)

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import DataError, ModelError
+from bayesdeg.models.calendar.patterns import NO_CALENDAR, Calendar
 from bayesdeg.models.options import SharedOptions
-from bayesdeg.models.parts.covariates import Grouping, Term, terms_of
+from bayesdeg.models.parts.covariates import READING, Grouping, Term, terms_of
 from bayesdeg.models.parts.level import LevelScale
 
 
@@ -46,6 +47,9 @@ class Frame:
         farthest: The reading that lies farthest towards failure.
         longest: The greatest age in the data.
         behind: With two-sided limits, the one that the fleet as a whole moves away from.
+        calendar: What all units share by date.
+        reading_terms: The covariates that shift the reading. `terms` are those that act on the rate.
+        repair_intervals: Where repairs go on, the times between them, as equally likely values.
     """
 
     time_unit: float
@@ -60,6 +64,18 @@ class Frame:
     farthest: float
     longest: float
     behind: float | None = None
+    calendar: Calendar = NO_CALENDAR
+    reading_terms: tuple[Term, ...] = ()
+    repair_intervals: tuple[float, ...] = ()
+
+    @property
+    def shifts(self) -> list[str]:
+        """The parameters that shift the reading."""
+        return [term.name for term in (*self.calendar.on_reading, *self.reading_terms)]
+
+    @property
+    def has_shared_terms(self) -> bool:
+        return bool(self.calendar.patterns or self.reading_terms)
 
     @property
     def direction(self) -> str:
@@ -122,12 +138,13 @@ class Frame:
         levels = np.append(fleet.value, known[:1] if start.level is not None else [])
         scale = LevelScale.of(fleet, model.transform, sign, time_unit, known)
         later = np.concatenate([fleet.time[fleet.time > start.time], ends[ends > start.time]])
+        terms = terms_of(fleet, model.covariates)
         return cls(
             time_unit=time_unit,
             scale=scale,
             start=start,
             threshold=threshold,
-            terms=terms_of(fleet, model.covariates),
+            terms=tuple(term for term in terms if term.link != READING),
             groups=tuple(Grouping.of(fleet, column) for column in model.groups),
             spacing=float(np.median(steps[steps > 0])) if (steps > 0).any() else time_unit,
             resolution=model.resolution or smallest_change(fleet._with_columns(())._measured()) or scale.unit * 1e-6,
@@ -135,6 +152,7 @@ class Frame:
             farthest=float(levels.max() if sign > 0 else levels.min()),
             longest=float(ends.max()),
             behind=behind,
+            reading_terms=tuple(term for term in terms if term.link == READING),
         )
 
     @classmethod
@@ -143,10 +161,12 @@ class Frame:
         parts: dict[str, Any] = {
             "scale": LevelScale(**saved["scale"]),
             "start": Start(**saved["start"]),
-            "terms": tuple(Term(**t | {"categories": tuple(t["categories"])}) for t in saved["terms"]),
             "groups": tuple(Grouping(**g | {"labels": tuple(g["labels"])}) for g in saved["groups"]),
         }
-        return cls(**saved | parts)
+        for name in ("terms", "reading_terms"):
+            parts[name] = tuple(Term(**t | {"categories": tuple(t["categories"])}) for t in saved.get(name, ()))
+        parts["calendar"] = Calendar.from_dict(saved["calendar"]) if "calendar" in saved else NO_CALENDAR
+        return cls(**saved | parts | {"repair_intervals": tuple(saved.get("repair_intervals", ()))})
 
 
 def net_change(fleet: Fleet) -> float:

@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesdeg.errors import ModelError
+from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import Theta, Value
 from bayesdeg.models.parts.clock import CLOCKS
-from bayesdeg.models.parts.covariates import LINKS
+from bayesdeg.models.parts.covariates import LINKS, READING
 from bayesdeg.models.parts.level import TRANSFORMS
 from bayesdeg.models.parts.priors import Prior, as_prior
 from bayesdeg.models.specification import Specification
@@ -32,7 +32,10 @@ class SharedOptions(Specification):
         random_threshold: The failure level varies between units. The default is true when it is learned.
         resolution: The step to which readings are rounded; by default the smallest one seen.
         covariates: Column -> "arrhenius" (Celsius), "arrhenius-kelvin", "power", "log-linear" or
-            "categorical". A row's stress holds for the time since the reading before.
+            "categorical". A row's stress holds for the time since the reading before. With "reading", the column
+            shifts the reading in proportion, and leaves the wear as it is.
+        season: The period of a season in the rate or in the reading. True looks for a yearly one where there are dates.
+        shared_steps: Look for steps and rough periods that hit all units at once, and allow for more of them.
         groups: Columns, such as site or batch, whose groups share a partly pooled factor on the rate.
         priors: Parameter -> a prior in the user's units, or a number that fixes it.
         knee: Allow for a knee that no unit has reached: past the ages that the data show, the whole fleet's pace is
@@ -57,6 +60,8 @@ class SharedOptions(Specification):
     no_knee_before: float | None = None
     condense: int | None = None
     condense_recent: int | None = None
+    season: float | bool | None = None
+    shared_steps: bool = False
 
     can_be_named = False
     rises_only: ClassVar[bool] = False
@@ -98,6 +103,12 @@ class SharedOptions(Specification):
                 if not (isinstance(count, Real) and float(count).is_integer() and float(count) >= 3 and self.condense):
                     raise ModelError(f"{name} is {count!r}. Give 3 or more readings, and give condense itself.")
                 object.__setattr__(self, name, int(float(count)))
+        if not isinstance(self.season, bool | np.bool_ | None):
+            if not (isinstance(self.season, Real) and 0 < float(self.season) < np.inf):
+                raise ModelError(f"season is {self.season!r}. Give a period such as 365.25, or true or false.")
+            object.__setattr__(self, "season", float(self.season))
+        else:
+            object.__setattr__(self, "season", bool(self.season) or None)
         for name in ("covariates", "priors"):
             if not isinstance(getattr(self, name), Mapping):
                 raise ModelError(f"{name} is {getattr(self, name)!r}. Give a mapping from names to choices.")
@@ -106,6 +117,10 @@ class SharedOptions(Specification):
         choose("transform", self.transform, TRANSFORMS)
         for column, link in self.covariates.items():
             choose(f'link of covariate "{column}"', link, LINKS)
+        if self.reads_once and (self.season or self.shared_steps):
+            raise UnsupportedError(f"The {self.title} model takes no season or shared steps. Give dates as groups=.")
+        if READING in self.covariates.values() and not self._takes_shifts:
+            raise UnsupportedError(f'The {self.title} model takes no covariate on the "reading". {self._for_shifts}')
         groups = (self.groups,) if isinstance(self.groups, str) else tuple(self.groups)
         object.__setattr__(self, "groups", groups)
         object.__setattr__(self, "covariates", dict(self.covariates))
@@ -121,6 +136,8 @@ class SharedOptions(Specification):
                 words.append(f"start {value:g}")
             elif name == "condense":
                 words.append(f"{value} readings")
+            elif name == "season":
+                words.append("season")
             elif name == "wanders":
                 words[0] = "steady rate"
             elif name == "random_effects":
@@ -128,6 +145,17 @@ class SharedOptions(Specification):
             elif isinstance(value, bool):
                 words.append(("" if value else "no ") + name.replace("_", " "))
         return ", ".join(words)
+
+    @property
+    def _takes_shifts(self) -> bool:
+        """A shift with an unknown size may turn a rise into a fall, and parts a crossing from the end of a life."""
+        return not (self.reads_lives or self.reads_once or (self.rises_only and not self.noise))
+
+    @property
+    def _for_shifts(self) -> str:
+        if self.reads_once:
+            return "Correct the readings for it first."
+        return "Use the wandering model, or auto." if self.reads_lives else "Use noise=True (--noise)."
 
     @property
     def needs_priors(self) -> bool:

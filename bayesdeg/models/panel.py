@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.models.arrays import Value
+from bayesdeg.models.calendar.moves import Moves, Steps
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.parts.censoring import lost_after_repair, trial_values, unseen_since
@@ -73,6 +74,9 @@ class Panel:
     # Where readings are beyond the gauge's range: for a likelihood, and for a prediction.
     bounds: Bounds | None = None
     unseen: tuple[Unseen, ...] = ()
+
+    # Where the frame has shared terms.
+    moves: Moves | None = None
 
     def unit_free(self) -> Panel:
         """Without the constant and the last bits that tell the user's units.
@@ -143,6 +147,7 @@ class Unseen:
     side: NDArray
     design: NDArray
     duty: Duty | None
+    moves: Moves | None
 
 
 def with_arrays(part: Any, change: Callable[[NDArray], Value]) -> Any:
@@ -187,7 +192,9 @@ def _unseen(fleet: Fleet, frame: Frame, panel: Panel, wanted: NDArray) -> tuple[
         ages[1, own[at]], stress[:, own[at]] = fleet.time[at], features[:, at]
         position[own[at]], side[own[at]] = frame.scale.position(np, fleet.value[at]), fleet._side[at] * frame.scale.sign
         duty = Duty.of(fleet._measured(), frame.terms, units, ages, stress, frame.time_unit)
-        found.append(Unseen((now := ages[1]) / frame.time_unit, position, side, stress, duty))
+        now = ages[1]
+        moves = panel.moves and panel.moves.last_read_at(now, frame)
+        found.append(Unseen(now / frame.time_unit, position, side, stress, duty, moves))
     return tuple(found)
 
 
@@ -257,6 +264,8 @@ def _laid_out(fleet: Fleet, model: SharedOptions, frame: Frame, events: bool) ->
     # A unit without an event gets a harmless time, so that its masked term stays finite.
     event_time = np.where(failed + survived > 0, np.fmax(fleet.end_time, last_time), last_time + unit)
     last_design, until_event = latest_design(fleet, frame.terms, features), np.array([last_time, event_time])
+    has_event = failed + survived > 0
+    placed = Steps(reading, opening, ~censored, previous_time, last_time, event_time, unread, has_event)
     return Panel(
         reading=reading,
         owner=owner,
@@ -298,6 +307,7 @@ def _laid_out(fleet: Fleet, model: SharedOptions, frame: Frame, events: bool) ->
             fleet, frame.terms, owner, np.array([previous_time, fleet.time[reading]]), features[:, reading], unit
         ),
         last_duty=Duty.of(fleet, frame.terms, units, until_event, last_design, unit) if watched.any() else None,
+        moves=Moves.of(fleet, frame, placed, from_baseline=start.kind == "known" and model.start is None),
     )
 
 

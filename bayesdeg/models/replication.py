@@ -23,6 +23,10 @@ def walk(bound: BoundModel, view: Evaluation, fleet: Fleet, places: NDArray, rng
     ages = np.array([np.where(fleet.is_first[places], frame.start.time, fleet.time[places - 1]), time])
     duty = Duty.of(fleet, frame.terms, owner, ages, features, frame.time_unit)
     cohort, loads = Cohort.at_random(bound, view, rng), view.load(features, view.panel.group[:, owner], duty)
+    # These readings' own covariates are known, and so is their time since a repair.
+    cohort = replace(cohort, ahead=cohort.ahead and cohort.ahead.without_repairs())
+    own = zip(frame.reading_terms, design(fleet, frame.reading_terms)[:, places], strict=True)
+    shifts = sum((view.theta[term.name] * feature for term, feature in own), np.zeros(len(places)))
     units, rank = np.arange(cohort.shape[1]), np.arange(len(owner)) - np.searchsorted(owner, owner)
     levels = np.empty((cohort.shape[0], len(owner)))
     for step in range(rank.max(initial=-1) + 1):
@@ -31,7 +35,7 @@ def walk(bound: BoundModel, view: Evaluation, fleet: Fleet, places: NDArray, rng
         cohort = replace(cohort, load=Load(*(part[..., entries] if np.ndim(part) else part for part in loads)))
         chance = Chance(rng, cohort.shape)
         cohort = cohort.advance(time[entries] / frame.time_unit, chance)
-        levels[:, entries] = cohort.read(chance)
+        levels[:, entries] = replace(cohort, shift=cohort.shift + shifts[..., entries]).read(chance)
     return cohort.in_user_units(levels)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Load
-from bayesdeg.models.parts.covariates import REPAIR, as_labels, stated_feature
+from bayesdeg.models.parts.covariates import REPAIR, SINCE_REPAIR, as_labels, stated_feature
 
 At = Mapping[str, float | str | Mapping[float, float | str]] | None
 """Column -> a value, or steps as {time from now: value}."""
@@ -21,17 +21,22 @@ At = Mapping[str, float | str | Mapping[float, float | str]] | None
 
 @dataclass(frozen=True)
 class Conditions:
-    """`features[k]` holds from `begins[k]` (user time from now) on; NaN keeps the unit's last stress."""
+    """`features[k]` holds from `begins[k]` (user time from now) on; NaN keeps the unit's last stress.
+
+    `on_reading` holds the features of the covariates that shift the reading. They are zero at the fleet's mean.
+    """
 
     begins: NDArray
     features: NDArray
     groups: dict[str, int]
+    on_reading: NDArray
 
     @classmethod
     def of(cls, frame: Frame, at: At, *, new_unit: bool) -> Conditions:
         at = dict(at or {})
         stresses = list(dict.fromkeys(term.column for term in frame.terms if term.link != REPAIR))
-        allowed = stresses + [group.column for group in frame.groups] * new_unit
+        shifting = [term.column for term in frame.reading_terms if term.column != SINCE_REPAIR]
+        allowed = stresses + shifting + [group.column for group in frame.groups] * new_unit
         for column in at.keys() - allowed:
             raise ModelError(
                 f'The condition names "{column}", but the model\'s covariates are: {", ".join(allowed) or "none"}. '
@@ -59,7 +64,19 @@ class Conditions:
                     "it out for a new one."
                 )
             groups[group.column] = group.labels.index(label)
-        return cls(begins, features, groups)
+        if has_steps({column: at[column] for column in shifting if column in at}):
+            raise UnsupportedError("A covariate of the reading takes one value in at=, and no steps. Give the worst.")
+        on_reading = [
+            stated_feature(term, _steps(term.column, at[term.column])[0.0]) if term.column in at else 0.0
+            for term in frame.reading_terms
+        ]
+        return cls(begins, features, groups, np.array(on_reading))
+
+    def applied(self, view: Evaluation) -> Evaluation:
+        """With the threshold that holds under the stated covariates of the reading."""
+        if view.panel.moves is None or not self.on_reading.any():
+            return view
+        return replace(view, panel=replace(view.panel, moves=view.panel.moves.under(self.on_reading)))
 
     @classmethod
     def steady(cls, frame: Frame, at: At, purpose: str, *, new_unit: bool) -> Conditions:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.models.arrays import Value
+from bayesdeg.models.calendar.ahead import Ahead
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.parts.pace import Adjustment, Pace
 from bayesdeg.models.scores import PACE
@@ -29,6 +30,8 @@ class Lives:
         shares: The paths' weights.
         zero: The age from which a life counts.
         luck: The scores that decide an adjustment.
+        ahead: The paths' calendar, if they have one.
+        gap: With that, each path's distance from its nearer limit as a position, signed like the way to it.
     """
 
     found: NDArray
@@ -36,6 +39,8 @@ class Lives:
     zero: NDArray
     pace: Pace | None
     luck: NDArray
+    ahead: Ahead | None = None
+    gap: Value = None
 
     @classmethod
     def of(cls, cohort: Cohort, found: NDArray, origin: Value, scores: NDArray, weights: NDArray) -> Lives:
@@ -53,7 +58,12 @@ class Lives:
         shares = by_path(weights.reshape(-1, 1) * np.where(cohort.is_running, 1.0, 1e-9))
         pace = cohort.pace and Pace(*map(by_path, cohort.pace))
         zero, luck = by_path((origin + cohort.onset) * unit), np.array([by_path(row) for row in scores[PACE]])
-        return cls(unit * found.reshape(2, groups, -1, units), shares / shares.sum(1, keepdims=True), zero, pace, luck)
+        lives = cls(unit * found.reshape(2, groups, -1, units), shares / shares.sum(1, keepdims=True), zero, pace, luck)
+        return replace(lives, ahead=cohort.ahead.mapped(by_path), gap=by_path(cohort.gap)) if cohort.ahead else lives
+
+    def on_calendar(self) -> Lives:
+        """With the seasons and the shared events in the lives themselves, and without a pace."""
+        return self if self.ahead is None else replace(self, found=self.real, pace=None, ahead=None)
 
     def quantiles(self, shares: Sequence[float]) -> NDArray:
         """Of each unit's life in the model's own time, over all groups: units x shares."""
@@ -69,7 +79,7 @@ class Lives:
         Unlike a quantile of few paths, they change smoothly with a unit's readings.
         """
         middle, found = np.clip(self.quantiles([0.5])[:, 0], 1e-300, 1e300), []
-        for lives in (self.found[0, 0], self.real[0, 0]):
+        for lives in (self.found[0, 0], self._real(self.found[0])[0]):
             with np.errstate(divide="ignore"):
                 logs = np.log(middle) + _REACH * np.tanh(np.log(lives / middle) / _REACH)
             mean = (self.shares[0] * logs).sum(axis=0)
@@ -82,9 +92,12 @@ class Lives:
 
     @property
     def real(self) -> NDArray:
-        if self.pace is None:
-            return self.found
-        return np.where(self.found > 0, np.maximum(self.pace.real_age(self.zero + self.found) - self.zero, 1e-300), 0.0)
+        return self._real(self.found)
+
+    def _real(self, lives: NDArray) -> NDArray:
+        if self.pace is not None:
+            lives = np.where(lives > 0, np.maximum(self.pace.real_age(self.zero + lives) - self.zero, 1e-300), 0.0)
+        return lives if self.ahead is None else self.ahead.lives(lives, self.gap)
 
 
 def as_laws(lives: NDArray, shares: NDArray) -> Components:

@@ -76,7 +76,7 @@ class Predictor(Forecaster):
 
     @property
     def is_paced(self) -> bool:
-        return self.horizon is not None or self.adjust is not None
+        return self.horizon is not None or self.adjust is not None or self.frame.has_shared_terms
 
     def simulates(self, options: Options) -> bool:
         """Whether paths are simulated: on request, or because no solver applies."""
@@ -197,8 +197,8 @@ class Predictor(Forecaster):
         rng: np.random.Generator | None = None,
     ) -> Question:
         """Of a fleet's units. With `rng`, simulated units are independent; otherwise they share fixed numbers."""
-        view = self.bound.evaluate(theta, self.bound.panel(fleet, events=False))
         conditions = Conditions.of(self.frame, options.at, new_unit=False)
+        view = conditions.applied(self.bound.evaluate(theta, self.bound.panel(fleet, events=False)))
         return Question(view, fleet, view._now, scores, weights, conditions, options, Sampling(4, rng=rng))
 
     def population_question(self, options: Options, draws: int, common: bool = False) -> Question:
@@ -206,7 +206,7 @@ class Predictor(Forecaster):
         scores, weights = lattice(nodes)
         scores = with_one_knee_a_draw(np.tile(scores, draws)[..., None], draws)
         conditions = Conditions.of(self.frame, options.at, new_unit=True)
-        view = self.bound.new_unit(self.repeated(draws, nodes), scores, conditions.groups)
+        view = conditions.applied(self.bound.new_unit(self.repeated(draws, nodes), scores, conditions.groups))
         return Question(
             view, None, -view.onset, scores, np.tile(weights, (draws, 1)), conditions, options, Sampling(8, common)
         )
@@ -218,7 +218,7 @@ class Predictor(Forecaster):
             view = self.bound.new_unit(theta, scores, conditions.groups)
         else:
             view = self.bound.evaluate(theta, self.bound.panel(fleet, events=False))
-        load = conditions.loads(view)[0]
+        view, load = conditions.applied(view), conditions.loads(view)[0]
         # A unit with readings may have failed, so its threshold need not lie ahead.
         cohort = replace(Cohort.of(self.bound, view, scores, load if fleet is None else None), load=load)
         return cohort.paced(self.horizon, scores, self._adjustment(fleet, at)) if self.is_paced else cohort

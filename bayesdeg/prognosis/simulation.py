@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 
@@ -41,6 +41,8 @@ def simulate_lives(cohort: Cohort, schedule: Schedule, groups: int, sampling: Sa
     A step is a share of the time gone plus half of the unit's own short lives.
     """
     states, units = cohort.shape
+    if cohort.ahead is not None:  # these lives are in the model's own time, with the limits where they stand now
+        cohort = replace(cohort, ahead=None, shift=cohort.ahead.held)
     pilots, growth = (8, 1 / 4) if sampling.is_sketch else (32, 1 / 10)
     with np.errstate(all="ignore"):
         some = (2 * np.arange(pilots) + 1) * states // (2 * pilots)

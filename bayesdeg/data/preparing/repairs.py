@@ -5,6 +5,9 @@ from scipy.special import stdtrit
 
 from bayesdeg.data.fleet import Fleet
 
+SINCE_REPAIR = "since_repair"
+"""The column that holds the time since a unit's last repair, where repairs go on."""
+
 
 def restored_share(fleet: Fleet) -> tuple[float, float, float] | None:
     """The share of a unit's wear since its first reading that a repair takes away, with its 90 % interval.

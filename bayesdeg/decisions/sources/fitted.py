@@ -54,7 +54,7 @@ class FittedUnits(Units):
         cohort, levels, peaks = move(ages / self.cohort.bound.frame.time_unit, monitored, rng)
         shown = [cohort.in_user_units(part, bounded=True) for part in (levels, peaks)[: 1 + monitored]]
         # Written so that a level that has overflowed to NaN counts as failed.
-        return replace(self, cohort=cohort), Stage(shown[0], shown[-1], ~(peaks < cohort.threshold))
+        return replace(self, cohort=cohort), Stage(shown[0], shown[-1], ~(peaks < cohort.limit))
 
     def keep(self, kept: NDArray) -> FittedUnits:
         return FittedUnits(self.cohort.rows(kept), self.process and self.process.map_parameters(lambda v: v[kept]))
@@ -64,8 +64,8 @@ class FittedUnits(Units):
         levels, peaks = np.empty((2, len(ages), len(self)))
         for point, age in enumerate(ages):
             before, cohort = cohort, cohort.advance(age, chance)
-            peaks[point] = cohort.bridge_since(before, chance)[0][:, 0]
-            levels[point] = (cohort.level if true else cohort.read(chance))[:, 0]
+            peaks[point] = cohort.shown(cohort.bridge_since(before, chance)[0])[:, 0]
+            levels[point] = (cohort.shown(cohort.level) if true else cohort.read(chance))[:, 0]
         return cohort, levels.T, peaks.T
 
     def _at_once(self, ages: NDArray, true: bool, rng: np.random.Generator) -> tuple[Cohort, NDArray, NDArray]:
@@ -161,7 +161,7 @@ class FitSource(Source):
     def span(self) -> tuple[float, float]:
         cohorts = [units.cohort for units in self.units(128, 4, np.random.default_rng(0))]
         starts = np.concatenate([c.in_user_units(c.level, bounded=True) for c in cohorts])
-        ends = np.concatenate([c.in_user_units(c.threshold + 0 * c.level, bounded=True) for c in cohorts])
+        ends = np.concatenate([c.in_user_units(c.limit + 0 * c.level, bounded=True) for c in cohorts])
         start, end = self.fit.bound.frame.start.level, self.fit.threshold
         if end is None or not np.allclose(ends, end, rtol=1e-9, atol=1e-12):
             end = float(np.quantile(ends, 0.95 if self.fit.direction == "up" else 0.05))
@@ -182,12 +182,14 @@ class FitSource(Source):
 
     def imagined(self, unit: NDArray, time: NDArray, value: NDArray) -> Fleet:
         """A fleet of these readings under the source's condition, and in a new group where that names none."""
-        stated = {group.column: "\0new" for group in self.fit.bound.frame.groups} | dict(self.at or {})
+        frame = self.fit.bound.frame
+        stated = {g.column: "\0new" for g in frame.groups} | {t.column: t.centre for t in frame.reading_terms}
+        stated |= dict(self.at or {})
         steady = {name: next(iter(v.values())) if isinstance(v, dict) else v for name, v in stated.items()}
         sound = {SUSPECT: np.zeros(len(time), np.int8)}
-        return Fleet.from_arrays(
-            unit, time, value, covariates=pd.DataFrame(steady, index=range(len(time))), marks=sound
-        )
+        covariates = pd.DataFrame(steady, index=range(len(time)))
+        fleet = Fleet.from_arrays(unit, time, value, covariates=covariates, marks=sound)
+        return replace(fleet, origin=np.full(fleet.n_units, "NaT", "M8[s]"))  # so that no past event is taken out
 
     @property
     def can_improve(self) -> bool:

@@ -225,7 +225,7 @@ class RateModel(Model):
         return (*unit.between_nodes(score, which), score) if unit.on_nodes else (unit.of_draws(which), None, score)
 
     def _has_exact_records(self, frame: Frame) -> bool:
-        return self.has_exact_passage and not (self.noise or self.threshold_varies(frame.threshold))
+        return self.has_exact_passage and not (self.noise or self.threshold_varies(frame.threshold) or frame.shifts)
 
     def _hint(self, view: Evaluation) -> Hint:
         """Tell the quadrature where a failure time puts the rate."""

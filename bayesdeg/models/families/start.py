@@ -37,7 +37,7 @@ def estimate_start(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random
         view = bound.evaluate(part, panel)
         rate, doubt = model.condition(view, Hint()).rate_moments()
         back = view.stretch(0.0, first_time, features, panel.group, duty)
-        starts = view.level(first_position) - rate * back.exposure
+        starts = view.level(view._moved(first_position, "origin_position")) - rate * back.exposure
         errors = doubt * back.exposure**2 + model.variance(ARRAYS, part, rate, back)
         found.append(np.stack(np.broadcast_arrays(starts, errors + part.get("noise", 0.0) ** 2)))
     starts, errors = np.concatenate(found, axis=1)

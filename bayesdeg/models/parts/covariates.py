@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.data.fleet import as_numbers, placed
 from bayesdeg.data.log import Log
+from bayesdeg.data.preparing.repairs import SINCE_REPAIR as SINCE_REPAIR
 from bayesdeg.errors import DataError, ModelError
 
 BOLTZMANN = 8.617333262e-5  # eV / K
-LINKS = ("arrhenius", "arrhenius-kelvin", "power", "log-linear", "categorical")
+LINKS = ("arrhenius", "arrhenius-kelvin", "power", "log-linear", "categorical", "reading")
 REPAIR = "repair"
 """The link, and the name, of the term for a unit that has been repaired."""
+READING = "reading"
+"""The link of a covariate that shifts the reading, and not the rate."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Term:
 
     The feature is -1 / (k T) for Arrhenius, so the effect is the activation energy in eV; log(stress)
     for a power law; the stress itself for log-linear; an indicator of `category` for a categorical one.
+    Under the link "reading" it is the reading that gains effect * (cell - centre), and the rate stays as it is.
     """
 
     column: str
@@ -53,7 +57,7 @@ class Term:
             labels = as_labels(cells)
             return np.where(np.isin(labels, self.categories), labels == self.category, np.nan)
         stress = as_numbers(cells)
-        if self.link not in ("log-linear", REPAIR):
+        if self.link not in ("log-linear", READING, REPAIR):
             stress = stress + (273.15 if self.link == "arrhenius" else 0.0)
             stress = np.where(stress > 0, stress, np.nan)
             stress = np.log(stress) if self.link == "power" else -1 / (BOLTZMANN * stress)
@@ -71,7 +75,9 @@ class Term:
     def expects(self) -> str:
         if self.link == "categorical":
             return f"one of {', '.join(self.categories)}"
-        return {"log-linear": "a number", "arrhenius": "degrees Celsius"}.get(self.link, "a positive number")
+        return {"log-linear": "a number", READING: "a number", "arrhenius": "degrees Celsius"}.get(
+            self.link, "a positive number"
+        )
 
 
 @dataclass(frozen=True)
@@ -122,8 +128,8 @@ def terms_of(fleet: Fleet, covariates: Mapping[str, str]) -> tuple[Term, ...]:
         else:
             design(fleet, (Term(column, link),))  # names a reading without a valid stress
             feature = logged_design(fleet, (Term(column, link),))[2][0]
-            varies = np.ptp(feature) > 0
-            found = [Term(column, link, float(feature.mean()), float(feature.std()))] if varies else []
+            varies, centre = np.ptp(feature) > 0, 0.0 if column == SINCE_REPAIR else float(feature.mean())
+            found = [Term(column, link, centre, float(feature.std()))] if varies else []
         if not found:
             raise DataError(f'Column "{column}" never changes, so its effect is unknown. Leave it out.')
         terms += found
