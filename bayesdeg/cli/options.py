@@ -102,6 +102,21 @@ class Modelling:
     no_knee_before: Annotated[
         float | None, model_option(metavar="AGE", help="State that wear does not speed up before this age.")
     ] = None
+    season: Annotated[
+        float | None,
+        model_option(
+            metavar="PERIOD",
+            help="The period of a season in the rate or the reading. With dates, the default model tries a year.",
+        ),
+    ] = None
+    no_season: Annotated[bool, model_option("--no-season", help="State that there is no season.")] = False
+    shared_steps: Annotated[
+        bool | None,
+        model_option(
+            "--shared-steps/--no-shared-steps",
+            help="Look for steps and rough periods that hit all units at once. The default model does so.",
+        ),
+    ] = None
     transform: Annotated[
         str | None, model_option(help="Model the readings on another scale: none, log or box-cox.")
     ] = None
@@ -113,7 +128,8 @@ class Modelling:
         list[str] | None,
         model_option(
             metavar="COLUMN=LINK",
-            help="Let the rate depend on a stress. The link is arrhenius, power, log-linear or categorical.",
+            help="Let the rate depend on a stress. The link is arrhenius, power, log-linear or categorical. "
+            "With the link reading, the column shifts the reading and not the wear.",
         ),
     ] = None
     group: Annotated[
@@ -156,7 +172,10 @@ class Modelling:
         """For `bayesdeg.fit`: only what the user gave."""
         if self.limits and self.threshold is not None:
             raise ModelError("--limits and --threshold both say when a unit fails. Give one of them.")
+        if self.no_season and self.season is not None:
+            raise ModelError("--season and --no-season contradict each other. Give one of them.")
         renamed = {
+            "season": False if self.no_season else self.season,
             "threshold": self.limits or _threshold(self.threshold),
             "noise": self.noise or None,
             "first_crossing": self.first_crossing or None,
@@ -166,7 +185,7 @@ class Modelling:
             "groups": self.group or None,
             "priors": pairs("--prior", self.prior) or None,
         }
-        own = ("limits", "pooled", "covariate", "group", "prior", "option")
+        own = ("limits", "no_season", "pooled", "covariate", "group", "prior", "option")
         given = {name: value for name, value in vars(self).items() if name not in own} | renamed
         return {k: v for k, v in given.items() if v is not None} | pairs("--option", self.option)
 

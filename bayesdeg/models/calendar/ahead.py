@@ -17,11 +17,11 @@ from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.covariates import SINCE_REPAIR
 from bayesdeg.models.scores import KNEE, PACE
 
-# Of n events, the first may have been the only one there will be, so they count as n - 1/2 for the rate of more.
-_DISCOUNT = 0.5
+# A single event is most often the only one there will be, so n events count as n - 0.7 for the rate of more.
+_DISCOUNT = 0.7
 _EVENTS = 6  # after so many, the later ones are a steady drift
 _SIZE_SD = 0.3  # of the log of an event's size, about that of one that was seen
-_IS_A_BEND = 1 / 3  # the chance that a step in the last survey is a new pace, which goes on
+_IS_A_BEND = 0.25  # the chance that a step in the last survey is a new pace, which goes on
 # `luck` is stratified. So are these multiples of it, less their whole parts, which decide what matters most.
 _WAIT_TURNS, _BEND_TURNS = 7, 23
 _PHASES = 16
@@ -176,7 +176,9 @@ class Ahead:
         if not (events := [(p, w * p.rise / (extent if p.on_rate else 1)) for p, w in self._weighted if p.rise]):
             return found
         seen, watched, begin = [size for _, size in events], calendar.end - calendar.begin, from_now(calendar.end)
-        bend = sum(size / max(p.length, self.frame.spacing / calendar.usage) for p, size in events if p.is_open) * (self.birth < calendar.end)
+        bend = sum(size / max(p.length, self.frame.spacing / calendar.usage) for p, size in events if p.is_open) * (
+            self.birth < calendar.end
+        )
         found.append((begin, 0.0, bend * (self.luck * _BEND_TURNS % 1 < _IS_A_BEND) / self.usage))
         count, days = len(seen) - _DISCOUNT, 0.0
         for k in range(_EVENTS):

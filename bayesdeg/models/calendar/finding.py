@@ -178,7 +178,7 @@ class _Search:
             judged = self._judged([_with(p, w, 0.0) for p, w in zip(term, after.weights, strict=False)], after, fewest)
             if not judged or (judged[0].is_open and events.is_proportional(term[0], found, after)):
                 continue
-            if term[0].kind != SEASON or seasons.keeps_time(found, term[0]):
+            if term[0].kind != SEASON or seasons.keeps_time(found, term[0].length):
                 best = term, gain
         return best
 

@@ -39,14 +39,14 @@ def likely_seasons(found: Solution, period: float, has: set[bool]) -> Iterator[l
         yield waves(period, False) + waves(period, False, harmonic=2)
 
 
-def keeps_time(found: Solution, season: Pattern) -> bool:
+def keeps_time(found: Solution, period: float) -> bool:
     """Whether a wave of this period explains clearly more than a shorter or a longer one, as a bend's would not."""
 
     def gain(period: float) -> float:
         steps = found.steps
-        return float(found.gains(np.array([steps.column(wave) for wave in waves(period, season.on_rate)])).sum())
+        return float(found.gains(np.array([steps.column(wave) for wave in waves(period, False)])).sum())
 
-    return gain(season.length) > _STANDS_OUT * max(gain(season.length * other) for other in _OTHER_PERIODS)
+    return gain(period) > _STANDS_OUT * max(gain(period * other) for other in _OTHER_PERIODS)
 
 
 def bounded(patterns: list[Pattern], period: float) -> list[Pattern] | None:
