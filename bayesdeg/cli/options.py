@@ -76,6 +76,16 @@ class Modelling:
             " to have them only named, or error to refuse the file."
         ),
     ] = None
+    survivors_only: Annotated[
+        bool,
+        field_option("--survivors-only", help="Units that failed before their first reading are not in the file."),
+    ] = False
+    repairs_go_on: Annotated[
+        bool,
+        field_option(
+            "--repairs-go-on", help="Repairs or cleaning will go on as they have. By default a life assumes no more."
+        ),
+    ] = False
     dense: Annotated[
         str | None,
         field_option(
@@ -178,6 +188,8 @@ class Modelling:
             "season": False if self.no_season else self.season,
             "threshold": self.limits or _threshold(self.threshold),
             "noise": self.noise or None,
+            "survivors_only": self.survivors_only or None,
+            "repairs_go_on": self.repairs_go_on or None,
             "first_crossing": self.first_crossing or None,
             "random_effects": False if self.pooled else None,
             "covariates": pairs("--covariate", self.covariate) or None,

@@ -8,7 +8,7 @@ from bayesdeg.errors import BayesdegError
 from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.calendar.patterns import SEASON
 
-_BEAR_ON_THEM = ("covariates", "transform", "start", "random_threshold", "resolution")
+_BEAR_ON_THEM = ("covariates", "transform", "start", "random_threshold", "resolution", "repairs_go_on")
 
 
 def with_shared_terms(

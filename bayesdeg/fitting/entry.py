@@ -118,7 +118,7 @@ def _fit(fleet: Fleet, model: Any, threshold: Threshold, options: dict[str, Any]
     if not is_auto or (fleet.labels.sensors and index is None):
         is_auto, model = False, as_model("convolution" if is_auto else model, **options)
     stated = options if is_auto else to_spec(model)
-    known: dict[str, Any] = {name: stated.get(name) for name in ("transform", "start")}
+    known: dict[str, Any] = {name: stated.get(name) for name in ("transform", "start", "repairs_go_on")}
     preparation, record = learned(fleet, threshold, Stated(direction=direction, index=index, **handling, **known))
     given, fleet = len(fleet.notes), preparation.for_estimate(record)
     limits = preparation.common_limits(threshold)

@@ -12,6 +12,7 @@ from bayesdeg.data.columns.vocabulary import is_condition
 from bayesdeg.data.preparing.limits import Limits, number_only
 from bayesdeg.data.wording import number_of, quoted
 from bayesdeg.errors import UnsupportedError
+from bayesdeg.fitting.arrival import arrival_notes
 from bayesdeg.fitting.measurement import for_rounding, noise_notes
 from bayesdeg.inference import Draws, Settings, estimate
 from bayesdeg.models import BoundModel, Prior
@@ -94,7 +95,7 @@ def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
     notes += noise_notes(model, fleet)
     if model.reads_once and (unused := _unused_conditions(bound, fleet)):
         notes.append(f"The fit ignores {quoted(unused)}. Give a stress with covariates=, and a batch with groups=.")
-    notes += model.notes(frame, fleet) + shared_term_notes(fleet, model, frame)
+    notes += model.notes(frame, fleet) + shared_term_notes(fleet, model, frame) + arrival_notes(bound, fleet)
     if net_change(fleet) * frame.scale.sign < 0:
         notes.append(
             f'The readings move away from the threshold (direction "{frame.direction}"). Check the threshold '

@@ -30,6 +30,10 @@ from bayesdeg.models.parts.totals import Totals
 from bayesdeg.models.scores import GROUP, ROWS
 from bayesdeg.models.selection import Selection
 
+# Added to a unit's chance of having survived until its first reading. Without it, a fleet of which next to none
+# survive could explain any readings, on the strength of a tail that no quadrature gets right.
+_FEWEST_SURVIVORS = 0.003
+
 
 @dataclass(frozen=True)
 class BoundModel:
@@ -152,6 +156,9 @@ class BoundModel:
         """Per unit, as a density of the user's readings and failure times."""
         view = self.evaluate(theta, panel, ops)
         total = self.model.log_likelihood(view) + view.log_jacobian
+        if panel.entries is not None:
+            survived = self.unit_log_likelihood(theta, panel.entries, ops)
+            total = total - ops.xp.log(ops.xp.exp(survived) + _FEWEST_SURVIVORS)
         if (bounds := panel.bounds) is None:
             return total
         terms = self.unit_log_likelihood(theta, bounds.copies, ops) + bounds.log_width
@@ -161,7 +168,7 @@ class BoundModel:
 
     def log_likelihood(self, theta: Theta, panel: Panel) -> NDArray:
         """Draws x units, in batches. A draw at which it cannot be computed gets -inf."""
-        panels = [panel] if panel.bounds is None else [panel, panel.bounds.copies]
+        panels = [part for part in (panel, panel.entries, panel.bounds and panel.bounds.copies) if part is not None]
         steps = sum(len(p.owner) + 10 * (self.model.nodes - 1) * (1 - p.failed).sum() for p in panels)
         steps += sum(len(p.duty.span) for p in panels if p.duty is not None)
         with np.errstate(all="ignore"):

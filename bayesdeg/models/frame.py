@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.limits import Limits
+from bayesdeg.data.preparing.repairs import repair_intervals
 from bayesdeg.errors import DataError, ModelError
 from bayesdeg.models.calendar.patterns import NO_CALENDAR, Calendar
 from bayesdeg.models.options import SharedOptions
@@ -138,7 +139,12 @@ class Frame:
         levels = np.append(fleet.value, known[:1] if start.level is not None else [])
         scale = LevelScale.of(fleet, model.transform, sign, time_unit, known)
         later = np.concatenate([fleet.time[fleet.time > start.time], ends[ends > start.time]])
-        terms = terms_of(fleet, model.covariates)
+        if not (intervals := repair_intervals(fleet) if model.repairs_go_on else ()) and model.repairs_go_on:
+            raise DataError(
+                "repairs_go_on needs repairs between the readings, but the data show none. Name the column that "
+                "records them with repairs= (--repairs)."
+            )
+        terms = terms_of(fleet, model._links)
         return cls(
             time_unit=time_unit,
             scale=scale,
@@ -153,6 +159,7 @@ class Frame:
             longest=float(ends.max()),
             behind=behind,
             reading_terms=tuple(term for term in terms if term.link == READING),
+            repair_intervals=intervals,
         )
 
     @classmethod
@@ -184,6 +191,8 @@ def _start(fleet: Fleet, model: SharedOptions) -> Start:
     start = _stated_or_shared_start(fleet, model)
     if start.kind != "known" and model.unknown_start_time:
         raise ModelError("An unknown start time needs the level of a new unit. Give start= (--start).")
+    if start.kind == "free" and model.survivors_only:
+        raise ModelError("survivors_only needs the level of a new unit under this model. Give start= (--start).")
     if start.kind == "free" and (fleet.counts == 0).any():
         raise DataError(
             f'Unit "{fleet.units[fleet.counts == 0][0]}" has a record but no readings, so its starting '

@@ -12,7 +12,7 @@ import numpy as np
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import Theta, Value
 from bayesdeg.models.parts.clock import CLOCKS
-from bayesdeg.models.parts.covariates import LINKS, READING
+from bayesdeg.models.parts.covariates import LINKS, READING, SINCE_REPAIR
 from bayesdeg.models.parts.level import TRANSFORMS
 from bayesdeg.models.parts.priors import Prior, as_prior
 from bayesdeg.models.specification import Specification
@@ -36,6 +36,8 @@ class SharedOptions(Specification):
             shifts the reading in proportion, and leaves the wear as it is.
         season: The period of a season in the rate or in the reading. True looks for a yearly one where there are dates.
         shared_steps: Look for steps and rough periods that hit all units at once, and allow for more of them.
+        survivors_only: Units that failed before their first reading are not in the data.
+        repairs_go_on: Repairs or cleaning will go on as they have so far. Without it, a life assumes no more of them.
         groups: Columns, such as site or batch, whose groups share a partly pooled factor on the rate.
         priors: Parameter -> a prior in the user's units, or a number that fixes it.
         knee: Allow for a knee that no unit has reached: past the ages that the data show, the whole fleet's pace is
@@ -62,6 +64,8 @@ class SharedOptions(Specification):
     condense_recent: int | None = None
     season: float | bool | None = None
     shared_steps: bool = False
+    survivors_only: bool = False
+    repairs_go_on: bool = False
 
     can_be_named = False
     rises_only: ClassVar[bool] = False
@@ -121,6 +125,10 @@ class SharedOptions(Specification):
             raise UnsupportedError(f"The {self.title} model takes no season or shared steps. Give dates as groups=.")
         if READING in self.covariates.values() and not self._takes_shifts:
             raise UnsupportedError(f'The {self.title} model takes no covariate on the "reading". {self._for_shifts}')
+        if self.repairs_go_on and not self._takes_shifts:
+            raise UnsupportedError(f"The {self.title} model takes no repairs that go on. {self._for_shifts}")
+        if self.survivors_only and not self.takes_records:
+            raise UnsupportedError(f"The {self.title} model cannot allow for survivors only. Use wiener, or auto.")
         groups = (self.groups,) if isinstance(self.groups, str) else tuple(self.groups)
         object.__setattr__(self, "groups", groups)
         object.__setattr__(self, "covariates", dict(self.covariates))
@@ -145,6 +153,11 @@ class SharedOptions(Specification):
             elif isinstance(value, bool):
                 words.append(("" if value else "no ") + name.replace("_", " "))
         return ", ".join(words)
+
+    @property
+    def _links(self) -> dict[str, str]:
+        """The covariates, with the one that stands for repairs that go on."""
+        return dict(self.covariates) | ({SINCE_REPAIR: READING} if self.repairs_go_on else {})
 
     @property
     def _takes_shifts(self) -> bool:

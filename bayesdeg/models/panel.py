@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.preparing.unknown_ages import AGE_ESTIMATED
 from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.models.arrays import Value
 from bayesdeg.models.calendar.moves import Moves, Steps
@@ -77,6 +78,9 @@ class Panel:
 
     # Where the frame has shared terms.
     moves: Moves | None = None
+
+    # Where only survivors are in the data: the same units without readings, known to have run until their first.
+    entries: Panel | None = None
 
     def unit_free(self) -> Panel:
         """Without the constant and the last bits that tell the user's units.
@@ -165,6 +169,17 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
     With `events` it is to be fitted, which brings in the failure records. Otherwise it is to be predicted from.
     """
     frame.scale.check(fleet, [])
+    panel = _with_bounds(fleet, model, frame, events)
+    if not (
+        events and model.survivors_only and (is_late := (first := fleet.first(fleet.time)) > frame.start.time).any()
+    ):
+        return panel
+    unread = fleet._without_readings(np.ones(fleet.n_readings, bool), np.nan_to_num(first, nan=np.inf))
+    unread = replace(unread, end_time=np.where(is_late, first, np.nan), failed=np.zeros(fleet.n_units, bool))
+    return replace(panel, entries=_laid_out(unread, model, frame, events))
+
+
+def _with_bounds(fleet: Fleet, model: SharedOptions, frame: Frame, events: bool) -> Panel:
     if not (is_bound := fleet._side != 0).any():
         return _laid_out(fleet, model, frame, events)
     # Nothing says where a repair has put a unit that has not been measured since, so its bound stands for its level.
@@ -217,6 +232,8 @@ def _laid_out(fleet: Fleet, model: SharedOptions, frame: Frame, events: bool) ->
         anchors = is_baseline if model.noise and model.start is not None else at_start
     else:
         anchors = at_start & (start.kind == "common") & (not model.noise)
+    if AGE_ESTIMATED in fleet.marks and model.takes_repairs:  # the other models need the way from the start
+        anchors = anchors | (first & (fleet.marks[AGE_ESTIMATED] > 0))
     repaired = _repaired(fleet, model)
     reading, is_baseline = np.flatnonzero(~(anchors | repaired)), is_baseline & ~repaired
     before = np.maximum(reading - 1, 0)

@@ -28,8 +28,8 @@ class Selection:
     def used(self, fleet: Fleet, fitting: bool) -> tuple[Fleet, NDArray]:
         """What the model takes, to be fitted or to predict from, and where those readings stand in the fleet."""
         model, places = self.model, np.arange(fleet.n_readings)
-        if {*model.covariates, *model.groups} <= set(fleet.covariates):  # or else the error lists them all
-            fleet = fleet._with_columns((*model.covariates, *model.groups))
+        if {*model._links, *model.groups} <= set(fleet.covariates):  # or else the error lists them all
+            fleet = fleet._with_columns((*model._links, *model.groups))
         if fitting and not model.takes_repairs and fleet.spell.any() and not fleet.repairs_so_far.any():
             fleet, places = _before(fleet, fleet.spell), places[fleet.spell == 0]
         if self.takes_all:

@@ -99,6 +99,10 @@ class _Rescaled:
 def _readings(predictor: Predictor, lifetime: Distribution, ages: NDArray, options: Options, method: str) -> NDArray:
     """The level in the user's units, draws x ages."""
     frame, draws = predictor.bound.frame, options.draws or 0
+    if frame.has_shared_terms:
+        raise UnsupportedError(
+            "The inverse problem takes no season, shared step or covariate of the reading. Fit again without them."
+        )
     closed = predictor.has_closed_population(options)
     scores, shares = lattice(1 if closed else _UNITS)
     scores, theta = np.tile(scores, draws)[..., None], predictor.repeated(draws, len(shares))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.indices.worst import WorstShare
 from bayesdeg.data.preparing.dense import condensed, dense_notes
 from bayesdeg.data.preparing.limits import Limits, OwnLimits, Threshold
+from bayesdeg.data.preparing.repairs import as_routine
+from bayesdeg.data.preparing.unknown_ages import UnknownAges
 from bayesdeg.data.screening.account import suspect_notes, suspect_table, unit_flags
 from bayesdeg.data.screening.causes import Cause, having, is_set_aside
 from bayesdeg.data.screening.judging import judged
@@ -36,6 +39,7 @@ class Stated:
     start: float | None = None
     index: HealthIndex | WorstShare | None = None
     first_crossing: bool = False
+    repairs_go_on: bool | None = False
 
     def __post_init__(self) -> None:
         for name, choices in (("suspects", POLICIES), ("dense", ("condense", "keep"))):
@@ -51,6 +55,7 @@ class Preparation:
         policy: What becomes of suspect readings; one of `POLICIES`.
         condenses: Whether dense telemetry is condensed.
         index: What makes one value of several sensors, unless that is their sum.
+        ages: What estimates the units' ages, if they were part worn at time zero.
     """
 
     policy: str = "set-aside"
@@ -58,6 +63,8 @@ class Preparation:
     limits: OwnLimits | None = None
     condenses: bool = False
     index: HealthIndex | WorstShare | None = None
+    repairs_go_on: bool = False
+    ages: UnknownAges | None = None
 
     @classmethod
     def learned(cls, fleet: Fleet, threshold: Threshold, stated: Stated) -> tuple[Preparation, Fleet]:
@@ -86,6 +93,11 @@ class Preparation:
             on_hosts = bool(np.count_nonzero(causes == Cause.HOST) > 0.4 * fleet.n_units and norms.entry > 0)
             found = replace(found, norms=(norms := replace(again, host_meter=on_hosts)))
             record = found._screened(fleet)
+        found = replace(found, repairs_go_on=bool(stated.repairs_go_on))
+        if isinstance(stated.start, Real) and norms and norms.sign:
+            way = abs(threshold - stated.start) if isinstance(threshold, float) else norms.span
+            ages = UnknownAges.of(found.sound(record, False), float(stated.start), norms.sign, way, norms.scatter)
+            found = replace(found, ages=ages)
         return found, record
 
     @classmethod
@@ -95,6 +107,8 @@ class Preparation:
         saved = {name: value for name, value in saved.items() if name != "detection"}
         if limits := saved.get("limits"):
             saved = saved | {"limits": OwnLimits(**limits)}
+        if ages := saved.get("ages"):
+            saved = saved | {"ages": UnknownAges(**ages)}
         if norms := saved.get("norms"):
             saved = saved | {"norms": Norms.from_dict(norms)}
         if index := saved.get("index"):
@@ -144,7 +158,8 @@ class Preparation:
 
     def notes(self, record: Fleet) -> list[DataNote]:
         dense = dense_notes(record) if self.condenses else []
-        return [*map(SuspectNote, suspect_notes(record, self.acts)), *map(DataNote, dense)]
+        aged = [] if self.ages is None else [self.ages.note]
+        return [*map(SuspectNote, suspect_notes(record, self.acts)), *map(DataNote, dense + aged)]
 
     def flags(self, record: Fleet, current: Fleet) -> NDArray:
         return unit_flags(record, current, self.norms, self.acts)
@@ -165,6 +180,10 @@ class Preparation:
 
     def sound(self, record: Fleet, predicting: bool) -> Fleet:
         """The first step alone: the record as mended, in the user's own terms, with its spells between repairs."""
+        fleet = self._mended(record, predicting)
+        return fleet if self.ages is None else self.ages.applied(fleet)
+
+    def _mended(self, record: Fleet, predicting: bool) -> Fleet:
         found = Verdicts.of(record if self.acts else replace(record, marks={}))
         if not (found.cause.any() or record.spell.any()):
             return replace(record, marks=_without(record.marks, *VERDICT_MARKS))
@@ -190,6 +209,8 @@ class Preparation:
     def _prepared(self, record: Fleet, fleet: Fleet) -> Fleet:
         if self.index is not None:
             fleet = replace(fleet, labels=replace(fleet.labels, sensors=()))
+        if self.repairs_go_on:
+            fleet = as_routine(fleet)
         if self.condenses:
             fleet = condensed(fleet)
         return fleet if self.limits is None else self.limits.moved(fleet, self.limits.limits(record))

@@ -1,12 +1,32 @@
 """What recorded repairs did to the readings."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import stdtrit
 
-from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.fleet import REPAIR_COUNT, REPAIRED, REPAIRS, SPELL, Fleet
 
 SINCE_REPAIR = "since_repair"
 """The column that holds the time since a unit's last repair, where repairs go on."""
+
+
+def as_routine(fleet: Fleet) -> Fleet:
+    """With the time since the last repair as a column, and with each history going on through its repairs."""
+    places = np.arange(fleet.n_readings)
+    latest = np.maximum.accumulate(np.where(fleet.is_first | fleet.follows_repair, places, 0))
+    covariates = fleet.covariates.assign(**{SINCE_REPAIR: fleet.time - fleet.time[latest]})
+    marks = {name: mark for name, mark in fleet.marks.items() if name not in (REPAIRED, REPAIR_COUNT, REPAIRS, SPELL)}
+    return replace(fleet, covariates=covariates, marks=marks)
+
+
+def repair_intervals(fleet: Fleet) -> tuple[float, ...]:
+    """Of a fleet that `as_routine` has made: equally likely times between repairs. Empty if it has no repair."""
+    if SINCE_REPAIR not in fleet.covariates:
+        return ()
+    since, steps = fleet.covariates[SINCE_REPAIR].to_numpy(float), np.diff(fleet.time)
+    whole = (since[:-1] + steps)[(since[1:] == 0) & ~fleet.is_first[1:] & (steps > 0)]
+    return tuple(np.quantile(whole, (np.arange(9) + 0.5) / 9, method="nearest").tolist()) if whole.size else ()
 
 
 def restored_share(fleet: Fleet) -> tuple[float, float, float] | None:
@@ -29,6 +49,11 @@ def restored_share(fleet: Fleet) -> tuple[float, float, float] | None:
 
 
 def repair_notes(fleet: Fleet) -> list[str]:
+    if intervals := repair_intervals(fleet):
+        return [
+            f"Repairs are taken to go on as they have, about every {np.median(intervals):.3g}. A unit fails when what "
+            "they leave behind, together with what builds up between them, reaches the threshold."
+        ]
     if not (count := int(fleet.last(fleet.repairs_so_far, 0).sum())):
         return []
     note = f"The data hold {count} repair(s). A unit goes on from its first reading after each."
@@ -36,4 +61,4 @@ def repair_notes(fleet: Fleet) -> list[str]:
         note += " On average they did not clearly improve the readings."
     elif share:
         note += " A repair took away {:.0%} of the wear on average (90 % interval: {:.0%} to {:.0%}).".format(*share)
-    return [note]
+    return [f"{note} Lives assume no further repair. If they go on, give repairs_go_on=True (--repairs-go-on)."]

@@ -15,6 +15,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.data.screening.verdicts import SUSPECT
 from bayesdeg.decisions.arguments import check_fit
 from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, process_paths, stratified
+from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import batches, draw_count, split_by_cost, take
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.scores import ROWS, Chance, with_one_knee_a_draw
@@ -148,6 +149,8 @@ class FitSource(Source):
 
     def check_paths(self) -> None:
         self.fit._require(Ability.LIKELIHOOD | Ability.LATER_READINGS | Ability.ONE_LIMIT, "A maintenance policy")
+        if self.fit.preparation.repairs_go_on:
+            raise UnsupportedError("A maintenance policy takes no repairs that go on. Use work_list or failure_count.")
 
     def units(self, draws: int, half: int, rng: np.random.Generator) -> Iterator[FittedUnits]:
         for predictor, count in self.fit.shares(draws):

@@ -48,11 +48,11 @@ def shared_by_date(fleet: Fleet, model: SharedOptions, frame: Frame) -> Calendar
         return NO_CALENDAR
     if model.season is True and not fleet.has_dates:
         raise UnsupportedError("season=True looks for a yearly season, which needs dates. Give the period instead.")
-    asked = (model.season, model.shared_steps, tuple(model.covariates.items()), frame.limits, model.transform)
+    asked = (model.season, model.shared_steps, tuple(model._links.items()), frame.limits, model.transform)
     with _lock:
         known = _known.setdefault(fleet, {})
         if (key := (*asked, frame.direction, frame.scale.shift)) not in known:
-            known[key] = _found(fleet._with_columns(model.covariates), model, frame)
+            known[key] = _found(fleet._with_columns(model._links), model, frame)
         return known[key]
 
 

@@ -50,7 +50,7 @@ class WienerModel(GaussianModel):
             raise UnsupportedError("diffusion=False needs noise=True and random_effects=True.")
 
     def start_kind(self, known: bool) -> str:
-        return "random" if self.random_start else super().start_kind(known)
+        return "random" if self.random_start or (self.survivors_only and not known) else super().start_kind(known)
 
     def own_parameters(self, frame: Frame) -> list[Parameter]:
         sigma = spread("sigma", 0.5, factor=frame.scale.unit, per_clock=0.5)
