@@ -114,7 +114,8 @@ def backtest(
     """Test how well `bayesdeg.fit` would have predicted units that it never saw.
 
     Units are sorted by name and dealt into folds, and each fold is predicted by a fit of the others. A unit's true life
-    is its failure record, or else the first crossing of its readings, interpolated. Without either it is censored.
+    is its failure record, or else the first crossing of its readings, interpolated. Without either it is censored. A
+    crossing that is followed by clearly sound readings counts only with ``first_crossing=True``.
 
     Args:
         fleet: A `Fleet`, or a path or DataFrame for `read_fleet`.
@@ -138,7 +139,9 @@ def backtest(
     tail_probability(level)
     if not alpha > 0:
         raise ModelError(f"alpha is {alpha}. Give a positive relative error, such as 0.2.")
-    stated: dict[str, Any] = {name: options[name] for name in ("direction", "suspects") if name in options}
+    stated: dict[str, Any] = {
+        name: options[name] for name in ("direction", "suspects", "first_crossing") if name in options
+    }
     median_life, parts = hold_out(as_fleet(fleet), threshold, folds, cuts, **stated)
     options = {"progress": executor is None, **options}
     tables, problems = zip(
@@ -158,6 +161,7 @@ def hold_out(
     cuts: Sequence[float],
     direction: str | None = None,
     suspects: str = "set-aside",
+    first_crossing: bool = False,
 ) -> tuple[float, list[Fold]]:
     """The median of the observed lives, and the folds that have something to predict.
 
@@ -174,7 +178,8 @@ def hold_out(
     fleet = (fleet.with_blanks or fleet) if isinstance(threshold, dict) else fleet
     by_records = bool(fleet.labels.sensors) and threshold is None  # then the sum of the sensors means nothing
     readings = replace(fleet, value=fleet.time, labels=replace(fleet.labels, sensors=())) if by_records else fleet
-    preparation, record = Preparation.learned(readings, threshold, Stated(suspects, "keep", direction))
+    stated = Stated(suspects, "keep", direction, first_crossing=first_crossing)
+    preparation, record = Preparation.learned(readings, threshold, stated)
     for note in preparation.notes(record):
         warn(note)
     sound = preparation.for_prediction(record)

@@ -22,7 +22,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.limits import number_only
 from bayesdeg.data.preparing.preparation import Preparation, Stated
-from bayesdeg.data.screening.norms import SAMPLED_UNITS
+from bayesdeg.data.screening.criteria import SAMPLED_UNITS
 from bayesdeg.data.screening.verdicts import SUSPECT
 from bayesdeg.errors import DataError, UnsupportedError, warn
 from bayesdeg.inference import Settings, estimate
@@ -36,7 +36,7 @@ from bayesdeg.results import Fit
 if TYPE_CHECKING:
     from distributed import Client
 
-_SAMPLED_PARTITIONS = 4
+_SAMPLED_PARTITIONS = 8
 _REDUCED = (
     "This fit keeps each unit's first, last, lowest and highest reading, which is all that its RUL needs. "
     "Plots, checks and comparisons see only those."
@@ -78,10 +78,8 @@ def fit_partitioned(
     Returns:
         The fit. Its fleet holds only a few readings of each unit, so use `write_rul` for the units' lives.
     """
-    settings, stated = (
-        Settings.taken_from(options),
-        Stated(str(options.pop("suspects", "set-aside")), "keep", direction),
-    )
+    settings, first_crossing = Settings.taken_from(options), bool(options.pop("first_crossing", False))
+    stated = Stated(str(options.pop("suspects", "set-aside")), "keep", direction, first_crossing=first_crossing)
     chosen = None if model == "auto" else as_model(model, **options)
     if not (isinstance(chosen, Model) and chosen.has_totals) or threshold is None or method == "gmm":
         raise UnsupportedError(
@@ -89,9 +87,8 @@ def fit_partitioned(
             "options, at a stated threshold, by nuts, smc or mle. Fit any other to a sample, then use write_rul."
         )
     fleets = lazy_fleets(source, NamedColumns(unit, time, value), whole_units)
-    learned = dask_modules()[0].delayed(_learned)(
-        fleets[:_SAMPLED_PARTITIONS], threshold := number_only(threshold), stated
-    )
+    sampled = fleets[:: -(-len(fleets) // _SAMPLED_PARTITIONS) or 1]
+    learned = dask_modules()[0].delayed(_learned)(sampled, threshold := number_only(threshold), stated)
     tasks = [(fleet, learned, chosen.rises_only) for fleet in fleets]
     parts = [part for part in compute(_outline, tasks, client) if part]
     if not parts:
@@ -121,9 +118,9 @@ class _Outline(NamedTuple):
 
 
 def _learned(fleets: list[Fleet | None], threshold: float, stated: Stated) -> Preparation:
-    """What is usual, from a sample of the first partitions' units."""
+    """What is usual, from a sample of the units of evenly spaced partitions."""
     if not (parts := [fleet.spread_sample(SAMPLED_UNITS) for fleet in fleets if fleet is not None]):
-        return Preparation(stated.suspects)
+        return Preparation(stated.suspects, first_crossing=stated.first_crossing)
     return Preparation.learned(merged(parts), threshold, stated)[0]
 
 

@@ -23,6 +23,11 @@ BELOW, ABOVE, REPAIRED, REPAIR_COUNT, DAY, TABLE = "below", "above", "repaired",
 # And once it is prepared for a model: the recorded repairs before it; those together with unrecorded ones; and
 # whether the reading before it was set aside.
 REPAIRS, SPELL, AFTER_GAP = "repairs", "spell", "after_gap"
+# Also: it is past the limit, but no failure, since clearly sound readings follow; any crossing is a failure, even by
+# measurement error; and it is a last reading that leaps towards failure.
+EXCURSION, FIRST_CROSSING, LEAP = "excursion", "first_crossing", "leap"
+# Under a health index: which of the sensors is faulty, counted from 1, and negative if the others do not suffice.
+FAULTY_SENSOR = "faulty_sensor"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -200,6 +205,10 @@ class Fleet:
     def _side(self) -> NDArray:
         """For each reading: -1 or 1 if it says only that the level was below or above its value, and otherwise 0."""
         return (self.marks.get(ABOVE, np.zeros(self.n_readings)) > 0).astype(np.int8) - self.is_below_limit
+
+    @property
+    def _is_excursion(self) -> NDArray:
+        return self.marks[EXCURSION] > 0 if EXCURSION in self.marks else np.zeros(self.n_readings, bool)
 
     @cached_property
     def _all_rows(self) -> Log:
@@ -441,6 +450,8 @@ class Fleet:
     def crossing_times(self, threshold: float, direction: str = "up") -> NDArray:
         """Find when each unit's readings first reach a threshold.
 
+        In the fleet that a fit has prepared, a crossing that is followed by clearly sound readings does not count.
+
         Args:
             threshold: The failure level.
             direction: "up" if the readings rise to it, and "down" if they fall.
@@ -450,7 +461,7 @@ class Fleet:
         """
         sign = 1 if direction == "up" else -1
         excess, side = (self.value - threshold) * sign, self._side * sign
-        beyond = np.flatnonzero((excess >= 0) & (side >= 0))
+        beyond = np.flatnonzero((excess >= 0) & (side >= 0) & ~self._is_excursion)
         units, firsts = np.unique(self.owner[beyond], return_index=True)
         after = beyond[firsts]
         before = np.where(self.is_first[after], after, after - 1)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.fleet import FIRST_CROSSING
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.parts.condensing import evenly, until_failure
@@ -37,6 +38,9 @@ class Selection:
         if fitting and self.common_threshold is not None:
             fleet, kept = until_failure(fleet, self.common_threshold, self.frame.span, model.reads_lives)
             places = places[kept]
+        if model.reads_lives and not fitting and (passed := fleet._is_excursion).any():
+            # Such a model ends a life at any reading past the threshold.
+            fleet, places = fleet._without_readings(passed), places[~passed]
         if model.condense:
             recent = None if fitting else model.condense_recent
             kept, repaired = evenly(fleet, recent or model.condense, bool(recent)), fleet.follows_repair
@@ -60,7 +64,8 @@ class Selection:
         if self.common_threshold is None:
             return fleet.failed
         fleet = fleet._with_columns(()).since_last_repair()
-        if model.noise and model.failure == "level" and not model.reads_lives:  # one wild reading is no failure
+        by_level = model.noise and model.failure == "level" and not model.reads_lives
+        if by_level and FIRST_CROSSING not in fleet.marks:  # one wild reading is no failure
             fleet = fleet.with_readings(fleet.offsets[1:][fleet.counts > 0] - 1)
         return fleet.failed | np.isfinite(self.frame.crossing_times(fleet))
 

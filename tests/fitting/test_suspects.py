@@ -87,8 +87,9 @@ def test_a_unit_that_has_sped_up_is_flagged(quick, clean):
 
 
 def test_suspects_can_be_kept_or_refused(quick):
-    kept = quick(spoiled(19, 90), "wiener", LIMIT, suspects="keep")
-    assert kept.suspects["set_aside"].tolist() == [False] and kept.rul().failed[1]
+    kept = quick(spoiled(19, 90), "wiener", LIMIT, suspects="keep", first_crossing=True)
+    assert kept.suspects["set_aside"].tolist() == [False]
+    assert kept.rul().failed[1]
     with pytest.raises(bd.DataError, match=r"row 20.*suspects="):
         quick(spoiled(19, 90), "wiener", LIMIT, suspects="error")
     with pytest.raises(bd.ModelError, match="set-aside"):

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.indices.sensors import Conditions, sensor_matrix
+from bayesdeg.data.fleet import FAULTY_SENSOR, Fleet
+from bayesdeg.data.indices.sensors import Conditions, SensorNorms, sensor_matrix
 from bayesdeg.data.wording import number_of
 from bayesdeg.errors import DataError
 
@@ -20,6 +20,7 @@ _EARLY, _LATE = 0.2, 0.12  # the shares of a history that show its beginning and
 _BLOCKS = 10  # into which a history is smoothed, to judge a sensor
 _NOISE_WEIGHT = 0.1  # a reading's noise counts as if this many were averaged: its inverse
 _WORST_VARIANCE = 9.0  # of a reading with blank cells, over that of a whole one
+_USEFUL_VARIANCE = 0.01  # of an index that lacks a faulty sensor; with more, the unit's age says as much
 _WATCHED = 0.9  # of its life, for a failed unit's readings to show its end
 _FEWEST_IN_MODE, _MOST_MODES, _MODES_DIFFER = 5, 3, 0.3  # the last is a cosine
 
@@ -51,6 +52,7 @@ class HealthIndex:
     Attributes:
         given: Every sensor, of which those in `sensors` vary and are used.
         new, noise: Each one's level on a new unit and its scatter, by which it is standardised.
+        norms: What tells a faulty sensor; None in a fit that an earlier version saved.
     """
 
     given: list[str]
@@ -59,13 +61,15 @@ class HealthIndex:
     noise: list[float]
     modes: list[Mode]
     conditions: Conditions
+    norms: SensorNorms | None = None
 
     @classmethod
     def of(cls, fleet: Fleet, covariates: Mapping[str, str] | Sequence[str] = ()) -> HealthIndex:
         given, fleet = list(fleet.labels.sensors), fleet.take(np.flatnonzero(fleet.counts > 2))
         if not fleet.failed.any():
             raise DataError("A health index needs failed units with three readings or more. Add some, or give limits.")
-        table = pd.DataFrame(sensor_matrix(fleet, given), columns=given)
+        cells = sensor_matrix(fleet, given)
+        table = pd.DataFrame(cells, columns=given).mask(SensorNorms.of(fleet, cells).faults(fleet, cells))
         table = table.loc[:, (table.nunique() > 1) & (table.groupby(fleet.owner).diff().count() > 2)]
         readings = Conditions.of(fleet, covariates, table.to_numpy()).removed(fleet, table.to_numpy())
         # What the conditions explain entirely is as good as constant.
@@ -80,25 +84,48 @@ class HealthIndex:
         new = np.nanmean(begins, axis=0)
         scatter = (steps / noise).cov().fillna(0).to_numpy() / 2
         modes = _modes((ends - new) / noise, is_end, scatter)
-        return cls(given, list(table), new.tolist(), noise.tolist(), modes, conditions)
+        norms = SensorNorms.of(fleet, sensor_matrix(fleet, list(table)))
+        return cls(given, list(table), new.tolist(), noise.tolist(), modes, conditions, norms)
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> HealthIndex:
         parts: Any = {
             "modes": [Mode(**mode) for mode in saved["modes"]],
             "conditions": Conditions(**saved["conditions"]),
+            "norms": SensorNorms(**saved["norms"]) if saved.get("norms") else None,
         }
         return cls(**saved | parts)
 
     def standardised(self, fleet: Fleet) -> NDArray:
         return (self.conditions.removed(fleet, sensor_matrix(fleet, self.sensors)) - self.new) / self.noise
 
-    def applied(self, fleet: Fleet) -> Fleet:
-        """With the index as its value. A reading with blank cells gets the best weights for the others."""
+    def applied(self, fleet: Fleet, screens: bool = True) -> Fleet:
+        """With the index as its value, and a mark where a sensor is faulty. `screens` leaves that cell out."""
         if not fleet.n_readings:
             return fleet
-        readings, value = self.standardised(fleet), np.full(fleet.n_readings, np.nan)
-        most = [_WORST_VARIANCE * mode.variance(np.arange(len(self.sensors))) for mode in self.modes]
+        readings, faults = self.standardised(fleet), self._faults(fleet)
+        value, marks = self._combined(readings), {k: v for k, v in fleet.marks.items() if k != FAULTY_SENSOR}
+        if (at := np.flatnonzero(faults.any(axis=1))).size:
+            others = self._combined(np.where(faults[at], np.nan, readings[at]), _USEFUL_VARIANCE)
+            number = np.array([1 + self.given.index(name) for name in self.sensors])[faults[at].argmax(axis=1)]
+            marks[FAULTY_SENSOR] = np.zeros(fleet.n_readings, int)
+            marks[FAULTY_SENSOR][at] = np.where(np.isnan(others), -number, number)
+            if screens:
+                value[at] = np.where(np.isnan(others), value[at], others)
+        notes = fleet.notes
+        if (blank := np.isnan(value)).any():
+            notes += (f"Left out {number_of(blank.sum(), 'reading')} in which the index's main sensors are blank.",)
+        fleet = replace(fleet, value=value, marks=marks, labels=replace(fleet.labels, value=NAME), notes=notes)
+        return fleet._without_readings(blank) if blank.any() else fleet
+
+    def _faults(self, fleet: Fleet) -> NDArray:
+        cells = sensor_matrix(fleet, self.sensors)
+        return self.norms.faults(fleet, cells) if self.norms else np.zeros(cells.shape, bool)
+
+    def _combined(self, readings: NDArray, allowed: float = 0.0) -> NDArray:
+        """A reading with blank cells gets the best weights for the others, or NaN if those leave it too uncertain."""
+        value, every = np.full(len(readings), np.nan), np.arange(len(self.sensors))
+        most = [max(_WORST_VARIANCE * mode.variance(every), allowed) for mode in self.modes]
         packed = np.packbits(np.isfinite(readings), axis=1)
         for rows in pd.DataFrame(packed).groupby(list(range(packed.shape[1]))).indices.values():
             present = np.flatnonzero(np.isfinite(readings[rows[0]]))
@@ -107,11 +134,7 @@ class HealthIndex:
             ):
                 weights = np.column_stack([mode.weights(present) for mode in self.modes])
                 value[rows] = np.fmax.reduce(readings[np.ix_(rows, present)] @ weights, axis=1)
-        notes = fleet.notes
-        if (blank := np.isnan(value)).any():
-            notes += (f"Left out {number_of(blank.sum(), 'reading')} in which the index's main sensors are blank.",)
-        fleet = replace(fleet, value=value, labels=replace(fleet.labels, value=NAME), notes=notes)
-        return fleet._without_readings(blank) if blank.any() else fleet
+        return value
 
     def table(self, fleet: Fleet) -> pd.DataFrame:
         """A row a sensor. docs/sensors.md defines the columns."""
@@ -121,7 +144,10 @@ class HealthIndex:
             suffix, weights = f"_{number}" * (len(self.modes) > 1), mode.weights(every)
             columns |= {f"weight{suffix}": weights / self.noise, f"share{suffix}": weights * mode.shift}
         fleet = fleet.take(np.flatnonzero(fleet.counts > 2)).spread_sample(400)
-        table = pd.DataFrame(columns | _suitability(fleet, pd.DataFrame(self.standardised(fleet))), self.sensors)
+        table = pd.DataFrame(
+            columns | _suitability(fleet, pd.DataFrame(self.standardised(fleet)).mask(self._faults(fleet))),
+            self.sensors,
+        )
         return table.reindex(self.given).fillna(dict.fromkeys(columns, 0.0)).rename_axis("sensor").reset_index()
 
     def notes(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""A fleet's sensors as a matrix, without the part that operating conditions explain."""
+"""A fleet's sensors as a matrix, without their faults and the part that operating conditions explain."""
 
 from __future__ import annotations
 
@@ -11,15 +11,61 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet, as_numbers
+from bayesdeg.data.screening import criteria
 from bayesdeg.data.wording import quoted
 from bayesdeg.errors import DataError
 
 _DEGREE = 3
+_ENDLESS = 1e18  # finite, for JSON
 
 
 def sensor_matrix(fleet: Fleet, names: Sequence[str]) -> NDArray:
     """Readings x sensors, with NaN for a blank."""
     return np.column_stack([_numbers(fleet, name) for name in names])
+
+
+@dataclass(frozen=True)
+class SensorNorms:
+    """What is usual for each sensor, as most units show it.
+
+    Attributes:
+        low, high: The range outside which a 0 or a number such as -999 is a stand-in for a blank.
+        longest_run: The most equal readings in a row that a working sensor gives.
+    """
+
+    low: list[float]
+    high: list[float]
+    longest_run: list[float]
+
+    @classmethod
+    def of(cls, fleet: Fleet, readings: NDArray) -> SensorNorms:
+        runs = pd.DataFrame(_run_lengths(fleet, readings)).groupby(fleet.owner).max().quantile(0.5).to_numpy()
+        # A sensor that stays at one value for much of a usual life may do so for all of a long one.
+        longest = np.where(runs > np.median(fleet.counts) / criteria.SENSOR_RUN, _ENDLESS, criteria.SENSOR_RUN * runs)
+        by_unit = pd.DataFrame(readings).groupby(fleet.owner)
+        low, high = (by_unit.quantile(share).median().to_numpy() for share in (0.15, 0.85))
+        share, steps = criteria.SENSOR_OUTSIDE
+        reach = np.fmax(share * (high - low) / 0.7, steps * by_unit.diff().abs().median().to_numpy())
+        longest = np.maximum(longest, criteria.SHORTEST_SENSOR_RUN - 1)
+        return cls((low - reach).tolist(), (high + reach).tolist(), longest.tolist())
+
+    def faults(self, fleet: Fleet, readings: NDArray) -> NDArray:
+        """For each cell, whether its sensor is stuck or holds a stand-in."""
+        is_round = (readings == 0) | np.isin(np.abs(readings), criteria.NINES)
+        stand_in = is_round & ((readings < self.low) | (readings > self.high))
+        # A sensor may pass through such a number on its way.
+        for sensor in np.flatnonzero(stand_in.any(axis=0)):
+            cells, reach = readings[:, sensor], (self.high[sensor] - self.low[sensor]) / 4
+            before = pd.Series(np.where(stand_in[:, sensor], np.nan, cells)).groupby(fleet.owner).ffill().to_numpy()
+            stand_in[:, sensor] &= ~(np.abs(cells - before) < reach)
+        return stand_in | (_run_lengths(fleet, readings) > self.longest_run)
+
+
+def _run_lengths(fleet: Fleet, readings: NDArray) -> NDArray:
+    """For each cell, the length of the run of equal readings that it belongs to."""
+    begins = (readings != np.roll(readings, 1, axis=0)) | fleet.is_first[:, None]
+    run = np.cumsum(begins.T) - 1
+    return np.bincount(run)[run].reshape(begins.T.shape).T
 
 
 @dataclass(frozen=True)

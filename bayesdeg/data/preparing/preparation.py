@@ -10,22 +10,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.fleet import AFTER_GAP, REPAIRS, SPELL, Fleet
+from bayesdeg.data.fleet import ABOVE, AFTER_GAP, BELOW, EXCURSION, FIRST_CROSSING, LEAP, REPAIRS, SPELL, Fleet
 from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.indices.worst import WorstShare
 from bayesdeg.data.preparing.dense import condensed, dense_notes
 from bayesdeg.data.preparing.limits import Limits, OwnLimits, Threshold
 from bayesdeg.data.preparing.repairs import as_routine
 from bayesdeg.data.preparing.unknown_ages import UnknownAges
-from bayesdeg.data.screening.account import suspect_notes, suspect_table, unit_flags
-from bayesdeg.data.screening.causes import Cause, having, is_set_aside
+from bayesdeg.data.screening import criteria
+from bayesdeg.data.screening.account import excursion_notes, latest_rate_notes, suspect_notes, suspect_table, unit_flags
+from bayesdeg.data.screening.causes import Cause, having
 from bayesdeg.data.screening.judging import judged
+from bayesdeg.data.screening.margins import Margins, excursions
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.verdicts import SUSPECT, VERDICT_MARKS, Verdicts
 from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError, DataNote, ModelError, SuspectNote, UnsupportedError
 
 POLICIES = ("set-aside", "keep", "error")
+_REINTERPRETED = (Cause.HOST, Cause.REPAIR)
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ class Preparation:
         condenses: Whether dense telemetry is condensed.
         index: What makes one value of several sensors, unless that is their sum.
         ages: What estimates the units' ages, if they were part worn at time zero.
+        threshold: That of the prepared readings, if it is known.
+        first_crossing: Whether a unit has failed once it reads past the threshold, whatever follows.
     """
 
     policy: str = "set-aside"
@@ -65,6 +70,8 @@ class Preparation:
     index: HealthIndex | WorstShare | None = None
     repairs_go_on: bool = False
     ages: UnknownAges | None = None
+    threshold: Limits = None
+    first_crossing: bool = False
 
     @classmethod
     def learned(cls, fleet: Fleet, threshold: Threshold, stated: Stated) -> tuple[Preparation, Fleet]:
@@ -74,7 +81,7 @@ class Preparation:
                 replace(stated, index=WorstShare.of(fleet.with_blanks or fleet, threshold), direction="up"),
                 1.0,
             )
-        fleet = cls(index=stated.index).valued(fleet)
+        fleet = cls(stated.suspects, index=stated.index).valued(fleet)
         limits = OwnLimits.of(fleet, threshold, stated.transform == "log") if isinstance(threshold, str) else None
         if limits and (stated.transform == "box-cox" or stated.start is not None):
             raise UnsupportedError(
@@ -85,19 +92,23 @@ class Preparation:
             fleet._with_columns(())._measured(), _sign(fleet, None if limits else threshold, stated.direction)
         )
         found = cls(stated.suspects, norms, limits, stated.dense == "condense", stated.index)
+        found = replace(found, threshold=found.common_limits(threshold), first_crossing=bool(stated.first_crossing))
         record = found._screened(fleet)
         causes = record.marks[SUSPECT]
-        if norms and (having("mends_well", causes) | (causes == Cause.HOST)).any():
+        if norms and (having("mends_well", causes) | np.isin(causes, (Cause.HOST, Cause.APART))).any():
             # Faults of whole units have had a say in what is usual, so judge again without them.
             again = Norms.of(Verdicts.of(record).standing()[0], norms.sign) or norms
-            on_hosts = bool(np.count_nonzero(causes == Cause.HOST) > 0.4 * fleet.n_units and norms.entry > 0)
-            found = replace(found, norms=(norms := replace(again, host_meter=on_hosts)))
+            on_hosts = np.count_nonzero(causes == Cause.HOST) > criteria.ALL_ON_HOSTS * fleet.n_units
+            again = replace(again, host_meter=bool(on_hosts and norms.entry > 0), zero_gap=norms.zero_gap)
+            found = replace(found, norms=again)
             record = found._screened(fleet)
         found = replace(found, repairs_go_on=bool(stated.repairs_go_on))
         if isinstance(stated.start, Real) and norms and norms.sign:
             way = abs(threshold - stated.start) if isinstance(threshold, float) else norms.span
             ages = UnknownAges.of(found.sound(record, False), float(stated.start), norms.sign, way, norms.scatter)
             found = replace(found, ages=ages)
+        if found.norms and (stuck := record.marks[SUSPECT] == Cause.STUCK).any():
+            found = replace(found, norms=replace(found.norms, range_ends=np.unique(record.value[stuck]).tolist()))
         return found, record
 
     @classmethod
@@ -109,6 +120,8 @@ class Preparation:
             saved = saved | {"limits": OwnLimits(**limits)}
         if ages := saved.get("ages"):
             saved = saved | {"ages": UnknownAges(**ages)}
+        if isinstance(pair := saved.get("threshold"), list):
+            saved = saved | {"threshold": tuple(pair)}
         if norms := saved.get("norms"):
             saved = saved | {"norms": Norms.from_dict(norms)}
         if index := saved.get("index"):
@@ -128,6 +141,8 @@ class Preparation:
 
     def valued(self, fleet: Fleet) -> Fleet:
         """With one value for each reading: the index, or else the sum of the sensors, where none is blank."""
+        if isinstance(self.index, HealthIndex):
+            return self.index.applied(fleet.with_blanks or fleet, self.acts)
         if self.index is not None:
             return self.index.applied(fleet.with_blanks or fleet)
         return fleet.without_blank_sensors() if fleet.labels.sensors else fleet
@@ -137,15 +152,18 @@ class Preparation:
         return self._checked(fleet) if SUSPECT in fleet.marks and not again else self._screened(self.valued(fleet))
 
     def _screened(self, fleet: Fleet) -> Fleet:
-        return self._checked(judged(fleet, self.norms, self.limits is not None))
+        margins = self._margins(fleet, own=True)
+        return self._checked(judged(fleet, self.norms, margins, self.limits is not None, self.first_crossing))
+
+    def _margins(self, fleet: Fleet, own: bool = False) -> Margins:
+        """Of prepared readings; or with `own`, of readings in each unit's own terms."""
+        limits = self.limits.limits(fleet) if own and self.limits else self.threshold
+        return Margins.of(fleet, limits, self.norms.sign if self.norms else 0)
 
     def _checked(self, record: Fleet) -> Fleet:
         """Raises if the policy does not allow for what was found."""
-        causes = record.marks[SUSPECT]
-        if (
-            self.policy == "error"
-            and (acted := is_set_aside(causes) | np.isin(causes, (Cause.HOST, Cause.REPAIR))).any()
-        ):
+        found = Verdicts.of(record)
+        if self.policy == "error" and (acted := found.is_set_aside | np.isin(found.cause, _REINTERPRETED)).any():
             first = suspect_notes(record.with_readings(np.flatnonzero(acted)), acted=False)[0].rpartition(". ")[0]
             raise DataError(f'{first}. Correct it, or give suspects="set-aside" or "keep" (--suspects).')
         if not self.acts and (record.time < 0).any():
@@ -159,10 +177,14 @@ class Preparation:
     def notes(self, record: Fleet) -> list[DataNote]:
         dense = dense_notes(record) if self.condenses else []
         aged = [] if self.ages is None else [self.ages.note]
-        return [*map(SuspectNote, suspect_notes(record, self.acts)), *map(DataNote, dense + aged)]
+        margins = self._margins(record, own=True)
+        suspects = suspect_notes(record, self.acts) + latest_rate_notes(record, margins)
+        if (margins.at(record.value, record.owner) <= 0).any():
+            suspects += excursion_notes(self.for_prediction(record))
+        return [*map(SuspectNote, suspects), *map(DataNote, dense + aged)]
 
     def flags(self, record: Fleet, current: Fleet) -> NDArray:
-        return unit_flags(record, current, self.norms, self.acts)
+        return unit_flags(record, current, self.norms, self._margins(current), self.acts)
 
     def for_estimate(self, record: Fleet) -> Fleet:
         """Without what is set aside, and without the units that have nothing else."""
@@ -198,6 +220,11 @@ class Preparation:
         marks = {REPAIRS: repairs, SPELL: record.spell + record.running_total(found.cause == Cause.REPAIR)}
         marks = _without(record.marks, *VERDICT_MARKS) | (marks if marks[SPELL].any() else {})
         marks[AFTER_GAP] = ~np.roll(kept, 1) & ~record.is_first
+        if (leaps := found.cause == Cause.SUDDEN).any():
+            marks[LEAP] = leaps
+        if self.norms and (stuck := found.cause == Cause.STUCK).any():
+            side = np.where(stuck, np.sign(record.value - self.norms.start), record._side)
+            marks |= {BELOW: side < 0, ABOVE: side > 0}
         fleet, places = replace(found, record=replace(record, marks=marks)).mended(kept)
         moved = found.time_change[places]
         origin = fleet.origin
@@ -213,7 +240,13 @@ class Preparation:
             fleet = as_routine(fleet)
         if self.condenses:
             fleet = condensed(fleet)
-        return fleet if self.limits is None else self.limits.moved(fleet, self.limits.limits(record))
+        if self.limits is not None:
+            fleet = self.limits.moved(fleet, self.limits.limits(record))
+        if self.first_crossing:
+            return replace(fleet, marks=fleet.marks | {FIRST_CROSSING: np.ones(fleet.n_readings, bool)})
+        if self.norms is None or not (passed := excursions(fleet, self._margins(fleet), self.norms)).any():
+            return fleet
+        return replace(fleet, marks=fleet.marks | {EXCURSION: passed})
 
 
 def _sign(fleet: Fleet, threshold: Threshold, direction: str | None) -> int | None:

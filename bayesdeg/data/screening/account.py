@@ -4,84 +4,115 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.screening.causes import MEANINGS, Cause, is_set_aside
-from bayesdeg.data.screening.norms import Norms, earlier_and_recent
-from bayesdeg.data.screening.shared import levelled
+from bayesdeg.data.fleet import EXCURSION, FAULTY_SENSOR, Fleet
+from bayesdeg.data.indices.sensors import sensor_matrix
+from bayesdeg.data.screening.causes import MEANINGS, Cause
+from bayesdeg.data.screening.margins import Margins, back_within
+from bayesdeg.data.screening.norms import Norms
+from bayesdeg.data.screening.pace import sped_up
 from bayesdeg.data.screening.verdicts import Verdicts
-from bayesdeg.data.wording import counted
+from bayesdeg.data.wording import counted, number_of
 
 SPED_UP = "has sped up lately"
-_FASTER = 2.0
-# The flags that a unit can have, the least pressing first.
-_RANKED = (Cause.HOST, Cause.SURVEY, Cause.SPIKE, Cause.SLIP, Cause.STAND_IN, Cause.PLACEHOLDER, Cause.TIME)
-_RANKED_HIGHER = (
-    Cause.FUTURE,
-    Cause.REPAIR,
-    Cause.RESET,
-    Cause.SCALE,
-    Cause.LIKELY_SCALE,
-    Cause.ODD_STEP,
-    Cause.SUDDEN,
-)
+BACK_WITHIN = "back within its limit: measure again"
+_DOUBTFUL = "doubtful last reading: measure again"
+# The flags that bear on a unit's answer whatever becomes of its readings, the least pressing first.
+_PRESSING = (Cause.REPAIR, Cause.RESET, Cause.SCALE, Cause.APART, Cause.SUDDEN, Cause.STUCK, Cause.SENSOR)
+_MOST_NAMED = 3
 
 
 def suspect_table(record: Fleet, acted: bool = True) -> pd.DataFrame:
-    causes = Verdicts.of(record).cause
-    at = np.flatnonzero(causes)
+    found = Verdicts.of(record)
+    at = np.flatnonzero(found.cause)
     return pd.DataFrame(
         {
             "unit": record.units[record.owner[at]],
             "time": record.time[at],
             "value": record.value[at],
             "row": record.rows[at],
-            "reason": np.array([MEANINGS[cause].reason for cause in causes[at]], object),
-            "set_aside": is_set_aside(causes[at]) & acted,
+            "reason": np.array([MEANINGS[cause].reason for cause in found.cause[at]], object),
+            "set_aside": found.is_set_aside[at] & acted,
         }
     )
 
 
 def suspect_notes(record: Fleet, acted: bool = True, verb: str | None = None) -> list[str]:
-    """One for each cause, those that set readings aside first."""
-    causes, notes = Verdicts.of(record).cause, []
-    for cause in np.unique(causes[causes > 0]):
-        meaning, at = MEANINGS[cause], np.flatnonzero(causes == cause)
-        unit, where = record.place(at[0])
-        text = f"{unit} reads {record.value[at[0]]:g} {where}, which {meaning.reason}."
+    """One for each cause, treatment and faulty sensor, those that set readings aside first."""
+    found, notes = Verdicts.of(record), []
+    suspect = np.flatnonzero(found.cause)
+    sensor = np.abs(record.marks.get(FAULTY_SENSOR, found.cause * 0)) * (found.cause == Cause.SENSOR)
+    kinds = np.column_stack([~found.is_set_aside[suspect], found.cause[suspect], sensor[suspect]]).astype(int)
+    for kept, cause, number in np.unique(kinds, axis=0):
+        meaning, at = MEANINGS[cause], suspect[(kinds == (kept, cause, number)).all(axis=1)]
+        (unit, where), reading = record.place(at[0]), f"{record.value[at[0]]:g}"
+        if number:
+            name = record.labels.sensors[number - 1]
+            reading = f'{sensor_matrix(record, [name])[at[0], 0]:g} in "{name}"'
+        text = f"{unit} reads {reading} {where}, which {meaning.reason}."
         if len(at) > 1:
             text += f" The same holds for {counted(record.rows[at[1:]], 'more reading')}."
         subject = f"It {verb or 'was'}" if len(at) == 1 else f"They {verb or 'were'}"
         if not acted:
             notes.append(f"{text} {subject} kept as given.")
         else:
-            notes.append(
-                f"{text} {subject} {'set aside from the estimate' if meaning.set_aside else 'kept'}. {meaning.advice}"
-            )
+            notes.append(f"{text} {subject} {'kept' if kept else 'set aside from the estimate'}. {meaning.advice}")
     return notes
 
 
-def unit_flags(record: Fleet, current: Fleet, norms: Norms | None, acted: bool = True) -> NDArray:
-    """For each unit, the most pressing reason to look at it; "" if there is none."""
-    causes, flags = Verdicts.of(record).cause, np.full(record.n_units, "", object)
+def latest_rate_notes(record: Fleet, margins: Margins) -> list[str]:
+    """When the units whose last reading leaps would fail, if they kept up that rate; the soonest first."""
+    found = Verdicts.of(record)
+    if not (leaps := found.cause == Cause.SUDDEN).any():
+        return []
+    fleet, places = found.mended(found.is_sound | leaps, bare=True)
+    at = np.flatnonzero(leaps[places] & ~fleet.is_first)
+    units, step = fleet.owner[at], fleet.value[at] - fleet.value[at - 1]
+    left = (np.where(step > 0, margins.high[units], margins.low[units]) - fleet.value[at]) / step
+    left *= fleet.time[at] - fleet.time[at - 1]
+    order = [k for k in np.argsort(left) if 0 < left[k] < np.inf]
+    if not order:
+        return []
+    ages = np.zeros(fleet.n_units)
+    ages[units] = record.time[places[at]] + left
+    dates = np.datetime_as_string(record.dates(ages), "D") if record.has_dates else None
+    parts = [
+        f'unit "{fleet.units[units[k]]}" would reach its limit '
+        + (f"on {dates[units[k]]}" if dates is not None else f"{left[k]:.4g} after its last reading")
+        for k in order[:_MOST_NAMED]
+    ]
+    more = f" So would {number_of(len(order) - _MOST_NAMED, 'more unit')}, later." * (len(order) > _MOST_NAMED)
+    return [
+        f"At the rate of its last step, {'; '.join(parts)}.{more} The median remaining life does not assume that this "
+        "rate lasts."
+    ]
+
+
+def excursion_notes(current: Fleet) -> list[str]:
+    """`current` is prepared, but its rows are those of the file."""
+    if not (at := np.flatnonzero(current.marks.get(EXCURSION, ()))).size:
+        return []
+    (unit, where), others = current.place(at[0]), len(np.unique(current.owner[at])) - 1
+    more = f" The same holds for {number_of(others, 'more unit')}." * bool(others)
+    return [
+        f"{unit} is past its limit {where}, but its later readings are clearly sound, so that is no failure.{more} "
+        "If the first crossing counts, give first_crossing=True (--first-crossing)."
+    ]
+
+
+def unit_flags(record: Fleet, current: Fleet, norms: Norms | None, margins: Margins, acted: bool = True) -> NDArray:
+    """For each unit, the most pressing reason to look at it; "" if there is none. `margins` are those of `current`."""
+    found, flags = Verdicts.of(record), np.full(record.n_units, "", object)
     flags[record.last(record.is_below_limit, 0) > 0] = "below the detection limit"
     flags[record.last(record._side, 0) > 0] = "above the gauge's range"
-    present = set(np.unique(causes[causes > 0]).tolist())
-    for cause in (cause for cause in _RANKED if cause in present):
-        flags[record.owner[causes == cause]] = MEANINGS[cause].flag if acted else "a suspect reading was kept"
+    at = np.flatnonzero(found.cause)
+    texts, units = np.array([MEANINGS[cause].flag for cause in found.cause[at]], object), record.owner[at]
+    pressing = [MEANINGS[cause].flag for cause in _PRESSING]
+    mild = ~np.isin(texts, ["", *pressing]) & ~found.named_only[at]
+    flags[units[mild]] = texts[mild] if acted else "a suspect reading was kept"
     if norms is not None:
-        current = current._with_columns(())._measured()
-        flags[np.intersect1d(_sped_up(current, norms), _sped_up(levelled(current), norms))] = SPED_UP
-    doubtful = np.isin(record.last(causes, 0), (Cause.STAND_IN, Cause.SLIP, Cause.FALL))
-    flags[doubtful] = "doubtful last reading: measure again"
-    for cause in (cause for cause in _RANKED_HIGHER if cause in present):
-        flags[record.owner[causes == cause]] = MEANINGS[cause].flag
+        flags[sped_up(current._with_columns(())._measured(), norms)] = SPED_UP
+    flags[current.owner[back_within(current, margins)]] = BACK_WITHIN
+    flags[record.last(found.lacks_value, 0) > 0] = _DOUBTFUL
+    for flag in pressing:
+        flags[units[texts == flag]] = flag
     return flags
-
-
-def _sped_up(fleet: Fleet, norms: Norms) -> NDArray:
-    """The units whose last steps are at twice their earlier rate, beyond the scatter and beyond what others do."""
-    units, rise, span = earlier_and_recent(fleet)
-    rise = rise * (norms.sign or np.sign(rise[1]))
-    with np.errstate(all="ignore"):
-        expected = np.maximum(rise[0], 0) * span[1] / span[0] * norms.quickening
-    return units[(rise[1] > _FASTER * expected) & (rise[1] - expected > 10 * norms.scatter)]

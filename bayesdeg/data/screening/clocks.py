@@ -4,26 +4,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.screening.causes import MISTIMED, Cause
+from bayesdeg.data.screening import criteria
+from bayesdeg.data.screening.causes import Cause
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.verdicts import Verdicts
-
-_LONG_GAP = 5.0  # times the longest of the others
-_STALLED = 0.3  # of the progress that so long a gap should have brought
 
 
 def impossible_dates(found: Verdicts) -> None:
     fleet = found.record
-    found.name(np.flatnonzero(fleet.time < 0), Cause.PLACEHOLDER)
+    found.name(np.flatnonzero(fleet.time < 0), Cause.TIME)
     if fleet.origin is None:
         return
     today = (np.datetime64("now") - fleet.origin) / np.timedelta64(1, "D") + 1
-    # A date such as 9999-12-31 is no more than a placeholder, however many there are.
-    found.name(np.flatnonzero(fleet.time > today[fleet.owner] + 365_000), Cause.PLACEHOLDER)
+    found.name(np.flatnonzero(fleet.time > today[fleet.owner] + criteria.NEVER), Cause.TIME)
     future = np.flatnonzero((fleet.time > today[fleet.owner]) & (found.cause == 0))
-    # Where many are, the table is a plan or a simulation.
-    if len(future) <= max(1, fleet.n_readings // 200):
-        found.name(future, Cause.FUTURE)
+    if len(future) <= max(1, fleet.n_readings // criteria.FEW_FUTURE):
+        found.name(future, Cause.TIME)
 
 
 def out_of_order(found: Verdicts, norms: Norms) -> None:
@@ -33,7 +29,7 @@ def out_of_order(found: Verdicts, norms: Norms) -> None:
     turns = np.sign(np.diff(sequence, prepend=0)) * ~fleet.is_first
     rising, falling = (np.bincount(fleet.owner, turns == way, fleet.n_units) > 0 for way in (1, -1))
     mixed = np.flatnonzero(rising & falling)
-    if len(mixed) > max(20, fleet.n_units // 5):  # the file is in no order
+    if len(mixed) > max(criteria.UNORDERED[0], fleet.n_units // criteria.UNORDERED[1]):
         return
     for unit in mixed:
         own = np.arange(*fleet.offsets[unit : unit + 2])
@@ -47,9 +43,9 @@ def out_of_order(found: Verdicts, norms: Norms) -> None:
         saved = np.abs(np.diff(fleet.value[own])).sum() - np.abs(np.diff(fleet.value[order])).sum()
         # In a file that is otherwise in order, the times alone can show the fault where the readings are too noisy.
         is_lone = len(mixed) == 1 and saved > -norms.scatter
-        if saved < 4 * norms.scatter and not (is_lone and _explains_itself(time, at, odd)):
+        if saved < criteria.SMOOTHER * norms.scatter and not (is_lone and _explains_itself(time, at, odd)):
             if odd is not None and is_lone and odd < len(order) - 1:
-                found.name(places[order[odd]], Cause.ODD_TIME)
+                found.name(places[order[odd]], Cause.TIME, acts=False)
         elif odd is None:
             later, usual = places[order[at + 1 :]], np.median(np.diff(time))
             found.name(later, Cause.RESET)
@@ -75,12 +71,10 @@ def long_gaps(found: Verdicts, norms: Norms) -> None:
             longest = longest if fleet.counts[units[k]] >= 6 else max(longest, norms.longest_gap)
             moved, earlier = (abs(fleet.value[beside[k]] - fleet.value[at[k]]) for at in (end, other))
             expected = max(earlier, 4 * norms.scatter) * gap[k] / rest[k]
-            # A long wait that most units share is the plan of the test.
-            if gap[k] < max(
-                _LONG_GAP * longest, 1.5 * norms.longest_gap * (norms.units > 2) * (longest < norms.spacing * 2)
-            ):
+            planned = norms.longest_gap if norms.units > 2 and longest < 2 * norms.spacing else 0.0
+            if gap[k] < max(criteria.LONG_GAP * longest, criteria.PLANNED_GAP * planned):
                 continue
-            if moved > _STALLED * expected:
+            if moved > criteria.STALLED * expected:
                 continue
             found.name(places[end[k]], Cause.TIME)
             if end is first:
@@ -92,22 +86,18 @@ def host_meter(found: Verdicts, norms: Norms) -> None:
     fleet, places = found.standing()
     entry, level = fleet.first(fleet.time), fleet.first(fleet.value)
     followed, moved = fleet.last(fleet.time) - entry, np.abs(fleet.last(fleet.value) - level)
-    # Wear at its own pace since the others' entry would show, many times over.
     with np.errstate(all="ignore"):
         missing = moved * (entry - norms.entry) / followed
-    like_new = (np.abs(level - norms.start) < np.minimum(0.1 * missing, norms.span)) & (missing > 15 * norms.scatter)
-    like_new &= np.bincount(found.record.owner[found.record._side != 0], minlength=fleet.n_units) == 0
-    late = like_new & (entry - norms.entry > 2 * followed) & (moved > 2 * norms.scatter)
-    # So is a unit that enters like new, though far older than the others ever become.
-    late |= (
-        (entry > 4 * norms.age)
-        & (entry > 3 * followed)
-        & (np.abs(level - norms.start) < 3 * norms.scatter + norms.span / 4)
-    )
-    if not (norms.host_meter or (late.any() and norms.units > 2)):
+    late = np.abs(level - norms.start) < np.minimum(criteria.LIKE_NEW * missing, norms.span)
+    late &= (missing > criteria.WEAR_WOULD_SHOW * norms.scatter) & (moved > criteria.LOOK * norms.scatter)
+    late &= np.bincount(found.record.owner[found.record._side != 0], minlength=fleet.n_units) == 0
+    late |= (entry > criteria.FAR_OLDER * norms.age) & norms.is_like_new(level)
+    late &= entry - norms.entry > criteria.LATE_ENTRY * followed
+    everyone = norms.host_meter or (late.mean() > criteria.ALL_ON_HOSTS and norms.entry > 0 and norms.units > 2)
+    # Among units that are really old, one that looks new has been renewed or spared, and is as old as it says.
+    late &= (entry > criteria.OLDER * norms.oldest) & (norms.units > 2)
+    if not (late := entry > 0 if everyone else late).any():
         return
-    everyone = norms.host_meter or (late.mean() > 0.4 and norms.entry > 0)
-    late = entry > 0 if everyone else late
     found.name(places[fleet.offsets[:-1][late]], Cause.HOST)
     found.time_change[places] -= np.where(late, entry - (0 if everyone else norms.entry), 0.0)[fleet.owner]
 
@@ -115,7 +105,7 @@ def host_meter(found: Verdicts, norms: Norms) -> None:
 def place_last_times(found: Verdicts, norms: Norms) -> None:
     """A mistimed reading that carries on its unit's path is its latest, and is put one usual step after the others."""
     record = found.record
-    mistimed = np.isin(found.cause, MISTIMED) & (found.time_change == 0)
+    mistimed = found.is_mistimed & (found.time_change == 0)
     if not mistimed.any():
         return
     fleet = found.standing()[0]

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.screening import criteria
 from bayesdeg.data.screening.course import Course
 from bayesdeg.data.screening.criteria import SAMPLED_UNITS as SAMPLED_UNITS
 from bayesdeg.data.screening.shared import shared_steps
-from bayesdeg.data.screening.statistics import by_unit, residuals
-
-_RECENT_STEPS = 3
-_QUIET_DOUBT = 1.6  # the scatter at one age rests on few readings
+from bayesdeg.data.screening.statistics import by_unit, residuals, surprises
+from bayesdeg.data.screening.zeros import blank_zeros, zero_gap
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,10 @@ class Norms:
         course: What is usual at each age, if there are enough units to tell.
         host_meter: The fleet's times were found to be those of host machines.
         shared: The date and the size of each step that most units took together.
+        surprise: A large departure of a step from its unit's rate until then.
+        oldest: A great age at a last reading, among the units whose ages are plainly their own.
+        zero_gap: If zeros stand for blanks, the size of a reading from which no unit reaches zero in a step.
+        range_ends: The readings at which the gauge was found to stop.
     """
 
     sign: int
@@ -55,10 +58,16 @@ class Norms:
     course: Course | None
     host_meter: bool = False
     shared: list[list[float]] = field(default_factory=list)
+    surprise: float = 0.0
+    oldest: float = 0.0
+    zero_gap: float = 0.0
+    range_ends: list[float] = field(default_factory=list)
 
     @classmethod
     def of(cls, fleet: Fleet, sign: int | None = None) -> Norms | None:
         """None if no unit has two different readings. By default `sign` is the way that most units move."""
+        if gap := zero_gap(fleet):
+            fleet = fleet.keep(~blank_zeros(fleet, gap))
         fleet = fleet.spread_sample(SAMPLED_UNITS)
         fleet = fleet.take(np.flatnonzero(fleet.last(fleet.time) > fleet.first(fleet.time)))
         later = np.flatnonzero(~fleet.is_first)
@@ -78,7 +87,7 @@ class Norms:
         inner = later + 1 < fleet.offsets[owner + 1]
         onward = np.abs(smooth) if sign == 0 else sign * smooth
         scatter = float(max(scatter, rounding, 1e-3 * span))
-        return cls(
+        norms = cls(
             sign=sign,
             units=fleet.n_units,
             span=span,
@@ -96,23 +105,39 @@ class Norms:
             quickening=_quickening(fleet),
             course=Course.of(fleet, scatter),
             shared=shared_steps(fleet, scatter),
+            surprise=_surprise(fleet, rounding),
+            zero_gap=gap,
         )
+        entry, age = fleet.first(fleet.time), fleet.last(fleet.time)
+        own = ~replace(norms, start=fleet.new_level).is_like_new(fleet.first(fleet.value))
+        own |= entry <= criteria.LATE_ENTRY * (age - entry)
+        return replace(norms, oldest=_large(age[own], 0.9) if own.any() else 0.0)
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Norms:
+        saved = {"surprise": 3 * saved["scatter"]} | saved  # formats 2 and 3 lack it
         return replace(cls(**saved), course=Course(**saved["course"]) if saved["course"] else None)
+
+    def is_like_new(self, value: NDArray) -> NDArray:
+        scatters, share = criteria.NEW_SPREAD
+        return np.abs(value - self.start) < scatters * self.scatter + share * self.span
+
+    def level_at(self, age: float) -> float:
+        if self.course is None:
+            return (self.low + self.high) / 2
+        return float(np.copysign(np.exp(np.interp(age, self.course.ages, self.course.sizes)), self.low + self.high))
 
     def scatter_at(self, time: NDArray | float) -> NDArray:
         """`scatter`, or less at ages at which readings are clearly quieter, as they often are near zero."""
-        own = np.inf if self.course is None else _QUIET_DOUBT * self.course.scatter_at(time)
+        own = np.inf if self.course is None else criteria.QUIET_DOUBT * self.course.scatter_at(time)
         return np.clip(own + np.zeros_like(time), self.scatter / 3, self.scatter)
 
 
 def earlier_and_recent(fleet: Fleet) -> tuple[NDArray, NDArray, NDArray]:
     """The units with enough readings, and their rises and times (2 x units) before and over their last steps."""
-    units = np.flatnonzero(fleet.counts > 2 * _RECENT_STEPS)
+    units = np.flatnonzero(fleet.counts > 2 * criteria.RECENT_STEPS)
     last = fleet.offsets[units + 1] - 1
-    at = np.array([fleet.offsets[units], last - _RECENT_STEPS, last])
+    at = np.array([fleet.offsets[units], last - criteria.RECENT_STEPS, last])
     return units, np.diff(fleet.value[at], axis=0), np.diff(fleet.time[at], axis=0)
 
 
@@ -129,6 +154,16 @@ def _quickening(fleet: Fleet) -> float:
         ratios = rise[1] / span[1] / (rise[0] / span[0])
     ratios = ratios[np.isfinite(ratios)]
     return max(float(np.median(ratios)), 1.0) if len(ratios) > 2 else 1.0
+
+
+def _surprise(fleet: Fleet, rounding: float) -> float:
+    """Last steps, which are the ones in question, count only by their median, and only if there are several."""
+    sizes, is_last = np.abs(surprises(fleet, fleet.follows_repair)), np.append(fleet.is_first[1:], True)
+    known = np.isfinite(sizes) & (~is_last | (np.isfinite(sizes[is_last]).sum() > 2))
+    inner = known & ~is_last
+    largest = _large(by_unit(sizes[inner], fleet.owner[inner], 1.0), 0.9) if inner.any() else 0.0
+    # Four medians are 2.7 standard deviations of a normal distribution.
+    return max(largest, 4 * float(np.median(sizes[known])) if known.any() else 0.0, 2 * rounding)
 
 
 def _large(values: NDArray, share: float) -> float:

@@ -1,47 +1,75 @@
 """Whole units that do not fit the rest of the fleet."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.screening import criteria
 from bayesdeg.data.screening.causes import Cause
 from bayesdeg.data.screening.course import Course
+from bayesdeg.data.screening.margins import Margins
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.statistics import by_unit
 from bayesdeg.data.screening.verdicts import Verdicts
 
-# Powers of ten; millimetres an inch, and mils a millimetre; kilopascals a psi, and psi a bar.
-_FACTORS = np.log([100, 1e3, 1e6, 25.4, 39.37, 10, 6.895, 14.5])
-_RARITY = (1, 0, 1, 0, 4, 1, 4, 4)  # minus the log of how often each is to be expected
-_APART, _LIKELY = 6.0, 3.5  # standard deviations
+_FACTORS = np.log(list(criteria.FACTORS))
+_FACTORS, _RARITY = np.append(_FACTORS, -_FACTORS), np.tile(list(criteria.FACTORS.values()), 2)
+_COMMON = np.log(criteria.COMMON_PACE)
 
 
-def other_units(found: Verdicts, norms: Norms) -> None:
-    """A unit whose readings are those of the fleet at the same ages, times a usual factor."""
+def other_units(found: Verdicts, norms: Norms, margins: Margins) -> None:
+    """A unit whose readings are those of the fleet at the same ages, times a usual factor.
+
+    It is converted only if no pace of wear can explain that. Otherwise its own answer takes it as real. The estimate
+    leaves it out only where that cannot make its answer less urgent: if it is slow, or has failed already.
+    """
     fleet, places = found.standing()
     if (course := norms.course) is None or not fleet.n_readings:
         return
     read = np.flatnonzero(fleet.counts)
     probes = fleet.offsets[read] + np.array([fleet.counts[read] // 2, fleet.counts[read] - 1])
-    units = read[(np.abs(course.log_ratios(fleet.time[probes], fleet.value[probes])) > np.log(4)).any(axis=0)]
-    if not units.size:
+    off = np.nan_to_num(course.log_ratios(fleet.time[probes], fleet.value[probes]))
+    if not (units := read[(np.abs(off) > np.log(criteria.FAR_OFF)).any(axis=0)]).size:
         return
-    factors, scores = _factors(fleet.take(units), norms, course)
-    likely = scores > _LIKELY
-    # Many such units are a kind of their own, such as those of a test at a high stress.
-    taken = (scores > _APART) | (likely & (likely.sum() <= max(1, fleet.n_units // 100)))
-    for unit, factor, score in zip(units[taken], factors[taken], scores[taken], strict=True):
+    odd = fleet.take(units)
+    factors, scores, fits, when_new = _factors(odd, norms, course)
+    is_urgent = factors * odd.last(odd.value) * norms.sign >= 0
+    # Others that are as far off, whether or not a factor fits them, show that such units exist.
+    alike = np.array([np.count_nonzero(off[1] * np.sign(factor) > abs(factor) * 2 / 3) for factor in factors])
+    is_lone = (scores > criteria.LIKELY) & (alike <= max(1, fleet.n_units // criteria.LONE))
+    impossible = when_new | (np.abs(factors) > np.log(criteria.IMPOSSIBLE_PACE))
+    converts = impossible & fits & ((scores > criteria.APART) | (is_lone & ~is_urgent))
+    for unit, factor in zip(units[converts], factors[converts], strict=True):
         own = slice(*fleet.offsets[unit : unit + 2])
-        is_urgent = factor * np.median(fleet.value[own]) * norms.sign >= 0
-        found.name(places[own], Cause.LIKELY_SCALE if is_urgent and score <= _APART else Cause.SCALE)
         converted = fleet.value[own] * np.exp(-factor)
         # Where all units start at one level, a rounded conversion must not make that level look uncertain.
-        converted[0] = norms.start if abs(converted[0] - norms.start) < 0.005 * abs(norms.start) else converted[0]
+        converted[0] = norms.start if np.isclose(converted[0], norms.start, rtol=0.005, atol=0) else converted[0]
+        found.name(places[own], Cause.SCALE)
         found.value_change[places[own]] = converted - fleet.value[own]
+    harmless = fits & (~is_urgent | (margins.at(odd.last(odd.value), units) <= 0))
+    for at in np.flatnonzero(is_lone & ~converts):
+        found.name(places[slice(*fleet.offsets[units[at] : units[at] + 2])], Cause.APART, acts=harmless[at])
 
 
-def _factors(fleet: Fleet, norms: Norms, course: Course) -> tuple[NDArray, NDArray]:
-    """The log of each unit's factor, and how many standard deviations the unit lies off; zero if no factor fits."""
+class _Match(NamedTuple):
+    """Each field has an entry for each unit.
+
+    Attributes:
+        factors: The log of the usual factor that comes nearest.
+        scores: How many standard deviations the unit lies off; zero if it does not look like a change of units.
+        fits: Whether the factor is near enough to explain that.
+        when_new: Whether the unit had that factor when it was new, which no pace of wear explains.
+    """
+
+    factors: NDArray
+    scores: NDArray
+    fits: NDArray
+    when_new: NDArray
+
+
+def _factors(fleet: Fleet, norms: Norms, course: Course) -> _Match:
     from_zero = abs(norms.start) < norms.span / 2
     ratios, spreads = course.log_ratios(fleet.time, fleet.value), course.spread_at(fleet.time)
     # From zero, a reading says nothing at an age that the fleet has not shown, and least where units differ most.
@@ -49,16 +77,26 @@ def _factors(fleet: Fleet, norms: Norms, course: Course) -> tuple[NDArray, NDArr
     spreads = np.where(np.isnan(ratios) | (unseen & from_zero), np.nan, spreads)
     sd = by_unit(spreads, fleet.owner, 0.3)
     own = by_unit(np.where(spreads <= 1.5 * sd[fleet.owner], ratios, np.nan), fleet.owner, 0.5)
-    # From zero, a real unit may be ten times as fast as the rest.
-    usual = _FACTORS[:5] if from_zero else _FACTORS
-    usual, rarity = np.concatenate([usual, -usual]), np.tile(_RARITY[: len(usual)], 2)
-    factor = usual[np.argmin(((usual - own[:, None]) / np.maximum(sd, 0.05)[:, None]) ** 2 / 2 + rarity, axis=1)]
-    fits = np.abs(own - factor) < np.clip(3.5 * sd, 0.3, np.abs(factor) / 2)
-    if not from_zero:  # a sudden failure changes the later readings, but not the first
-        fits &= ~(fleet.first(ratios) / factor < 0.5)
-    else:
-        fits &= (course.log_roughness(fleet) - course.roughness) / factor > 0.4
+    factor = _FACTORS[np.argmin(((_FACTORS - own[:, None]) / np.maximum(sd, 0.05)[:, None]) ** 2 / 2 + _RARITY, axis=1)]
+    fits = np.abs(own - factor) < np.clip(criteria.LIKELY * sd, criteria.FACTOR_SLACK, np.abs(factor) / 4)
+    if from_zero:
+        when_new = np.zeros(fleet.n_units, bool)
+        scaled = (course.log_roughness(fleet) - course.roughness) / factor > criteria.ROUGHER
         # Where wear comes in rare jumps, a unit that has had none looks like one in smaller units, unless it is noisy.
         falls = np.bincount(fleet.owner, (np.diff(fleet.value, prepend=0) * norms.sign < 0) & ~fleet.is_first) > 0
-        fits &= (factor > 0) | (norms.leap < norms.span / 2) | falls
-    return factor, np.where(fits, np.abs(own) / sd, 0.0)
+        scaled &= (factor > 0) | (norms.leap < norms.span / 2) | falls
+    else:  # a fast unit, or a sudden failure, changes the later readings but not the first
+        first, last = fleet.first(ratios) / factor, fleet.last(ratios) / factor
+        when_new = _shows_level_when_new(fleet, norms) & (np.abs(first - 1) < 1 / 3) & (np.abs(last - 1) < 1 / 2)
+        scaled = ~(first < 1 / 2)
+    scaled &= (when_new & fits) | (np.abs(own) > _COMMON)
+    return _Match(factor, np.where(scaled, np.abs(own) / sd, 0.0), fits, when_new)
+
+
+def _shows_level_when_new(fleet: Fleet, norms: Norms) -> NDArray:
+    """Whether the wear before a unit's first reading, at its own pace, is small beside that reading."""
+    age, level = fleet.first(fleet.time), fleet.first(fleet.value)
+    with np.errstate(all="ignore"):
+        unseen = np.abs((fleet.last(fleet.value) - level) / level) * age / (fleet.last(fleet.time) - age)
+    # Wear that moves towards zero would have had to stop just short of it, which no unit does.
+    return (age == 0) | (unseen < (1.0 if norms.sign * norms.start < 0 else criteria.UNSEEN_WEAR))

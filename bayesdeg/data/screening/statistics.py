@@ -28,3 +28,15 @@ def by_unit(values: NDArray, owner: NDArray, share: float) -> NDArray:
 
 def robust_sd(values: NDArray) -> float:
     return float(1.48 * np.median(np.abs(values - np.median(values))))
+
+
+def surprises(fleet: Fleet, repaired: NDArray) -> NDArray:
+    """The step to each reading, less what its unit's mean rate until then would have brought.
+
+    It is NaN for a unit's first two readings. Steps to the `repaired` readings are left out.
+    """
+    skipped = fleet.is_first | repaired
+    rise, gap = (np.where(skipped, 0.0, np.diff(part, prepend=0.0)) for part in (fleet.value, fleet.time))
+    totals = pd.DataFrame({"rise": rise, "gap": gap}).groupby(fleet.owner).cumsum().to_numpy()
+    risen, elapsed = np.roll(totals, 1, axis=0).T
+    return rise - gap * risen / np.where(skipped | (elapsed <= 0), np.nan, elapsed)

@@ -9,17 +9,19 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.log import Log
-from bayesdeg.data.screening.causes import MISTIMED, Cause, having, is_set_aside
+from bayesdeg.data.screening.causes import Cause, having
 
-SUSPECT, TIME_CHANGE, VALUE_CHANGE = VERDICT_MARKS = ("suspect", "time_change", "value_change")
+VERDICT_MARKS = ("suspect", "named_only", "time_change", "value_change")
+SUSPECT, NAMED_ONLY, TIME_CHANGE, VALUE_CHANGE = VERDICT_MARKS
 
 
 @dataclass(frozen=True)
 class Verdicts:
-    """For each reading of `record`: the cause of any doubt, and the changes that would mend it."""
+    """For each reading of `record`: the cause of any doubt, whether it is only named, and the changes that mend it."""
 
     record: Fleet
     cause: NDArray
+    named_only: NDArray
     time_change: NDArray
     value_change: NDArray
 
@@ -28,17 +30,32 @@ class Verdicts:
         """Those that the record carries; none if it has not been screened."""
         marks, count = record.marks, record.n_readings
         changes = (marks[name] if name in marks else np.zeros(count) for name in (TIME_CHANGE, VALUE_CHANGE))
-        return cls(record, marks[SUSPECT] if SUSPECT in marks else np.zeros(count, np.int8), *changes)
+        named_only = marks[NAMED_ONLY] > 0 if NAMED_ONLY in marks else np.zeros(count, bool)
+        return cls(record, marks[SUSPECT] if SUSPECT in marks else np.zeros(count, np.int8), named_only, *changes)
 
     @property
     def is_mended(self) -> NDArray:
         return (self.time_change != 0) | (self.value_change != 0)
 
-    def name(self, places: NDArray | int, cause: Cause) -> None:
-        self.cause[places] = cause
+    @property
+    def is_set_aside(self) -> NDArray:
+        return having("set_aside", self.cause) & ~self.named_only
+
+    @property
+    def is_mistimed(self) -> NDArray:
+        return having("mistimed", self.cause) & ~self.named_only
+
+    @property
+    def lacks_value(self) -> NDArray:
+        """Whether each reading was taken at the time given, but shows nothing of the level."""
+        return ~(self.is_sound | having("may_be_real", self.cause) | self.is_mistimed)
+
+    def name(self, places: NDArray | int, cause: Cause, acts: bool = True) -> None:
+        self.cause[places], self.named_only[places] = cause, not acts
 
     def marked(self) -> Fleet:
         changes = {TIME_CHANGE: self.time_change, VALUE_CHANGE: self.value_change} if self.is_mended.any() else {}
+        changes |= {NAMED_ONLY: self.named_only} if self.named_only.any() else {}
         return replace(self.record, marks=self.record.marks | {SUSPECT: self.cause} | changes)
 
     def mended(self, kept: NDArray, bare: bool = False) -> tuple[Fleet, NDArray]:
@@ -62,13 +79,13 @@ class Verdicts:
         if log is not None:
             shift = np.where(self.is_sound, self.time_change, 0.0)
             log = replace(log, time=log.time + np.append(shift, 0.0)[log.beside(record.owner, record.time)])
-        aside = np.flatnonzero(~kept & ~np.isin(self.cause, MISTIMED))
+        aside = np.flatnonzero(~kept & ~self.is_mistimed)
         return Log.joined([log, Log(mended.owner, mended.time, mended.rows, mended.covariates).at(aside)])
 
     @property
     def is_sound(self) -> NDArray:
         """Whether each reading serves the estimate: it has not been set aside, or it has been mended well."""
-        return ~is_set_aside(self.cause) | having("mends_well", self.cause)
+        return ~self.is_set_aside | having("mends_well", self.cause)
 
     def standing(self) -> tuple[Fleet, NDArray]:
         """The measured readings that have not been set aside, or that have been mended well."""

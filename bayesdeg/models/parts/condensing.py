@@ -31,14 +31,15 @@ def evenly(fleet: Fleet, most: int, recent: bool = False) -> NDArray:
 
 
 def until_failure(fleet: Fleet, threshold: float, span: float, as_record: bool) -> tuple[Fleet, NDArray]:
-    """The fleet with each history ending where it first crosses the threshold, and the mask of what is left of it.
+    """The fleet with each history ending at its first lasting crossing, and the mask of what is left of it.
 
     With `as_record`, the crossing becomes a failure record. Otherwise the first reading past it stays, moved back
     along its step if it overshoots by far.
     """
     crossing = fleet.since_last_repair().crossing_times(threshold, "up" if span > 0 else "down")
     excess = (fleet.value - threshold) / span
-    excess = np.where(fleet._side * span < 0, np.minimum(excess, -1e-9), excess)  # such a bound shows no crossing
+    shows_none = (fleet._side * span < 0) | fleet._is_excursion
+    excess = np.where(shows_none, np.minimum(excess, -1e-9), excess)
     if fleet.spell.any():  # a unit that was repaired has not ended its history
         excess = np.where(fleet.spell < fleet.last(fleet.spell)[fleet.owner], np.minimum(excess, -1e-9), excess)
     earlier = fleet.running_total(excess >= 0) - (excess >= 0)
