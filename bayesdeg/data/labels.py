@@ -119,4 +119,5 @@ class Labels:
     def _from_dict(cls, saved: dict[str, Any]) -> Labels:
         """The inverse of `dataclasses.asdict`, after JSON, for every format version."""
         names = {name: tuple(saved.get(name, ())) for name in ("sensors", "unit_parts")}
-        return cls(**saved | names | {"_memory": Memory.from_dict(saved.get("_memory", {}))})
+        given: dict[str, Any] = saved | names | {"_memory": Memory.from_dict(saved.get("_memory", {}))}
+        return cls(**given)

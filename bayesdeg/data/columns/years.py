@@ -49,7 +49,7 @@ def as_calendar(time: Column, expected: bool | None, account: Account) -> Column
         return replace(time, in_years=True)
     if expected:
         share = np.count_nonzero((years >= 1900) & (years <= 2100)) / len(text)
-        return replace(time, in_years=share >= _LEAST_SHARE and not matching(text, "0").any())
+        return replace(time, in_years=bool(share >= _LEAST_SHARE and not matching(text, "0").any()))
     # No unit is read only in the last few percent of so long a life.
     is_recent = years.min() >= 1900 and years.max() <= datetime.date.today().year + 1
     if not (is_recent and len(years) == len(text) and len(np.unique(years)) >= _FEWEST_SURVEYS):
