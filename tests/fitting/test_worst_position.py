@@ -86,6 +86,13 @@ def test_a_position_without_a_limit_is_refused(quick):
         quick(read(), "wiener", {"low": 10, "fast": 10})
 
 
+def test_estimated_ages_do_not_change_which_position_is_first(quick):
+    fit = quick(read(), "wiener", 6.2, start=0.0)
+    later = TABLE.assign(value=TABLE["value"] + (TABLE["spot"] == "low"))
+    assert fit.preparation.ages is not None
+    assert set(lives(fit, later)["position"]) == {"low"}
+
+
 def test_two_sided_and_falling_limits(quick):
     mirrored = read(TABLE.assign(value=TABLE["value"].mask(TABLE["spot"] == "fast", -TABLE["value"])))
     for limits, worst in (((-10, 10), "fast"), ((-30, 6), "low"), (-10, "fast")):

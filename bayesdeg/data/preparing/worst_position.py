@@ -36,7 +36,7 @@ def learned(fleet: Fleet, threshold: Threshold, stated: Stated) -> tuple[Prepara
     threshold = LIMIT_COLUMN if by_name else threshold
     tracks = Tracks.of(with_repairs(_with_limits(fleet, by_name), fleet.labels._memory.repair_kind))
     plain, record = Preparation.learned(tracks.named, threshold, stated)
-    current = plain.for_prediction(record)
+    current = _on_one_clock(plain, record)
     ends = _ends(plain.common_limits(threshold), current, tracks, stated.direction)
     projection = Projection.of(current, tracks.name, ends, stated.first_crossing)
     parts = pd.Series(tracks.name).value_counts().drop("", errors="ignore")
@@ -109,7 +109,7 @@ class WorstPosition(Preparation):
     def _chosen(self, tracks: Tracks, record: Fleet) -> Fleet:
         """The parts, with the marks of their screened tracks."""
         decides = np.zeros(record.n_units, bool)
-        decides[tracks.least(*self.projection.ranks(self._plain.for_prediction(record), tracks.name))] = True
+        decides[tracks.least(*self.projection.ranks(_on_one_clock(self._plain, record), tracks.name))] = True
         return tracks.put_together(record.marks | {DECIDES: decides[record.owner]})
 
     def suspects(self, record: Fleet) -> pd.DataFrame:
@@ -165,6 +165,11 @@ class WorstPosition(Preparation):
 
     def sound(self, record: Fleet, predicting: bool) -> Fleet:
         return self._plain.sound(deciding(record), predicting)
+
+
+def _on_one_clock(plain: Preparation, record: Fleet) -> Fleet:
+    """The prepared tracks without estimated ages, which would differ among the positions of one part."""
+    return replace(plain, ages=None).for_prediction(record)
 
 
 def _shared(preparation: Preparation) -> dict[str, Any]:
