@@ -31,7 +31,7 @@ def test_a_unit_that_dipped_is_running_in_every_model(model, options):
     fit = bd.fit(EARLY, model, 10, seed=1, **options)
     row = fit.rul().table().iloc[0]
     assert (row["status"], row["flag"]) == ("running", "back within its limit: measure again")
-    assert row["rul_lower"] < 5 < row["rul_upper"]
+    assert 1.5 < row["rul_median"] < 7.5  # 5 on its line, and less in models that take its scatter for wear
     assert bd.work_list(fit, 1).set_index("unit")["p_fail"]["0"] < 0.5
 
 
