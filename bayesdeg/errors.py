@@ -20,6 +20,7 @@ __all__ = [
     "ModelError",
     "RHatWarning",
     "RefitWarning",
+    "SelfCheckWarning",
     "SuspectNote",
     "UnsupportedError",
 ]
@@ -77,6 +78,10 @@ class LowESSWarning(ConvergenceWarning):
     """The effective sample size is too small for reliable intervals."""
 
 
+class SelfCheckWarning(BayesdegWarning):
+    """A fit disagrees with its own data: with the failures, with an unused column, or with the calendar."""
+
+
 class ExtrapolationWarning(BayesdegWarning):
     """A prediction reaches far past the data."""
 
@@ -125,7 +130,15 @@ def warn(message: Warning | str, kind: type[Warning] | None = None) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
-_BY_SERIOUSNESS = (ConvergenceWarning, AccuracyWarning, RefitWarning, SuspectNote, ExtrapolationWarning, DataNote)
+_BY_SERIOUSNESS = (
+    ConvergenceWarning,
+    SelfCheckWarning,
+    AccuracyWarning,
+    RefitWarning,
+    SuspectNote,
+    ExtrapolationWarning,
+    DataNote,
+)
 
 
 def most_serious_first(found: Iterable[Warning]) -> list[Warning]:

@@ -15,7 +15,7 @@ from bayesdeg.data.preparing.limits import Threshold, number_only
 from bayesdeg.data.reader import FleetLike
 from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError, UnsupportedError, warn
 from bayesdeg.fitting.destructive import specimen_models
-from bayesdeg.fitting.entry import fit
+from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference import METHODS
 from bayesdeg.inference.bootstrap import BOOTSTRAPS
 from bayesdeg.models.registry import ModelLike
@@ -150,10 +150,13 @@ def _fit_all(
         own = {"empirical": BOOTSTRAPS, "pseudo": ("mle",)}.get(family)
         for method in [m for m in wanted if m in (own or METHODS)] or (own[:1] if own else wanted):
             try:
-                fits.append(fit(fleet, model, threshold, method=method, **options))
+                fits.append(fit_quietly(fleet, model, threshold, method=method, **options))
             except BayesdegError as error:
                 if methods or not (method == "gmm" and isinstance(error, UnsupportedError)):
                     refusals.setdefault(str(error), (f"{model} by {method}", error))
+            else:
+                for caution in fits[-1]._recorded_cautions:
+                    warn(caution)
     if not fits:
         raise next(iter(refusals.values()))[1]
     for pair, reason in refusals.values():

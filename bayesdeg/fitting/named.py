@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.columns.vocabulary import is_condition
 from bayesdeg.data.preparing.limits import Limits, number_only
-from bayesdeg.data.wording import number_of, quoted
+from bayesdeg.data.wording import number_of
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.fitting.arrival import arrival_notes
 from bayesdeg.fitting.measurement import for_rounding, noise_notes
@@ -74,13 +73,6 @@ def _unused_bounds(fleet: Fleet, subject: str) -> list[str]:
     ]
 
 
-def _unused_conditions(bound: BoundModel, fleet: Fleet) -> list[str]:
-    """The conditions that vary in the fleet, but are neither covariates nor groups of the model."""
-    used = (*bound.model.covariates, *bound.model.groups)
-    varying = [str(name) for name, cells in fleet.covariates.items() if is_condition(str(name)) and cells.nunique() > 1]
-    return [name for name in varying if name not in used]
-
-
 def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
     model, frame, notes = bound.model, bound.frame, []
     if frame.start.kind == "free" and fleet.first(fleet.time).max() > 0:
@@ -93,8 +85,6 @@ def _notes(bound: BoundModel, fleet: Fleet) -> list[str]:
     if not fleet.n_readings and model.start is None:
         notes.append("There are no readings, so units are taken to start at level 0.")
     notes += noise_notes(model, fleet)
-    if model.reads_once and (unused := _unused_conditions(bound, fleet)):
-        notes.append(f"The fit ignores {quoted(unused)}. Give a stress with covariates=, and a batch with groups=.")
     notes += model.notes(frame, fleet) + shared_term_notes(fleet, model, frame) + arrival_notes(bound, fleet)
     if net_change(fleet) * frame.scale.sign < 0:
         notes.append(

@@ -12,16 +12,18 @@ import pandas as pd
 from scipy import stats
 
 from bayesdeg.data.wording import number_of
-from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning
+from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning, SelfCheckWarning
 from bayesdeg.report.conditions import in_words
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.checks import STATISTICS
 from bayesdeg.report.units import as_used, observed_lives, on_calendar
 from bayesdeg.report.wording import chance, date, percent, reading
 from bayesdeg.results.abilities import Ability
+from bayesdeg.results.self_checks.outcome import Topic
 
 FEW_UNITS, FEW_FAILURES, NOTABLE_NEVER = 10, 3, 0.01
 NOTABLE_EXTRAPOLATION, _MOST_COMPARED = 0.25, 100
+_FAR, _NEAR = "Far beyond the data", "Little rests on extrapolation"
 
 
 class Weight(IntEnum):
@@ -54,9 +56,15 @@ class Trust:
     @classmethod
     def of(cls, found: Findings, caught: Sequence[Warning]) -> Trust:
         fit = found.fit
-        points = [_warned(warning) for warning in (*fit.problems, *caught) if not isinstance(warning, DataNote)]
+        warned = [
+            warning for warning in (*fit.problems, *caught) if not isinstance(warning, DataNote | SelfCheckWarning)
+        ]
+        points = [*map(_warned, warned), *_self_checks(found)]
         for judge in (_suspects, _checks, _backtest, _evidence, _knee, _never, _conditions, _parameters, _stale):
             points.extend(judge(found))
+        if any(point.topic == _FAR for point in points):
+            # A knee can be a small part of an interval that is wide for the very reason that it lies so far out.
+            points = [point for point in points if point.topic != _NEAR]
         notes = [*fit.fleet.notes, *fit.notes, *(str(note) for note in caught if isinstance(note, DataNote))]
         return cls(sorted(_merged(points), key=lambda point: -point.weight), list(dict.fromkeys(notes)))
 
@@ -85,8 +93,20 @@ def _merged(points: list[Point]) -> list[Point]:
 def _warned(warning: Warning) -> Point:
     if isinstance(warning, ConvergenceWarning):
         return Point(Weight.serious, "The fit has not converged", str(warning))
-    topic = "Far beyond the data" if isinstance(warning, ExtrapolationWarning) else "Numerical accuracy"
+    topic = _FAR if isinstance(warning, ExtrapolationWarning) else "Numerical accuracy"
     return Point(Weight.caution, topic, str(warning))
+
+
+def _self_checks(found: Findings) -> Iterator[Point]:
+    checks = found.fit._self_checks
+    for check in checks:
+        if check.finding:
+            yield Point(
+                Weight.serious if check.topic is Topic.FAILURES else Weight.caution, check.headline, check.finding
+            )
+    if passed := [str(check) for check in checks if not check.finding]:
+        topic = "The fit passes its self-checks" if len(passed) == len(checks) else "Other self-checks pass"
+        yield Point(Weight.sound, topic, " ".join(passed))
 
 
 def _suspects(found: Findings) -> Iterator[Point]:
@@ -175,7 +195,7 @@ def _knee(found: Findings) -> Iterator[Point]:
         "at ages that the data do not show."
     )
     if share < NOTABLE_EXTRAPOLATION:
-        yield Point(Weight.sound, "Little rests on extrapolation", text)
+        yield Point(Weight.sound, _NEAR, text)
     else:
         text += " If you know that no knee comes before some age, state it with no_knee_before= (--no-knee-before)."
         yield Point(Weight.caution, "Much rests on extrapolation", text)

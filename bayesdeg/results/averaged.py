@@ -96,7 +96,7 @@ class AveragedFit(CompositeFit):
         lines += [f"  {number.name}: {in_figures(number.band(0.9))}" for number in shared]
         which = "other parameters" if shared else "parameters"
         ending = f"The {which} are those of the first. {self._settings()}"
-        return "\n".join([*lines, *self._disagreements, self.explanation, ending])
+        return "\n".join([*lines, *self._disagreements, self.explanation, ending, *self._failed_checks()])
 
     def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
         self._check_intervals(intervals)
@@ -168,6 +168,10 @@ class AveragedFit(CompositeFit):
     @cached_property
     def _blend(self) -> Blend | None:
         return None if self.correction is None else Blend(super()._predictors, self.correction)
+
+    @property
+    def _aligns_members(self) -> bool:
+        return self.correction is not None
 
     @property
     def _forecasters(self) -> Members:

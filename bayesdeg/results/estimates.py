@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self, cast
 import pandas as pd
 
 from bayesdeg.data.indices.health import HealthIndex
-from bayesdeg.errors import ConvergenceWarning, DataNote, most_serious_first
+from bayesdeg.errors import ConvergenceWarning, DataNote, SelfCheckWarning, most_serious_first
 from bayesdeg.inference import stacks
 from bayesdeg.inference.diagnostics import problems
 from bayesdeg.models.options import choose
@@ -23,6 +23,8 @@ if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
     import pymc as pm
     import xarray as xr
 
+    from bayesdeg.results.self_checks.outcome import SelfCheck
+
 _INTERVALS = {"draws": Ability(0), "wald": Ability.COVARIANCE, "profile": Ability.MAXIMUM}
 
 
@@ -33,9 +35,13 @@ class Estimates(Basis):
         """Say what was fitted.
 
         Returns:
-            A few lines that give the model in plain words, its technical label, and the method.
+            A few lines that give the model in plain words, its technical label, and the method; and a line for each
+            self-check that the fit fails.
         """
-        return f"Model: {self.model.description}.\n{self._settings()}"
+        return "\n".join([f"Model: {self.model.description}.", self._settings(), *self._failed_checks()])
+
+    def _failed_checks(self) -> list[str]:
+        return [f"Failed self-check: {check.headline}." for check in self._self_checks if check.finding]
 
     def _settings(self) -> str:
         threshold = "learned from the failures" if self.threshold is None else f"{self.threshold:g}"
@@ -143,9 +149,23 @@ class Estimates(Basis):
 
     @property
     def cautions(self) -> list[Warning]:
-        """The `problems` and the `notes`, as the warnings that fitting gave, most serious first."""
+        """The `problems`, the failed self-checks and the `notes`, as warnings, most serious first.
+
+        The self-checks are run when they are first asked for, on the readings that the fit then holds.
+        """
+        failed = [SelfCheckWarning(str(check)) for check in self._self_checks if check.finding]
+        return most_serious_first([*self._recorded_cautions, *failed])
+
+    @property
+    def _recorded_cautions(self) -> list[Warning]:
+        """Those that cost nothing to find."""
         known = {str(note): note for note in self._data_notes()}
         return most_serious_first([*self.problems, *(known.get(note, DataNote(note)) for note in self.notes)])
+
+    @property
+    def _self_checks(self) -> list[SelfCheck]:
+        """They need predictions, so it is `Fit` that runs them."""
+        return []
 
     def _data_notes(self) -> list[DataNote]:
         return self.preparation.notes(self.fleet)

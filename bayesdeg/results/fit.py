@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from bayesdeg.results import storage, updating
 from bayesdeg.results.abilities import Ability
 from bayesdeg.results.estimates import Estimates
 from bayesdeg.results.predictions import Predictions
+from bayesdeg.results.self_checks import self_checks
+from bayesdeg.results.self_checks.outcome import SelfCheck
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,6 +96,15 @@ class Fit(Estimates, Predictions):
         from bayesdeg.results.saving import write
 
         write(self._contents(), path)
+
+    @cached_property
+    def _self_checks(self) -> list[SelfCheck]:
+        """Only a fit that is asked pays for them, which the refits of a backtest or a comparison never are."""
+        if "" in (measures := self._by_measure):
+            return self_checks(self)
+        return [
+            replace(check, measure=fit.fleet.labels.value) for fit in measures.values() for check in fit._self_checks
+        ]
 
     def _contents(self) -> storage.Contents:
         members = [storage.Member(w, m.model, m.bound.frame, m.draws, m.notes) for w, m in self.members]

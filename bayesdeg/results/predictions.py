@@ -284,6 +284,11 @@ class Predictions(Basis):
         return dealt(self._predictors, draws)
 
     @property
+    def _aligns_members(self) -> bool:
+        """Whether the members' lives are brought to one median before they are mixed."""
+        return False
+
+    @property
     def _predictors(self) -> list[tuple[float, Predictor]]:
         return [(weight, member.predictor) for weight, member in self.members]
 

@@ -1,0 +1,145 @@
+"""Do the residuals follow the date? Without dates, do all units leave their paths at one age?"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.data.fleet import DAY
+from bayesdeg.data.wording import setting
+from bayesdeg.models.calendar.patterns import YEAR
+from bayesdeg.results.basis import Basis
+from bayesdeg.results.self_checks.movements import Movements
+from bayesdeg.results.self_checks.outcome import FALSE_ALARM, SelfCheck, Topic, chance_of_mean, rounded, with_a_model
+
+_MOST_PERIODS, _MOST_REFITS = 48, 16
+# In periods. Without dates, a slow departure cannot be told from a bend of the curve.
+_WIDTHS, _WIDTHS_IN_AGE = (1, 2, 4, 8), (1, 2)
+_FEWEST_UNITS, _FEWEST_STEPS = 3, 4
+_NOTABLE = 0.06  # of a typical unit's whole rise
+_PHASES = 4  # the tests that a search for the season's phase is worth
+
+
+@dataclass(frozen=True)
+class _Departure:
+    """How far the typical unit left its path, the p-value of that, and when."""
+
+    size: float
+    chance: float
+    begin: float = np.nan
+    end: float = np.nan
+
+
+def on_one_clock(movements: Movements) -> tuple[NDArray, NDArray, bool]:
+    """When each step begins and ends, and whether that is in days from 1970. Otherwise it is in ages."""
+    fleet, reading = movements.fleet, movements.reading
+    ages = np.array([movements.begin, fleet.time[reading]])
+    days = np.full(ages.shape, np.nan)
+    if fleet.origin is not None:
+        days = ages + ((fleet.origin - np.datetime64(0, "s")) / np.timedelta64(1, "D"))[movements.owner]
+    elif DAY in fleet.marks:
+        days = np.array([np.where(fleet.is_first, np.nan, np.roll(fleet.marks[DAY], 1)), fleet.marks[DAY]])[:, reading]
+    is_dated = bool(np.isfinite(days).all(axis=0).mean() > 0.5)
+    begin, end = days if is_dated else ages
+    return begin, end, is_dated
+
+
+def check_dates(fit: Basis, movements: Movements) -> SelfCheck | None:
+    begin, end, is_dated = on_one_clock(movements)
+    known = np.flatnonzero(end > begin)
+    units = [own for own in np.split(known, np.flatnonzero(np.diff(movements.owner[known])) + 1) if len(own) > 1]
+    if len(units) < _FEWEST_UNITS or np.median([len(own) for own in units]) < _FEWEST_STEPS:
+        return None
+    least = max(_NOTABLE * movements.typical_rise, movements.resolution)
+    windows = _windows(movements, units, begin, end, _WIDTHS if is_dated else _WIDTHS_IN_AGE)
+    clear = [
+        window for window in windows if window.chance * len(windows) < FALSE_ALARM / 2 and abs(window.size) > least
+    ]
+    step = _best_step(movements, clear, begin, end)
+    has_seasons = is_dated and end[known].max() - begin[known].min() > 1.25 * YEAR
+    season = _yearly(movements, units, begin, end) if has_seasons else _Departure(0.0, 1.0)
+    # One step has a yearly wave in it too, but a small one.
+    if season.chance < FALSE_ALARM / 2 and season.size > max(least, abs(step.size) / 2 if step else 0.0):
+        words = (
+            f"Their residuals follow the time of year, by {movements.in_words(season.size)} from trough to peak, so "
+            "remaining lives depend on the season in which the record ends."
+        )
+        return SelfCheck(Topic.DATES, f"{words} {_for_a_season(fit)}")
+    if step is None:
+        return SelfCheck(Topic.DATES)
+    first, last = (np.datetime64(int(day), "D") if is_dated else rounded(day) for day in (step.begin, step.end))
+    words = (
+        f"Between {'' if is_dated else 'the ages '}{first} and {last}, most moved {movements.in_words(step.size)} "
+        f"{'further' if step.size > 0 else 'less far'} towards the threshold than a smooth curve explains, and the fit "
+        "takes that for each unit's own wear."
+    )
+    return SelfCheck(Topic.DATES, f"{words} {_for_a_step(fit)}")
+
+
+def _for_a_season(fit: Basis) -> str:
+    column = "If a column shows the cause, name it in covariates= (--covariate)."
+    if fit.has_likelihood and fit.model.season:
+        return f"The season that the model has does not account for that. {column}"
+    return f"Give season={YEAR} (--season {YEAR}){with_a_model(fit)}. {column}"
+
+
+def _for_a_step(fit: Basis) -> str:
+    period = f"If it recurs, give its period as {setting('season')}."
+    if fit.has_likelihood and (fit.model.shared_steps or fit.label == "auto"):
+        return (
+            "The search for shared events (shared_steps=), if it was on, has not accounted for it: look for a change "
+            f"of gauge or of use at that time. {period}"
+        )
+    return f"If one event hit them all, give shared_steps=True (--shared-steps){with_a_model(fit)}. {period}"
+
+
+def _windows(
+    movements: Movements, units: list[NDArray], begin: NDArray, end: NDArray, widths: tuple[int, ...]
+) -> list[_Departure]:
+    """The units' summed residuals over every window of these widths."""
+    moments = np.concatenate([np.append(begin[own[0]], end[own]) for own in units])
+    edges = np.unique(moments)
+    if len(edges) > _MOST_PERIODS + 1:
+        edges = np.unique(np.quantile(moments, np.linspace(0, 1, _MOST_PERIODS + 1), method="nearest"))
+    residual, paths, watched = movements.residual, [], []
+    for own in units:
+        times = np.maximum.accumulate(np.append(begin[own[0]], end[own]))
+        paths.append(np.interp(edges, times, np.append(0, residual[own].cumsum())))
+        watched.append(np.clip(edges, times[0], times[-1]))
+    path, seen = np.transpose(paths), np.transpose(watched)
+    scatter, found = movements.scatter[movements.owner[[own[0] for own in units]]], []
+    for width in (width for width in widths if width == 1 or 3 * width < len(edges)):
+        covered = seen[width:] - seen[:-width] >= (edges[width:] - edges[:-width])[:, None] / 2
+        # A window that only a few of the units have seen says little about the fleet.
+        at = np.flatnonzero(covered.sum(axis=1) >= max(_FEWEST_UNITS, covered.sum(axis=1).max() / 4))
+        if at.size:
+            moved = np.where(covered, path[width:] - path[:-width], np.nan)[at]
+            chances = chance_of_mean(moved / scatter, np.median(np.nanvar(moved / scatter, axis=1, ddof=1)))
+            found += map(_Departure, np.nanmedian(moved, axis=1), chances, edges[at], edges[at + width])
+    return found
+
+
+def _best_step(movements: Movements, windows: list[_Departure], begin: NDArray, end: NDArray) -> _Departure | None:
+    """The window in which a step explains most. The curve has bent towards a real one, and so misses elsewhere too."""
+    weight, found = 1 / movements.scatter[movements.owner], []
+    for window in sorted(windows, key=lambda window: -abs(window.size))[:_MOST_REFITS]:
+        share = np.diff(np.clip([begin, end], window.begin, window.end), axis=0)[0] / (window.end - window.begin)
+        left = weight * movements.unexplained(np.nan_to_num(share))
+        size = left @ (weight * movements.residual) / (left @ left + 1e-300)
+        found.append((size**2 * (left @ left), replace(window, size=size)))
+    return max(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def _yearly(movements: Movements, units: list[NDArray], begin: NDArray, end: NDArray) -> _Departure:
+    """From trough to peak. A season in the rate and one in the reading differ only in their phase."""
+    steps, residual = np.concatenate(units), movements.residual
+    turn = np.exp(2j * np.pi * end / YEAR) - np.exp(2j * np.pi * begin / YEAR)
+    waves = np.column_stack([movements.unexplained(np.nan_to_num(part)) for part in (turn.real, turn.imag)])
+    scatter = movements.scatter[movements.owner]
+    sizes = np.linalg.lstsq((waves / scatter[:, None])[steps], (residual / scatter)[steps], rcond=1e-6)[0]
+    terms = waves @ sizes * residual / scatter**2
+    usual = np.mean([np.sum(terms[own] ** 2) for own in units])
+    chance = chance_of_mean(np.array([terms[own].sum() for own in units]), usual)
+    return _Departure(2 * float(np.hypot(*sizes)), _PHASES * float(chance))

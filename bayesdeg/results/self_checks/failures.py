@@ -1,0 +1,135 @@
+"""Does the lifetime of a new unit agree with the failures that the fit was given?
+
+It is the one-sample log-rank test, up to each of B10, B50 and B90: the failures seen against the hazard that the units
+ran through, each from its first reading to its end. That allows for censoring and for late entry.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from bayesdeg.data import Fleet
+from bayesdeg.results.predictions import Predictions
+from bayesdeg.results.self_checks.life_tables import SHARES, LifeTables
+from bayesdeg.results.self_checks.outcome import FALSE_ALARM, SelfCheck, Topic, rounded
+
+_PERCENTILES = (10, 50, 90)
+_TOLERANCE = 1.1  # a lifetime that is off by less than this factor passes, in a fleet of any size
+_FEWEST = 3  # failures, seen or expected; one or two may be freaks
+_WORN = 0.5  # of the way to the limit
+
+
+@dataclass(frozen=True)
+class Ends:
+    """What is known of each unit's life up to its first repair, with the doubt about it.
+
+    Attributes:
+        entry: The age from which the unit was watched.
+        age: When it failed, or up to when it is known to have run.
+        earliest: The first age at which it may have failed; inf if it did not. A worn unit whose history stops counts,
+            because it may have been taken out to forestall its failure.
+        latest: The age by which it had surely failed; inf if it had not.
+    """
+
+    entry: NDArray
+    age: NDArray
+    failed: NDArray
+    earliest: NDArray
+    latest: NDArray
+
+    @classmethod
+    def of(cls, fit: Predictions, fleet: Fleet) -> Ends:
+        frame, whole = fit.bound.frame, fleet.last(fleet.spell, 0) == 0
+        recorded = np.where(whole & fleet.failed, fleet.end_time, np.inf)
+        record, fleet = np.where(whole, fleet.end_time, np.nan), fleet._with_columns(()).keep(fleet.spell == 0)
+        last, crossing = np.fmax(fleet.last(fleet.time, 0.0), record), np.full(fleet.n_units, np.inf)
+        if not fit._threshold_varies:
+            crossing = frame.crossing_times(fleet)
+        new = fleet.first(fleet.value) if frame.start.level is None else frame.start.level
+        limits = [frame.farthest] if frame.threshold is None else np.ravel(frame.limits)
+        worn = np.fmax.reduce([(fleet.last(fleet.value) - new) / (limit - new) for limit in limits]) > _WORN
+        age = np.where(np.isfinite(life := np.minimum(recorded, crossing)), life, last)
+        before, after = np.zeros(fleet.n_units), np.full(fleet.n_units, np.inf)
+        np.maximum.at(before, fleet.owner, np.where(fleet.time < crossing[fleet.owner], fleet.time, 0.0))
+        surely = (fleet.time >= crossing[fleet.owner]) & _is_surely_beyond(fit, fleet)
+        np.minimum.at(after, fleet.owner[surely], fleet.time[surely])
+        earliest = np.where(np.isfinite(crossing), before, np.where(worn, last, recorded))
+        # A unit without readings has a record, and was watched from new.
+        entry = np.where(whole | (fleet.counts > 0), fleet.first(fleet.time, 0.0), np.inf)
+        return cls(entry, age, np.isfinite(life), earliest, np.minimum(recorded, after))
+
+    def share_failed(self, units: NDArray, by: NDArray) -> float:
+        """Kaplan and Meier's estimate for these units, by an age that is stated for each."""
+        entry, age = self.entry[units] / by, self.age[units] / by
+        moments, counts = np.unique(age[self.failed[units] & (age <= 1)], return_counts=True)
+        at_risk = ((entry < moments[:, None]) & (moments[:, None] <= age)).sum(axis=1)
+        return float(1 - np.prod(1 - counts / at_risk))
+
+
+def check_failures(fit: Predictions, fleet: Fleet) -> SelfCheck | None:
+    if fit.is_destructive or (fit._threshold_varies and not fleet.failed.any()):
+        return None
+    ends = Ends.of(fit, fleet)
+    watched = ends.entry < ends.age
+    if np.isfinite(ends.earliest[watched]).sum() < _FEWEST:  # all is still far from failure
+        return None
+    tables = LifeTables.of(fit, fleet, watched)
+    strata = [(name, np.flatnonzero(own)) for name, own in tables.strata.items()]
+    tests = [
+        (_chance(ends, units, tables.ages[units], percentile / 100), percentile, name, units)
+        for (name, units), percentile in product(strata, _PERCENTILES)
+    ]
+    if not (failing := [test for test in tests if test[0] * len(tests) < 2 * FALSE_ALARM]):
+        return SelfCheck(Topic.FAILURES) if ends.failed[watched].sum() >= _FEWEST else None
+    # One condition says more than all together, and an early percentile more than a late one.
+    _, percentile, name, units = min(failing, key=lambda test: (not test[2], test[1], test[0]))
+    ages = tables.ages[units, np.argmin(np.abs(SHARES - percentile / 100))]
+    share, age = ends.share_failed(units, np.minimum(ages, 1e300)), float(np.median(ages))
+    claim = f"puts B{percentile} at about {rounded(age)}, but {share:.0%} of them had failed by then"
+    if np.isinf(age):
+        claim = f"never reaches B{percentile}, but {ends.failed[units].sum()} of them have failed"
+    elif (last := (ends.age[units] / ages).max()) < 1:
+        claim = claim.replace("by then", f"by {rounded(last * age)}")
+    return SelfCheck(
+        Topic.FAILURES,
+        f"For the {len(units)} units{name or ' checked'}, the fit {claim} (Kaplan-Meier). Do not rely on its "
+        "percentiles or remaining lives. Try another time_scale= or transform=, or another model, and compare them "
+        "in a backtest; if the units are of several kinds, name the column in covariates= or groups=.",
+    )
+
+
+def _chance(ends: Ends, units: NDArray, ages: NDArray, share: float) -> float:
+    """The two-sided p-value up to a percentile. Each side gets the benefit of the tolerance and of every doubt."""
+    most, scores = -np.log1p(-share), [0.0]
+    for side, failure in ((1, ends.latest[units]), (-1, ends.earliest[units])):
+        until = np.where(np.isfinite(failure), failure, ends.age[units])
+        begin, end = _hazards(ages / _TOLERANCE**side, np.column_stack([ends.entry[units], until])).T
+        seen = (np.isfinite(failure) & (begin < most) & (end <= most)).sum()
+        expected = np.maximum(np.minimum(end, most) - begin, 0).sum() + 1e-9
+        if side * (seen - expected) > 0 and max(seen, expected) >= _FEWEST:
+            scores.append(np.sqrt(2 * special.kl_div(seen, expected)))  # the root of the Poisson deviance
+    return float(2 * special.ndtr(-max(scores)))
+
+
+def _hazards(ages: NDArray, times: NDArray) -> NDArray:
+    """Each unit's cumulative hazard at its times, from its ages at SHARES."""
+    hazard = np.append(0, -np.log1p(-SHARES))
+    return np.array(
+        [np.interp(own, np.append(0, np.minimum(table, 1e300)), hazard) for table, own in zip(ages, times, strict=True)]
+    )
+
+
+def _is_surely_beyond(fit: Predictions, fleet: Fleet) -> NDArray:
+    """Where the true level decides a failure, a reading must pass the limit by twice its error."""
+    member, frame = fit.members[0][1], fit.bound.frame
+    if frame.threshold is None or not (fit.has_likelihood and member.model.noise and member.model.failure == "level"):
+        return np.ones(fleet.n_readings, bool)
+    position, margin = frame.scale.position(np, fleet.value), 2 * np.median(member.predictor.theta["noise"])
+    behind = -np.inf if frame.behind is None else frame.scale.position(np, frame.behind)
+    beyond = (position - margin >= frame.scale.position(np, frame.threshold)) | (position + margin <= behind)
+    return beyond | (fleet._side != 0)

@@ -1,0 +1,229 @@
+"""Does a column that the fit has not used explain the units' rates, their steps or their readings?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from bayesdeg.data import Fleet
+from bayesdeg.data.wording import quoted
+from bayesdeg.models.parts.covariates import READING, design
+from bayesdeg.models.replication import replicate
+from bayesdeg.results.basis import Basis
+from bayesdeg.results.self_checks.by_date import on_one_clock
+from bayesdeg.results.self_checks.movements import Movements
+from bayesdeg.results.self_checks.outcome import FALSE_ALARM, SelfCheck, Topic, chance_of_mean, rounded, with_a_model
+from bayesdeg.results.self_checks.spare import FEW_LEVELS, SpareColumn, spare_columns
+
+_FEWEST_UNITS = 5
+_NOTABLE_SHARE = 0.2  # of the variance between units
+_NOTABLE_RATIO = 1.25  # of the rates at the column's low and high ends
+_NOTABLE_SHIFT = 0.05  # of a typical unit's whole rise
+_SAME = 0.995  # a rank correlation at which a column is the same thing in other words
+_YOUNG = 0.15  # of the usual exposure; a unit with less says little about its rate
+_PERIODS, _REPLICAS = 30, 64
+
+
+@dataclass(frozen=True)
+class _Effect:
+    """One test of a column. `words` are empty if the effect is too small to matter.
+
+    Attributes:
+        share: How much of the variance it explains.
+        link: The link that uses it, where that is not the column's usual one.
+        is_in_steps: Whether it acts on the steps of a unit, rather than between units.
+    """
+
+    column: SpareColumn
+    chance: float
+    share: float
+    words: str
+    link: str | None = None
+    is_in_steps: bool = False
+
+
+def check_columns(fit: Basis, movements: Movements) -> tuple[SelfCheck | None, bool]:
+    """Also returns whether a column has left its mark on the residuals."""
+    fleet, effects = movements.fleet, []
+    exposure = movements.total(movements.shape)
+    rate = np.where(exposure > _YOUNG * np.median(exposure[np.unique(movements.owner)]), movements.rate, np.nan)
+    rate = rate if fit.bound.frame.behind is None else np.abs(rate)
+    known = np.isfinite(rate)
+    log_rate = np.log(np.maximum(rate, np.quantile(np.abs(rate[known]), 0.75) / 100)) if known.any() else rate
+    for column in spare_columns(fit, fleet):
+        if not _repeats_the_readings(column, movements):
+            effects += _between_units(fit, column, log_rate, are_rates=True)
+            effects += _within_units(column, movements) if column.changes else ()
+    found = _clear(effects)
+    return _outcome(fit, found) if effects else None, any(effect.is_in_steps for effect in found)
+
+
+def check_specimens(fit: Basis, fleet: Fleet) -> SelfCheck | None:
+    """A specimen has no rate, but a distance from the fitted curve. Those that were never aged are left out."""
+    if not (columns := list(spare_columns(fit, fleet))):
+        return None
+    member, errors = fit.members[0][1], np.full(fleet.n_units, np.nan)
+    replicas = replicate(member.bound, member.predictor.thinned(_REPLICAS), fleet, np.random.default_rng(0))
+    errors[fleet.owner] = np.where(fleet.time > 0, (fleet.value - replicas.mean(axis=0)) / replicas.std(axis=0), np.nan)
+    effects = [effect for column in columns for effect in _between_units(fit, column, errors, are_rates=False)]
+    return _outcome(fit, _clear(effects)) if effects else None
+
+
+def _clear(effects: list[_Effect]) -> list[_Effect]:
+    """The strongest effect of each column that has one, strongest first.
+
+    The columns that are named as conditions share half of the false alarms, and all others the other half.
+    """
+    tests = np.bincount([effect.column.is_condition for effect in effects], minlength=2)
+    found: dict[str, _Effect] = {}
+    for effect in sorted(effects, key=lambda effect: (not effect.column.is_condition, -effect.share)):
+        if effect.words and effect.chance * tests[int(effect.column.is_condition)] < FALSE_ALARM:
+            found.setdefault(effect.column.name, effect)
+    return list(found.values())
+
+
+def _outcome(fit: Basis, found: list[_Effect]) -> SelfCheck:
+    if not found:
+        return SelfCheck(Topic.COLUMNS)
+    first, others = found[0], [effect.column.name for effect in found[1:]]
+    words = f"{first.words} Give {first.column.option(first.link)}{with_a_model(fit)}."
+    return SelfCheck(Topic.COLUMNS, words + (f" Look at {quoted(others, 4)} too." if others else ""))
+
+
+def _between_units(fit: Basis, column: SpareColumn, scores: NDArray, are_rates: bool) -> Iterator[_Effect]:
+    """The regression of the units' scores on the column's numbers, and on its levels if it has few."""
+    fleet = column.fleet
+    if column.numbers is not None:
+        cells = _unit_means(fleet, column.numbers)
+        # Where it varies mostly within units, a unit's mean tells more of how long the unit has lasted.
+        if column.changes and not np.nanvar(cells) > np.nanvar(column.numbers - cells[fleet.owner]):
+            return
+    elif column.changes:
+        return
+    else:
+        cells = np.where((codes := fleet.first(column.codes, -1)) < 0, np.nan, codes)
+    units = np.flatnonzero(np.isfinite(cells + scores))
+    levels, level = np.unique(cells[units], return_inverse=True)
+    if len(units) < _FEWEST_UNITS or len(levels) < 2 or _repeats_the_outcome(column, cells[units], units, scores):
+        return
+    designs = [_normal_scores(cells[units])[:, None]] if column.numbers is not None else []
+    if 2 * len(levels) <= len(units) and (column.numbers is None or 2 < len(levels) <= FEW_LEVELS):
+        designs.append(np.eye(len(levels))[level])
+    # The stresses that the fit has used come first, so that a column which only goes with them gets no credit.
+    used = [_unit_means(fleet, row)[units] for row in design(fleet, fit.bound.frame.terms)]
+    used = np.column_stack([np.ones(len(units)), *used])
+    for features in designs:
+        chance, share, fitted = _regression(scores[units], used, features)
+        # The ranks must agree, or one wild unit could decide.
+        chance = max(chance, _regression(_normal_scores(scores[units]), used, features)[0] / 10)
+        low, high = np.quantile(fitted, [0.05, 0.95])
+        words = f'"{column.name}" accounts for {share:.0%} of the variance between '
+        if are_rates:
+            words += f"the units' rates, which differ by a factor of about {rounded(np.exp(high - low), 2)} across it."
+        else:
+            words += "the specimens about the fitted curve."
+        words += " The fit pools them all, so its lifetime is that of the mixture."
+        is_notable = share > _NOTABLE_SHARE and (high - low > np.log(_NOTABLE_RATIO) or not are_rates)
+        yield _Effect(column, chance, share, words if is_notable else "")
+
+
+def _regression(values: NDArray, used: NDArray, features: NDArray) -> tuple[float, float, NDArray]:
+    """What the features add to the used ones: the F test, the adjusted share of variance, and the fitted values."""
+    fits = []
+    for matrix in (used, np.hstack([used, features])):
+        coefficients, _, rank, _ = np.linalg.lstsq(matrix, values, rcond=1e-8)
+        fits.append((matrix @ coefficients, len(values) - rank))
+    (before, freedom), (after, left) = fits
+    squares, unexplained = np.sum((values - before) ** 2), np.sum((values - after) ** 2)
+    if not (0 < left < freedom and squares > 1e-12):
+        return 1.0, 0.0, after - before
+    chance = special.betainc(left / 2, (freedom - left) / 2, min(unexplained / squares, 1.0))
+    return float(chance), float(1 - unexplained / left / (squares / freedom)), after - before
+
+
+def _within_units(column: SpareColumn, movements: Movements) -> Iterator[_Effect]:
+    """The regression of the residuals on the column, as a factor on the rate and as a shift of the reading."""
+    reading, owner, expected = movements.reading, movements.owner, movements.expected
+    for feature in column.features:
+        cells = np.where(np.isfinite(feature), feature, _unit_means(column.fleet, feature)[column.fleet.owner])
+        cells = np.nan_to_num(cells)
+        centred = (
+            cells[reading]
+            - np.nan_to_num(movements.total(cells[reading] * movements.shape) / movements.total(movements.shape))[owner]
+        )
+        reach = np.ptp(np.quantile(centred, [0.05, 0.95]))
+        slope, effect = _slope(column, movements, centred * expected)
+        words = (
+            f'Units wear {"faster" if slope > 0 else "more slowly"} while "{column.name}" is high'
+            if column.numbers is not None
+            else f'The rate of wear changes with "{column.name}"'
+        )
+        words += ", which the fit takes for chance."
+        yield replace(effect, words=words if abs(slope) * reach > np.log(_NOTABLE_RATIO) else "")
+        if column.numbers is not None:
+            change = np.where(column.fleet.is_first[reading], 0.0, cells[reading] - cells[reading - 1])
+            slope, effect = _slope(column, movements, change)
+            size = abs(slope) * reach
+            words = f'The readings move with "{column.name}", by {movements.in_words(size)}. That is no wear.'
+            yield replace(effect, words=words if size > _NOTABLE_SHIFT * movements.typical_rise else "", link=READING)
+
+
+def _slope(column: SpareColumn, movements: Movements, feature: NDArray) -> tuple[float, _Effect]:
+    """It must hold across units and across dates, since a column that all units share may meet one event by chance."""
+    scatter = movements.scatter[movements.owner]
+    residual, scaled = movements.residual / scatter, movements.unexplained(feature) / scatter
+    terms = residual * scaled
+    slope = float(np.nan_to_num(terms.sum() / (scaled @ scaled)))
+    period = np.nan_to_num(pd.Series(on_one_clock(movements)[1]).rank(method="min", pct=True).to_numpy() * _PERIODS)
+    chances = []
+    for clusters in (movements.owner, period.astype(int)):
+        sums = np.bincount(clusters, terms)[np.bincount(clusters, scaled**2) > 0]
+        # Without an effect, the residuals that are left would make terms of this size.
+        usual = np.sum(((residual - slope * scaled) * scaled) ** 2) / max(len(sums), 1)
+        chances.append(float(chance_of_mean(sums, usual)))
+    share = slope * terms.sum() / (residual @ residual)
+    return slope, _Effect(column, max(chances[0], chances[1] / 10), share, "", is_in_steps=True)
+
+
+def _repeats_the_readings(column: SpareColumn, movements: Movements) -> bool:
+    """Whether it is the reading, the time, or the size or pace of a step, in other words."""
+    fleet, reading = movements.fleet, movements.reading
+    if not column.changes:
+        return False
+    if column.numbers is None or len(column.labels) <= FEW_LEVELS:  # it may name bands of the reading
+        ordered = column.codes[np.lexsort((column.codes, fleet.value))]
+        return np.count_nonzero(np.diff(ordered)) < 2 * len(column.labels) and not column.is_condition
+    change = fleet.value[reading] - fleet.value[reading - 1]
+    others = [fleet.value[reading], fleet.time[reading], change, change / (fleet.time[reading] - movements.begin)]
+    return _is_one_of(column.numbers[reading], others)
+
+
+def _repeats_the_outcome(column: SpareColumn, cells: NDArray, units: NDArray, scores: NDArray) -> bool:
+    """Whether it is each unit's rate, last age or last reading in other words. A named condition never is."""
+    fleet = column.fleet
+    if column.is_condition or column.numbers is None or 2 * len(np.unique(cells)) <= len(cells):
+        return False
+    return _is_one_of(cells, [scores[units], fleet.last(fleet.time)[units], fleet.last(fleet.value)[units]])
+
+
+def _is_one_of(cells: NDArray, others: list[NDArray]) -> bool:
+    ranks = pd.DataFrame(np.column_stack([cells, *others])).dropna().rank().to_numpy()
+    return len(ranks) > 2 and bool((np.abs(np.corrcoef(ranks.T)[0, 1:]) > _SAME).any())
+
+
+def _unit_means(fleet: Fleet, cells: NDArray) -> NDArray:
+    """Exactly a unit's entry where all of them are alike; NaN where it has none."""
+    first, known = np.nan_to_num(fleet.first(cells)), np.isfinite(cells)
+    owner = fleet.owner[known]
+    return first + np.bincount(owner, cells[known] - first[owner], fleet.n_units) / np.bincount(
+        owner, minlength=fleet.n_units
+    )
+
+
+def _normal_scores(values: NDArray) -> NDArray:
+    return special.ndtri(pd.Series(values).rank().to_numpy() / (len(values) + 1))
