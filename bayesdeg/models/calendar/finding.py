@@ -29,6 +29,7 @@ _SEARCH_COST = 4.0  # in variances, for each number that a term estimates
 # way to failure if that is less; and a season in the rate as a share of the rate.
 _LEAST_EVENT, _LEAST_SHIFT, _LEAST_SWING = 0.04, 0.005, 0.1
 _ROUGH, _QUIET = 0.7, (-1.3, -0.7)  # the change of rate in a period, as a share; a milder one is a rate that wanders
+_FOR_A_SHIFT = 0.9  # on the gain of a season in the reading, which can mimic the commoner one in the rate
 _FEWEST_PERIODS = 1.25  # in which a season can be seen to repeat
 _PRIOR_ERRORS = 3.0  # the sd of a weight's prior in standard errors, so that the models use the readings a tenth twice
 
@@ -173,6 +174,7 @@ class _Search:
                 continue
             after = _fitted(steps, [term, *terms], knees)
             gain = found.squares - after.squares - _SEARCH_COST * _size(term) * after.variance
+            gain *= _FOR_A_SHIFT if term[0].kind == SEASON and not term[0].on_rate else 1.0
             if gain <= max(best[1], _LEAST_GAIN / 2 * after.variance):
                 continue
             judged = self._judged([_with(p, w, 0.0) for p, w in zip(term, after.weights, strict=False)], after, fewest)
