@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
+from bayesdeg.data.positions import deciding
 from bayesdeg.data.preparing.limits import Threshold, checked_threshold
-from bayesdeg.data.preparing.preparation import Preparation, Stated
+from bayesdeg.data.preparing.preparation import Stated
+from bayesdeg.data.preparing.worst_position import learned
 from bayesdeg.data.reader import FleetLike
 from bayesdeg.data.screening.causes import Cause
 from bayesdeg.data.screening.verdicts import Verdicts
@@ -179,7 +181,7 @@ def hold_out(
     by_records = bool(fleet.labels.sensors) and threshold is None  # then the sum of the sensors means nothing
     readings = replace(fleet, value=fleet.time, labels=replace(fleet.labels, sensors=())) if by_records else fleet
     stated = Stated(suspects, "keep", direction, first_crossing=first_crossing)
-    preparation, record = Preparation.learned(readings, threshold, stated)
+    preparation, record = learned(readings, threshold, stated)
     for note in preparation.notes(record):
         warn(note)
     sound = preparation.for_prediction(record)
@@ -205,7 +207,8 @@ def hold_out(
             unit, cut = np.nonzero((sound.first(sound.time)[held, None] <= ages) & (ages < ends[held, None]))
             if unit.size:
                 known = fleet.take(held[unit]).until(ages[cut] + offset[held[unit]])
-                rul = (ends + offset)[held[unit]] - known.last(known.time)
+                read = deciding(preparation.judged(known, again=True)) if fleet.labels.position else known
+                rul = (ends + offset)[held[unit]] - read.last(read.time)
                 yield Fold(fleet.take(np.setdiff1d(order, held)), known, np.sort(cuts)[cut], rul, censored[held[unit]])
 
     if not (parts := list(split())):

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bayesdeg.data import as_fleet
+from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.reader import FleetLike
-from bayesdeg.errors import ModelError
+from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.inference import Draws
 from bayesdeg.inference.draws import described, user_draws
 from bayesdeg.models import BoundModel, as_model
@@ -55,7 +55,7 @@ def log_likelihood(
     Returns:
         An entry for each unit.
     """
-    fleet = as_fleet(fleet)
+    fleet = _one_history_each(fleet)
     bound = BoundModel.of(fleet, as_model(model), threshold, direction)
     values = _complete(bound, parameters)
     for name in parameters.keys() - {p.name for p in bound.parameters + bound.derived}:
@@ -98,7 +98,7 @@ def from_draws(
     Returns:
         A fit. One made from a function gives RUL, lifetime, paths and work lists, but cannot be saved.
     """
-    fleet = as_fleet(fleet)
+    fleet = _one_history_each(fleet)
     if callable(model) and not isinstance(model, type):
         return Fit(*from_function(draws, fleet, model, threshold, direction, start))
     model = as_model(model, **({} if start is None else {"start": start}))
@@ -151,7 +151,7 @@ def prior_predictive(
     Returns:
         The readings, with the dimensions `draw` and `time`.
     """
-    fleet, rng = as_fleet(fleet), np.random.default_rng(seed)
+    fleet, rng = _one_history_each(fleet), np.random.default_rng(seed)
     bound = BoundModel.of(fleet, as_model(model, **options), threshold, direction)
     theta = Space(bound, bound.panel(fleet)).prior_draws(draws, rng)
     ages = np.linspace(0, bound.frame.longest, 50) if times is None else checked_ages(times, None)
@@ -168,3 +168,11 @@ def _complete(bound: BoundModel, given: Any) -> dict[str, Any]:
     if missing := [p.name for p in bound.parameters if p.name not in values]:
         raise ModelError(f"{bound.model!r} also needs {', '.join(missing)}. Give them under these names.")
     return values
+
+
+def _one_history_each(source: FleetLike) -> Fleet:
+    if (fleet := as_fleet(source)).labels.position:
+        raise UnsupportedError(
+            "Only `fit` chooses among a part's positions. Make each position a unit, with both columns in unit=."
+        )
+    return fleet

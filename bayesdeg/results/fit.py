@@ -64,7 +64,8 @@ class Fit(Estimates, Predictions):
             262
         """
         self._require(Ability.LIKELIHOOD | Ability.LATER_READINGS, "update")
-        if not (new := as_fleet(readings, self.fleet.labels)).n_units:
+        new = as_fleet(readings, self.fleet.labels)
+        if not (new.with_blanks or new).n_units:  # a row without a reading may still bring a limit or a repair
             return self
         record = self.screened(merged([self.fleet, self.preparation.valued(new)]), again=True)
         fleet, members = self.preparation.for_estimate(record), []
