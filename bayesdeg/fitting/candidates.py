@@ -33,6 +33,11 @@ _EITHER_WAY: tuple[Candidate, ...] = tuple(
     ("wiener", {"noise": True, "rate_distribution": "two-way", "condense": 20} | own)
     for own in ({}, {"random_volatility": True}, {"time_scale": "power"})
 )
+# Where only survivors are left, the answer lies in the fast tail of the rates, which these integrate exactly.
+_FOR_SURVIVORS: tuple[Candidate, ...] = (
+    *_USUAL[:2],
+    *(("wiener", _USUAL[-1][1] | {"time_scale": scale}) for scale in ("linear", "power", "learned")),
+)
 # The usual candidates have parameters of these names too, but each with a meaning of its own.
 _AMBIGUOUS = {"sigma", "rate"}
 _SHAPES = ({"time_scale": "linear"}, {"time_scale": "power"}, {"time_scale": "linear", "transform": "box-cox"})
@@ -59,6 +64,7 @@ def candidates(
     usual = fleet.n_readings and not (classical or ambiguous)
     is_noisy = usual and np.median(fleet.counts) >= 100 and step_correlation(fleet) < -0.4
     first = (*_USUAL, *[_FOR_NOISE] * bool(is_noisy)) if usual else ()
+    first = _FOR_SURVIVORS if usual and options.get("survivors_only") else first
     lists = [first, _families(fleet)]
 
     def bound_or_refused(candidate: Candidate, options: dict[str, Any] = options) -> BoundModel | BayesdegError:

@@ -74,7 +74,8 @@ class Moves:
         shift = shifts(days)
         shift[len(calendar.on_reading) :] = design(fleet, frame.reading_terms)
         # A step before a unit was there has done nothing to it.
-        lasts = np.array([p.kind == STEP for p in calendar.on_reading] + [False] * len(frame.reading_terms))[:, None]
+        lasts = np.zeros((len(shift), 1), bool)
+        lasts[: len(calendar.on_reading), 0] = [pattern.kind == STEP for pattern in calendar.on_reading]
         zero = lasts * shifts(np.fmin(birth, fleet.first(days)))
         if from_baseline:
             first = np.reshape([fleet.first(row, 0.0) for row in shift], zero.shape)

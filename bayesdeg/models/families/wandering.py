@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, distinct_draws
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.filtered import Belief, FilteredModel
@@ -52,6 +53,11 @@ class WanderingModel(FilteredModel):
     family = "wandering"
     title = "wandering rate"
     takes_repairs = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.survivors_only:  # its filter takes the first, long step as normal, which loses the fast units
+            raise UnsupportedError("The wandering rate model cannot allow for survivors only. Use wiener, or auto.")
 
     @property
     def in_words(self) -> str:
