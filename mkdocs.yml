@@ -15,6 +15,7 @@ nav:
   - Guide:
       - input-files.md
       - field-data.md
+      - shared-effects.md
       - models.md
       - several-measures.md
       - prognosis.md

@@ -264,6 +264,10 @@ class Model(SharedOptions, ABC):
             limit = limit.for_readings(move, view.noise)
         return state, limit.mean + still_ahead(limit.mean - state.level, limit.variance, scores[THRESHOLD])
 
+    def _log_survival(self, view: Evaluation) -> Value:
+        """Of units without readings, until their records."""
+        return self.log_likelihood(view)
+
     def _typical_move(self, theta: Theta, state: State, stretch: Stretch, units: int) -> NDArray:
         """The root mean square of the change in each state's level over a stretch, from a few tries."""
         count = max(draw_count(theta), len(state.level))

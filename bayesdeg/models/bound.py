@@ -157,7 +157,7 @@ class BoundModel:
         view = self.evaluate(theta, panel, ops)
         total = self.model.log_likelihood(view) + view.log_jacobian
         if panel.entries is not None:
-            survived = self.unit_log_likelihood(theta, panel.entries, ops)
+            survived = self.model._log_survival(self.evaluate(theta, panel.entries, ops))
             total = total - ops.xp.log(ops.xp.exp(survived) + _FEWEST_SURVIVORS)
         if (bounds := panel.bounds) is None:
             return total

@@ -15,7 +15,9 @@ def test_a_survivors_likelihood_is_divided_by_its_chance_of_lasting_until_its_fi
     fleet = bd.Fleet.from_arrays([0, 0, 1, 1], [8, 9, 0, 1], [7.0, 8.1, 0, 1.2])
     parameters = {"shape": 2.0, "rate": 2.0}
     plain, survived = (
-        bd.log_likelihood(fleet, bd.GammaModel(random_effects=False, start=0, survivors_only=only), parameters, 9)
+        bd.log_likelihood(
+            fleet, bd.GammaModel(random_effects=False, start=0, survivors_only=only), parameters, threshold=9
+        )
         for only in (False, True)
     )
     np.testing.assert_allclose(np.exp(plain - survived), [stats.gamma(16, scale=0.5).cdf(9), 1], atol=0.004)
@@ -66,7 +68,7 @@ def test_what_cannot_be_done_is_refused_by_name(model, option, words):
 )
 def test_without_its_option_a_note_names_it(kind, option):
     fit = replace(kind(np.random.default_rng(0)), fitting={}).fit(model="wiener", method="mle", draws=10)
-    assert any((option in note and "life" in note.lower()) or ("B10" in note and option in note) for note in fit.notes)
+    assert any(option in note and ("B10" in note or "Lives assume" in note) for note in fit.notes)
 
 
 def test_a_fleet_that_was_followed_from_new_gets_no_such_note():

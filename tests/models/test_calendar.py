@@ -92,7 +92,7 @@ def test_a_life_under_a_season_in_the_reading_ends_at_the_first_crossing():
     exact = np.quantile(np.argmax(readings >= 5, axis=1), [0.1, 0.5, 0.9])
     np.testing.assert_allclose(fit.rul().ppf([0.1, 0.5, 0.9])[0], exact, rtol=0.03)
     np.testing.assert_allclose(
-        np.median(fit.sample_paths([600, 800], "0"), axis=0), np.median(readings[:, [100, 300]], 0), atol=0.02
+        np.median(fit.paths([600, 800], unit="0"), axis=0), np.median(readings[:, [100, 300]], 0), atol=0.02
     )
 
 
@@ -292,7 +292,7 @@ def test_the_default_carries_them_through_every_verb(tmp_path):
     assert len(bd.work_list(fit, 2000))
     assert 0 < bd.failure_count(fit, 900).mean < 10
     costs = {"inspection_cost": 1, "preventive_cost": 50, "corrective_cost": 500, "downtime_cost": 1}
-    assert np.isfinite(bd.compare_policies(fit, **costs, cycles=2000).table["cost_rate"]).all()
+    assert np.isfinite(bd.compare_policies(fit, **costs, cycles=4096).table["cost"]).all()
     assert bd.percentile_sd(fit, units=8, readings=10, spacing=60) > 0
     with pytest.raises(bd.UnsupportedError):
         bd.failure_level(fit, stats.weibull_min(3, scale=2000))

@@ -15,6 +15,8 @@ AGE_ESTIMATED = "age_estimated"
 _WORN, _BEYOND_SCATTER = 0.03, 4.0  # as a share of the way to failure, and in standard deviations of a reading
 _BORROWED = 0.1  # of a usual history, for which a unit is taken to have run at the fleet's pace
 _SLOWEST = 0.2  # of the fleet's pace
+_EXPONENTS = np.geomspace(0.4, 2.5, 25)
+_AGREEMENT = 1.5  # standard errors; the exponent itself is then twice as many from 1
 
 
 @dataclass(frozen=True)
@@ -87,18 +89,20 @@ def _first_spells(fleet: Fleet) -> Fleet:
 
 
 def _exponent(fleet: Fleet, wear: NDArray) -> float:
-    """From how the units' rates change between the halves of their histories; 1 unless that is clear.
-
-    The rate goes as wear**(1 - 1 / exponent).
-    """
-    units = np.flatnonzero(fleet.counts > 2)
-    at = fleet.offsets[units] + np.array([0 * units, fleet.counts[units] // 2, fleet.counts[units] - 1])
-    with np.errstate(all="ignore"):
-        rates = np.diff(wear[at], axis=0) / np.diff(fleet.time[at], axis=0)
-        faster, more = (np.diff(np.log(part), axis=0)[0] for part in (rates, wear[at[1:]] + wear[at[:-1]]))
-    faster, more = (part[np.isfinite(faster + more)] for part in (faster, more))
-    if len(more) < 5 or not more.any():
+    """The one under which each unit's readings lie closest to a curve of its own; 1 unless the units agree on that."""
+    if np.count_nonzero(usable := fleet.counts > 2) < 5:
         return 1.0
-    slope = more @ faster / (more @ more)
-    error = np.std(faster - slope * more, ddof=1) / np.linalg.norm(more)
-    return float(1 / (1 - np.clip(slope, -1.5, 0.6))) if abs(slope) > 3 * error else 1.0
+
+    def mean(values: NDArray) -> NDArray:
+        return np.bincount(fleet.owner, values, fleet.n_units) / np.maximum(fleet.counts, 1)
+
+    def log_misfit(exponent: float) -> NDArray:
+        progress = np.maximum(wear, 0) ** (1 / exponent)
+        slope = mean(time * progress) / np.maximum(mean(time**2), 1e-300)
+        line = np.maximum(mean(progress)[fleet.owner] + slope[fleet.owner] * time, 0)
+        return np.log(mean((wear - line**exponent) ** 2) + 1e-12 * np.mean(wear**2))[usable]
+
+    time = fleet.time - mean(fleet.time)[fleet.owner]
+    gains = log_misfit(1.0) - np.array([log_misfit(exponent) for exponent in _EXPONENTS])
+    best = gains[place := int(np.argmax(gains.sum(axis=1)))]
+    return float(_EXPONENTS[place]) if best.mean() > _AGREEMENT * best.std() / np.sqrt(len(best)) else 1.0

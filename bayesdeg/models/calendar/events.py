@@ -117,7 +117,7 @@ def paired(patterns: list[Pattern], steps: Increments) -> list[Pattern]:
     So is a step away from failure in the last survey, until a later one shows that it lasts.
     """
     found = [pattern for pattern in patterns if pattern.kind != STEP]
-    for step in _merged([pattern for pattern in patterns if pattern.kind == STEP], steps.spacing / 2):
+    for step in _merged([pattern for pattern in patterns if pattern.kind == STEP], steps.spacing):
         if earlier := [k for k, other in enumerate(found) if other.kind == STEP and _cancel(other, step)]:
             first = found.pop(earlier[-1])
             days = (first.days[0], first.days[-1], step.days[0], step.days[-1])
@@ -129,10 +129,11 @@ def paired(patterns: list[Pattern], steps: Increments) -> list[Pattern]:
     return found
 
 
-def _merged(patterns: list[Pattern], within: float) -> list[Pattern]:
+def _merged(patterns: list[Pattern], spacing: float) -> list[Pattern]:
     found: list[Pattern] = []
     for step in sorted(patterns, key=lambda pattern: pattern.days):
-        if found and step.estimate * found[-1].estimate > 0 and step.days[-1] - found[-1].days[0] < within:
+        is_close = found and step.days[-1] - found[-1].days[0] < _SHORTEST * spacing
+        if is_close and step.estimate * found[-1].estimate > 0:
             first = found.pop()
             size, days = first.estimate + step.estimate, np.union1d(first.days, step.days)
             values = (first.estimate * first.at(days) + step.estimate * step.at(days)) / size

@@ -16,6 +16,7 @@ from bayesdeg.models.base import Model, between_readings
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.posterior import Forecast, Hint, Posterior, RateState
 from bayesdeg.models.families.steps import as_one_load
+from bayesdeg.models.filters.quadrature import lognormal
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import choose
 from bayesdeg.models.panel import Panel
@@ -223,6 +224,23 @@ class RateModel(Model):
         Also returns the sd of the log rate if the score has decided the rate, and otherwise a score that will.
         """
         return (*unit.between_nodes(score, which), score) if unit.on_nodes else (unit.of_draws(which), None, score)
+
+    def _log_survival(self, view: Evaluation) -> Value:
+        """From new, it is nearly a step in the rate, which a quadrature would make a staircase.
+
+        So the scatter of the path is taken as one more lognormal factor on the rate that would just reach the limit.
+        """
+        if not self.is_lognormal:
+            return super()._log_survival(view)
+        ops, theta, ahead = view.ops, view.theta, view.until_record
+        gap, (centre, spread) = ops.xp.maximum(view.threshold - view.start, 1e-3), self._log_rate(ops, theta)
+        rate = gap / (ahead.exposure + 1e-9)
+        variance = self.variance(ops, theta, rate, ahead) + self.start_variance(theta) + view.threshold_variance
+        return view.panel.survived * ops.log_ndtr((ops.xp.log(rate) - centre) / ops.xp.sqrt(spread + variance / gap**2))
+
+    def _log_rate(self, ops: Ops, theta: Theta) -> tuple[Value, Value]:
+        """The mean and the variance of the log of a lognormal rate."""
+        return lognormal(ops, theta[self.rate_name], theta[f"{self.rate_name}_spread"] / theta[self.rate_name])
 
     def _has_exact_records(self, frame: Frame) -> bool:
         return self.has_exact_passage and not (self.noise or self.threshold_varies(frame.threshold) or frame.shifts)

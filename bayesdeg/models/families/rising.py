@@ -189,6 +189,10 @@ class RisingModel(RateModel):
             on_nodes=self.random_effects,
         )
 
+    def _log_rate(self, ops: Ops, theta: Theta) -> tuple[Value, Value]:
+        mean, variance = lognormal(ops, 1.0, self.relative_spread(theta))
+        return ops.xp.log(self.central_rate(theta)) - mean, variance
+
     def _nodes(
         self, ops: Ops, theta: Theta, panel: Panel, hint: Hint, precision: Value, score: Value
     ) -> tuple[Value, Value]:
