@@ -168,3 +168,9 @@ def test_no_sound_bridge_has_failed_or_lost_its_age(reference_data):
     assert found.failed.any()
     assert (read.last(read.value)[found.failed] <= 60).all()
     assert "host machine" not in found.notes
+
+
+def test_a_crossing_that_lasted_is_a_failure_of_the_past():
+    found = Screened(beside_peers([76, 73, 71, 69, 68, 67, 67, 68, 69, 71, 73], noise=1), 70)
+    assert not found.failed[0]
+    assert found.preparation.for_estimate(found.record).crossing_times(70, "down")[0] == pytest.approx(2.5)

@@ -188,13 +188,13 @@ class Preparation:
 
     def for_estimate(self, record: Fleet) -> Fleet:
         """Without what is set aside, and without the units that have nothing else."""
-        fleet = self._prepared(record, self.sound(record, predicting=False))
+        fleet = self._prepared(record, self.sound(record, predicting=False), predicting=False)
         left = (fleet.counts > 0) | (record.counts == 0)
         return fleet if left.all() else fleet.take(np.flatnonzero(left))
 
     def for_prediction(self, record: Fleet, doubtful: bool = True) -> Fleet:
         """Every unit. With `doubtful`, also the readings that were roughly mended or that may show a real failure."""
-        return self._prepared(record, self.sound(record, predicting=doubtful))
+        return self._prepared(record, self.sound(record, predicting=doubtful), predicting=True)
 
     def in_own_terms(self, values: NDArray, record: Fleet) -> NDArray:
         """Prepared readings (... x units) as each unit's own gauge would show them."""
@@ -233,7 +233,7 @@ class Preparation:
         end_time = np.maximum(fleet.end_time + fleet.last(moved, 0.0), fleet.last(fleet.time, 0.0))
         return replace(fleet, end_time=end_time, origin=origin)
 
-    def _prepared(self, record: Fleet, fleet: Fleet) -> Fleet:
+    def _prepared(self, record: Fleet, fleet: Fleet, predicting: bool) -> Fleet:
         if self.index is not None:
             fleet = replace(fleet, labels=replace(fleet.labels, sensors=()))
         if self.repairs_go_on:
@@ -244,7 +244,7 @@ class Preparation:
             fleet = self.limits.moved(fleet, self.limits.limits(record))
         if self.first_crossing:
             return replace(fleet, marks=fleet.marks | {FIRST_CROSSING: np.ones(fleet.n_readings, bool)})
-        if self.norms is None or not (passed := excursions(fleet, self._margins(fleet), self.norms)).any():
+        if self.norms is None or not (passed := excursions(fleet, self._margins(fleet), self.norms, predicting)).any():
             return fleet
         return replace(fleet, marks=fleet.marks | {EXCURSION: passed})
 

@@ -49,8 +49,13 @@ def back_within(fleet: Fleet, margins: Margins) -> NDArray:
     return past & (fleet.spell == fleet.last(fleet.spell)[fleet.owner]) if past.any() else past
 
 
-def excursions(fleet: Fleet, margins: Margins, norms: Norms) -> NDArray:
-    """The readings past the limit that are followed by clearly sound ones, with no repair between."""
+def excursions(fleet: Fleet, margins: Margins, norms: Norms, predicting: bool) -> NDArray:
+    """The readings past the limit that are no failure.
+
+    A dip is none: it has clearly sound readings on both sides, and more of them after it than it has itself. When
+    `predicting`, nor is any crossing of a unit whose latest readings are clearly sound. The estimate counts such a
+    crossing if it lasted, as it does one before a repair.
+    """
     margin = margins.at(fleet.value, fleet.owner)
     past = margin <= 0
     if not (past[:-1] & ~past[1:] & ~fleet.is_first[1:]).any():
@@ -73,12 +78,17 @@ def excursions(fleet: Fleet, margins: Margins, norms: Norms) -> NDArray:
     sound_now |= count * late > criteria.SOUND_TOTAL * room
     sound_now |= swing > max(criteria.SWING * sd, criteria.SOUND_TOTAL * room)
     is_latest = np.append(fleet.is_first[1:], True)[ends - 1]
-    sound = ~past[begins] & np.where(is_latest, sound_now, (count > 1) & clear(early, *criteria.SOUND_BETWEEN))
+    sound_now &= is_latest & ~past[begins]
 
-    spell = np.cumsum(renewed) - 1
-    last_sound = np.zeros(spell[-1] + 1, int)
-    np.maximum.at(last_sound, spell[begins[sound]], begins[sound])
-    return past & (np.arange(fleet.n_readings) < last_sound[spell])
+    length, goes_on = ends - begins, ~renewed[begins]
+    came_suddenly = ~goes_on | (np.roll(late, 1) > criteria.SOUND_BETWEEN[1] * room)
+    recovers = goes_on & (length >= np.maximum(np.roll(length, 1), 2))
+    recovers &= sound_now | (clear(early, *criteria.SOUND_BETWEEN) & np.roll(came_suddenly, 1))
+    spared = np.roll(recovers, -1)
+    if predicting:
+        spell = np.cumsum(~goes_on)
+        spared |= np.isin(spell, spell[sound_now])
+    return past & np.repeat(spared, length)
 
 
 def _only_returns(fleet: Fleet, margin: NDArray, past: NDArray, sd: float) -> NDArray:
