@@ -65,7 +65,7 @@ def with_notes(bound: BoundModel, fleet: Fleet, draws: Draws) -> Fit:
 
 
 def _unused_bounds(fleet: Fleet, subject: str) -> list[str]:
-    if not (count := np.count_nonzero(fleet._side)):
+    if not (count := int(np.count_nonzero(fleet._side))):
         return []
     return [
         f"{subject} has no likelihood of the readings, so its estimate leaves out {number_of(count, 'reading')} beyond "

@@ -5,12 +5,13 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from typer.testing import CliRunner
 
 import bayesdeg as bd
+from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.trust import Trust, Weight
 from bayesdeg.results.self_checks.failures import Ends
@@ -141,6 +142,39 @@ def test_the_share_failed_is_that_of_scipy(seed):
     expected = stats.ecdf(stats.CensoredData.right_censored(age, ~failed)).cdf.evaluate(8.0)
     ends = Ends(np.zeros(20), age, failed, age, age)
     assert ends.share_failed(np.arange(20), np.full(20, 8.0)) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+@settings(max_examples=150)
+@given(st.integers(0, 10_000))
+def test_no_ragged_fleet_or_odd_column_breaks_a_check(seed):
+    rng = np.random.default_rng(seed)
+    table = straight(rng.choice([1, 2, 3, 6, 14]), rng.choice([1, 2, 5, 14]), seed=seed)
+    table = table[rng.random(len(table)) < rng.choice([0.5, 1.0])].reset_index(drop=True)
+    rows, odd = len(table), table["unit"] % 2
+    table = table.assign(
+        value=table["value"].round(rng.choice([0, 3])) * np.where(odd * (two_way := rng.random() < 0.2), -1, 1),
+        celsius=40 + 20 * odd + (rng.random() < 0.5) * rng.integers(3, size=rows),
+        blank=np.nan,
+        sparse=np.where(rng.random(rows) < 0.1, rng.normal(size=rows), np.nan),
+        endless=np.where(odd, np.inf, 1.0),
+        mixed=rng.choice(np.array([1, "a", None, 2.5, True], object), rows),
+        switch=rng.random(rows) < 0.5,
+        whole=pd.array(np.where(rng.random(rows) < 0.3, None, odd), "Int64"),
+        kind=pd.Categorical(odd),
+        washed=rng.random(rows) < 0.05,
+    )
+    reading = [{}, {"repairs": "washed"}, {"detection_limit": 1.5}][rng.integers(3)]
+    options = [{}, {"covariates": {"celsius": "arrhenius"}}, {"groups": ["kind"]}, {"start": 0}][rng.integers(4)]
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            fleet = bd.read_fleet(table, unit="unit", time="time", value="value", **reading)
+            fleet = fleet.with_records(["unread"], 9.0) if rng.random() < 0.2 else fleet
+            fit = fit_quietly(fleet, "wiener", (-8, 8) if two_way else 8, **options, **QUICK | {"draws": 16})
+        except bd.BayesdegError:
+            return
+    with warnings.catch_warnings(action="error"):
+        assert "nan" not in findings(fit)
 
 
 def test_with_many_clusters_the_test_of_a_mean_is_students():

@@ -109,7 +109,8 @@ def _windows(
         paths.append(np.interp(edges, times, np.append(0, residual[own].cumsum())))
         watched.append(np.clip(edges, times[0], times[-1]))
     path, seen = np.transpose(paths), np.transpose(watched)
-    scatter, found = movements.scatter[movements.owner[[own[0] for own in units]]], []
+    scatter = movements.scatter[movements.owner[[own[0] for own in units]]]
+    found: list[_Departure] = []
     for width in (width for width in widths if width == 1 or 3 * width < len(edges)):
         covered = seen[width:] - seen[:-width] >= (edges[width:] - edges[:-width])[:, None] / 2
         # A window that only a few of the units have seen says little about the fleet.

@@ -51,7 +51,7 @@ class Ends:
         if not fit._threshold_varies:
             crossing = frame.crossing_times(fleet)
         new = fleet.first(fleet.value) if frame.start.level is None else frame.start.level
-        limits = [frame.farthest] if frame.threshold is None else np.ravel(frame.limits)
+        limits = [limit for limit in (frame.threshold, frame.behind) if limit is not None] or [frame.farthest]
         worn = np.fmax.reduce([(fleet.last(fleet.value) - new) / (limit - new) for limit in limits]) > _WORN
         age = np.where(np.isfinite(life := np.minimum(recorded, crossing)), life, last)
         before, after = np.zeros(fleet.n_units), np.full(fleet.n_units, np.inf)
@@ -85,7 +85,7 @@ def check_failures(fit: Predictions, fleet: Fleet) -> SelfCheck | None:
         for (name, units), percentile in product(strata, _PERCENTILES)
     ]
     if not (failing := [test for test in tests if test[0] * len(tests) < 2 * FALSE_ALARM]):
-        return SelfCheck(Topic.FAILURES) if ends.failed[watched].sum() >= _FEWEST else None
+        return SelfCheck(Topic.FAILURES) if tests and ends.failed[watched].sum() >= _FEWEST else None
     # One condition says more than all together, and an early percentile more than a late one.
     _, percentile, name, units = min(failing, key=lambda test: (not test[2], test[1], test[0]))
     ages = tables.ages[units, np.argmin(np.abs(SHARES - percentile / 100))]

@@ -37,7 +37,8 @@ class LifeTables:
         columns = list(dict.fromkeys([*fit._links, *fit._groups]))
         if not columns:
             return cls(np.tile(_quantiles(fit, {}), (fleet.n_units, 1)), {"": wanted})
-        wanted = wanted & (fleet.counts > 0)
+        if not (wanted := wanted & (fleet.counts > 0)).any():
+            return cls(np.empty((0, len(SHARES))), {})
         cells = fleet.covariates[columns].iloc[np.maximum(fleet.offsets[1:] - 1, 0)]
         texts = pd.DataFrame({name: f"{name}=" + as_labels(cells[name]) for name in columns})
         words = np.array([" at " + ", ".join(row) for row in texts.to_numpy()])
@@ -45,7 +46,7 @@ class LifeTables:
         steady = wanted if last is None else wanted & (np.abs(last - lived) < 1e-6)
         counts = pd.Series(words[steady]).value_counts().sort_index().nlargest(_MOST_STRATA)
         strata = {name: steady & (words == name) for name in counts.index[counts >= _LEAST_STRATUM]}
-        if last is None:
+        if last is None or lived is None:
             ages = np.full((fleet.n_units, len(SHARES)), np.nan)
             for own in strata.values():
                 ages[own] = _quantiles(fit, cells.iloc[np.argmax(own)].to_dict())

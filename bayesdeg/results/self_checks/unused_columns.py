@@ -49,7 +49,8 @@ class _Effect:
 
 def check_columns(fit: Basis, movements: Movements) -> tuple[SelfCheck | None, bool]:
     """Also returns whether a column has left its mark on the residuals."""
-    fleet, effects = movements.fleet, []
+    fleet = movements.fleet
+    effects: list[_Effect] = []
     exposure = movements.total(movements.shape)
     rate = np.where(exposure > _YOUNG * np.median(exposure[np.unique(movements.owner)]), movements.rate, np.nan)
     rate = rate if fit.bound.frame.behind is None else np.abs(rate)
@@ -115,8 +116,8 @@ def _between_units(fit: Basis, column: SpareColumn, scores: NDArray, are_rates: 
     if 2 * len(levels) <= len(units) and (column.numbers is None or 2 < len(levels) <= FEW_LEVELS):
         designs.append(np.eye(len(levels))[level])
     # The stresses that the fit has used come first, so that a column which only goes with them gets no credit.
-    used = [_unit_means(fleet, row)[units] for row in design(fleet, fit.bound.frame.terms)]
-    used = np.column_stack([np.ones(len(units)), *used])
+    stresses = [_unit_means(fleet, row)[units] for row in design(fleet, fit.bound.frame.terms)]
+    used = np.column_stack([np.ones(len(units)), *stresses])
     for features in designs:
         chance, share, fitted = _regression(scores[units], used, features)
         # The ranks must agree, or one wild unit could decide.
@@ -197,7 +198,7 @@ def _repeats_the_readings(column: SpareColumn, movements: Movements) -> bool:
         return False
     if column.numbers is None or len(column.labels) <= FEW_LEVELS:  # it may name bands of the reading
         ordered = column.codes[np.lexsort((column.codes, fleet.value))]
-        return np.count_nonzero(np.diff(ordered)) < 2 * len(column.labels) and not column.is_condition
+        return int(np.count_nonzero(np.diff(ordered))) < 2 * len(column.labels) and not column.is_condition
     change = fleet.value[reading] - fleet.value[reading - 1]
     others = [fleet.value[reading], fleet.time[reading], change, change / (fleet.time[reading] - movements.begin)]
     return _is_one_of(column.numbers[reading], others)
