@@ -56,7 +56,7 @@ def fit_auto(
     check_method(method or "smc")
     if method == "gmm":
         raise UnsupportedError('model="auto" does not take method="gmm". Name the model: gamma, ig or convolution.')
-    options = with_shared_terms(fleet, threshold, direction, options, classical=method == "mle")
+    options = with_shared_terms(fleet, threshold, direction, options, settings, classical=method == "mle")
     bounds, narrowing = candidates(fleet, threshold, direction, options, classical=method == "mle")
     readings = _MOST_READINGS if not bounds[0].model.condense else fleet.n_readings
     part, sampled = (fleet.sample_of(readings, 30, most) for most in (TRIED_UNITS, _FITTED_UNITS))

@@ -141,6 +141,16 @@ def test_what_is_found_does_not_depend_on_units_or_order(seed, factor):
     np.testing.assert_allclose([p.estimate for p in other], [p.estimate * factor for p in plain], rtol=1e-6)
 
 
+@pytest.mark.parametrize("years", [1.6, 1.97])
+@pytest.mark.parametrize("begins", [20, 110, 210, 300])
+def test_idle_winters_are_found_in_a_record_of_under_two_years(years, begins):
+    plan = shared.Plan(10, years * YEAR, 30, 3 * YEAR, 8, 3, 0.05)
+    case = shared.fleet_case(np.random.default_rng(0), plan, lambda days: ((days - begins) % YEAR > 150) * 1.7)
+    calendar = found(replace(case, table=case.table.round({"value": 1})))
+    assert not calendar.is_undecided
+    assert calendar.patterns[0].estimate > 0.85
+
+
 def test_clean_fleets_seldom_show_anything():
     makers = [maker for maker in misspecified.MAKERS if maker is not misspecified.seasonal]
     makers += [lambda rng, family=family: (simulate(family, rng, noise=0.2), 20) for family in FAMILIES]
@@ -292,7 +302,7 @@ def test_the_default_carries_them_through_every_verb(tmp_path):
     assert len(bd.work_list(fit, 2000))
     assert 0 < bd.failure_count(fit, 900).mean < 10
     costs = {"inspection_cost": 1, "preventive_cost": 50, "corrective_cost": 500, "downtime_cost": 1}
-    assert np.isfinite(bd.compare_policies(fit, **costs, cycles=4096).table["cost"]).all()
+    assert np.isfinite(bd.compare_policies(fit, **costs, cycles=4096).table["value"]).all()
     assert bd.percentile_sd(fit, units=8, readings=10, spacing=60) > 0
     with pytest.raises(bd.UnsupportedError):
         bd.failure_level(fit, stats.weibull_min(3, scale=2000))

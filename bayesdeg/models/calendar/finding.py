@@ -136,15 +136,14 @@ class _Search:
         straight, bent = (steps.fitted(events, bent=bent) for bent in (False, True))
         waves = seasons.waves(period, False)
         wavy = steps.fitted([*map(steps.column, waves), *events], bent=False)
-        shows = (
-            straight.squares - wavy.squares > _LEAST_GAIN * wavy.between_dates[0] and wavy.squares < 1.1 * bent.squares
-        )
+        shows = straight.squares - wavy.squares > _LEAST_GAIN * wavy.between_dates[0]
+        shows = shows and (wavy.squares < 1.1 * bent.squares or 1 <= periods < _FEWEST_PERIODS)
         if not (is_stated or periods < 1 or shows or len(events) < len(patterns)):
             return []
         height = float(np.hypot(*wavy.weights[:2]))
-        # No season in the rate can make the fleet turn back, as a wave this steep does.
+        # A season in the rate cannot be so steep. Within one period it takes a clear turn back to rule out a bend.
         rate = np.sum(wavy.own) / np.sum(steps.days[1] - steps.days[0])
-        if shows and (2 * np.pi * height / period > 1.5 * abs(rate) or not self.takes_rates):
+        if shows and (2 * np.pi * height / period > (1.5 if periods < 1 else 0.8) * abs(rate) or not self.takes_rates):
             return [
                 replace(wave, estimate=float(w), error=height) for wave, w in zip(waves, wavy.weights, strict=False)
             ]
@@ -180,7 +179,7 @@ class _Search:
             judged = self._judged([_with(p, w, 0.0) for p, w in zip(term, after.weights, strict=False)], after, fewest)
             if not judged or (judged[0].is_open and events.is_proportional(term[0], found, after)):
                 continue
-            if term[0].kind != SEASON or seasons.keeps_time(found, term[0].length):
+            if term[0].kind != SEASON or seasons.keeps_time(term, found, after):
                 best = term, gain
         return best
 

@@ -13,7 +13,7 @@ from bayesdeg.models.calendar.increments import Solution
 from bayesdeg.models.calendar.patterns import SEASON, Pattern
 
 _KNOTS, _MONTHS = 48, 12
-_OTHER_PERIODS, _STANDS_OUT = (0.7, 1.6), 1.5
+_OTHER_PERIODS, _STANDS_OUT = (0.75, 1.4), 8.0  # as multiples of the period; in variances
 _DEEPEST = 0.99  # of a season in the rate, which must leave some
 # Where the record cannot tell: the sd and the limit of each of the rate's two waves, as shares of its mean.
 _USUAL_SWING, _MOST_SWING = 0.3, 0.7
@@ -39,14 +39,15 @@ def likely_seasons(found: Solution, period: float, has: set[bool]) -> Iterator[l
         yield waves(period, False) + waves(period, False, harmonic=2)
 
 
-def keeps_time(found: Solution, period: float) -> bool:
-    """Whether a wave of this period explains clearly more than a shorter or a longer one, as a bend's would not."""
-
-    def gain(period: float) -> float:
-        steps = found.steps
-        return float(found.gains(np.array([steps.column(wave) for wave in waves(period, False)])).sum())
-
-    return gain(period) > _STANDS_OUT * max(gain(period * other) for other in _OTHER_PERIODS)
+def keeps_time(season: list[Pattern], before: Solution, after: Solution) -> bool:
+    """Whether it explains clearly more than waves of a shorter or a longer period, which suit a bend just as well."""
+    steps, gains = before.steps, []
+    for period in (season[0].length * other for other in _OTHER_PERIODS):
+        others = [wave for k in range(max(len(season) // 2, 1)) for wave in waves(period, False, harmonic=k + 1)]
+        columns = steps.within(np.array([steps.column(wave) for wave in others]))
+        columns -= columns @ before.basis.T @ before.basis
+        gains.append(np.sum((columns.T @ np.linalg.lstsq(columns.T, before.residuals, rcond=1e-6)[0]) ** 2))
+    return bool(before.squares - after.squares - max(gains) > _STANDS_OUT * after.between_dates[0])
 
 
 def bounded(patterns: list[Pattern], period: float) -> list[Pattern] | None:

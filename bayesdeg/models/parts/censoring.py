@@ -25,6 +25,7 @@ NODES = 12
 """Trial values on each side of a bound. They crowd towards it, which is where it matters how the density falls."""
 _CROWDING = 60.0  # the farthest trial value's distance from the bound, over that at which the spacing begins to grow
 _NEIGHBOURS = 2  # measured readings on each side that a copy holds, beside the first and the last of its spell
+_ENOUGH = 3  # measured readings, after which a condensed history does without a bound that came before them all
 _LOGIT_REACH = 14.0
 
 
@@ -55,6 +56,9 @@ def trial_values(fleet: Fleet, model: SharedOptions, frame: Frame) -> TrialValue
     from_start = (fleet.spell[at] == 0) & (start.kind != "free")
     from_start &= (fleet.time[at] > start.time) | (start.kind == "random") | model.reads_once
     usable = (before >= 0) | from_start
+    if model.condense:  # it thins readings out anyway, and this one says least and costs most
+        measured = np.bincount(fleet.owner, fleet._side == 0, fleet.n_units)[fleet.owner[at]]
+        usable &= (before >= 0) | (after < 0) | (measured < _ENOUGH)
     if not model.noise:
         usable &= (after >= 0) | ~fleet.failed[fleet.owner[at]]  # the record says more of what followed
         usable &= ~((before >= 0) & (fleet.time[before] == fleet.time[at]))

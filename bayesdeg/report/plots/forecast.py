@@ -18,6 +18,7 @@ from bayesdeg.report.wording import age_label, chance, lives, percent, shortened
 from bayesdeg.results import Fit
 
 _PATHS, _STEPS = 1000, 40
+_FOR_CYCLES = 4  # times as many steps, so that a season shows its shape
 _DENSITY_HEIGHT = 0.22  # of the range of the readings
 
 
@@ -58,7 +59,8 @@ def plot_forecast(
     if row["status"] != "failed":
         lower, median, upper, far = rul.ppf([tail, 0.5, 1 - tail, max(0.99, 1 - tail)])[0]
         span = _span(median, far, lower, max(row["time"], fit.bound.frame.longest))
-        ages, fan = row["time"] + np.linspace(0, span, _STEPS + 1), np.empty((5, 0))
+        steps = _STEPS * (_FOR_CYCLES if fit.bound.frame.has_shared_terms else 1)
+        ages, fan = row["time"] + np.linspace(0, span, steps + 1), np.empty((5, 0))
         with suppress(UnsupportedError):
             paths = np.asarray(fit.paths(ages, unit, draws=_PATHS, at=at, seed=seed))
             # Order statistics, because a path that accelerates may reach infinity.
