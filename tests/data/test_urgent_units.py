@@ -174,3 +174,9 @@ def test_a_crossing_that_lasted_is_a_failure_of_the_past():
     found = Screened(beside_peers([76, 73, 71, 69, 68, 67, 67, 68, 69, 71, 73], noise=1), 70)
     assert not found.failed[0]
     assert found.preparation.for_estimate(found.record).crossing_times(70, "down")[0] == pytest.approx(2.5)
+
+
+def test_a_last_reading_that_undoes_a_dip_is_no_repair():
+    found = Screened(beside_peers([100, 98.5, 97, 95.5, 94, 92.5, 60, 96]), 70)
+    assert found.suspects["value"].tolist() == [60]
+    assert not found.failed[0]

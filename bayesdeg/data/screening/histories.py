@@ -61,7 +61,12 @@ def repairs_after_failure(found: Verdicts, norms: Norms, margins: Margins) -> No
         unit, (before, now) = fleet.owner[at], fleet.value[at - 1 : at + 1]
         lately = fleet.value[max(at - criteria.SOUND_READINGS, fleet.offsets[unit]) : at]
         is_slip = now == 0 or _explained(now, before, min(norms.scatter, abs(before) / 10)) is Cause.SPIKE
-        if margins.at(lately, unit).min() <= 0 < margins.at(now, unit) and not is_slip:
+        if is_slip or not margins.at(lately, unit).min() <= 0 < margins.at(now, unit):
+            continue
+        if len(lately) > 1 and abs(now - lately[-2]) < (1 - criteria.COMES_BACK) * abs(now - before):
+            found.name(places[at - 1], Cause.SPIKE)  # the unit is only back where it was
+            found.name(places[at], Cause.NONE)
+        else:
             found.name(places[at], Cause.REPAIR)
 
 
