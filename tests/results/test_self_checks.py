@@ -70,13 +70,14 @@ def test_each_trouble_gets_the_option_that_mends_it(trouble, words):
         ("two_suppliers", {"groups": ["supplier"]}),
         ("changing_load", {"covariates": {"load": "power"}}),
         pytest.param("cold_readings", {"covariates": {"outside": "reading"}}, marks=pytest.mark.slow),
-        pytest.param("idle_winters", {"season": 365.25, "start": 0}, marks=pytest.mark.slow),
+        pytest.param("idle_winters", {"season": 365.25}, marks=pytest.mark.slow),
         pytest.param("seasonal_readings", {"season": 365.25}, marks=pytest.mark.slow),
         pytest.param("shared_step", {"shared_steps": True}, marks=pytest.mark.slow),
     ],
 )
 def test_the_named_option_ends_the_warning(trouble, options):
-    case = simulated(1, trouble, "wiener", 25)
+    # The simulated Wiener paths go on scattering while idle, and those of a model with a season do not.
+    case = simulated(1, trouble, "gamma" if trouble == "idle_winters" else "wiener", 25)
     assert findings(case.fit())
     assert not findings(case.fit(**options))
 

@@ -87,6 +87,8 @@ def _for_a_season(fit: Basis) -> str:
 
 def _for_a_step(fit: Basis) -> str:
     period = f"If it recurs, give its period as {setting('season')}."
+    if fit.has_likelihood and fit.model.season:
+        period = "The season that the model has does not account for it."
     if fit.has_likelihood and (fit.model.shared_steps or fit.label == "auto"):
         return (
             "The search for shared events (shared_steps=), if it was on, has not accounted for it: look for a change "
