@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
+from functools import partial
 from typing import TypeVar
 
 from bayesdeg.cores import core_count
@@ -49,7 +50,8 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], label: str
 
     pool, warned = ThreadPoolExecutor(count), [list[Warning]() for _ in items]
     try:
-        futures = [pool.submit(context.copy().run, holding, *task) for task in zip(items, warned, strict=True)]
+        tasks = (partial(holding, item, found) for item, found in zip(items, warned, strict=True))
+        futures = [pool.submit(context.copy().run, task) for task in tasks]
         return gathered(map(finished, futures, warned))
     finally:
         pool.shutdown(cancel_futures=True)

@@ -168,7 +168,7 @@ class BoundModel:
 
     def log_likelihood(self, theta: Theta, panel: Panel) -> NDArray:
         """Draws x units, in batches. A draw at which it cannot be computed gets -inf."""
-        panels = [part for part in (panel, panel.entries, panel.bounds and panel.bounds.copies) if part is not None]
+        panels = [p for p in (panel, panel.entries, panel.bounds.copies if panel.bounds else None) if p is not None]
         steps = sum(len(p.owner) + 10 * (self.model.nodes - 1) * (1 - p.failed).sum() for p in panels)
         steps += sum(len(p.duty.span) for p in panels if p.duty is not None)
         with np.errstate(all="ignore"):
@@ -190,7 +190,7 @@ class BoundModel:
     def learned_by_a_test(self) -> list[Parameter]:
         """The parameters that a test at one condition, and without failures, can estimate."""
         held = {"threshold", "threshold_spread", "variance_power", *(term.name for term in self.frame.terms)}
-        held |= {term.name for term in (*self.frame.calendar.patterns, *self.frame.reading_terms)}
+        held |= {*self.frame.shifts, *(pattern.name for pattern in self.frame.calendar.on_rate)}
         if self.frame.start.kind == "common" and not self.model.noise:
             held.add("start")  # the first reading shows it exactly
         return [p for p in self.parameters if p.is_free and p.name not in held]

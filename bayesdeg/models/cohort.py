@@ -66,7 +66,7 @@ class Cohort:
     def _within_bounds(cls, bound: BoundModel, view: Evaluation, scores: NDArray, load: Load | None) -> Cohort:
         """Where a unit's latest readings are bounds, it is run on from its last measured one until a path keeps to
         them. If none of the tries does, the nearest serves."""
-        rng, best, least = np.random.default_rng(0), None, np.inf
+        rng, best, least = np.random.default_rng(0), None, np.full((), np.inf)
         for _ in range(_MOST_TRIES):
             cohort, miss = cls._measured(bound, view, scores, load, False), 0.0
             chance = Chance(rng, (cohort.shape[0], 1), np.arange(cohort.shape[0]))

@@ -72,7 +72,7 @@ class Frame:
     @property
     def shifts(self) -> list[str]:
         """The parameters that shift the reading."""
-        return [term.name for term in (*self.calendar.on_reading, *self.reading_terms)]
+        return [pattern.name for pattern in self.calendar.on_reading] + [term.name for term in self.reading_terms]
 
     @property
     def has_shared_terms(self) -> bool:
@@ -173,7 +173,8 @@ class Frame:
         for name in ("terms", "reading_terms"):
             parts[name] = tuple(Term(**t | {"categories": tuple(t["categories"])}) for t in saved.get(name, ()))
         parts["calendar"] = Calendar.from_dict(saved["calendar"]) if "calendar" in saved else NO_CALENDAR
-        return cls(**saved | parts | {"repair_intervals": tuple(saved.get("repair_intervals", ()))})
+        parts["repair_intervals"] = tuple(saved.get("repair_intervals", ()))
+        return cls(**saved | parts)
 
 
 def net_change(fleet: Fleet) -> float:

@@ -51,5 +51,5 @@ def replicate(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random.Gene
     view = bound.evaluate(theta, replace(bound.panel(fleet.keep(given), events=False), group=panel.group))
     values, measured = np.tile(fleet.value, (draw_count(theta), 1)), np.union1d(np.flatnonzero(given), panel.reading)
     fleet = fleet._without_readings(~np.isin(np.arange(fleet.n_readings), measured))
-    values[:, panel.reading] = walk(bound, view, fleet, np.searchsorted(measured, panel.reading), rng)
+    values[:, panel.reading] = walk(bound, view, fleet, np.flatnonzero(np.isin(measured, panel.reading)), rng)
     return values

@@ -186,8 +186,8 @@ class FitSource(Source):
     def imagined(self, unit: NDArray, time: NDArray, value: NDArray) -> Fleet:
         """A fleet of these readings under the source's condition, and in a new group where that names none."""
         frame = self.fit.bound.frame
-        stated = {g.column: "\0new" for g in frame.groups} | {t.column: t.centre for t in frame.reading_terms}
-        stated |= dict(self.at or {})
+        stated: dict[str, Any] = {group.column: "\0new" for group in frame.groups}
+        stated |= {term.column: term.centre for term in frame.reading_terms} | dict(self.at or {})
         steady = {name: next(iter(v.values())) if isinstance(v, dict) else v for name, v in stated.items()}
         sound = {SUSPECT: np.zeros(len(time), np.int8)}
         covariates = pd.DataFrame(steady, index=range(len(time)))

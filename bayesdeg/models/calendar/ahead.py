@@ -111,19 +111,13 @@ class Ahead:
         lives = self._unwound(np.where(is_open, used, 1.0))
         way, gap = np.sign(gap), np.abs(gap)
         rate, (period, peak) = gap / lives, self._cycle(way)
-        left, begin, found = gap - peak, 0.0, np.full(lives.shape, np.inf)
-        for time, size, drift in (*self._changes, (np.inf, 0.0, 0.0)):
-            crossing = begin + np.maximum(left, 0.0) / np.maximum(rate, 1e-300)
-            found = np.where(np.isinf(found) & (crossing <= time), crossing, found)
-            if np.ndim(time):
-                left, rate, begin = left - rate * (time - begin) - way * size, rate + way * drift, time
-        lives, rate = found, gap / lives
+        lives = _straight_crossing(gap - peak, rate, way, self._changes)
+        ends = np.isfinite(lives)
         if np.any(period):  # the crossing that would come at once at the worst phase comes within a period
-            step, rest = np.minimum(period, 2 * peak / rate + 1e-9) / _PHASES, np.maximum(peak, 0 * lives)
-            grid = [lives + k * step for k in range(_PHASES + 1)]
-            rest = np.where(lives > 0, rest, np.minimum(rest, gap))
+            step, rest = np.minimum(period, 2 * peak / rate + 1e-9) / _PHASES, np.minimum(peak, gap)
+            grid = [np.where(ends, lives, 0.0) + k * step for k in range(_PHASES + 1)]
             lives = _first_root(lambda t: rate * (t - grid[0]) + way * self._repeating(self.now + t) - rest, grid, 0)
-        return np.where(is_open, np.maximum(lives, 1e-3 * used), used)
+        return np.where(is_open, np.where(ends, np.maximum(lives, 1e-3 * used), np.inf), used)
 
     @property
     def _weighted(self) -> list[tuple[Pattern, Value]]:
@@ -164,7 +158,7 @@ class Ahead:
 
         First come the known steps that the unit has yet to show. After the data end, events are a Poisson process whose
         rate is known from the number seen, and each is about as large as one of those. A fleet cannot count on good
-        luck, so an event that helped is as likely to come the other way.
+        luck, so after k events that helped, such a one comes the other way with chance 1 / (k + 1).
         """
         calendar, extent = self.frame.calendar, self.frame.scale.extent
 
@@ -180,14 +174,15 @@ class Ahead:
             self.birth < calendar.end
         )
         found.append((begin, 0.0, bend * (self.luck * _BEND_TURNS % 1 < _IS_A_BEND) / self.usage))
-        count, days = len(seen) - _DISCOUNT, 0.0
+        count, days, turns = len(seen) - _DISCOUNT, 0.0, 1 / (1 + sum(size < 0 for size in seen))
+        usual = sum(size + 2 * turns * np.maximum(-size, 0) for size in seen) / len(seen)
         for k in range(_EVENTS):
             wait, which, spread, turn = (_uniform(self.luck, 4 * k + part) for part in range(4))
             wait = wait if k else np.maximum(self.luck * _WAIT_TURNS % 1, 1e-9)
             days = days + (watched + days) * np.expm1(-np.log(wait) / (count + k))
             size = np.choose((which * len(seen)).astype(int), seen) * np.exp(_SIZE_SD * np.sqrt(12) * (spread - 0.5))
-            drift = (count + _EVENTS) / (watched + days) * sum(np.maximum(one, 0) for one in seen) / len(seen)
-            size = np.where(turn < 0.5, np.abs(size), size)
+            drift = (count + _EVENTS) / (watched + days) * usual
+            size = np.where(turn < turns, np.abs(size), size)
             found.append((begin + days * self.usage, size, drift / self.usage if k == _EVENTS - 1 else 0.0))
         return found
 
@@ -198,6 +193,17 @@ class Ahead:
         reach = self.usage * sum(np.abs(w) * np.ptp(p.values) for p, w in self._weighted if p.on_rate)
         target = self.used(self.now) + used
         return _first_root(lambda t: self.used(self.now + t) - target, [np.maximum(used - reach, 0), used + reach], 8)
+
+
+def _straight_crossing(left: Value, rate: Value, way: Value, changes: list[tuple[Value, Value, Value]]) -> NDArray:
+    """When a straight path has covered the distance `left`, if it jumps and turns as `Ahead._changes` says."""
+    begin, found = np.zeros(()), np.full((), np.inf)
+    for time, size, drift in changes:
+        crossing = begin + np.maximum(left, 0.0) / np.maximum(rate, 1e-300)
+        found = np.where(np.isinf(found) & (crossing <= time), crossing, found)
+        left, rate, begin = left - rate * (time - begin) - way * size, rate + way * drift, time
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(np.isinf(found), begin + np.where(left > 0, left / np.maximum(rate, 0.0), 0.0), found)
 
 
 def _first_root(excess: Callable[[NDArray], NDArray], grid: list[NDArray], halvings: int) -> NDArray:

@@ -161,7 +161,7 @@ class _Search:
         return abs(float(frame.scale.position(np, frame.farthest if frame.threshold is None else frame.threshold)))
 
     def _best(self, terms: list[Term], knees: list[float], found: Solution, fewest: int) -> tuple[Term, float]:
-        steps, tried = found.steps, []
+        steps, tried = found.steps, list[Term]()
         if self.period and np.ptp(steps.days) >= _FEWEST_PERIODS * self.period:
             has = {term[0].on_rate for term in terms if term[0].kind == SEASON}
             tried += seasons.likely_seasons(found, self.period, has | ({True} if not self.takes_rates else set()))

@@ -83,7 +83,7 @@ class Calendar:
     def from_dict(cls, saved: dict[str, Any]) -> Calendar:
         lists = ("days", "values", "limits")
         patterns = tuple(Pattern(**p | {name: tuple(p[name]) for name in lists}) for p in saved["patterns"])
-        return cls(**saved | {"patterns": patterns})
+        return cls(patterns, **{name: value for name, value in saved.items() if name != "patterns"})
 
     @property
     def on_rate(self) -> tuple[Pattern, ...]:

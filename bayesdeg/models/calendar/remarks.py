@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesdeg.data import Fleet
 from bayesdeg.models.calendar.finding import shared_by_date
-from bayesdeg.models.calendar.patterns import OFFSET, PERIOD, SEASON, YEAR, Calendar, Pattern
+from bayesdeg.models.calendar.patterns import OFFSET, PERIOD, SEASON, STEP, YEAR, Calendar, Pattern
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.parts.covariates import SINCE_REPAIR
@@ -75,6 +75,8 @@ def _of_events(events: list[Pattern], frame: Frame) -> str:
     listed += [f"There are {len(events) - _MOST_LISTED} more such events."] if len(events) > _MOST_LISTED else []
     if any(event.rise for event in events):
         listed.append("That is not taken for a change of pace, and lives allow for more such events.")
+    if sum(event.kind == STEP and event.estimate * frame.scale.sign < 0 for event in events) > 1:
+        listed.append("If these were repairs or cleaning, mark them with repairs= (--repairs).")
     if any(event.is_open and event.rise for event in events):
         listed.append("Only a later survey can show that it is no bend, so the lower bounds allow for one.")
     return " ".join([*listed, f"To take it as ordinary wear, give {_NO_STEPS}."])
