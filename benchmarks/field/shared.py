@@ -137,6 +137,27 @@ def offset_survey(rng) -> Case:
     return fleet_case(rng, plan, gauge=lambda days: -1.0 * (np.abs(days - survey) < 1))
 
 
+def recurring_upsets(rng) -> Case:
+    """Upsets that come every four years on average, and go on coming."""
+    days = np.cumsum(rng.exponential(4 * YEAR, 40))
+    plan = Plan(12, 14 * YEAR, YEAR / 2, 40 * YEAR, 10, 7, 0.02, entry=3 * YEAR)
+    return fleet_case(rng, plan, shift=lambda now: -0.2 * np.searchsorted(days, now))
+
+
+def step_among_failures(rng) -> Case:
+    """A step in a fleet that is renewed as it goes, so that half of its units have failed."""
+    day = rng.uniform(4.8, 5.5) * YEAR
+    plan = Plan(24, 6 * YEAR, 60, 4 * YEAR, 75, 56, 0.12, entry=4.5 * YEAR, jitter=True)
+    return fleet_case(rng, plan, shift=lambda days: -3.0 * (days > day))
+
+
+def one_seasonal_unit(rng) -> Case:
+    """A single plant, read daily for four years."""
+    peak = rng.uniform(0, YEAR)
+    plan = Plan(1, 4 * YEAR, 1, 9 * YEAR, 100, 80, 1.0)
+    return fleet_case(rng, plan, shift=lambda days: 3 * np.cos(2 * np.pi * (days - peak) / YEAR))
+
+
 KINDS = (
     idle_winter,
     summer_wear,
@@ -147,4 +168,7 @@ KINDS = (
     real_upset,
     rough_period,
     offset_survey,
+    recurring_upsets,
+    step_among_failures,
+    one_seasonal_unit,
 )
