@@ -7,7 +7,6 @@ import datetime
 import hashlib
 import os
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,7 +21,7 @@ from markupsafe import Markup
 
 from bayesdeg.assessment import Backtest
 from bayesdeg.data.writing import check_writable, replacing
-from bayesdeg.errors import BayesdegWarning, ModelError, warn
+from bayesdeg.errors import ModelError, held, warn
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.progress import shows
 from bayesdeg.report import answer, figures, recipe, tables
@@ -120,27 +119,12 @@ def write_report(
 @contextmanager
 def _collected() -> Iterator[list[Warning]]:
     """This thread's warnings of the package, whatever the user's filters hide. All are raised again afterwards."""
-    ours: list[Warning] = []
-    held: dict[str, Warning | str] = {}
-    collecting, show = {threading.get_ident()}, warnings.showwarning
-
-    def hold(message: Warning | str, *details: Any, **options: Any) -> None:
-        if threading.get_ident() in collecting:
-            held[str(message)] = message
-        else:
-            show(message, *details, **options)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", BayesdegWarning)
-        warnings.showwarning = hold
-        try:
-            yield ours
-        finally:
-            collecting.clear()  # another thread's catch_warnings may put this hook back, and it must then hide nothing
-    for message in held.values():
-        if isinstance(message, BayesdegWarning):
-            ours.append(message)
-        warn(message)
+    found: list[Warning] = []
+    with held(found):
+        yield found
+    found[:] = {str(warning): warning for warning in found}.values()
+    for warning in found:
+        warn(warning)
 
 
 def _settings(found: Findings) -> dict[str, str]:

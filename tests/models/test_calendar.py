@@ -223,6 +223,7 @@ def test_what_cannot_be_done_is_refused_by_name(model, options, words):
         bd.fit(simulate("gamma"), model, 20, **options)
 
 
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.SelfCheckWarning")
 def test_a_model_that_takes_no_shift_says_what_it_leaves_out(quick):
     fleet = simulate("gamma", readings=16, irregular=False)
     fit = quick(replace(fleet, value=fleet.value + 3 * (fleet.time > 4.2)), "gamma", 30, shared_steps=True, draws=25)

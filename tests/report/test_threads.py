@@ -6,6 +6,7 @@ import matplotlib as mpl
 import pytest
 
 import bayesdeg as bd
+from bayesdeg.errors import warn
 from bayesdeg.report import figures
 from tests.report import cases
 
@@ -43,8 +44,8 @@ def test_reports_from_two_threads_leave_the_settings_alone(fit, tmp_path, monkey
 
 def test_a_report_holds_only_its_own_warnings(fit, tmp_path, monkeypatch):
     def pictures(found):
-        warnings.warn("About this fleet.", bd.ExtrapolationWarning, stacklevel=1)
-        other = threading.Thread(target=warnings.warn, args=("About another fleet.", bd.ExtrapolationWarning))
+        warn("About this fleet.", bd.ExtrapolationWarning)
+        other = threading.Thread(target=warn, args=("About another fleet.", bd.ExtrapolationWarning))
         other.start()
         other.join()
         return []
