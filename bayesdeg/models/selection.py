@@ -38,8 +38,7 @@ class Selection:
         if fitting and self.common_threshold is not None:
             fleet, kept = until_failure(fleet, self.common_threshold, self.frame.span, model.reads_lives)
             places = places[kept]
-        if model.reads_lives and not fitting and (passed := fleet._is_excursion).any():
-            # Such a model ends a life at any reading past the threshold.
+        if model.reads_lives and not fitting and (passed := self._outlived(fleet)).any():
             fleet, places = fleet._without_readings(passed), places[~passed]
         if model.condense:
             recent = None if fitting else model.condense_recent
@@ -47,6 +46,14 @@ class Selection:
             kept |= repaired | np.roll(repaired, -1)
             fleet, places = fleet.keep(kept), places[kept]
         return fleet, places
+
+    def _outlived(self, fleet: Fleet) -> NDArray:
+        """The readings that would end a life that goes on: dips, and a history that failed before a repair."""
+        if not fleet.spell.any():
+            return fleet._is_excursion
+        earlier = fleet.spell < fleet.last(fleet.spell)[fleet.owner]
+        failed = np.isfinite(self.frame.crossing_times(fleet._with_columns(()).keep(earlier)))
+        return fleet._is_excursion | (earlier & failed[fleet.owner])
 
     def own_frame(self, fleet: Fleet) -> Frame:
         """With scales that no reading long after a failure has had a say in."""

@@ -108,3 +108,12 @@ def test_a_unit_whose_sensors_all_read_zero_is_taken_as_typical_of_its_age():
     row = case.fit(model="own-clock", **FEW).rul(dead).table().iloc[0]
     assert (row["time"], row["flag"]) == (40, "faulty sensor: measure again")
     assert row["rul_median"] == pytest.approx(20, rel=0.5)
+
+
+def test_the_own_clock_model_lets_a_repaired_unit_run_on():
+    rng, times = np.random.default_rng(0), np.arange(18.0)
+    values = 100 - 2 * times * rng.lognormal(0, 0.1, (8, 1)) + rng.normal(0, 0.3, (8, 18))
+    values[0] = 100 - 2.5 * times + 33 * (times > 13)
+    row = bd.fit(as_fleet(times, values), "own-clock", 70, seed=1, **FEW).rul().table().iloc[0]
+    assert (row["status"], row["flag"]) == ("running", "unrecorded repair?")
+    assert row["rul_median"] > 3
