@@ -22,7 +22,7 @@ from bayesdeg.prognosis.forecaster import Forecaster, Options, speaking
 from bayesdeg.prognosis.lives import Lives, as_laws, sketched
 from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, SKETCH_LIVES, Predictor, dealt
-from bayesdeg.prognosis.surge import surges
+from bayesdeg.prognosis.surge import outpaced, surges
 from bayesdeg.threads import in_threads
 
 _FEWEST_LIVES, _FEW_UNITS = 64, 64
@@ -136,7 +136,10 @@ class Blend(Forecaster):
 
         samples = in_threads(sample, range(len(takes)))
         ages = fleet.last(fleet.time, 0.0)
-        shifts, centre = self._shifts(np.array([s.quantiles([0.5])[:, 0] for s in samples]), weights, ages)
+        medians = np.array([s.quantiles([0.5])[:, 0] for s in samples])
+        weights = weights * ~outpaced(self.frame, fleet, np.where(takes, medians, np.inf))
+        weights = weights / weights.sum(axis=0)
+        shifts, centre = self._shifts(medians, weights, ages)
         ripe = np.minimum(ages / self.correction.full_age, 1.0)
         bias, scatter = ripe * self.correction.bias, ripe * self.correction.scatter
         surge = surges(self.members, fleet, np.exp(centre + bias))

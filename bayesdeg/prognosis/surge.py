@@ -16,6 +16,7 @@ from bayesdeg.prognosis.predictor import Predictor, dealt
 
 _STEPS, _FASTER = criteria.RECENT_STEPS, criteria.FASTER
 _FEWEST_READINGS, _PATHS, _SCORE = 2 * _STEPS + 1, 256, 3.0
+_FAR_FASTER, _AGREES = 3.0, 1.5
 _SHORTEST = 0.1  # of the median remaining life
 _STEADY = 0.5  # a change of stress, in standard deviations of the fleet's
 
@@ -30,6 +31,28 @@ def surges(members: Sequence[tuple[float, Predictor]], fleet: Fleet, medians: ND
     fleet = fleet.since_last_repair()
     left = np.minimum(_after_leaps(members[0][1].frame, fleet), _after_steps(members, fleet))
     return np.where(np.isfinite(left), np.clip(left / medians, _SHORTEST, 1.0), 1.0)
+
+
+def outpaced(frame: Frame, fleet: Fleet, medians: NDArray) -> NDArray:
+    """Members x units: whether a member has missed the pace of a unit that has always been far faster than the fleet.
+
+    A model with rare shocks reads such a unit as a run of bad luck. It loses its say only if another member agrees
+    with the unit's own straight line.
+    """
+    missed, fleet = np.zeros(medians.shape, bool), fleet._with_columns(())._measured().since_last_repair()
+    units = np.flatnonzero(fleet.counts > _STEPS)
+    if frame.threshold is None or frame.terms or not units.size:
+        return missed
+    at = fleet.offsets[units] + np.array([0 * units, fleet.counts[units] // 2, fleet.counts[units] - 1])
+    position = frame.scale.position(np, fleet.value[at])
+    with np.errstate(all="ignore"):
+        rates = np.diff(position, axis=0) / np.diff(fleet.time[at], axis=0)
+        left = (frame.scale.position(np, frame.threshold) - position[-1]) / rates.mean(axis=0)
+        ratios = medians[:, units] / left
+    # A typical unit rises by 1 in the frame's unit of time.
+    fast = (rates.min(axis=0) * frame.time_unit > _FAR_FASTER) & (rates[0] < _FASTER * rates[1]) & (left > 0)
+    missed[:, units] = fast & (ratios > _FASTER) & (ratios.min(axis=0) < _AGREES)
+    return missed
 
 
 def _after_leaps(frame: Frame, fleet: Fleet) -> NDArray:

@@ -58,6 +58,7 @@ def python_calls(found: Findings) -> str:
     if isinstance(fit, JointFit):
         del arguments["direction"]
     arguments |= {"suspects": fit.preparation.policy} if fit.preparation.policy != "set-aside" else {}
+    arguments |= {"first_crossing": True} if fit.preparation.first_crossing else {}
     fitting = f"fit = bd.fit(fleet, {name!r}, {_keywords(arguments)})"
     if fit.method == "custom":
         fitting = f"fit = bd.from_draws(draws, fleet, {_source(fit)}, {_keywords(stated)})"

@@ -6,7 +6,7 @@ import hashlib
 import io
 import json
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import h5py
@@ -124,6 +124,8 @@ def _unpacked(groups: Groups, record: dict[str, Any], version: int, path: object
     members = [_member(groups, number, saved, version, path) for number, saved in enumerate(record["members"])]
     fleet = _fleet_from(groups["fleet"], record["fleet"])
     preparation = restored(migrated_preparation(version, record.get("preparation", {}), fleet))
+    if members and "threshold" not in record.get("preparation", {}):  # formats 1 to 3 lack it
+        preparation = replace(preparation, threshold=members[0].frame.limits)
     return Contents(fleet, members, tuple(record["notes"]), preparation, record.get("choice"), parts)
 
 

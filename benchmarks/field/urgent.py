@@ -59,10 +59,12 @@ def dip(rng: np.random.Generator) -> Case:
     rates = 6 / times[-1] * np.append(1.0, rng.lognormal(0, 0.12, units - 1))
     wear = rates[:, None] * times + rng.normal(0, noise, (units, readings))
     at, width = readings - rng.integers(4, 6), rng.integers(1, 3)
+    plain = wear.copy()
     wear[0, at : at + width] = 10 + rng.uniform(0.05, 0.5, width)
     new, sign = _gauge(rng)
     truth = pd.Series([10 / rates[0] - times[-1]], _names(1))
-    return Case(_table(times, value=new + sign * wear), new + 10 * sign, truth)
+    untroubled = Case(_table(times, value=new + sign * plain), new + 10 * sign, truth)
+    return Case(_table(times, value=new + sign * wear), new + 10 * sign, truth, untroubled=untroubled)
 
 
 def gauge_end(rng: np.random.Generator) -> Case:
