@@ -17,6 +17,7 @@ from bayesdeg.report.trust import Trust, Weight
 from bayesdeg.results.self_checks.failures import Ends
 from bayesdeg.results.self_checks.outcome import chance_of_mean
 from benchmarks.field.checks import FAMILIES, simulated, warned
+from benchmarks.field.urgent import gauge_end
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.errors.SelfCheckWarning")
 QUICK = {"method": "smc", "draws": 100, "seed": 1, "progress": False}
@@ -235,6 +236,21 @@ def test_the_report_does_not_call_a_far_prediction_near():
 
 
 @pytest.mark.slow
+def test_a_gauge_that_stops_short_of_the_limit_contradicts_nothing():
+    fit = gauge_end(np.random.default_rng(3)).fit(model="path", method="smc", draws=50)
+    assert (fit.suspects["reason"].str.contains("gauge")).any()
+    assert not [caution for caution in fit.cautions if "contradicts" in str(caution)]
+
+
+def test_worn_units_that_are_still_in_service_contradict_a_short_lifetime():
+    rng, days = np.random.default_rng(0), 100 * np.arange(21)
+    wear = 7 * (1 - np.exp(-days / rng.uniform(50, 400, (60, 1)))) + rng.normal(0, 0.05, (60, 21))
+    dates = np.datetime64("2015-01-01") + np.tile(days, 60).astype("m8[D]")
+    table = pd.DataFrame({"unit": np.repeat(np.arange(60), 21), "date": dates, "value": wear.ravel()})
+    fit = bd.fit(table, "wiener", 10, method="smc", draws=50, seed=1, start=0)
+    assert any("contradicts" in str(caution) for caution in fit.cautions)
+
+
 def test_the_refits_of_other_verbs_run_no_checks(monkeypatch):
     table = straight(units=9)
     monkeypatch.setattr("bayesdeg.results.fit.self_checks", lambda fit: pytest.fail("a refit checked itself"))

@@ -21,6 +21,7 @@ from bayesdeg.results.self_checks.outcome import SelfCheck
 from bayesdeg.results.self_checks.unused_columns import check_columns, check_specimens
 
 _MOST_UNITS, _FEWEST_UNITS, _MOST_READINGS = 400, 40, 20_000
+_FOR_FAILURES = 6  # times as many, since failures are rare and cheap to count
 
 
 def self_checks(fit: Predictions) -> list[SelfCheck]:
@@ -31,7 +32,7 @@ def self_checks(fit: Predictions) -> list[SelfCheck]:
         # A check is left out if the fit refuses what it needs, such as a lifetime.
         with suppress(BayesdegError):
             # A sudden failure counts even where the estimate has set it aside as a possible slip.
-            found.append(check_failures(fit, preparation.for_prediction(record)))
+            found.append(check_failures(fit, preparation.for_prediction(_sample(fit.fleet, _FOR_FAILURES))))
         with suppress(BayesdegError):
             found += _of_readings(fit, preparation.for_estimate(record))
     return [check for check in found if check is not None]
@@ -46,9 +47,9 @@ def _of_readings(fit: Predictions, fleet: Fleet) -> list[SelfCheck | None]:
     return [columns, None if is_in_steps else check_dates(fit, movements)]  # one cause gets one warning
 
 
-def _sample(fleet: Fleet) -> Fleet:
+def _sample(fleet: Fleet, times: int = 1) -> Fleet:
     """Units drawn by their names, so that neither the order of the rows nor a pattern in it has a say."""
-    count = int(np.clip(fleet.n_units * _MOST_READINGS // max(fleet.n_readings, 1), _FEWEST_UNITS, _MOST_UNITS))
+    count = times * int(np.clip(fleet.n_units * _MOST_READINGS // max(fleet.n_readings, 1), _FEWEST_UNITS, _MOST_UNITS))
     if fleet.n_units <= count:
         return fleet
     return fleet.take(np.sort(np.argpartition(pd.util.hash_array(fleet.units, categorize=False), count)[:count]))

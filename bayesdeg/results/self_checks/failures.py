@@ -22,6 +22,7 @@ _PERCENTILES = (10, 50, 90)
 _TOLERANCE = 1.1  # a lifetime that is off by less than this factor passes, in a fleet of any size
 _FEWEST = 3  # failures, seen or expected; one or two may be freaks
 _WORN = 0.5  # of the way to the limit
+_LATELY = 1.5  # times between readings
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,10 @@ class Ends:
     Attributes:
         entry: The age from which the unit was watched.
         age: When it failed, or up to when it is known to have run.
-        earliest: The first age at which it may have failed; inf if it did not. A worn unit whose history stops counts,
-            because it may have been taken out to forestall its failure.
+        earliest: The first age at which it may have failed; inf if it did not. A worn unit whose history stops
+            before the last survey counts, because it may have been taken out to forestall its failure.
         latest: The age by which it had surely failed; inf if it had not.
+        worn: It has gone much of the way to its limit.
     """
 
     entry: NDArray
@@ -41,12 +43,17 @@ class Ends:
     failed: NDArray
     earliest: NDArray
     latest: NDArray
+    worn: NDArray | bool = False
 
     @classmethod
     def of(cls, fit: Predictions, fleet: Fleet) -> Ends:
         frame, whole = fit.bound.frame, fleet.last(fleet.spell, 0) == 0
         recorded = np.where(whole & fleet.failed, fleet.end_time, np.inf)
+        goes_on = whole & _in_last_survey(fleet)
         record, fleet = np.where(whole, fleet.end_time, np.nan), fleet._with_columns(()).keep(fleet.spell == 0)
+        if frame.threshold is not None:  # at the end of a gauge that stops short of the limit, a unit is lost to view
+            sign = frame.scale.sign
+            fleet = fleet.keep((fleet._side * sign <= 0) | ((fleet.value - frame.threshold) * sign >= 0))
         last, crossing = np.fmax(fleet.last(fleet.time, 0.0), record), np.full(fleet.n_units, np.inf)
         if not fit._threshold_varies:
             crossing = frame.crossing_times(fleet)
@@ -58,10 +65,10 @@ class Ends:
         np.maximum.at(before, fleet.owner, np.where(fleet.time < crossing[fleet.owner], fleet.time, 0.0))
         surely = (fleet.time >= crossing[fleet.owner]) & _is_surely_beyond(fit, fleet)
         np.minimum.at(after, fleet.owner[surely], fleet.time[surely])
-        earliest = np.where(np.isfinite(crossing), before, np.where(worn, last, recorded))
+        earliest = np.where(np.isfinite(crossing), before, np.where(worn & ~goes_on, last, recorded))
         # A unit without readings has a record, and was watched from new.
         entry = np.where(whole | (fleet.counts > 0), fleet.first(fleet.time, 0.0), np.inf)
-        return cls(entry, age, np.isfinite(life), earliest, np.minimum(recorded, after))
+        return cls(entry, age, np.isfinite(life), earliest, np.minimum(recorded, after), worn)
 
     def share_failed(self, units: NDArray, by: NDArray) -> float:
         """Kaplan and Meier's estimate for these units, by an age that is stated for each."""
@@ -76,7 +83,7 @@ def check_failures(fit: Predictions, fleet: Fleet) -> SelfCheck | None:
         return None
     ends = Ends.of(fit, fleet)
     watched = ends.entry < ends.age
-    if np.isfinite(ends.earliest[watched]).sum() < _FEWEST:  # all is still far from failure
+    if (np.isfinite(ends.earliest) | ends.worn)[watched].sum() < _FEWEST:  # all is still far from failure
         return None
     tables = LifeTables.of(fit, fleet, watched)
     strata = [(name, np.flatnonzero(own)) for name, own in tables.strata.items()]
@@ -101,6 +108,15 @@ def check_failures(fit: Predictions, fleet: Fleet) -> SelfCheck | None:
         "percentiles or remaining lives. Try another time_scale= or transform=, or another model, and compare them "
         "in a backtest; if the units are of several kinds, name the column in covariates= or groups=.",
     )
+
+
+def _in_last_survey(fleet: Fleet) -> NDArray:
+    """The units that were read, within their range, at about the date on which the data end."""
+    if fleet.origin is None or fleet.is_first.all():
+        return np.zeros(fleet.n_units, bool)
+    days = (fleet.origin - np.datetime64(0, "s")) / np.timedelta64(1, "D") + fleet.last(fleet.time)
+    spacing = np.median(np.diff(fleet.time)[~fleet.is_first[1:]])
+    return (days > np.nanquantile(days, 0.95) - _LATELY * spacing) & (fleet.last(fleet._side, 0) == 0) & ~fleet.failed
 
 
 def _chance(ends: Ends, units: NDArray, ages: NDArray, share: float) -> float:
