@@ -14,6 +14,7 @@ import pandas as pd
 
 import bayesdeg as bd
 from bayesdeg.results.migrations import FORMAT_VERSION
+from benchmarks.field import arrival, shared
 from benchmarks.fleets import simulate
 
 FOLDER = Path(__file__).parent / "saved"
@@ -61,6 +62,22 @@ def limits():
     return bd.fit(bd.read_fleet(table, value=["wear", "play"]), "gamma", {"wear": 14, "play": 40}, **QUICK), table
 
 
+def calendar():
+    """Idle winters and a shared step, in units that were part worn when their readings began."""
+    plan = shared.Plan(6, 3 * shared.YEAR, 60, 8 * shared.YEAR, 19, 10, 0.03)
+    pace, step = (lambda days: (days % shared.YEAR > 150) * 1.7), (lambda days: -1.0 * (days > 650))
+    table = shared.fleet_case(np.random.default_rng(0), plan, pace, step).table.round({"value": 3})
+    return bd.fit(table, "wiener", 10, noise=True, season=True, shared_steps=True, start=20, **QUICK), table
+
+
+def positions():
+    """Two positions on each part, which is cleaned now and then, and will go on being cleaned."""
+    table = arrival.sawtooth(np.random.default_rng(0)).table.query("months < 16").round({"value": 2})
+    table = pd.concat([table.assign(side="east"), table.assign(side="west", value=table["value"] + 0.5)])
+    fleet = bd.read_fleet(table, value="value", repairs="washes", position="side")
+    return bd.fit(fleet, "path", 90, repairs_go_on=True, **QUICK), table
+
+
 def answers(fit):
     log = fit.fleet._log
     return {
@@ -73,7 +90,7 @@ def answers(fit):
 def main():
     warnings.simplefilter("ignore", bd.BayesdegWarning)  # so few draws never converge
     recorded = {}
-    for sample in (auto, names, field, limits):
+    for sample in (auto, names, field, limits, calendar, positions):
         name = f"v{FORMAT_VERSION}_{sample.__name__}"
         fit, table = sample()
         fit.save(FOLDER / f"{name}.nc")
