@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.unknown_ages import AGE_ESTIMATED
-from bayesdeg.data.screening.statistics import residuals
+from bayesdeg.data.screening.statistics import usual_scatter
 from bayesdeg.models import BoundModel
 
 _YOUNG = 0.25  # of a typical life
@@ -37,11 +37,9 @@ def arrival_notes(bound: BoundModel, fleet: Fleet) -> list[str]:
         ]
     if model.start is not None or ages.any():
         return []
-    errors = np.abs(residuals(fleet))
-    scatter = np.nanmedian(errors) / 0.675 if np.isfinite(errors).any() else 0.0
     share = _UNLIKE_BY_DATE if fleet.origin is not None and not fleet.labels.start_date else _UNLIKE
     low, high = np.quantile(levels, [0.16, 0.84])
-    if (high - low) / 2 < max(share * abs(frame.span), 3 * scatter):
+    if (high - low) / 2 < max(share * abs(frame.span), 3 * usual_scatter(fleet)):
         return []
     return [
         f"The first readings range from {levels.min():g} to {levels.max():g}, as if units were part worn by then. B10 "

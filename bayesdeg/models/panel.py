@@ -16,6 +16,7 @@ from bayesdeg.models.arrays import Value
 from bayesdeg.models.calendar.moves import Moves, Steps
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
+from bayesdeg.models.parts.admission import is_negligible, refuse_falls, refuse_repeats
 from bayesdeg.models.parts.censoring import lost_after_repair, trial_values, unseen_since
 from bayesdeg.models.parts.covariates import design, latest_design
 from bayesdeg.models.parts.duty import Duty
@@ -246,12 +247,12 @@ def _laid_out(fleet: Fleet, model: SharedOptions, frame: Frame, events: bool) ->
 
     censored = vanishing = np.zeros(len(reading), bool)
     if not model.noise:
-        _refuse_repeats(fleet, repaired)
+        refuse_repeats(fleet, repaired)
         if model.rises_only:
-            _refuse_falls(fleet, model, frame, reading, previous_value)
+            refuse_falls(fleet, model, frame, reading, previous_value)
             level, bound = np.abs(value - previous_value) < frame.precision, max(frame.resolution / 2, frame.precision)
             value = np.where(level, previous_value + frame.scale.sign * bound, value)
-            negligible = _is_negligible(frame)
+            negligible = is_negligible(frame)
             censored, vanishing = level & (not negligible), level & negligible
 
     def per_unit(terms: NDArray) -> NDArray:
@@ -328,45 +329,12 @@ def _laid_out(fleet: Fleet, model: SharedOptions, frame: Frame, events: bool) ->
     )
 
 
-def admissible(fleet: Fleet, model: SharedOptions, frame: Frame) -> NDArray:
-    """Which units' readings the model can have made at all; `build_panel` names most faults of the others."""
-    fleet = fleet._with_columns(())._measured()
-    wrong = (fleet.value + frame.scale.shift <= 0) & (model.transform != "none")
-    if not model.noise:
-        wrong |= ~fleet.is_first & (np.diff(fleet.time, prepend=0) == 0) & ~fleet.follows_repair
-    if not model.takes_repairs:
-        wrong |= fleet.spell > 0
-    if not model.noise and model.rises_only:
-        wrong |= (fleet.value - _previous_values(fleet, frame)) * frame.scale.sign <= -frame.precision
-    return np.bincount(fleet.owner[wrong], minlength=fleet.n_units) == 0
-
-
-def count_ties(fleet: Fleet, frame: Frame) -> int:
-    """The readings that a rising model without noise takes as censored."""
-    fleet = fleet._with_columns(())._measured()
-    ties = np.abs(fleet.value - _previous_values(fleet, frame)) < frame.precision
-    return 0 if _is_negligible(frame) else int(ties.sum())
-
-
-def _previous_values(fleet: Fleet, frame: Frame) -> NDArray:
-    """The reading before each, or the known start; NaN where there is neither."""
-    tied_to_start = (fleet.time > frame.start.time) & (frame.start.kind == "known")
-    values = np.where(fleet.is_first, np.where(tied_to_start, frame.start.level or 0, np.nan), np.roll(fleet.value, 1))
-    return np.where(fleet.follows_repair, np.nan, values)
-
-
 def _repaired(fleet: Fleet, model: SharedOptions) -> NDArray:
     if not model.takes_repairs and fleet.repairs_so_far.any():
         raise UnsupportedError(
             f"The {model.title} model takes no repairs. Use the wiener, gamma, ig or wandering model, or auto."
         )
     return fleet.follows_repair & model.takes_repairs
-
-
-def _is_negligible(frame: Frame) -> bool:
-    """Whether a step that rounds to nothing is too small to need censoring."""
-    span = abs(frame.scale.reading(np, 1.0) - frame.scale.reading(np, 0.0))
-    return bool(max(frame.resolution / 2, frame.precision) < 1e-6 * span)
 
 
 def _events(fleet: Fleet, model: SharedOptions, frame: Frame, last_time: NDArray) -> tuple[NDArray, ...]:
@@ -385,27 +353,3 @@ def _events(fleet: Fleet, model: SharedOptions, frame: Frame, last_time: NDArray
                 "common threshold. Use random_threshold=True or noise=True."
             )
     return 1.0 * failed, 1.0 * survived, 1.0 * watched
-
-
-def _refuse_repeats(fleet: Fleet, repaired: NDArray) -> None:
-    repeats = np.flatnonzero(~fleet.is_first & ~repaired & (np.diff(fleet.time, prepend=0) == 0))
-    if repeats.size:
-        at = repeats[0]
-        unit, where = fleet.place(at)
-        raise DataError(
-            f"{unit} has two readings {where}: {fleet.value[at]:g}, and {fleet.value[at - 1]:g} in row "
-            f"{fleet.rows[at - 1]}. Remove one, or use noise=True (--noise), which takes both."
-        )
-
-
-def _refuse_falls(fleet: Fleet, model: SharedOptions, frame: Frame, reading: NDArray, previous: NDArray) -> None:
-    wrong = np.flatnonzero((fleet.value[reading] - previous) * frame.scale.sign <= -frame.precision)
-    if wrong.size:
-        at = reading[wrong[0]]
-        unit, where = fleet.place(at)
-        did, may = ("falls", "rises") if frame.direction == "up" else ("rises", "falls towards the threshold")
-        raise DataError(
-            f"{unit} {did} from {previous[wrong[0]]:g} to {fleet.value[at]:g} {where}, but the {model.title} "
-            f"process only {may}. Use noise=True (--noise), or the Wiener model, if that is measurement error. "
-            "If the cell is wrong, correct it; if the unit was repaired, give repairs= (--repairs)."
-        )

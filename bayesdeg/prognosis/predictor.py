@@ -16,7 +16,7 @@ from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import Theta, Value, draw_count, take
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.evaluation import Evaluation
-from bayesdeg.models.panel import admissible
+from bayesdeg.models.parts.admission import admissible
 from bayesdeg.models.parts.clock import Warp
 from bayesdeg.models.parts.pace import Adjustment
 from bayesdeg.models.representative import representatives

@@ -14,7 +14,7 @@ import bayesdeg as bd
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.trust import Trust, Weight
-from bayesdeg.results.self_checks.failures import Ends
+from bayesdeg.results.self_checks.failures import LifeEnds
 from bayesdeg.results.self_checks.outcome import chance_of_mean
 from benchmarks.field.checks import FAMILIES, simulated, warned
 from benchmarks.field.urgent import gauge_end
@@ -142,7 +142,7 @@ def test_the_share_failed_is_that_of_scipy(seed):
     rng = np.random.default_rng(seed)
     age, failed = rng.integers(1, 12, 20).astype(float), rng.random(20) < 0.7
     expected = stats.ecdf(stats.CensoredData.right_censored(age, ~failed)).cdf.evaluate(8.0)
-    ends = Ends(np.zeros(20), age, failed, age, age)
+    ends = LifeEnds(np.zeros(20), age, failed, age, age)
     assert ends.share_failed(np.arange(20), np.full(20, 8.0)) == pytest.approx(expected)
 
 

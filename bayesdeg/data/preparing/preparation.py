@@ -105,7 +105,7 @@ class Preparation:
         found = replace(found, repairs_go_on=bool(stated.repairs_go_on))
         if isinstance(stated.start, Real) and norms and norms.sign:
             way = abs(threshold - stated.start) if isinstance(threshold, float) else norms.span
-            ages = UnknownAges.of(found.sound(record, False), float(stated.start), norms.sign, way, norms.scatter)
+            ages = UnknownAges.of(found.sound(record, False), float(stated.start), norms.sign, way)
             found = replace(found, ages=ages)
         if found.norms and (stuck := record.marks[SUSPECT] == Cause.STUCK).any():
             found = replace(found, norms=replace(found.norms, range_ends=np.unique(record.value[stuck]).tolist()))

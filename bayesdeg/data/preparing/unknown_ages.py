@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.screening.statistics import usual_scatter
 
 AGE_ESTIMATED = "age_estimated"
 """The mark of a unit's readings whose ages come from its own pace, so that they are no further evidence of it."""
@@ -36,12 +37,12 @@ class UnknownAges:
     history: float
 
     @classmethod
-    def of(cls, fleet: Fleet, start: float, sign: int, way: float, scatter: float) -> UnknownAges | None:
+    def of(cls, fleet: Fleet, start: float, sign: int, way: float) -> UnknownAges | None:
         """None unless many of the readings at time zero are clearly worse than `start`."""
         fleet = _first_spells(fleet)
         wear = sign * (fleet.value - start)
         at_zero = wear[fleet.is_first & (fleet.time == 0)]
-        if not at_zero.size or np.quantile(at_zero, 0.75) < max(_WORN * way, _BEYOND_SCATTER * scatter):
+        if not at_zero.size or np.quantile(at_zero, 0.75) < max(_WORN * way, _BEYOND_SCATTER * usual_scatter(fleet)):
             return None
         found = cls(start, sign, _exponent(fleet, wear), 0.0, 0.0)
         _, gained, followed = found._progress(fleet)

@@ -9,7 +9,7 @@ from bayesdeg.data.indices.sensors import sensor_matrix
 from bayesdeg.data.screening.causes import MEANINGS, Cause
 from bayesdeg.data.screening.margins import Margins, back_within
 from bayesdeg.data.screening.norms import Norms
-from bayesdeg.data.screening.pace import sped_up
+from bayesdeg.data.screening.quickening import sped_up
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.data.wording import counted, number_of
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.screening import clocks, criteria, gauges, histories, pace, peers
+from bayesdeg.data.screening import clocks, criteria, gauges, histories, peers
 from bayesdeg.data.screening.margins import Margins
 from bayesdeg.data.screening.norms import Norms
+from bayesdeg.data.screening.quickening import sudden_steps
 from bayesdeg.data.screening.shared import SHARED, shared_change, shared_steps
 from bayesdeg.data.screening.verdicts import VERDICT_MARKS, Verdicts
 
@@ -38,7 +39,7 @@ def judged(
         histories.odd_readings(found, norms)
         gauges.last_zeros(found)
         gauges.end_of_range(found, norms)
-        pace.sudden_steps(found, norms, margins)
+        sudden_steps(found, norms, margins)
         if not first_crossing:
             histories.repairs_after_failure(found, norms, margins)
         clocks.place_last_times(found, norms)

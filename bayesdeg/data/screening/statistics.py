@@ -40,3 +40,9 @@ def surprises(fleet: Fleet, repaired: NDArray) -> NDArray:
     totals = pd.DataFrame({"rise": rise, "gap": gap}).groupby(fleet.owner).cumsum().to_numpy()
     risen, elapsed = np.roll(totals, 1, axis=0).T
     return rise - gap * risen / np.where(skipped | (elapsed <= 0), np.nan, elapsed)
+
+
+def usual_scatter(fleet: Fleet) -> float:
+    """The sd of the `residuals`, from their median size, which a step or a bad cell cannot move; 0 without any."""
+    errors = np.abs(residuals(fleet))
+    return float(np.nanmedian(errors)) / 0.675 if np.isfinite(errors).any() else 0.0

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.models.calendar.increments import Increments, Solution
+from bayesdeg.models.calendar.increments import Increments, LeastSquares
 from bayesdeg.models.calendar.patterns import OFFSET, PERIOD, STEP, Pattern
 
 FEWEST_UNITS = 4
@@ -20,7 +20,7 @@ _FLANK = 3  # steps; so few that a smooth bend does not stand out from them
 _SHORTEST = 1.5  # times between readings; a shorter period is a step
 
 
-def likely_events(found: Solution) -> Iterator[Pattern]:
+def likely_events(found: LeastSquares) -> Iterator[Pattern]:
     """The few steps, and the few periods, that would explain most."""
     steps = found.steps
     days = np.unique(steps.days)
@@ -61,7 +61,7 @@ def refined(
     return begin, end
 
 
-def judged_event(pattern: Pattern, found: Solution, weight: float, fewest: int) -> Pattern | None:
+def judged_event(pattern: Pattern, found: LeastSquares, weight: float, fewest: int) -> Pattern | None:
     """With its `rise`, if it hit the units alike and stands out from the pace on both sides; None otherwise.
 
     A run-in has no pace before it, and a bend none that is slower after it. In the last survey, a bend is told by
@@ -92,7 +92,7 @@ def judged_event(pattern: Pattern, found: Solution, weight: float, fewest: int) 
     return replace(pattern, rise=float(np.mean(size[hit])) / weight, is_open=bool(is_open))
 
 
-def is_proportional(pattern: Pattern, before: Solution, after: Solution) -> bool:
+def is_proportional(pattern: Pattern, before: LeastSquares, after: LeastSquares) -> bool:
     """Whether a step fits clearly better as a multiple of each unit's rate, given the fits without and with it."""
     steps = before.steps
     rates = (steps.by_unit(after.own) / steps.by_unit(steps.span))[steps.owner]

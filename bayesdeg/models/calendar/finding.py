@@ -14,7 +14,7 @@ from scipy.special import fdtri
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.calendar import events, seasons
-from bayesdeg.models.calendar.increments import Increments, Solution
+from bayesdeg.models.calendar.increments import Increments, LeastSquares
 from bayesdeg.models.calendar.patterns import NO_CALENDAR, PERIOD, SEASON, STEP, YEAR, Calendar, Pattern
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
@@ -97,7 +97,7 @@ class _Search:
     takes_events: bool
     takes_rates: bool
 
-    def run(self, steps: Increments, fewest: int) -> tuple[list[Term], Solution]:
+    def run(self, steps: Increments, fewest: int) -> tuple[list[Term], LeastSquares]:
         """Terms are added while units agree on them, and then dropped unless they stand out among the dates too."""
         terms: list[Term] = []
         knees: list[float] = []
@@ -123,7 +123,7 @@ class _Search:
             found = others[weakest]
         return [], found
 
-    def allowance(self, patterns: list[Pattern], found: Solution, is_stated: bool) -> Term:
+    def allowance(self, patterns: list[Pattern], found: LeastSquares, is_stated: bool) -> Term:
         """A season to allow for, where none was found but the record cannot rule one out."""
         steps, period = found.steps, self.period
         if period is None or any(pattern.kind == SEASON for pattern in patterns):
@@ -160,7 +160,7 @@ class _Search:
         frame = self.frame
         return abs(float(frame.scale.position(np, frame.farthest if frame.threshold is None else frame.threshold)))
 
-    def _best(self, terms: list[Term], knees: list[float], found: Solution, fewest: int) -> tuple[Term, float]:
+    def _best(self, terms: list[Term], knees: list[float], found: LeastSquares, fewest: int) -> tuple[Term, float]:
         steps, tried = found.steps, list[Term]()
         if self.period and np.ptp(steps.days) >= _FEWEST_PERIODS * self.period:
             has = {term[0].on_rate for term in terms if term[0].kind == SEASON}
@@ -183,7 +183,7 @@ class _Search:
                 best = term, gain
         return best
 
-    def _judged(self, term: Term, found: Solution, fewest: int) -> Term:
+    def _judged(self, term: Term, found: LeastSquares, fewest: int) -> Term:
         """The term, ready for a model; empty if it cannot be, is too small to matter, or is a bend."""
         first, whole = term[0], min(self._way, 1.0)
         if first.kind == SEASON:
@@ -200,7 +200,7 @@ class _Search:
         return [replace(event, estimate=max(event.estimate, -0.97), limits=(-0.99,)) if event.on_rate else event]
 
 
-def _fitted(steps: Increments, terms: list[Term], knees: list[float]) -> Solution:
+def _fitted(steps: Increments, terms: list[Term], knees: list[float]) -> LeastSquares:
     return steps.fitted([steps.column(pattern) for term in terms for pattern in term], _knees(steps, np.array(knees)))
 
 
@@ -209,7 +209,7 @@ def _knees(steps: Increments, ages: NDArray) -> list[NDArray]:
     return list(steps.rate * np.diff(np.maximum(steps.ages, ages[:, None, None]), axis=1)[:, 0])
 
 
-def _best_knee(found: Solution) -> tuple[float, float]:
+def _best_knee(found: LeastSquares) -> tuple[float, float]:
     """The age, and the gain. A knee in the last step is left out, since only a later one can tell it from a step."""
     steps = found.steps
     ages = np.unique(np.quantile(steps.ages[0], np.linspace(0, 1, 40), method="nearest"))

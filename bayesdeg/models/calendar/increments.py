@@ -93,7 +93,7 @@ class Increments:
         columns, own = self._whitened(columns), self._whitened(self.span)
         return columns - own * (self.by_unit(columns * own) / self.by_unit(own**2))[..., self.owner]
 
-    def fitted(self, columns: Sequence[NDArray], knees: Sequence[NDArray] = (), bent: bool = True) -> Solution:
+    def fitted(self, columns: Sequence[NDArray], knees: Sequence[NDArray] = (), bent: bool = True) -> LeastSquares:
         """`knees` are further bends."""
         known = [*columns, *(self.rate * self.stresses), *self.shifts]
         every = np.reshape([*known, *knees, *(self.bends if bent else ())], (-1, len(self.rise)))
@@ -107,9 +107,11 @@ class Increments:
         own = self.rise - weights[: len(known)] @ every[: len(known)]
         left = self.rise - weights @ every
         left -= self.span * (self.by_unit(left) / self.by_unit(self.span))[self.owner]
-        return Solution(self, weights[: len(columns)], inverse[: len(columns)], basis, rise - along @ basis, own, left)
+        return LeastSquares(
+            self, weights[: len(columns)], inverse[: len(columns)], basis, rise - along @ basis, own, left
+        )
 
-    def refreshed(self, found: Solution) -> Increments:
+    def refreshed(self, found: LeastSquares) -> Increments:
         """With the rates that are left once the patterns are taken out, and less weight on restless units."""
         counts, span = self.by_unit(np.ones_like(self.rise)), self.by_unit(self.span)
         size = np.abs(found.left) / np.sqrt(1 + self.span / np.median(self.span))
@@ -146,7 +148,7 @@ class Increments:
 
 
 @dataclass(frozen=True)
-class Solution:
+class LeastSquares:
     """A least-squares fit.
 
     Attributes:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.models.calendar.events import refined
-from bayesdeg.models.calendar.increments import Solution
+from bayesdeg.models.calendar.increments import LeastSquares
 from bayesdeg.models.calendar.patterns import SEASON, Pattern
 
 _KNOTS, _MONTHS = 48, 12
@@ -29,7 +29,7 @@ def waves(period: float, on_rate: bool, peak: float = 0.0, harmonic: int = 1) ->
     return [Pattern("", SEASON, on_rate, tuple(days.tolist()), tuple(shape.tolist()), 0.0, 0.0) for shape in shapes]
 
 
-def likely_seasons(found: Solution, period: float, has: set[bool]) -> Iterator[list[Pattern]]:
+def likely_seasons(found: LeastSquares, period: float, has: set[bool]) -> Iterator[list[Pattern]]:
     """`has` says of each season that is in the fit already whether it is on the rate."""
     if True not in has:
         yield waves(period, True)
@@ -39,7 +39,7 @@ def likely_seasons(found: Solution, period: float, has: set[bool]) -> Iterator[l
         yield waves(period, False) + waves(period, False, harmonic=2)
 
 
-def keeps_time(season: list[Pattern], before: Solution, after: Solution) -> bool:
+def keeps_time(season: list[Pattern], before: LeastSquares, after: LeastSquares) -> bool:
     """Whether it explains clearly more than waves of a shorter or a longer period, which suit a bend just as well."""
     steps, gains = before.steps, []
     for period in (season[0].length * other for other in _OTHER_PERIODS):
@@ -74,7 +74,7 @@ def unknown_season(period: float) -> list[Pattern]:
     return [replace(wave, error=_USUAL_SWING, limits=(-_MOST_SWING, _MOST_SWING)) for wave in waves(period, True)]
 
 
-def _slack_months(found: Solution, period: float) -> Pattern:
+def _slack_months(found: LeastSquares, period: float) -> Pattern:
     """The part of each period in which the rate is lower than in the rest. At a weight of 1, units stand idle then."""
     steps = found.steps
 

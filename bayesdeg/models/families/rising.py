@@ -17,7 +17,8 @@ from bayesdeg.models.families.rate import ROUNDING, RateModel, node_count
 from bayesdeg.models.filters.kalman import Filter
 from bayesdeg.models.filters.quadrature import log_normal_density, lognormal, rate_nodes
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.panel import Panel, count_ties
+from bayesdeg.models.panel import Panel
+from bayesdeg.models.parts.admission import count_ties
 from bayesdeg.models.parts.clock import Stretch
 
 

@@ -26,7 +26,7 @@ _LATELY = 1.5  # times between readings
 
 
 @dataclass(frozen=True)
-class Ends:
+class LifeEnds:
     """What is known of each unit's life up to its first repair, with the doubt about it.
 
     Attributes:
@@ -46,7 +46,7 @@ class Ends:
     worn: NDArray | bool = False
 
     @classmethod
-    def of(cls, fit: Predictions, fleet: Fleet) -> Ends:
+    def of(cls, fit: Predictions, fleet: Fleet) -> LifeEnds:
         frame, whole = fit.bound.frame, fleet.last(fleet.spell, 0) == 0
         recorded = np.where(whole & fleet.failed, fleet.end_time, np.inf)
         goes_on = whole & _in_last_survey(fleet)
@@ -81,7 +81,7 @@ class Ends:
 def check_failures(fit: Predictions, fleet: Fleet) -> SelfCheck | None:
     if fit.is_destructive or (fit._threshold_varies and not fleet.failed.any()):
         return None
-    ends = Ends.of(fit, fleet)
+    ends = LifeEnds.of(fit, fleet)
     watched = ends.entry < ends.age
     if (np.isfinite(ends.earliest) | ends.worn)[watched].sum() < _FEWEST:  # all is still far from failure
         return None
@@ -119,7 +119,7 @@ def _in_last_survey(fleet: Fleet) -> NDArray:
     return (days > np.nanquantile(days, 0.95) - _LATELY * spacing) & (fleet.last(fleet._side, 0) == 0) & ~fleet.failed
 
 
-def _chance(ends: Ends, units: NDArray, ages: NDArray, share: float) -> float:
+def _chance(ends: LifeEnds, units: NDArray, ages: NDArray, share: float) -> float:
     """The two-sided p-value up to a percentile. Each side gets the benefit of the tolerance and of every doubt."""
     most, scores = -np.log1p(-share), [0.0]
     for side, failure in ((1, ends.latest[units]), (-1, ends.earliest[units])):
