@@ -136,14 +136,14 @@ class _Search:
         straight, bent = (steps.fitted(events, bent=bent) for bent in (False, True))
         waves = seasons.waves(period, False)
         wavy = steps.fitted([*map(steps.column, waves), *events], bent=False)
-        shows = straight.squares - wavy.squares > _LEAST_GAIN * wavy.between_dates[0]
-        shows = shows and (wavy.squares < 1.1 * bent.squares or 1 <= periods < _FEWEST_PERIODS)
+        gain = (straight.squares - wavy.squares) / wavy.between_dates[0]
+        shows = gain > _LEAST_GAIN and (wavy.squares < 1.1 * bent.squares or 1 <= periods < _FEWEST_PERIODS)
         if not (is_stated or periods < 1 or shows or len(events) < len(patterns)):
             return []
-        height = float(np.hypot(*wavy.weights[:2]))
         # A season in the rate cannot be so steep. Within one period it takes a clear turn back to rule out a bend.
-        rate = np.sum(wavy.own) / np.sum(steps.days[1] - steps.days[0])
-        if shows and (2 * np.pi * height / period > (1.5 if periods < 1 else 0.8) * abs(rate) or not self.takes_rates):
+        height, rate = float(np.hypot(*wavy.weights[:2])), np.sum(wavy.own) / np.sum(steps.days[1] - steps.days[0])
+        is_steep = 2 * np.pi * height / period > (1.5 if periods < 1 else 0.8) * abs(rate) or not self.takes_rates
+        if is_steep and gain > _LEAST_GAIN / 3 and (shows or wavy.squares < 1.1 * bent.squares):
             return [
                 replace(wave, estimate=float(w), error=height) for wave, w in zip(waves, wavy.weights, strict=False)
             ]
