@@ -32,6 +32,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     said = [remarks(simulated(2000 + seed).fit("auto")) for seed in range(int((sys.argv[1:] or [100])[0]))]
     print(dict(Counter(name for names in said for name in names)))
-    print(
-        f"{sum(bool(names - {TOO_SHORT}) for names in said)} of {len(said)} fleets get a remark, the short records apart"
-    )
+    print(f"{sum(bool(names - {TOO_SHORT}) for names in said)} of {len(said)} get a remark, short records apart")

@@ -141,7 +141,7 @@ def recurring_upsets(rng) -> Case:
     """Upsets that come every four years on average, and go on coming."""
     days = np.cumsum(rng.exponential(4 * YEAR, 40))
     plan = Plan(12, 14 * YEAR, YEAR / 2, 40 * YEAR, 10, 7, 0.02, entry=3 * YEAR)
-    return fleet_case(rng, plan, shift=lambda now: -0.2 * np.searchsorted(days, now))
+    return replace(fleet_case(rng, plan, shift=lambda now: -0.2 * np.searchsorted(days, now)), untroubled=None)
 
 
 def step_among_failures(rng) -> Case:
