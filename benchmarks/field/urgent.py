@@ -52,8 +52,8 @@ def sudden_step(rng: np.random.Generator) -> Case:
     return Case(table, new + 10 * sign, pd.Series([left], _names(1)))
 
 
-def dip(rng: np.random.Generator) -> Case:
-    """The first unit reads past its limit once or twice, and clearly within it since."""
+def dip(rng: np.random.Generator, scored: int | None = 1) -> Case:
+    """The first unit reads past its limit once or twice, and clearly within it since. The truth is its own life."""
     units, readings, noise = rng.choice([8, 16]), rng.choice([8, 14, 25]), rng.choice([0.2, 0.5, 0.9])
     times = 100.0 * np.arange(readings)
     rates = 6 / times[-1] * np.append(1.0, rng.lognormal(0, 0.12, units - 1))
@@ -62,9 +62,14 @@ def dip(rng: np.random.Generator) -> Case:
     plain = wear.copy()
     wear[0, at : at + width] = 10 + rng.uniform(0.05, 0.5, width)
     new, sign = _gauge(rng)
-    truth = pd.Series([10 / rates[0] - times[-1]], _names(1))
+    truth = pd.Series(10 / rates - times[-1], _names(units))[:scored]
     untroubled = Case(_table(times, value=new + sign * plain), new + 10 * sign, truth)
     return Case(_table(times, value=new + sign * wear), new + 10 * sign, truth, untroubled=untroubled)
+
+
+def fleet_with_a_dip(rng: np.random.Generator) -> Case:
+    """The same, scored on all its units."""
+    return dip(rng, None)
 
 
 def gauge_end(rng: np.random.Generator) -> Case:
@@ -96,4 +101,4 @@ def faulty_sensor(rng: np.random.Generator) -> Case:
     return Case(pd.concat(tables), None, truth, reading={"value": ["heat", "flow", "hum"], "failures": failures})
 
 
-KINDS = (two_populations, sudden_step, dip, gauge_end, faulty_sensor)
+KINDS = (two_populations, sudden_step, dip, fleet_with_a_dip, gauge_end, faulty_sensor)

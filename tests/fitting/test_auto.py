@@ -123,6 +123,7 @@ def test_it_saves_and_loads_whole(chosen, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.SelfCheckWarning")  # a straight line is wrong for these knees
 def test_everything_that_takes_a_fit_takes_it(chosen, tmp_path):
     fit = chosen.update(replace(OTHERS.take([0]).until(300), units=np.array(["new"], object)))
     assert re.search(

@@ -47,6 +47,7 @@ def test_the_position_that_will_overtake_decides_as_if_it_were_alone(fit, quick)
     assert list(fit.rul([]).table()) == list(fit.rul().table())
 
 
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.RefitWarning")
 def test_update_chooses_again(fit):
     batch = pd.DataFrame({"unit": "P0", "time": [9, 10, 11, 12], "spot": "low", "value": [6.2, 7.5, 8.9, 10.2]})
     table = lives(fit.update(batch))

@@ -33,6 +33,7 @@ def test_reports_from_two_threads_leave_the_settings_alone(fit, tmp_path, monkey
     monkeypatch.setattr(figures, "forecast_pictures", lambda found: [figures.picture("", "", draw)])
     monkeypatch.setattr(figures, "diagnostic_pictures", lambda found: [])
     with mpl.rc_context({"lines.linewidth": 7}), warnings.catch_warnings(), ThreadPoolExecutor(2) as pool:
+        figures.picture("", "", lambda ax: None)  # adds one filter, for the report's own missing glyphs
         before = settings()
         first = pool.submit(bd.write_report, fit, tmp_path / "first.html")
         first.add_done_callback(lambda _: first_done.set())

@@ -251,7 +251,7 @@ def _from_years(text: Any) -> NDArray:
 def _over(begins: NDArray, text: Any) -> NDArray:
     """When the year, month or day that each cell names is over. A time of day is over at once."""
     kinds = {"Y": matching(text, r"\d{4}(?:[.,]0+)?"), "M": matching(text, _WHOLE_MONTH), "D": ~matching(text, ".*:.*")}
-    ends = [(begins.astype(f"M8[{kind}]") + 1).astype("M8[us]") for kind in kinds]
+    ends = [(begins.astype(f"M8[{kind}]") + np.ones((), f"m8[{kind}]")).astype("M8[us]") for kind in kinds]
     return np.select(list(kinds.values()), ends, begins)
 
 

@@ -88,7 +88,7 @@ def without_predecessors(fleet: Fleet, account: Account, is_batch: bool) -> Flee
 def as_years(dates: NDArray) -> NDArray:
     """The numbers, such as 2019.5, that these dates were read from."""
     year = dates.astype("M8[Y]")
-    begin, end = year.astype("M8[s]"), (year + 1).astype("M8[s]")
+    begin, end = year.astype("M8[s]"), (year + np.timedelta64(1, "Y")).astype("M8[s]")
     return np.round(1970 + year.astype(int) + (dates - begin) / (end - begin), 6)
 
 

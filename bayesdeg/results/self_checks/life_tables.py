@@ -43,7 +43,7 @@ class LifeTables:
         texts = pd.DataFrame({name: f"{name}=" + as_labels(cells[name]) for name in columns})
         words = np.array([" at " + ", ".join(row) for row in texts.to_numpy()])
         last, lived = _log_factors(fit, fleet) if fit.has_likelihood else (None, None)
-        steady = wanted if last is None else wanted & (np.abs(last - lived) < 1e-6)
+        steady = wanted & (_has_one_condition(fleet, columns) if last is None else np.abs(last - lived) < 1e-6)
         counts = pd.Series(words[steady]).value_counts().sort_index().nlargest(_MOST_STRATA)
         strata = {name: steady & (words == name) for name in counts.index[counts >= _LEAST_STRATUM]}
         if last is None or lived is None:
@@ -58,6 +58,12 @@ class LifeTables:
         ages = np.exp([np.interp(lived, factors[solved], column) for column in logs.T]).T
         wanted &= (factors[0] - 1e-5 <= lived) & (lived <= factors[-1] + 1e-5)
         return cls(np.where(ages < 1e100, ages, np.inf), {"": wanted} | strata)
+
+
+def _has_one_condition(fleet: Fleet, columns: list[str]) -> NDArray:
+    rows = fleet._all_rows
+    kinds = rows.covariates[columns].groupby(rows.owner).nunique().max(axis=1)
+    return kinds.reindex(range(fleet.n_units), fill_value=1).to_numpy() <= 1
 
 
 def _log_factors(fit: Predictions, fleet: Fleet) -> tuple[NDArray, NDArray]:

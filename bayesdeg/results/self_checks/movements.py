@@ -17,6 +17,7 @@ _POWERS = np.array([[1.0], [2.0], [0.5], [3.0]])
 _STEPS_A_POWER = 5  # with fewer, the curve would follow an event as well as the trend
 _RUN_IN = 0.1  # of a unit's last age. Real units all settle in at first, in ways that no smooth curve follows.
 _ROUNDS = 3
+_MOST_SEEN = 0.9  # of the readings below a detection limit
 
 
 class _Steps(NamedTuple):
@@ -65,6 +66,8 @@ class Movements:
         frame = fit.bound.frame
         steps = _modelled(fit, fleet) if fit.has_likelihood else _plain(fit, fleet)
         kept = (fleet.time[steps.reading] > steps.begin) & np.isfinite(steps.rise + steps.exposure)
+        if (unseen := fleet._side * frame.scale.sign < 0).any():  # until then, the gauge shows only the fast units
+            kept &= steps.begin > np.quantile(fleet.time[unseen], _MOST_SEEN)
         if not fit._threshold_varies:
             kept &= steps.begin < frame.crossing_times(fleet.since_last_repair())[fleet.owner[steps.reading]]
         owner, ends = fleet.owner[steps.reading], np.zeros(fleet.n_units)
