@@ -105,6 +105,7 @@ def test_an_unrecorded_repair_is_flagged_and_bridged(quick):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("limit", [3, 7])
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.SelfCheckWarning")  # of the zeros that are taken as readings
 def test_readings_below_a_detection_limit_do_not_bias_the_lives(quick, limit):
     table = simulate("gamma", units=60, irregular=False).to_frame()
     zeros = table.assign(value=table["value"].where(table["value"] >= limit, 0))
