@@ -139,6 +139,7 @@ def _trials(bounds: list[BoundModel], fleet: Fleet) -> tuple[list[Trials], float
         and bound.selection.ends(fleet)[1].mean() < 0.5
         and not bound.threshold_varies
         and bound.frame.behind is None
+        and not bound.frame.calendar.hides_trend  # the time to a level would then reward following the swing
         and fleet.n_readings
     ):
         found.append(Trials.far_ahead(bound, fleet))

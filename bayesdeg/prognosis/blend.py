@@ -153,4 +153,6 @@ class Blend(Forecaster):
         stressed = bool(self.frame.terms)
         typical = np.exp(np.median(np.clip(logs, -700, 700), axis=0)) if stressed else self.correction.full_age
         centre = (weights * bounded_logs(medians, ages, typical)).sum(axis=0)
-        return np.where(np.isfinite(logs), centre - logs, 0.0), centre
+        # Where the data cannot tell a season from the trend, the members' disagreement is the doubt that is wanted.
+        aligns = not any(predictor.frame.calendar.hides_trend for _, predictor in self.members)
+        return np.where(np.isfinite(logs) & aligns, centre - logs, 0.0), centre

@@ -195,6 +195,14 @@ def test_a_short_record_says_so_and_widens(quick):
     assert widths[0] > 1.3 * widths[1]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.SelfCheckWarning")
+def test_a_swing_in_a_short_record_is_not_confidently_taken_for_a_bend():
+    case = shared.cold_voltage_unnamed(np.random.default_rng(5))
+    table = case.fit().rul(draws=256).table().set_index("unit")
+    assert ((table["rul_lower"] < case.truth) & (case.truth < table["rul_upper"])).mean() >= 0.8
+
+
 def test_a_covariate_of_the_reading_is_estimated_and_can_be_stated(quick):
     case = shared.cold_voltage(np.random.default_rng(0))
     fit = quick(bd.read_fleet(case.table, **case.reading), "wiener", 2.6, noise=True, **case.fitting)

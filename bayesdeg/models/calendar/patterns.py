@@ -93,6 +93,11 @@ class Calendar:
     def on_reading(self) -> tuple[Pattern, ...]:
         return tuple(pattern for pattern in self.patterns if not pattern.on_rate)
 
+    @property
+    def hides_trend(self) -> bool:
+        """Whether the readings swing in a way that may be a season or the trend itself, so that models may differ."""
+        return self.is_undecided and any(pattern.kind == SEASON for pattern in self.on_reading)
+
     def place(self, fleet: Fleet) -> tuple[NDArray, NDArray, NDArray]:
         """Each unit's day at age zero and its usage, and each reading's day. NaN for a unit that has no date."""
         usage = np.full(fleet.n_units, self.usage)
