@@ -158,7 +158,9 @@ def _with_changes_held(
     changed = is_later & (source[copies.main] == 0) & (given.iloc[copies.main].to_numpy() != latest.to_numpy())
     units = owner[copies.main]
     held = pd.Series(changed).groupby(units).cummax() & ~is_later
-    return latest.mask(held, latest.where(is_later).groupby(units).ffill()) if held.any() else latest
+    places = np.arange(len(latest))
+    places = np.where(held, np.maximum.accumulate(places * is_later), places)
+    return latest.iloc[places].set_axis(latest.index)
 
 
 def _calendar(parts: Sequence[Fleet], place: NDArray) -> tuple[NDArray | None, NDArray]:

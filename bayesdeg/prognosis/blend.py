@@ -137,7 +137,7 @@ class Blend(Forecaster):
         samples = in_threads(sample, range(len(takes)))
         ages = fleet.last(fleet.time, 0.0)
         medians = np.array([s.quantiles([0.5])[:, 0] for s in samples])
-        weights = weights * ~outpaced(self.frame, fleet, np.where(takes, medians, np.inf))
+        weights = weights * ~outpaced(self.members, fleet, np.where(takes, medians, np.inf))
         weights = weights / weights.sum(axis=0)
         shifts, centre = self._shifts(medians, weights, ages)
         ripe = np.minimum(ages / self.correction.full_age, 1.0)

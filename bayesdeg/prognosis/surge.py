@@ -33,14 +33,14 @@ def surges(members: Sequence[tuple[float, Predictor]], fleet: Fleet, medians: ND
     return np.where(np.isfinite(left), np.clip(left / medians, _SHORTEST, 1.0), 1.0)
 
 
-def outpaced(frame: Frame, fleet: Fleet, medians: NDArray) -> NDArray:
+def outpaced(members: Sequence[tuple[float, Predictor]], fleet: Fleet, medians: NDArray) -> NDArray:
     """Members x units: whether a member has missed the pace of a unit that has always been far faster than the fleet.
 
     A model with rare shocks reads such a unit as a run of bad luck. It loses its say only if another member agrees
-    with the unit's own straight line.
+    with the unit's own straight line. The others keep theirs, since they may know that such units slow down.
     """
     missed, fleet = np.zeros(medians.shape, bool), fleet._with_columns(())._measured().since_last_repair()
-    units = np.flatnonzero(fleet.counts > _STEPS)
+    frame, units = members[0][1].frame, np.flatnonzero(fleet.counts > _STEPS)
     if frame.threshold is None or frame.terms or not units.size:
         return missed
     at = fleet.offsets[units] + np.array([0 * units, fleet.counts[units] // 2, fleet.counts[units] - 1])
@@ -52,7 +52,7 @@ def outpaced(frame: Frame, fleet: Fleet, medians: NDArray) -> NDArray:
     # A typical unit rises by 1 in the frame's unit of time.
     fast = (rates.min(axis=0) * frame.time_unit > _FAR_FASTER) & (rates[0] < _FASTER * rates[1]) & (left > 0)
     missed[:, units] = fast & (ratios > _FASTER) & (ratios.min(axis=0) < _AGREES)
-    return missed
+    return missed & np.array([[getattr(member.bound.model, "shocks", False)] for _, member in members])
 
 
 def _after_leaps(frame: Frame, fleet: Fleet) -> NDArray:

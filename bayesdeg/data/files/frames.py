@@ -56,12 +56,23 @@ def _as_pandas(source: Any) -> pd.DataFrame | None:
         return pd.DataFrame(list(source)) if all(map(_is_record, source)) else None
     if not is_frame(source):
         return None
-    return pa.RecordBatchReader.from_stream(source).read_all().to_pandas(types_mapper=whole_number_dtype)
+    table = pa.RecordBatchReader.from_stream(source).read_all()
+    for place, name in enumerate(table.column_names):
+        table = table.set_column(place, name, _signed(table.column(place)))
+    return table.to_pandas(types_mapper=whole_number_dtype)
+
+
+def _signed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Polars numbers its categories without a sign, which PyArrow 17 cannot hand to pandas."""
+    if not (pa.types.is_dictionary(column.type) and pa.types.is_unsigned_integer(column.type.index_type)):
+        return column
+    parts = [pa.DictionaryArray.from_arrays(part.indices.cast(pa.int64()), part.dictionary) for part in column.chunks]
+    return pa.chunked_array(parts, pa.dictionary(pa.int64(), column.type.value_type))
 
 
 def _cells(column: Any) -> Any:
     if hasattr(column, "__arrow_c_stream__") and not isinstance(column, pd.Series):
-        return pa.chunked_array(column).to_pandas(types_mapper=whole_number_dtype)
+        return _signed(pa.chunked_array(column)).to_pandas(types_mapper=whole_number_dtype)
     return column
 
 
