@@ -30,12 +30,17 @@ class Blocks:
     def of(cls, given: Any) -> Blocks:
         if isinstance(given, Blocks):
             return given
-        array = np.reshape(given, (1,) * (3 - np.ndim(given)) + np.shape(given))
-        nodes, draws, entries = array.shape
+        given = np.asarray(given)
+        nodes, draws, entries = (1,) * (3 - given.ndim) + given.shape
+        array = given.reshape(nodes, draws, entries)
+        if draws == 1:
+            values = np.empty((nodes, 1, entries, WIDTH))
+            values[:] = array[..., None]
+            return cls(values, array.shape, given.ndim)
         if draws % WIDTH:
             array = array.take(np.arange(draws + -draws % WIDTH), axis=1, mode="clip")
         values = np.ascontiguousarray(array.reshape(nodes, -1, WIDTH, entries).swapaxes(2, 3), float)
-        return cls(values, (nodes, draws, entries), np.ndim(given))
+        return cls(values, (nodes, draws, entries), given.ndim)
 
 
 Read = Callable[[NDArray | Blocks], Any]
@@ -68,8 +73,9 @@ def _run(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArray) 
     after, stop = step([record.state(part) for part in state], read)
     results, stop = tuple(map(record.result, after)), None if stop is None else record.place(stop)
     operands = [part for kind in ("state", "input", "held") for part in record.operands[kind]]
-    axes = max(1, *map(np.ndim, operands))
-    if axes > 3 or len(results) != len(state) or any(0 in np.shape(part) for part in operands):
+    shapes = [getattr(part, "shape", ()) for part in operands]
+    axes = max(1, *(getattr(part, "ndim", 0) for part in operands))
+    if axes > 3 or len(results) != len(state) or any(0 in shape for shape in shapes):
         return None
     given = list(map(Blocks.of, operands))
     nodes, draws = (max(part.shape[axis] for part in given) for axis in (0, 1))
@@ -87,8 +93,11 @@ def _run(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArray) 
     blocks = -(-draws // WIDTH)
     found = np.empty((len(state), nodes, blocks, len(counts), WIDTH))
     arrays = [*(part.values for part in given), *found]
-    rows = [(a.ctypes.data, *(a.strides[k] * (a.shape[k] > 1) for k in range(3)), a.shape[1]) for a in arrays]
-    tables = [np.array(rows, np.int64), np.array(record.operands["number"], float)]
+    rows = np.array([(a.ctypes.data, *a.strides[:3], *a.shape[:3]) for a in arrays], np.int64)
+    tables = [
+        np.column_stack([rows[:, 0], rows[:, 1:4] * (rows[:, 4:] > 1), rows[:, 5]]),
+        np.array(record.operands["number"], float),
+    ]
     tables += [np.ascontiguousarray(part, np.int64) for part in (first, counts)]
     function(*(table.ctypes.data for table in tables), nodes, blocks, len(counts))
     found = found.swapaxes(-1, -2).reshape(len(state), nodes, -1, len(counts))[:, :, :draws]

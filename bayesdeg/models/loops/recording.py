@@ -6,6 +6,7 @@ would do in any other type, such as a sum of integers or the logarithm of a flag
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NoReturn
 
@@ -18,7 +19,8 @@ Node = tuple[Any, ...]
 _ARITHMETIC = {"add", "subtract", "multiply", "divide", "negative", "absolute", "sqrt", "maximum", "minimum"}
 _FUNCTIONS = {"exp", "expm1", "log", "log1p", "expit", "log_ndtr"}
 _LOGIC = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "bitwise_and", "bitwise_or", "invert"}
-_OPERATIONS = _ARITHMETIC | _FUNCTIONS | _LOGIC
+_OF_DOUBLES, _DOUBLE = _ARITHMETIC | _FUNCTIONS, np.dtype(float)
+_OPERATIONS = _OF_DOUBLES | _LOGIC
 _PYTHON_NUMBERS = {"Python int": int, "Python float": float}  # by name, because a dtype equals its Python type
 _LARGEST_WHOLE = 2**53  # doubles hold every integer up to this
 
@@ -50,16 +52,17 @@ class Record:
         return self.place(_as_state(value))
 
     def apply(self, name: str, dtype: np.dtype, *arguments: Any) -> Symbol:
-        return self._symbol((name, *map(self.place, arguments)), dtype)
+        return Symbol(self, self.nodes.setdefault((name, *map(self.place, arguments)), len(self.nodes)), dtype)
 
     def place(self, value: Any) -> int:
-        if isinstance(value, Symbol):
+        if type(value) is Symbol:
             if value.record is not self:
                 raise CannotRecord("the step keeps a value from an earlier call")
             return value.place
-        exact_type(value)
+        if type(value) is not float and id(value) not in self._known:
+            exact_type(value)
         # A "number" is never NaN, which spares `maximum` a test.
-        is_held = np.ndim(value) > 0 or value != value
+        is_held = getattr(value, "ndim", 0) > 0 or value != value
         key = id(value) if is_held else float(value).hex()
         if key not in self._known:
             self._known[key] = self._operand("held", value) if is_held else self._operand("number", float(value))
@@ -73,16 +76,34 @@ class Record:
         return Symbol(self, self.nodes.setdefault(node, len(self.nodes)), dtype)
 
 
+def _operator(function: np.ufunc, is_reflected: bool = False) -> Callable[[Symbol, Any], Any]:
+    """A double gives a double with anything that can be recorded, so NumPy need not be asked. That halves the time."""
+    name = function.__name__
+
+    def apply(self: Symbol, other: Any) -> Any:
+        arguments = (other, self) if is_reflected else (self, other)
+        return self.record.apply(name, _DOUBLE, *arguments) if self.dtype is _DOUBLE else function(*arguments)
+
+    return apply
+
+
 class Symbol(NDArrayOperatorsMixin):
     """Stands for an array in NumPy's operators and in the functions that a loop can compute."""
 
     def __init__(self, record: Record, place: int, dtype: np.dtype) -> None:
         self.record, self.place, self.dtype = record, place, dtype
 
+    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
+
     def __array_ufunc__(self, function: np.ufunc, method: str, *arguments: Any, **options: Any) -> Symbol:
         name = function.__name__
         if method != "__call__" or options:
             raise CannotRecord(name)
+        if name in _OF_DOUBLES and self.dtype is _DOUBLE:
+            return self.record.apply(name, _DOUBLE, *arguments)
         is_square = name == "square" or (name == "power" and type(arguments[1]) in (int, float) and arguments[1] == 2)
         if is_square and self.dtype == float:
             return self * self
@@ -111,6 +132,10 @@ class Symbol(NDArrayOperatorsMixin):
 
 def exact_type(values: Any) -> np.dtype:
     """The type of a number or a plain array, if doubles can stand for it."""
+    if type(values) is np.ndarray and values.dtype is _DOUBLE:
+        return _DOUBLE
+    if type(values) is int and abs(values) <= _LARGEST_WHOLE:
+        return np.dtype(int)
     if not (type(values) is np.ndarray or isinstance(values, int | float | np.generic)):
         raise CannotRecord(type(values).__name__)
     array = np.asarray(values)

@@ -15,6 +15,7 @@ from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.simulation import Sampling
 from bayesdeg.results.predictions import Predictions
+from bayesdeg.threads import in_threads
 
 SHARES = np.array([0.005, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95])
 _DRAWS, _MOST_SOLVED, _MOST_STRATA, _LEAST_STRATUM = 8, 3, 8, 3
@@ -83,12 +84,15 @@ def _quantiles(fit: Predictions, at: dict[str, Any]) -> NDArray:
     """A new unit's life at SHARES. It follows a hundredth of the paths that `Fit.lifetime` does."""
     if not fit.has_likelihood:
         return Lifetime(fit._forecasters, Options(at, draws=2 * _DRAWS)).ppf(SHARES)
-    lives, shares = [], []
-    for weight, member in fit.members:
+
+    def sampled(weighted: tuple[float, Predictions]) -> tuple[NDArray, NDArray]:
+        weight, member = weighted
         question = member.predictor.population_question(Options(at, "simulation"), max(round(weight * _DRAWS), 2))
         sample = member.predictor.lives(question._replace(sampling=Sampling(1, is_sketch=True)))
-        lives.append(np.log(np.clip(sample.real[0].ravel(), 1e-300, 1e300)))
-        shares.append(weight * sample.shares.ravel() / sample.shares.sum())
+        logs = np.log(np.clip(sample.real[0].ravel(), 1e-300, 1e300))
+        return logs, weight * sample.shares.ravel() / sample.shares.sum()
+
+    lives, shares = map(list, zip(*in_threads(sampled, fit.members), strict=True))
     if fit._aligns_members:
         medians = np.array([_weighted(own, share, 0.5) for own, share in zip(lives, shares, strict=True)])
         centre = medians @ [weight for weight, _ in fit.members]
