@@ -75,8 +75,14 @@ def test_years_that_cannot_be_read_as_such_get_a_note(read):
     assert "seems to hold calendar years" in read("unit,time,wear\nA,2 000,1\nA,2 002,2\n").notes[0]
 
 
+def test_a_full_column_of_years_built_is_the_start_also_of_later_data():
+    fleet = bd.read_fleet(table([2000, 2002], clock="time", year_built=1970))
+    later = bd.read_fleet(table([2004], clock="time", year_built=1970), like=fleet.labels)
+    np.testing.assert_allclose(np.append(fleet.time, later.time) / 365.25, [30, 32, 34], atol=0.01)
+
+
 def test_unused_columns_of_starts_and_repairs_are_named():
-    notes = " ".join(bd.read_fleet(table([2000, 2002], clock="time", year_built=1970, last_rehab=1990)).notes)
+    notes = " ".join(bd.read_fleet(table([2000, 2002], clock="time", year_built=[1970, 0], last_rehab=1990)).notes)
     assert 'start_date="year_built"' in notes
     assert '"last_rehab" were not used' in notes
 

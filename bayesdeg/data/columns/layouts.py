@@ -29,7 +29,7 @@ from bayesdeg.data.columns.vocabulary import (
 )
 from bayesdeg.data.columns.years import as_calendar, beginnings, holds_years
 from bayesdeg.data.options import LONG, UNIT_COLUMNS, UNIT_ROWS, ReadOptions
-from bayesdeg.data.table import Column, Table, without_words
+from bayesdeg.data.table import Column, Table, matching, without_words
 from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError
 
@@ -160,7 +160,11 @@ def _timed(roles: Roles, time: Column, options: ReadOptions) -> tuple[Column, Co
     else:
         expects_years = bool(options.start_date or starts) or None
     if holds_dates(time := as_calendar(time, expects_years, account)):
-        if not (start := roles.start()) and starts and not like:
+        is_plain = time.in_years and len(starts) == 1 and holds_years(starts[0]) and _is_filled(starts[0])
+        if not (start := roles.start()) and is_plain and not (like or options.start_date):
+            start = roles._take(starts[0])
+            account.notes.append(f'Ages count from the years in column "{start.name}".')
+        elif not start and starts and not like:
             account.notes.append(
                 f'Column "{starts[0].name}" seems to say when units were new, but was not used. To count ages from it, '
                 f"give {setting('start_date', starts[0].name)}."
@@ -177,6 +181,10 @@ def _timed(roles: Roles, time: Column, options: ReadOptions) -> tuple[Column, Co
             "2024-03-31 or as 2024."
         )
     return time, roles.exactly(ORIGIN_COLUMN)
+
+
+def _is_filled(years: Column) -> bool:
+    return not (years.empty.any() or matching(years.as_text(), "0").any())
 
 
 def _covariates(columns: list[Column], table: Table) -> list[Column]:
