@@ -14,6 +14,7 @@ from bayesdeg.cli.messages import note, printable, say
 from bayesdeg.cli.options import Format, Modelling, Style, grouped
 from bayesdeg.cli.output import check_output, show
 from bayesdeg.cli.reading import Columns
+from bayesdeg.cli.shell import command_line
 
 _MOST_RANKED = 500
 ModelName = Annotated[
@@ -86,8 +87,9 @@ def fit(
 def _next_commands(result: Any, output: Path) -> str:
     from bayesdeg.results.abilities import Ability
 
-    first = f"bayesdeg {'rul' if result._can(Ability.REMAINING_LIFE) else 'life'} {output}"
-    return f"{first}, or bayesdeg summary {output} --sensors" if result._can(Ability.HEALTH_INDEX) else first
+    first = command_line("bayesdeg", "rul" if result._can(Ability.REMAINING_LIFE) else "life", output)
+    sensors = command_line("bayesdeg", "summary", output, "--sensors")
+    return f"{first}, or {sensors}" if result._can(Ability.HEALTH_INDEX) else first
 
 
 def _answer(result: Any) -> list[str]:

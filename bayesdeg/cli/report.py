@@ -1,6 +1,5 @@
 """``bayesdeg report`` and ``bayesdeg demo``."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +12,7 @@ from bayesdeg.cli.options import Condition, Level, Modelling, condition, grouped
 from bayesdeg.cli.output import check_output, show
 from bayesdeg.cli.prognosis import is_fit_file, open_fit
 from bayesdeg.cli.reading import Columns
+from bayesdeg.cli.shell import command_line
 
 
 @grouped
@@ -45,7 +45,7 @@ def report(
     tail_probability(level)
     if horizon is not None and not horizon >= 0:
         raise bd.ModelError(f"The horizon is {horizon:g}. Give a time of zero or more.")
-    stated, options, command, tested = condition(at), modelling.keywords(), _command_line(context), None
+    stated, options, command, tested = condition(at), modelling.keywords(), _as_given(context), None
     if source is not None and is_fit_file(source):
         if options or backtest or method or model != "auto" or columns != Columns():
             raise bd.ModelError(
@@ -82,7 +82,7 @@ def demo(output: Annotated[Path | None, Option("--output", "-o", help="Also writ
     print("\nLifetime percentiles of a new specimen, with 90 % credible intervals")
     show(result.lifetime().percentiles([10, 50, 90]))
     if output is not None:
-        command = shlex.join(["bayesdeg", "demo", "-o", str(output)])
+        command = command_line("bayesdeg", "demo", "-o", output)
         bd.write_report(result, output, title="Fatigue cracks in Alloy-A", command=command)
         say(f"Wrote {output}. Open it in a browser.")
 
@@ -103,7 +103,7 @@ def _backtest(fleet: Any, model: str, **options: Any) -> Any:
         return None
 
 
-def _command_line(context: Context) -> str:
+def _as_given(context: Context) -> str:
     """The options that were given, as a shell would take them again."""
     words = ["bayesdeg", "report"]
     for parameter in context.command.params:
@@ -119,4 +119,4 @@ def _command_line(context: Context) -> str:
                 words += flag if value else parameter.secondary_opts[:1]
             else:
                 words += [*flag, str(value)]
-    return shlex.join(words)
+    return command_line(*words)

@@ -1,4 +1,5 @@
 import errno
+import html
 import io
 import os
 import shlex
@@ -37,6 +38,13 @@ def test_words_are_quoted_for_the_shell_at_hand(word):
         patch.setattr("bayesdeg.cli.shell.sys", SimpleNamespace(platform="win32"))
         assert command_line(f" {word}") == subprocess.list2cmdline([f" {word}"])
         assert command_line("C:\\data\\fit.nc", "R&D.csv", "s*", "") == 'C:\\data\\fit.nc "R&D.csv" "s*" ""'
+
+
+def test_printed_commands_are_quoted_for_windows(run, monkeypatch):
+    monkeypatch.setattr("bayesdeg.cli.shell.sys", SimpleNamespace(platform="win32"))
+    assert 'bayesdeg rul "R&D.nc"' in run(f"{FIT} -o R&D.nc").output
+    run("report R&D.nc -o report.html")
+    assert 'bayesdeg report "R&D.nc"' in html.unescape(Path("report.html").read_text("utf-8"))
 
 
 def test_every_path_may_begin_at_the_home_folder(run, tmp_path, monkeypatch):
