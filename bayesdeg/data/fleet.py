@@ -352,6 +352,20 @@ class Fleet:
         """Without the readings that are only bounds."""
         return self._without_readings(side != 0) if (side := self._side).any() else self
 
+    def _bare(self) -> Fleet:
+        """The measured readings alone, without bounds or covariates."""
+        return self._with_columns(())._measured()
+
+    def _aged(self, factor: float, shifts: NDArray) -> Fleet:
+        """With every age multiplied, and then moved by its unit's shift."""
+        log = self._log
+        return replace(
+            self,
+            time=factor * self.time + shifts[self.owner],
+            end_time=factor * self.end_time + shifts,
+            _log=log and replace(log, time=factor * log.time + shifts[log.owner]),
+        )
+
     def without_blank_sensors(self) -> Fleet:
         """The readings whose sum is whole, with a note on the others."""
         blank = self.covariates[list(self.labels.sensors)].isna().any(axis=1).to_numpy()

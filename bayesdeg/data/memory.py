@@ -45,7 +45,7 @@ def from_known_starts(fleet: Fleet, like: Labels) -> Fleet:
     if moved := np.count_nonzero(days[read]) * (not like.start_date):
         note = f"The fit holds earlier readings of {number_of(int(moved), 'unit')}, so ages count from those."
         fleet = replace(fleet, notes=(*fleet.notes, note))
-    return replace(_aged(fleet, 1.0, days), origin=origin, labels=replace(fleet.labels, start_date=like.start_date))
+    return replace(fleet._aged(1.0, days), origin=origin, labels=replace(fleet.labels, start_date=like.start_date))
 
 
 def on_same_clock(fleet: Fleet, like: Labels) -> Fleet:
@@ -66,7 +66,7 @@ def on_same_clock(fleet: Fleet, like: Labels) -> Fleet:
             f"column with {setting('time')}."
         )
     if ours and theirs and ours != theirs and ours.kind == theirs.kind:
-        fleet = _aged(fleet, ours.size / theirs.size, np.zeros(fleet.n_units))
+        fleet = fleet._aged(ours.size / theirs.size, np.zeros(fleet.n_units))
         note = (
             f'The time here is in {ours.name} ("{new}"), but was in {theirs.name} ("{old}") in the fit, so it was '
             f"multiplied by {ours.size / theirs.size:.6g}. If that does not hold for these units, convert it yourself."
@@ -145,14 +145,3 @@ def _as_numbers(fleet: Fleet) -> Fleet:
 
 def _span(labels: Labels) -> Span | None:
     return span_of(labels._memory.time_measure) or span_of(labels.time)
-
-
-def _aged(fleet: Fleet, factor: float, shifts: NDArray) -> Fleet:
-    """With every age multiplied, and then moved by its unit's shift."""
-    log = fleet._log
-    return replace(
-        fleet,
-        time=factor * fleet.time + shifts[fleet.owner],
-        end_time=factor * fleet.end_time + shifts,
-        _log=log and replace(log, time=factor * log.time + shifts[log.owner]),
-    )

@@ -20,6 +20,7 @@ from bayesdeg.data.columns.repeats import without_copies
 from bayesdeg.data.columns.units import check_one_unit, lookalike_notes, lookalikes, unit_codes
 from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier, role_of
 from bayesdeg.data.columns.years import without_predecessors
+from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import ABOVE, BELOW, DAY, Fleet
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.options import ReadOptions
@@ -160,9 +161,7 @@ def _days(column: Column, places: Places, options: ReadOptions, account: Account
         account.notes.append(f"There will be no failure dates. {error}")
         return {}
     account.facts["Dates"] = f'from "{column.name}" and each unit\'s recent usage'
-    return {
-        DAY: np.where(is_placeholder(dates), np.nan, (dates - np.datetime64(0, "s")) / np.timedelta64(1, "D"))[kept]
-    }
+    return {DAY: np.where(is_placeholder(dates), np.nan, day_numbers(dates))[kept]}
 
 
 def _labels(found: Readings, dated: bool) -> Labels:

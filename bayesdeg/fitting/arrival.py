@@ -15,7 +15,7 @@ _UNLIKE, _UNLIKE_BY_DATE = 0.15, 0.05
 
 def arrival_notes(bound: BoundModel, fleet: Fleet) -> list[str]:
     model, frame = bound.model, bound.frame
-    fleet = fleet._with_columns(())._measured()
+    fleet = fleet._bare()
     fleet = fleet.take(np.flatnonzero(fleet.counts > 1))
     if frame.threshold is None or fleet.n_units < 3 or AGE_ESTIMATED in fleet.marks:
         return []

@@ -16,7 +16,7 @@ def for_rounding(bound: BoundModel, fleet: Fleet, method: str) -> tuple[Model, l
     A rising process takes a staircase for rare, large jumps. So coarse rounding becomes a measurement error with
     the variance of a uniform one, on readings far enough apart for those errors to be nearly independent.
     """
-    model, frame, fleet = bound.model, bound.frame, fleet._with_columns(())._measured()
+    model, frame, fleet = bound.model, bound.frame, fleet._bare()
     steps = frame.scale.sign * np.diff(fleet.value)[~(fleet.is_first | fleet.follows_repair)[1:]]
     if not model.rises_only or model.noise or model.condense or not steps.size or steps.min() < -frame.precision:
         return model, []
@@ -48,7 +48,7 @@ def step_correlation(fleet: Fleet) -> float:
 
     It is 0 too where chance could explain it.
     """
-    fleet = fleet.spread_sample(400)._with_columns(())._measured().by_spell()
+    fleet = fleet.spread_sample(400)._bare().by_spell()
     at = np.flatnonzero(~fleet.is_first & (np.diff(fleet.time, prepend=0) > 0))
     owner, rise, span = fleet.owner[at], np.diff(fleet.value)[at - 1], np.diff(fleet.time)[at - 1]
     with np.errstate(invalid="ignore"):

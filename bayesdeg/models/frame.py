@@ -153,7 +153,7 @@ class Frame:
             terms=tuple(term for term in terms if term.link != READING),
             groups=tuple(Grouping.of(fleet, column) for column in model.groups),
             spacing=float(np.median(steps[steps > 0])) if (steps > 0).any() else time_unit,
-            resolution=model.resolution or smallest_change(fleet._with_columns(())._measured()) or scale.unit * 1e-6,
+            resolution=model.resolution or smallest_change(fleet._bare()) or scale.unit * 1e-6,
             earliest=float(later.min()),
             farthest=float(levels.max() if sign > 0 else levels.min()),
             longest=float(ends.max()),
@@ -234,7 +234,7 @@ def _unseen_start(fleet: Fleet, model: SharedOptions) -> float | None:
     from_zero = side < 0 and limit > 0 and model.transform != "log"
     if not from_zero and model.start_kind(known=False) != "free":
         return None
-    seen = fleet._with_columns(())._measured()
+    seen = fleet._bare()
     seen = seen.keep((seen.spell == 0) & ((seen.value > 0) | (model.transform != "log")))
     value = np.log(seen.value) if model.transform == "log" else seen.value
     with np.errstate(all="ignore"):

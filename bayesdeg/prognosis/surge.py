@@ -39,7 +39,7 @@ def outpaced(members: Sequence[tuple[float, Predictor]], fleet: Fleet, medians: 
     A model with rare shocks reads such a unit as a run of bad luck. It loses its say only if another member agrees
     with the unit's own straight line. The others keep theirs, since they may know that such units slow down.
     """
-    missed, fleet = np.zeros(medians.shape, bool), fleet._with_columns(())._measured().since_last_repair()
+    missed, fleet = np.zeros(medians.shape, bool), fleet._bare().since_last_repair()
     frame, units = members[0][1].frame, np.flatnonzero(fleet.counts > _STEPS)
     if frame.threshold is None or frame.terms or not units.size:
         return missed

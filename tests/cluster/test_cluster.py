@@ -12,20 +12,8 @@ from bayesdeg.cli import app
 from benchmarks.fleets import simulate
 
 dd = pytest.importorskip("dask.dataframe", reason="needs the dask extra")
-distributed = pytest.importorskip("distributed", reason="needs the dask extra")
+pytest.importorskip("distributed", reason="needs the dask extra")
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.errors.DataNote")
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    # On Python 3.11 the workers' profiler can deadlock with the garbage collector.
-    with (
-        pytest.importorskip("dask").config.set({"distributed.worker.profile.enabled": False}),
-        distributed.LocalCluster(**options) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 def scattered(fleet, partitions):

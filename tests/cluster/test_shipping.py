@@ -10,7 +10,7 @@ import bayesdeg as bd
 from bayesdeg.cluster.shipping import Script, shipped
 from benchmarks.fleets import simulate
 
-distributed = pytest.importorskip("distributed", reason="needs the dask extra")
+pytest.importorskip("distributed", reason="needs the dask extra")
 pytestmark = pytest.mark.slow
 PLUGIN = """
 from dataclasses import dataclass
@@ -20,17 +20,6 @@ import bayesdeg as bd
 class Shipped(bd.GammaModel):
     family = "shipped"
 """
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        pytest.importorskip("dask").config.set({"distributed.worker.profile.enabled": False}),
-        distributed.LocalCluster(**options) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 def test_a_plugin_reaches_the_cluster(client, tmp_path):
@@ -57,7 +46,7 @@ def test_a_worker_that_joins_later_runs_it_too(client):
 
     with shipped([Script("late.py", b"LATE = True")], client):
         client.restart()
-        assert list(client.run(has_run).values()) == [True]
+        assert list(client.run(has_run).values()) == [True, True]
 
 
 def test_a_plugin_that_the_cluster_cannot_run_is_named(client):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.columns.dates import DateReader, holds_dates, is_placeholder
 from bayesdeg.data.columns.years import holds_years
+from bayesdeg.data.days import day_numbers
 from bayesdeg.data.files.frames import column_of
 from bayesdeg.data.fleet import DAY, Fleet
 from bayesdeg.data.labels import Labels, Memory
@@ -62,7 +63,7 @@ def with_repair_dates(fleet: Fleet, names: Sequence[str], earlier: Memory, accou
     for column in columns:
         begins, ends = reader.periods(column, places)
         given = ~np.isnat(begins) & ~(is_placeholder(begins) & (ends - begins <= np.timedelta64(1, "D")))
-        found.append(np.column_stack([rows.owner, _days(begins), _days(ends)])[given])
+        found.append(np.column_stack([rows.owner, day_numbers(begins), day_numbers(ends)])[given])
     dates: dict[str, list[list[float]]] = {}
     for unit, *period in np.unique(np.concatenate(found), axis=0).tolist():
         dates.setdefault(fleet.units[int(unit)], []).append(period)
@@ -96,13 +97,13 @@ def placed_repairs(fleet: Fleet) -> tuple[NDArray, int]:
     owner, begin, end = np.transpose(listed)
     unit = owner.astype(int)
     if fleet.origin is not None:
-        zero = _days(fleet.origin)
+        zero = day_numbers(fleet.origin)
         day = zero[fleet.owner] + fleet.time
     else:  # a reading without a date takes that of the one before it
         zero = np.full(fleet.n_units, -np.inf)
         day = np.maximum.accumulate(np.nan_to_num(fleet.marks[DAY], nan=-1e5) + 1e7 * fleet.owner) - 1e7 * fleet.owner
     if memory.in_years and _is_new_year(day).all():  # such a reading may be from any day of its year
-        begin = _days(begin.astype(int).astype("M8[D]").astype("M8[Y]"))
+        begin = day_numbers(begin.astype(int).astype("M8[D]").astype("M8[Y]"))
     first, last = (places_among(fleet.owner, day, unit, moment - _MINUTE) for moment in (begin, end))
     steps = np.where(fleet.is_first, 0.0, np.diff(fleet.value, prepend=0))
     plain = np.ones(fleet.n_readings + 1, bool)
@@ -123,9 +124,5 @@ def _holds_day_numbers(column: Column) -> bool:
     return bool(matching(cells, r"[2-7]\d{4}(?:\.\d+)?|(?:19|20)\d{6}").all())
 
 
-def _days(dates: NDArray) -> NDArray:
-    return (dates.astype("M8[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
-
-
 def _is_new_year(days: NDArray) -> NDArray:
-    return np.abs(days - _days(np.round(days).astype(int).astype("M8[D]").astype("M8[Y]"))) < _MINUTE
+    return np.abs(days - day_numbers(np.round(days).astype(int).astype("M8[D]").astype("M8[Y]"))) < _MINUTE

@@ -88,9 +88,7 @@ class Preparation:
                 'A limit for each unit goes with neither transform="box-cox" nor start=. Use transform="log" or '
                 "none, and give each unit's level when new as a reading at time 0."
             )
-        norms = Norms.of(
-            fleet._with_columns(())._measured(), _sign(fleet, None if limits else threshold, stated.direction)
-        )
+        norms = Norms.of(fleet._bare(), _sign(fleet, None if limits else threshold, stated.direction))
         found = cls(stated.suspects, norms, limits, stated.dense == "condense", stated.index)
         found = replace(found, threshold=found.common_limits(threshold), first_crossing=bool(stated.first_crossing))
         record = found._screened(fleet)

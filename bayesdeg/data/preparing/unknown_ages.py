@@ -59,14 +59,11 @@ class UnknownAges:
         return ages if fleet.origin is None else np.round(ages)
 
     def applied(self, fleet: Fleet) -> Fleet:
-        ages, log = self.ages(fleet), fleet._log
+        ages = self.ages(fleet)
         return replace(
-            fleet,
-            time=fleet.time + ages[fleet.owner],
-            end_time=fleet.end_time + ages,
+            fleet._aged(1.0, ages),
             origin=None if fleet.origin is None else fleet.origin - (86400 * ages).astype("m8[s]"),
             marks=fleet.marks | {AGE_ESTIMATED: (ages > 0)[fleet.owner]},
-            _log=log and replace(log, time=log.time + ages[log.owner]),
         )
 
     @property
@@ -85,7 +82,7 @@ class UnknownAges:
 
 
 def _first_spells(fleet: Fleet) -> Fleet:
-    fleet = fleet._with_columns(())._measured()
+    fleet = fleet._bare()
     return fleet.keep(fleet.spell == 0) if fleet.spell.any() else fleet
 
 

@@ -110,7 +110,7 @@ def unit_flags(record: Fleet, current: Fleet, norms: Norms | None, margins: Marg
     mild = ~np.isin(texts, ["", *pressing]) & ~found.named_only[at]
     flags[units[mild]] = texts[mild] if acted else "a suspect reading was kept"
     if norms is not None:
-        flags[sped_up(current._with_columns(())._measured(), norms)] = SPED_UP
+        flags[sped_up(current._bare(), norms)] = SPED_UP
     flags[current.owner[back_within(current, margins)]] = BACK_WITHIN
     flags[record.last(found.lacks_value, 0) > 0] = _DOUBTFUL
     for flag in pressing:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import DAY, Fleet
 from bayesdeg.data.screening import criteria
 
@@ -67,6 +68,6 @@ def _excess(fleet: Fleet) -> NDArray:
 def _calendar(fleet: Fleet) -> NDArray:
     """Days on the calendar if the fleet has one, and otherwise ages."""
     if fleet.origin is not None:
-        return np.round(fleet.time + fleet.origin.astype("M8[s]").astype(float)[fleet.owner] / 86400, 6)
+        return np.round(fleet.time + day_numbers(fleet.origin)[fleet.owner], 6)
     days = fleet.marks.get(DAY)
     return days if days is not None and np.isfinite(days).all() else fleet.time

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -85,7 +85,8 @@ class Ahead:
         )
 
     def mapped(self, select: Callable[[Value], Value]) -> Ahead:
-        arrays = {name: select(getattr(self, name)) for name in list(self.__dataclass_fields__)[2:]}
+        names = (field.name for field in fields(self) if field.name not in ("frame", "weights"))
+        arrays = {name: select(getattr(self, name)) for name in names}
         return replace(self, weights=tuple(map(select, self.weights)), **arrays)
 
     def without_repairs(self) -> Ahead:

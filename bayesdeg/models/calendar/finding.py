@@ -71,7 +71,7 @@ def _found(fleet: Fleet, model: SharedOptions, frame: Frame) -> Calendar:
     thinned = fleet.keep(evenly(fleet, max(_MOST_STEPS // fleet.n_units, _FEWEST_READINGS)))
     period = YEAR if model.season is True else model.season
     # On a meter, time is use already.
-    search = _Search(frame, period or None, model.shared_steps, fleet.origin is not None or not fleet.has_dates)
+    search = _Search(frame, period, model.shared_steps, fleet.origin is not None or not fleet.has_dates)
     if not (steps := Increments.of(thinned, frame, calendar)).rise.size:
         return NO_CALENDAR
     fewest = events.FEWEST_UNITS if fleet.has_dates else max(events.FEWEST_UNITS, (steps.owner[-1] + 1) // 3)
@@ -104,9 +104,9 @@ class _Search:
         found = _fitted(steps.refreshed(_fitted(steps, terms, knees)), terms, knees)
         while len(terms) < min(max((steps.survey.max() + 1) // 3, 2), _MOST_TERMS):
             term, gain = self._best(terms, knees, found, fewest)
-            age, bend = _best_knee(found) if term and len(knees) < _MOST_KNEES else (0.0, 0.0)
             if not term:
                 break
+            age, bend = _best_knee(found) if len(knees) < _MOST_KNEES else (0.0, 0.0)
             terms, knees = (terms, [*knees, age]) if bend > gain else ([*terms, term], knees)
             found = _fitted(found.steps.refreshed(_fitted(found.steps, terms, knees)), terms, knees)
         while terms:
@@ -132,13 +132,13 @@ class _Search:
         # A season changes little for units that last a few weeks.
         if not is_stated and (periods >= 2 or self._way < period / 4 * abs(np.mean(steps.daily))):
             return []
-        events = [steps.column(p) for p in patterns if not self.may_be_a_season(p, steps)]
-        straight, bent = (steps.fitted(events, bent=bent) for bent in (False, True))
+        others = [steps.column(p) for p in patterns if not self.may_be_a_season(p, steps)]
+        straight, bent = (steps.fitted(others, bent=bent) for bent in (False, True))
         waves = seasons.waves(period, False)
-        wavy = steps.fitted([*map(steps.column, waves), *events], bent=False)
+        wavy = steps.fitted([*map(steps.column, waves), *others], bent=False)
         gain = (straight.squares - wavy.squares) / wavy.between_dates[0]
         shows = gain > _LEAST_GAIN and (wavy.squares < 1.1 * bent.squares or 1 <= periods < _FEWEST_PERIODS)
-        if not (is_stated or periods < 1 or shows or len(events) < len(patterns)):
+        if not (is_stated or periods < 1 or shows or len(others) < len(patterns)):
             return []
         # A season in the rate cannot be so steep. Within one period it takes a clear turn back to rule out a bend.
         height, rate = float(np.hypot(*wavy.weights[:2])), np.sum(wavy.own) / np.sum(steps.days[1] - steps.days[0])

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import DAY
 from bayesdeg.errors import DataError
 from bayesdeg.models.parts.parameters import Parameter
@@ -105,7 +106,7 @@ class Calendar:
             birth = np.where(False if fleet.origin is None else np.isnat(fleet.origin), np.nan, 0 * usage)
         elif fleet.has_dates:
             zero, own = fleet._calendar()
-            birth, usage = (zero - np.datetime64(0, "s")) / np.timedelta64(1, "D"), np.where(own > 0, own, usage)
+            birth, usage = day_numbers(zero), np.where(own > 0, own, usage)
         elif fleet.n_readings:
             raise DataError(
                 "The fit has found effects of the date, such as a season, but these readings have no dates. Give "

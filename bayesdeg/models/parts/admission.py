@@ -11,7 +11,7 @@ from bayesdeg.models.options import SharedOptions
 
 def admissible(fleet: Fleet, model: SharedOptions, frame: Frame) -> NDArray:
     """Which units' readings the model can have made at all; `build_panel` names most faults of the others."""
-    fleet = fleet._with_columns(())._measured()
+    fleet = fleet._bare()
     wrong = (fleet.value + frame.scale.shift <= 0) & (model.transform != "none")
     if not model.noise:
         wrong |= ~fleet.is_first & (np.diff(fleet.time, prepend=0) == 0) & ~fleet.follows_repair
@@ -24,7 +24,7 @@ def admissible(fleet: Fleet, model: SharedOptions, frame: Frame) -> NDArray:
 
 def count_ties(fleet: Fleet, frame: Frame) -> int:
     """The readings that a rising model without noise takes as censored."""
-    fleet = fleet._with_columns(())._measured()
+    fleet = fleet._bare()
     ties = np.abs(fleet.value - _previous_values(fleet, frame)) < frame.precision
     return 0 if is_negligible(frame) else int(ties.sum())
 

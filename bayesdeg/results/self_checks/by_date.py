@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import DAY
 from bayesdeg.data.wording import setting
 from bayesdeg.models.calendar.patterns import YEAR
@@ -38,7 +39,7 @@ def on_one_clock(movements: Movements) -> tuple[NDArray, NDArray, bool]:
     ages = np.array([movements.begin, fleet.time[reading]])
     days = np.full(ages.shape, np.nan)
     if fleet.origin is not None:
-        days = ages + ((fleet.origin - np.datetime64(0, "s")) / np.timedelta64(1, "D"))[movements.owner]
+        days = ages + day_numbers(fleet.origin)[movements.owner]
     elif DAY in fleet.marks:
         days = np.array([np.where(fleet.is_first, np.nan, np.roll(fleet.marks[DAY], 1)), fleet.marks[DAY]])[:, reading]
     is_dated = bool(np.isfinite(days).all(axis=0).mean() > 0.5)

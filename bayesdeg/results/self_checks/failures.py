@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.days import day_numbers
 from bayesdeg.results.predictions import Predictions
 from bayesdeg.results.self_checks.life_tables import SHARES, LifeTables
 from bayesdeg.results.self_checks.outcome import FALSE_ALARM, SelfCheck, Topic, rounded
@@ -114,7 +115,7 @@ def _in_last_survey(fleet: Fleet) -> NDArray:
     """The units that were read, within their range, at about the date on which the data end."""
     if fleet.origin is None or fleet.is_first.all():
         return np.zeros(fleet.n_units, bool)
-    days = (fleet.origin - np.datetime64(0, "s")) / np.timedelta64(1, "D") + fleet.last(fleet.time)
+    days = day_numbers(fleet.origin) + fleet.last(fleet.time)
     spacing = np.median(np.diff(fleet.time)[~fleet.is_first[1:]])
     return (days > np.nanquantile(days, 0.95) - _LATELY * spacing) & (fleet.last(fleet._side, 0) == 0) & ~fleet.failed
 
