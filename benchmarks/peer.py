@@ -2,6 +2,8 @@
 
 import numpy as np
 
+MODELS = ("wiener", "gamma", "linear path", "best path")
+
 
 def intervals(training, cut, threshold, level=0.9):
     """Model name -> (cases x 2) RUL intervals, for each model that takes the data."""
@@ -19,12 +21,8 @@ def intervals(training, cut, threshold, level=0.9):
         return [model.predict_rul(t, y, alpha_ci=1 - level, random_state=1).rul_interval for t, y in histories]
 
     found = {}
-    for name, run, argument in (
-        ("wiener", process, WienerProcess),
-        ("gamma", process, GammaProcess),
-        ("linear path", path, "linear"),
-        ("best path", path, "best"),
-    ):
+    runs = ((process, WienerProcess), (process, GammaProcess), (path, "linear"), (path, "best"))
+    for name, (run, argument) in zip(MODELS, runs, strict=True):
         try:
             found[name] = np.array(run(argument), float)
         except (ValueError, np.linalg.LinAlgError):

@@ -112,6 +112,13 @@ class Modelling:
     no_knee_before: Annotated[
         float | None, model_option(metavar="AGE", help="State that wear does not speed up before this age.")
     ] = None
+    without: Annotated[
+        list[str] | None,
+        model_option(
+            metavar="CORRECTION",
+            help="Switch off a correction of the default model: alignment, calibration, knee, surge or widening.",
+        ),
+    ] = None
     season: Annotated[
         float | None,
         model_option(
@@ -194,6 +201,7 @@ class Modelling:
             "random_effects": False if self.pooled else None,
             "covariates": pairs("--covariate", self.covariate) or None,
             "weights": self.weights or None,
+            "without": self.without or None,
             "groups": self.group or None,
             "priors": pairs("--prior", self.prior) or None,
         }

@@ -155,8 +155,11 @@ def life(
     """Print the lifetime percentiles of a new unit."""
     lifetime = open_fit(fit).lifetime(at=condition(at), method=method)
     show(lifetime.percentiles(percentiles or [10, 50, 90], level), style)
-    if lifetime.p_never > 1e-4:
-        note(f"Under this model {float(lifetime.p_never):.2%} of new units never fail.")
+    mean, never = float(lifetime.mean_if_failing()), float(lifetime.p_never)
+    if never > 1e-4:
+        note(f"Under this model {never:.2%} of new units never fail. The mean life of the others is {mean:.4g}.")
+    elif style is Format.table:
+        say(f"The mean life is {mean:.4g}.")
 
 
 def summary(

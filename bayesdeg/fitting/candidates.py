@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,44 +13,81 @@ from bayesdeg.data.wording import quoted
 from bayesdeg.errors import BayesdegError
 from bayesdeg.fitting.measurement import step_correlation
 from bayesdeg.models import BoundModel, as_model
+from bayesdeg.models.calendar.finding import shared_by_date
+from bayesdeg.models.parts.admission import admissible
 from bayesdeg.threads import in_threads
 
 TRIED_UNITS = 80
 
-Candidate = tuple[str, dict[str, Any]]
 
-_USUAL: tuple[Candidate, ...] = (
-    ("own-clock", {"condense": 8, "condense_recent": 5}),
-    ("own-clock", {"condense": 20}),
-    ("wandering", {"wanders": False, "shocks": True, "condense": 30}),
-    ("wandering", {"time_scale": "power", "condense": 12}),
-    ("wandering", {"time_scale": "power", "shocks": True, "condense": 20}),
-    ("wandering", {"wanders": False, "random_effects": False, "shocks": True, "condense": 30}),
-    ("wiener", {"time_scale": "learned", "noise": True, "rate_distribution": "lognormal", "condense": 12}),
+@dataclass(frozen=True)
+class _Recipe:
+    family: str
+    options: dict[str, Any]
+    weight: float = 0.5
+    is_process: bool = False
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`weight` is its concentration in the prior of the blend's weights.
+
+    A plain process joins the blend only if the readings speak for it.
+    """
+
+    bound: BoundModel
+    weight: float
+    is_process: bool
+
+
+_OWN_CLOCK = _Recipe("own-clock", {"condense": 8, "condense_recent": 5}, 0.75)
+_LEARNED = {"time_scale": "learned", "noise": True, "rate_distribution": "lognormal", "condense": 12}
+# The weights were set from real fleets.
+_FLEXIBLE = (
+    _OWN_CLOCK,
+    _Recipe("wandering", {"time_scale": "learned", "wanders": False, "shocks": True, "condense": 12}),
+    _Recipe("wiener", _LEARNED),
+    _Recipe("wandering", {"wanders": False, "shocks": True, "condense": 30}, 0.45),
+    _Recipe("wandering", {"time_scale": "power", "condense": 12}, 0.3),
+    _Recipe("wandering", {"time_scale": "power", "shocks": True, "condense": 20}, 0.25),
+)
+_POWER, _LOGNORMAL = {"time_scale": "power"}, {"rate_distribution": "lognormal"}
+_PROCESSES = tuple(
+    _Recipe(family, own | {"condense": 12}, 0.25, is_process=True)
+    for family, own in (
+        ("gamma", {}),
+        ("gamma", _POWER),
+        ("ig", {}),
+        ("ig", _POWER),
+        ("wiener", _LOGNORMAL),
+        ("wiener", _LOGNORMAL | _POWER),
+        ("wiener", _LOGNORMAL | {"noise": True}),
+        ("ou", _LOGNORMAL),
+    )
 )
 # A few readings of each unit settle the parameters, but under much noise a unit's own state needs many.
-_FOR_NOISE: Candidate = ("own-clock", {"condense": 20, "condense_recent": 120})
-_EITHER_WAY: tuple[Candidate, ...] = tuple(
-    ("wiener", {"noise": True, "rate_distribution": "two-way", "condense": 20} | own)
-    for own in ({}, {"random_volatility": True}, {"time_scale": "power"})
+_FOR_NOISE = _Recipe("own-clock", {"condense": 20, "condense_recent": 120})
+_EITHER_WAY = tuple(
+    _Recipe("wiener", {"noise": True, "rate_distribution": "two-way", "condense": 20} | own)
+    for own in ({}, {"random_volatility": True}, _POWER)
 )
 # Where only survivors are left, the answer lies in the fast tail of the rates, which these integrate exactly.
-_FOR_SURVIVORS: tuple[Candidate, ...] = (
-    *_USUAL[:2],
-    *(("wiener", _USUAL[-1][1] | {"time_scale": scale}) for scale in ("linear", "power", "learned")),
+_FOR_SURVIVORS = (
+    _OWN_CLOCK,
+    *(_Recipe("wiener", _LEARNED | {"time_scale": scale}) for scale in ("linear", "power", "learned")),
 )
 # The usual candidates have parameters of these names too, but each with a meaning of its own.
 _AMBIGUOUS = {"sigma", "rate"}
-_SHAPES = ({"time_scale": "linear"}, {"time_scale": "power"}, {"time_scale": "linear", "transform": "box-cox"})
+_SHAPES = ({"time_scale": "linear"}, _POWER, {"time_scale": "linear", "transform": "box-cox"})
 
 
 def candidates(
     fleet: Fleet, threshold: Limits, direction: str | None, options: dict[str, Any], classical: bool = False
-) -> tuple[list[BoundModel], list[str]]:
+) -> tuple[list[Candidate], list[str]]:
     """The candidates that take the user's options and the data, with the options laid over them; and a note if the
     user's priors or options have cost the usual ones their place.
 
-    The Wiener, gamma, inverse Gaussian and OU families stand in where the usual candidates cannot serve: for a
+    The Wiener, gamma, inverse Gaussian and OU families stand alone where the flexible candidates cannot serve: for a
     `classical` fit, for failure times alone, and for options or priors that only those families have.
     """
     straight = (
@@ -60,49 +98,66 @@ def candidates(
         "knee": "no_knee_before" in options or not straight,
         "failure": "level" if fleet.failed.any() else "reading",
     }
-    ambiguous = sorted(_AMBIGUOUS & set(options.get("priors") or ()))
-    usual = fleet.n_readings and not (classical or ambiguous)
-    is_noisy = usual and np.median(fleet.counts) >= 100 and step_correlation(fleet) < -0.4
-    first = (*_USUAL, *[_FOR_NOISE] * bool(is_noisy)) if usual else ()
-    first = _FOR_SURVIVORS if usual and options.get("survivors_only") else first
-    lists = [first, _families(fleet)]
 
-    def bound_or_refused(candidate: Candidate, options: dict[str, Any] = options) -> BoundModel | BayesdegError:
+    def bound_or_refused(recipe: _Recipe, options: dict[str, Any] = options) -> BoundModel | BayesdegError:
         try:
-            model = as_model(as_model(candidate[0], **common | candidate[1]), **options)
+            model = as_model(as_model(recipe.family, **common | recipe.options), **options)
             bound = BoundModel.of(fleet, model, threshold, direction)
             _ = bound.panel(fleet), bound.parameters
         except BayesdegError as error:
             return error
         return bound
 
-    def lacks_a_parameter(candidate: Candidate) -> bool:
+    def lacks_a_parameter(recipe: _Recipe) -> bool:
         """For a refused one: whether only the priors stand in its way."""
-        return "priors" in options and isinstance(bound_or_refused(candidate, options | {"priors": {}}), BoundModel)
+        return "priors" in options and isinstance(bound_or_refused(recipe, options | {"priors": {}}), BoundModel)
 
-    refusals: list[tuple[Candidate, BayesdegError]] = []
+    ambiguous = sorted(_AMBIGUOUS & set(options.get("priors") or ()))
+    first = _usual(fleet, options) if fleet.n_readings and not (classical or ambiguous) else ()
+    lists = [first, _families(fleet)]
+    refusals: list[tuple[_Recipe, BayesdegError]] = []
     for listed in [_EITHER_WAY] if isinstance(threshold, tuple) and _moves_both_ways(fleet) else lists:
-        found: list[BoundModel] = []
-        for candidate, bound in zip(listed, in_threads(bound_or_refused, listed), strict=True):
+        found: dict[BoundModel, Candidate] = {}
+        for recipe, bound in zip(listed, in_threads(bound_or_refused, listed), strict=True):
             if isinstance(bound, BayesdegError):
-                refusals.append((candidate, bound))
-            elif bound not in found and (not bound.model.reads_lives or _shows_the_curve(bound, fleet)):
-                found.append(bound)
-        if len(found) > 1 or (found and listed is not first):
+                refusals.append((recipe, bound))
+            elif _suits(recipe, bound, fleet):
+                found.setdefault(bound, Candidate(bound, recipe.weight, recipe.is_process))
+        flexible = sum(not candidate.is_process for candidate in found.values())
+        if flexible > 1 or (flexible and listed is not first):
             break
     else:
         raise refusals[-1][1]
 
-    titles = " and ".join(dict.fromkeys(bound.model.title for bound in found))
+    titles, notes = " and ".join(dict.fromkeys(bound.model.title for bound in found)), []
     if listed is lists[1] and fleet.n_readings and not classical:
-        cause = refusals[0][1] if refusals and not ambiguous else None
-        return found, [_swap_note(titles, ambiguous, cause)]
-    if lost := sum(lacks_a_parameter(candidate) for candidate, _ in refusals if listed is first):
-        return found, [
+        notes.append(_swap_note(titles, ambiguous, refusals[0][1] if refusals and not ambiguous else None))
+    elif lost := sum(lacks_a_parameter(recipe) for recipe, _ in refusals if listed is first):
+        notes.append(
             f"The automatic choice left out {lost} of its {len(listed)} candidates, which lack a parameter that the "
             f"priors name ({quoted(list(options['priors']))}). Leave out those priors to have them all tried."
-        ]
-    return found, []
+        )
+    return list(found.values()), notes
+
+
+def _usual(fleet: Fleet, options: dict[str, Any]) -> tuple[_Recipe, ...]:
+    if options.get("survivors_only"):
+        return _FOR_SURVIVORS
+    is_noisy = np.median(fleet.counts) >= 100 and step_correlation(fleet) < -0.4
+    return (*_FLEXIBLE, _FOR_NOISE, *_PROCESSES) if is_noisy else (*_FLEXIBLE, *_PROCESSES)
+
+
+def _suits(recipe: _Recipe, bound: BoundModel, fleet: Fleet) -> bool:
+    model, frame = bound.model, bound.frame
+    if recipe.is_process:  # all the readings, and not only those that it is fitted to
+        return bool(admissible(fleet, model, frame).all())
+    if not model.reads_lives or _shows_the_curve(bound, fleet):
+        return True
+    # Its curve then rests on the prior, which is one more way to allow for a knee, and no failure could show that
+    # it has misread a shared shift or the units that are missing.
+    expects_knee = model.knee and model.no_knee_before is None
+    is_misled = model.survivors_only or shared_by_date(fleet, model, frame).patterns
+    return recipe is _OWN_CLOCK and expects_knee and not is_misled
 
 
 def _swap_note(titles: str, ambiguous: list[str], refusal: BayesdegError | None) -> str:
@@ -132,9 +187,9 @@ def _shows_the_curve(bound: BoundModel, fleet: Fleet) -> bool:
     return failed.sum() >= min(max(0.4 * len(failed), 3), 12)
 
 
-def _families(fleet: Fleet) -> list[Candidate]:
+def _families(fleet: Fleet) -> list[_Recipe]:
     degrading = {"rate_distribution": "lognormal", "noise": bool(fleet.n_readings)}
-    listed: list[Candidate] = [("gamma", {}), ("ig", {}), ("wiener", degrading)]
+    listed: list[tuple[str, dict[str, Any]]] = [("gamma", {}), ("ig", {}), ("wiener", degrading)]
     if fleet.n_readings:
         listed.insert(0, ("ou", degrading | {"random_volatility": True}))
-    return [(family, own | shape) for family, own in listed for shape in _SHAPES[: 3 if fleet.n_readings else 2]]
+    return [_Recipe(family, own | shape) for family, own in listed for shape in _SHAPES[: 3 if fleet.n_readings else 2]]

@@ -72,7 +72,8 @@ def fit(
         target_accept: The acceptance rate that NUTS aims for.
         progress: Show progress on standard error, in a terminal or a notebook.
         executor: A `concurrent.futures` executor or Dask client, for bootstrap replicates that need a refit.
-        **options: Options of the model, such as ``priors={...}``, ``noise=True`` or ``time_scale="power"``.
+        **options: Options of the model, such as ``priors={...}``, ``noise=True`` or ``time_scale="power"``. "auto"
+            also takes ``without=[...]``, as `AveragedFit.without` does.
 
     Returns:
         The fit. It is an `AveragedFit` for "auto", and a `JointFit` if several measures each have a limit.

@@ -1,9 +1,9 @@
-"""Weights for the members of a blend, and its correction, from their predictions of held-out units."""
+"""Weights for the members of a blend, and its calibration, from their predictions of held-out units."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,59 +12,109 @@ from scipy import special
 from bayesdeg.fitting.trials import LEVELS
 
 _SCORES = special.ndtri(LEVELS)
-_BLENDS, _CONCENTRATION = 2000, 0.5
-_BIAS_PRIOR, _SCATTER_PRIOR = 0.2, 0.3  # as shares of the blend's own sd of log remaining life
+_BLENDS = 2000
+_TRUST = 5.0  # the power of the loss that one failed unit is worth, as in a likelihood
+
+
+@dataclass(frozen=True)
+class _CalibrationPrior:
+    """Set from real fleets. The sds are of the log of the factor on an interval's width.
+
+    Attributes:
+        width, skew: The sd of what both sides share, and of what one gains and the other loses.
+        half_failures: With so many failures the sds count half. A few held-out units are often alike by chance.
+        per_unit: Both sides are wider by this over the number of units, as Student's t is wider than a normal.
+        per_running: The late side is wider by this times the share of units that have not failed. Those are the slow
+            ones, so the slow end of the fleet is the one that has not been seen.
+    """
+
+    width: float = 0.3
+    skew: float = 0.25
+    half_failures: float = 6.0
+    per_unit: float = 1.0
+    per_running: float = 0.25
+
+
+_PRIOR = _CalibrationPrior()
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Cut histories, their outcomes, and each member's quantiles of log remaining life (members x cases x LEVELS).
+    """Each member's quantiles of log remaining life (members x cases x LEVELS), and what became of the units.
 
-    `trust` is the power of the loss that one failed unit is worth, as in a likelihood.
+    `age` and `unit` have an entry for each case, and `ends` and `failed` one for each unit. See `Trials`.
     """
 
     quantiles: NDArray
     age: NDArray
-    end: NDArray
+    unit: NDArray
+    ends: NDArray
     failed: NDArray
-    weight: NDArray
-    trust: float
+
+    @cached_property
+    def weight(self) -> NDArray:
+        """A unit's cases share one outcome, so together they count once."""
+        return 1 / np.bincount(self.unit)[self.unit]
 
     def loss(self, quantiles: NDArray) -> NDArray:
         """The quantile score of log life for each case, with the levels weighted alike in probits.
 
-        A running unit is charged only for the quantiles that it has outlived. Since nobody has seen a life longer
-        than the longest history, a prediction past that is charged only up to it.
+        A running unit is charged only for the time by which it has outlived a quantile. So that this does not favour
+        early predictions, a failed unit is charged only for the time for which it would still have been watched.
         """
-        longest = np.inf if self.failed.all() else self.end.max()
-        miss = np.log(self.end[:, None] / np.minimum(self.age[:, None] + np.exp(quantiles), longest))
-        levels = np.array(LEVELS)
-        charged = np.where(miss > 0, levels * miss, (levels - 1) * miss * self.failed[:, None])
+        logs, levels = np.log(self.age[:, None] + np.exp(quantiles)), np.array(LEVELS)
+        ages, watched, shares = self._watching
+        ends = np.log(self.ends[self.unit])
+        overshoot = np.maximum(np.interp(logs, ages, watched) - np.interp(ends, ages, watched)[:, None], 0.0)
+        overshoot *= (self.failed[self.unit] / shares[np.searchsorted(ages, ends) - 1])[:, None]
+        charged = levels * np.maximum(ends[:, None] - logs, 0.0) + (1 - levels) * overshoot
         return charged @ (np.sqrt(2 * np.pi) * np.exp(_SCORES**2 / 2)) / len(levels)
 
     def log_support(self, quantiles: NDArray) -> NDArray:
         """For a batch of predictions. Only the ratio of losses matters, so no scale is assumed."""
-        return -self.trust * (self.weight @ self.failed) * np.log(self.loss(quantiles) @ self.weight + 1e-12)
+        return -_TRUST * (self.weight @ self.failed[self.unit]) * np.log(self.loss(quantiles) @ self.weight + 1e-12)
 
     def blended(self, weights: NDArray) -> NDArray:
         """Members that are aligned on one median mix much as their quantiles average."""
         return np.tensordot(weights, self.quantiles, 1)
 
+    @cached_property
+    def _watching(self) -> tuple[NDArray, NDArray, NDArray]:
+        """Log ages; the integral up to each of the chance of still being watched; and that chance just after each.
 
-def stacked_weights(members: int, evidence: Sequence[Evidence]) -> NDArray:
-    """The mean of random blends, each counted by its support. With little evidence the weights stay near even."""
-    if not evidence or members == 1:
-        return np.full(members, 1 / members)
-    blends = np.random.default_rng(0).dirichlet(np.full(members, _CONCENTRATION), _BLENDS)
-    return special.softmax(sum(part.log_support(part.blended(blends)) for part in evidence)) @ blends
+        It is the Kaplan-Meier estimate with the roles of failed and running units exchanged.
+        """
+        order = np.lexsort((~self.failed, self.ends))
+        shares = np.append(1.0, np.cumprod(1 - ~self.failed[order] / np.arange(len(order), 0, -1)))
+        logs = np.log(np.maximum(self.ends[order], 1e-12 * self.ends.max()))
+        ages = np.concatenate([logs[:1] - 30, logs, logs[-1:] + 30])
+        return ages, np.append(0.0, np.cumsum(shares * np.diff(ages))), shares
 
 
-def corrected(evidence: Evidence, weights: NDArray) -> tuple[float, float]:
-    """The bias of the blend's log remaining life and the sd that it lacks, both shrunk towards zero."""
+def stacked_weights(prior: NDArray, alone: NDArray, evidence: Evidence | None) -> tuple[NDArray, NDArray]:
+    """The posterior mean of the weights, and for each member the chance that it is by itself the true model.
+
+    Beforehand, `alone` gives those chances. Otherwise the weights are Dirichlet, with the concentrations `prior`.
+    """
+    if evidence is None or len(prior) == 1:
+        return alone + (1 - alone.sum()) * prior / prior.sum(), alone
+    blends = np.vstack([np.eye(len(prior)), np.random.default_rng(0).dirichlet(prior, _BLENDS)])
+    with np.errstate(divide="ignore"):
+        log_prior = np.log(np.append(alone, np.full(_BLENDS, (1 - alone.sum()) / _BLENDS)))
+    posterior = special.softmax(log_prior + evidence.log_support(evidence.blended(blends)))
+    return posterior @ blends, posterior[: len(prior)]
+
+
+def calibrated(failed: NDArray, weights: NDArray, evidence: Evidence | None) -> NDArray:
+    """The factors on the early and the late side of the blend's log remaining life. `failed` has an entry a unit."""
+    expected = (1 + _PRIOR.per_unit / len(failed)) * np.array([1, 1 + _PRIOR.per_running * (1 - failed.mean())])
+    if evidence is None:
+        return expected
     quantiles = evidence.blended(weights)
-    middle, sd = quantiles[:, 2:3], np.median(quantiles[:, 3] - quantiles[:, 1]) / (_SCORES[3] - _SCORES[1])
-    shift, widening = (grid.ravel() for grid in np.meshgrid(np.linspace(-4, 4, 17), np.linspace(0, 4, 13)))
-    bias, scatter = shift * _BIAS_PRIOR * sd, widening * _SCATTER_PRIOR * sd
-    reach = np.sign(_SCORES) * np.hypot(quantiles - middle, scatter[:, None, None] * _SCORES)
-    support = special.softmax(evidence.log_support(middle + bias[:, None, None] + reach) - (shift**2 + widening**2) / 2)
-    return float(support @ bias), float(support @ scatter)
+    middle = quantiles[:, LEVELS.index(0.5), None]
+    width, skew = (grid.ravel() for grid in np.meshgrid(*[np.linspace(-3, 3, 11)] * 2))
+    logs = _PRIOR.width * width[:, None] + _PRIOR.skew * np.outer(skew, [-1, 1])
+    logs *= failed.sum() / (failed.sum() + _PRIOR.half_failures)
+    factors = np.exp(logs[:, None, (_SCORES > 0).astype(int)])
+    support = special.softmax(evidence.log_support(middle + factors * (quantiles - middle)) - (width**2 + skew**2) / 2)
+    return expected * np.exp(support @ logs)

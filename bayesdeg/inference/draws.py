@@ -13,6 +13,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import Theta
 from bayesdeg.models.families.start import estimate_start
+from bayesdeg.models.parts.pace import Knee
 
 
 class Facts(TypedDict, total=False):
@@ -21,6 +22,7 @@ class Facts(TypedDict, total=False):
     seed: int
     units: int  # from how many the parameters were estimated
     horizon: float | None  # the age past which a knee is allowed for
+    knee: list[float]  # the prior of that knee
     converged: bool
 
     # NUTS
@@ -122,6 +124,7 @@ def described(draws: Draws, bound: BoundModel, fleet: Fleet, seed: int) -> Draws
     facts: Facts = {"seed": seed, "units": fleet.n_units}
     if bound.model.knee:
         facts["horizon"] = bound.horizon(bound.theta(draws.flat()), fleet)
+        facts["knee"] = list(Knee())
     return replace(draws, info=facts | draws.info)
 
 

@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from bayesdeg.data import Fleet
 from bayesdeg.inference.draws import Draws, user_draws
-from bayesdeg.inference.optimise import Objective, maximise
+from bayesdeg.inference.optimise import Objective, Optimum, maximise
 from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
 from bayesdeg.models.space import Space
@@ -29,13 +29,20 @@ def as_draws(space: Space, fleet: Fleet, points: NDArray, converged: bool, rng: 
     return Draws("smc", user_draws(space.bound, space.theta(points), fleet, 1, rng), info={"converged": converged})
 
 
-def sample_points(space: Space, count: int, rng: np.random.Generator, visits: int = 1) -> tuple[NDArray, bool]:
+def posterior_mode(space: Space) -> Optimum:
+    """Only as exactly as a first law needs it."""
+    return maximise(space.log_posterior, space.start(), tolerance=1e-2)
+
+
+def sample_points(
+    space: Space, count: int, rng: np.random.Generator, visits: int = 1, mode: Optimum | None = None
+) -> tuple[NDArray, bool]:
     """Posterior points, and whether the tempering arrived with well mixed particles.
 
     Each of the `count` particles gives `visits` points, with a few moves between them. That costs less than
     tempering as many particles.
     """
-    mode = maximise(space.log_posterior, space.start(), tolerance=1e-2)
+    mode = mode or posterior_mode(space)
     base = _Student(mode.point, 1.2 * mode.covariance)
     points = base.draw(count, rng)
     target, heat, mixed = space.log_posterior(points), 0.0, False

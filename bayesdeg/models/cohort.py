@@ -14,7 +14,7 @@ from bayesdeg.models.bound import BoundModel
 from bayesdeg.models.calendar.ahead import Ahead
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.parts.clock import Load, Stretch
-from bayesdeg.models.parts.pace import Adjustment, Pace, knee_at
+from bayesdeg.models.parts.pace import Adjustment, Knee, Pace
 from bayesdeg.models.scores import KNEE, PACE, ROWS, Chance
 from bayesdeg.processes import Process
 
@@ -157,11 +157,12 @@ class Cohort:
     def follows_process(self) -> bool:
         return self.bound.model.has_process and self.pace is None and self.ahead is None
 
-    def paced(self, horizon: float | None, scores: NDArray, adjustment: Adjustment) -> Cohort:
+    def paced(self, horizon: float | None, knee: Knee, scores: NDArray, adjustment: Adjustment) -> Cohort:
         """With an uncertain pace past `horizon`, an age at the reference stress, and with this adjustment."""
         now, least = (self.time + self.onset) * self.bound.frame.time_unit, self.bound.model.no_knee_before or 0.0
         bend = np.inf if horizon is None else np.maximum(np.maximum(horizon / self.load.mean_factor, least), now)
-        return replace(self, pace=Pace(now, bend, knee_at(scores[KNEE]), adjustment.factor(scores[PACE])))
+        pace = Pace(now, bend, knee.at(scores[KNEE]), adjustment.factor(scores[PACE]), adjustment.calibration)
+        return replace(self, pace=pace)
 
     def process(self) -> Process:
         return self.bound.model.process(self.theta, self.state, self.time, self.bound.clock, self.load)
@@ -237,7 +238,7 @@ class Cohort:
             onset=onset,
             threshold=threshold,
             load=load,
-            pace=self.pace and Pace(*each(*self.pace)),
+            pace=self.pace and self.pace.mapped(lambda part: each(part)[0]),
             ahead=self.ahead and self.ahead.mapped(lambda part: each(part)[0]),
             shift=shift,
         )

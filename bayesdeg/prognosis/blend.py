@@ -3,6 +3,8 @@
 Mixing distributions whose centres differ gives intervals that are too wide, and tails set by the worst member. So
 for each unit, each member runs at the constant pace that puts its median on the weighted mean of the members' log
 medians, and then they are mixed. Being a pace, that holds for paths and policies as it does for lives.
+
+The lifetime of a new unit is not aligned, because the members' disagreement belongs in the credible interval of B10.
 """
 
 from __future__ import annotations
@@ -16,8 +18,9 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.models import BoundModel
-from bayesdeg.models.parts.pace import Adjustment
+from bayesdeg.models.parts.pace import Adjustment, Calibration
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.correction import Correction
 from bayesdeg.prognosis.forecaster import Forecaster, Options, speaking
 from bayesdeg.prognosis.lives import Lives, as_laws, sketched
 from bayesdeg.prognosis.mixture import Components
@@ -27,18 +30,7 @@ from bayesdeg.threads import in_threads
 
 _FEWEST_LIVES, _FEW_UNITS = 64, 64
 _DISAGREEMENT = 100.0
-
-
-@dataclass(frozen=True)
-class Correction:
-    """What held-out failures showed: log remaining life is longer by `bias`, and has a further sd of `scatter`.
-
-    It was learned on units with a history, so it sets in gradually, up to the age `full_age`.
-    """
-
-    bias: float = 0.0
-    scatter: float = 0.0
-    full_age: float = 1.0
+_STEADY_SHARE, _LEAST_FLOOR = 0.025, 0.01  # a calibration is a steady pace up to this quantile, or share of the median
 
 
 def bounded_logs(lives: NDArray, ages: NDArray, typical: NDArray | float) -> NDArray:
@@ -60,7 +52,8 @@ class Blend(Forecaster):
     @cached_property
     def predictors(self) -> list[tuple[float, Predictor]]:
         """The members, each at its pace in the blend."""
-        return [(w, replace(p, adjust=partial(self._adjustment, k))) for k, (w, p) in enumerate(self.members)]
+        found = [(w, replace(p, adjust=partial(self._adjustment, k))) for k, (w, p) in enumerate(self.members)]
+        return found if self.correction.has("knee") else [(w, replace(p, horizon=None)) for w, p in found]
 
     def has_failed(self, fleet: Fleet) -> NDArray:
         return np.logical_and.reduce([predictor.has_failed(fleet) for _, predictor in self.members])
@@ -115,6 +108,8 @@ class Blend(Forecaster):
         return found[member]
 
     def _of_new_unit(self, at: At) -> list[Adjustment]:
+        if not self.correction.aligns_new_units:
+            return [Adjustment()] * len(self.members)
         samples = [p.lives(p.population_question(Options(at), 16)) for _, p in self.predictors]
         medians, weights = (
             np.array([s.quantiles([0.5])[:, 0] for s in samples]),
@@ -135,15 +130,30 @@ class Blend(Forecaster):
             return predictor.lives(predictor.unit_question(histories, options, size))
 
         samples = in_threads(sample, range(len(takes)))
-        ages = fleet.last(fleet.time, 0.0)
-        medians = np.array([s.quantiles([0.5])[:, 0] for s in samples])
-        weights = weights * ~outpaced(self.members, fleet, np.where(takes, medians, np.inf))
-        weights = weights / weights.sum(axis=0)
+        ages, correction = fleet.last(fleet.time, 0.0), self.correction
+        floors, medians = np.array([sample.quantiles([_STEADY_SHARE, 0.5]) for sample in samples]).transpose(2, 0, 1)
+        if correction.has("surge"):
+            weights = weights * ~outpaced(self.members, fleet, np.where(takes, medians, np.inf))
+            weights = weights / weights.sum(axis=0)
         shifts, centre = self._shifts(medians, weights, ages)
-        ripe = np.minimum(ages / self.correction.full_age, 1.0)
-        bias, scatter = ripe * self.correction.bias, ripe * self.correction.scatter
-        surge = surges(self.members, fleet, np.exp(centre + bias))
-        return samples, weights, [Adjustment(shift + bias, scatter, surge) for shift in shifts]
+        ripe = np.minimum(ages / correction.full_age, 1.0) * correction.has("calibration")
+        bias, scatter = ripe * correction.bias, ripe * correction.scatter
+        surge = surges(self.members, fleet, np.exp(centre + bias)) if correction.has("surge") else np.ones(len(ages))
+        adjustments = [
+            Adjustment(shift + bias, scatter, surge, self._calibration(floor, median, ripe))
+            for shift, floor, median in zip(shifts, floors, medians, strict=True)
+        ]
+        return samples, weights, adjustments
+
+    def _calibration(self, floor: NDArray, median: NDArray, ripe: NDArray) -> Calibration | None:
+        """Of one member, about its own median. A unit that has none is left as it is."""
+        early, late, usable = self.correction.early, self.correction.late, np.isfinite(median) & (median > 1e-200)
+        if early == late == 1:
+            return None
+        median, ripe = np.where(usable, median, 1.0), ripe * usable
+        return Calibration(
+            np.clip(floor, _LEAST_FLOOR * median, median), median, 1 + ripe * (early - 1), 1 + ripe * (late - 1)
+        )
 
     def _shifts(self, medians: NDArray, weights: NDArray, ages: NDArray) -> tuple[NDArray, NDArray]:
         """The log factors (members x units) that align the medians, and the log median that they align on."""
@@ -154,5 +164,6 @@ class Blend(Forecaster):
         typical = np.exp(np.median(np.clip(logs, -700, 700), axis=0)) if stressed else self.correction.full_age
         centre = (weights * bounded_logs(medians, ages, typical)).sum(axis=0)
         # Where the data cannot tell a season from the trend, the members' disagreement is the doubt that is wanted.
-        aligns = not any(predictor.frame.calendar.hides_trend for _, predictor in self.members)
+        hides_trend = any(predictor.frame.calendar.hides_trend for _, predictor in self.members)
+        aligns = self.correction.has("alignment") and not hides_trend
         return np.where(np.isfinite(logs) & aligns, centre - logs, 0.0), centre

@@ -22,7 +22,7 @@ _DRAWS_IN_A_TAIL, _MOST_DRAWS = 5, 2000
 class Lifetime(Mixture):
     """The posterior-predictive age at failure of a new unit.
 
-    It is a distribution (``cdf``, ``sf``, ``pdf``, ``hazard``, ``ppf``, ``mean``, ``sample``,
+    It is a distribution (``cdf``, ``sf``, ``pdf``, ``hazard``, ``ppf``, ``mean``, ``mean_if_failing``, ``sample``,
     ``p_never``), and gives population percentiles and reliability with credible intervals.
     """
 

@@ -56,7 +56,7 @@ class Lives:
 
         # A running unit is short of its threshold, so a state that is not does not count, unless there is no other.
         shares = by_path(weights.reshape(-1, 1) * np.where(cohort.is_running, 1.0, 1e-9))
-        pace = cohort.pace and Pace(*map(by_path, cohort.pace))
+        pace = cohort.pace and cohort.pace.mapped(by_path)
         zero, luck = by_path((origin + cohort.onset) * unit), np.array([by_path(row) for row in scores[PACE]])
         lives = cls(unit * found.reshape(2, groups, -1, units), shares / shares.sum(1, keepdims=True), zero, pace, luck)
         return replace(lives, ahead=cohort.ahead.mapped(by_path), gap=by_path(cohort.gap)) if cohort.ahead else lives
@@ -88,7 +88,8 @@ class Lives:
 
     def adjusted(self, adjustment: Adjustment) -> Lives:
         assert self.pace is not None
-        return replace(self, pace=self.pace._replace(factor=adjustment.factor(self.luck)))
+        pace = self.pace._replace(factor=adjustment.factor(self.luck), calibration=adjustment.calibration)
+        return replace(self, pace=pace)
 
     @property
     def real(self) -> NDArray:

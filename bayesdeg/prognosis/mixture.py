@@ -14,8 +14,8 @@ from bayesdeg.models.parts.clock import Warp
 from bayesdeg.passage import Law
 from bayesdeg.processes.parameters import Seed, Size, Values, size_shape
 
-NEGLIGIBLE = 1e-9
-"""A chance of never failing up to this leaves the mean finite: it is then the mean of those that fail."""
+_NEGLIGIBLE = 1e-9
+_RARELY_NEVER = 1e-3  # up to this chance of never failing, the mean is that of the units that fail
 
 LANDMARKS = [0.05, 0.5, 0.95]
 
@@ -25,7 +25,7 @@ _TABLE_SCORES = np.linspace(-5.5, 5.5, 111)
 
 def printable_chance(chance: NDArray) -> NDArray:
     """No model can tell one negligible chance from another, so tables give them all as zero."""
-    return np.where(chance <= NEGLIGIBLE, 0.0, chance)
+    return np.where(chance <= _NEGLIGIBLE, 0.0, chance)
 
 
 @dataclass(frozen=True)
@@ -134,15 +134,26 @@ class Mixture(Law):
         return np.maximum(np.exp(self._sum(Components.log_typical_life)), 1.05 * self._survived[..., 0])
 
     def mean(self) -> NDArray:
-        """The mean life; inf where the chance of never failing is above 1e-9."""
-        proper = self.p_never <= NEGLIGIBLE
-        if not proper.any():
+        """The mean life of the units that fail; inf where more than one in a thousand never does."""
+        if not (proper := self.p_never <= _RARELY_NEVER).any():
             return np.full(self.shape, np.inf)[()]
-        means = [None if self._conditioned else part.quick_mean() for part in self.parts]
+        is_whole = (self.p_never <= _NEGLIGIBLE)[proper].all() and not self._conditioned
+        means = [part.quick_mean() if is_whole else None for part in self.parts]
         if all(mean is not None for mean in means):
             total = np.sum(np.array(means), axis=0).reshape(self.shape)
             return np.where(proper, np.where(self._failed[..., 0], 0.0, total), np.inf)[()]
         return self.mean_given(self.landmarks)
+
+    def mean_if_failing(self) -> NDArray:
+        """Find the mean life of the units that fail, however many never do. Quote it beside `p_never`.
+
+        Where a rate can be near zero, the far tail has no mean even among those. The integral ends at 30 times the
+        median, or at 12 standard deviations of log life if that is later.
+
+        Returns:
+            The mean; inf only if no unit fails.
+        """
+        return self._integrated_mean(self.ppf_at((1 - self.p_never[..., None]) * LANDMARKS), self.p_never < 1)
 
     def mean_given(self, quantiles: NDArray) -> NDArray:
         """Find the mean by integration, from quantiles that are already known.
@@ -154,9 +165,11 @@ class Mixture(Law):
             quantiles: The 5, 50 and 95 % points on the last axis, which place the nodes.
 
         Returns:
-            The mean life; inf where the chance of never failing is above 1e-9.
+            The mean life of the units that fail; inf where more than one in a thousand never does.
         """
-        proper = self.p_never <= NEGLIGIBLE
+        return self._integrated_mean(quantiles, self.p_never <= _RARELY_NEVER)
+
+    def _integrated_mean(self, quantiles: NDArray, proper: NDArray) -> NDArray:
         if not proper.any():
             return np.full(self.shape, np.inf)[()]
         floor = np.maximum(self._survived, 0)
@@ -172,7 +185,7 @@ class Mixture(Law):
             u = reach * (nodes + 1) / 2
             life = centre * np.exp(sign * width * np.sinh(u))
             tail = self.cdf_at(floor + life) if sign < 0 else self.sf_at(floor + life) - self.p_never[..., None]
-            tail = np.where(tail > 1e-13, tail, 0.0)
+            tail = np.where(tail > 1e-13, tail, 0.0) / np.maximum(1 - self.p_never[..., None], 1e-300)
             mean = mean + sign * (tail * life * width * np.cosh(u) * reach * weights / 2).sum(axis=-1)
         return np.where(proper, np.where(high[..., 0] > 0, mean, floor[..., 0]), np.inf)[()]
 

@@ -12,16 +12,17 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.models import BoundModel
+from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.arrays import Theta, Value, draw_count, take
 from bayesdeg.models.cohort import Cohort
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.parts.admission import admissible
-from bayesdeg.models.parts.clock import Warp
-from bayesdeg.models.parts.pace import Adjustment
+from bayesdeg.models.parts.clock import Load, Warp
+from bayesdeg.models.parts.pace import Adjustment, Knee
 from bayesdeg.models.representative import representatives
 from bayesdeg.models.scores import DRAW_STRIDE, lattice, with_one_knee_a_draw
 from bayesdeg.passage import Law, first_passage
+from bayesdeg.passage.registry import methods
 from bayesdeg.prognosis.conditions import At, Conditions, has_steps
 from bayesdeg.prognosis.forecaster import Forecaster, Options
 from bayesdeg.prognosis.lives import Lives, as_laws, sketched
@@ -33,6 +34,7 @@ SAMPLED_DRAWS, SKETCH_LIVES = 100, 256
 _FIRST_DRAWS, _FIRST_LIVES, _MOST_LIVES = 32, 1024, 131_072
 _DISTINCT_DRAWS = (16, 128)  # under each of which a filter runs for each unit whose lives are sampled
 _GOLDEN = 0.6180339887
+_USUAL_KNEE = Knee()
 
 Adjust = Callable[[Fleet | None, At], Adjustment]
 """The adjustment of a fleet's units, or of a new unit, under a condition."""
@@ -61,6 +63,7 @@ class Predictor(Forecaster):
     Attributes:
         fitted_units: Tells how much the draws can differ.
         horizon: The age past which the pace is uncertain, if the model allows for that.
+        knee: The prior of that pace.
         adjust: What a blend of models asks of this member.
     """
 
@@ -68,6 +71,7 @@ class Predictor(Forecaster):
     theta: Theta
     fitted_units: int
     horizon: float | None = None
+    knee: Knee = _USUAL_KNEE
     adjust: Adjust | None = None
 
     @property
@@ -91,6 +95,17 @@ class Predictor(Forecaster):
                 'Use "auto".'
             )
         return True
+
+    @property
+    def solver(self) -> str:
+        """In words, how a life is found under a steady load, unless the user names a method."""
+        if type(self.bound.model).time_left is not Model.time_left:
+            return "lives drawn directly"
+        if self.simulates(Options()):
+            return "lives from simulated paths"
+        scores = lattice(1)[0][..., None]
+        view = self.bound.new_unit(self.thinned(1), scores, {})
+        return f'lives from the solver "{methods(Cohort.of(self.bound, view, scores, Load(), True).process())[0]}"'
 
     def samples(self, options: Options) -> bool:
         return self.simulates(options) or self.is_paced
@@ -221,7 +236,7 @@ class Predictor(Forecaster):
         view, load = conditions.applied(view), conditions.loads(view)[0]
         # A unit with readings may have failed, so its threshold need not lie ahead.
         cohort = replace(Cohort.of(self.bound, view, scores, load if fleet is None else None), load=load)
-        return cohort.paced(self.horizon, scores, self._adjustment(fleet, at)) if self.is_paced else cohort
+        return cohort.paced(self.horizon, self.knee, scores, self._adjustment(fleet, at)) if self.is_paced else cohort
 
     def laws(self, question: Question) -> Components:
         """A mixture for each row of the question's weights."""
@@ -246,7 +261,7 @@ class Predictor(Forecaster):
             shares = (0.5 + np.arange(cohort.shape[0] * repeats) * _GOLDEN).reshape(-1, 1, repeats) % 1
             times = self._solved(question, cohort)[0].ppf_at(shares) - np.asarray(question.origin)[..., None]
             found = np.stack([times.swapaxes(1, 2).reshape(-1, cohort.shape[1])] * 2)
-        cohort = cohort.paced(self.horizon, question.scores, Adjustment())
+        cohort = cohort.paced(self.horizon, self.knee, question.scores, Adjustment())
         return Lives.of(cohort, found, question.origin, question.scores, question.weights)
 
     @cached_property
@@ -270,10 +285,8 @@ class Predictor(Forecaster):
         )
 
     def _follows_paths(self, question: Question) -> bool:
-        """Where only a sample is wanted, a compiled path is also quicker than inverting a solver's distribution."""
-        options, model = question.options, self.bound.model
-        is_quick = options.method == "auto" and not model.rises_only
-        return self.simulates(options) or (self.is_paced and (is_quick or len(question.conditions.begins) > 1))
+        """A solver's distribution cannot be inverted under a load in steps."""
+        return self.simulates(question.options) or (self.is_paced and len(question.conditions.begins) > 1)
 
     def _solved(self, question: Question, cohort: Cohort) -> tuple[Law, Warp | None]:
         loads, options = question.conditions.loads(question.view), question.options

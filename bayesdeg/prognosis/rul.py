@@ -68,8 +68,8 @@ class RUL(Law):
     def table(self, level: float = 0.9, horizon: float | None = None, errors: bool = False) -> pd.DataFrame:
         """Tabulate each unit's remaining life.
 
-        A quantile or the mean is inf when the unit may never fail: if it has a 10 % chance of never failing, its 95 %
-        quantile is infinite.
+        A quantile is inf when the unit may never fail: if it has a 10 % chance of never failing, its 95 % quantile is
+        infinite. The mean is that of the lives that end, and inf if that chance is above 0.1 %.
 
         Args:
             level: The probability of the intervals.

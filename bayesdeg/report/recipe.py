@@ -71,9 +71,12 @@ def _model_arguments(fit: Fit) -> tuple[str, dict[str, Any]]:
     fit = next(iter(fit.measures.values())) if isinstance(fit, JointFit) else fit
     spec, changed = to_spec(fit.model), fit.model.changes()
     if isinstance(fit, AveragedFit):
-        return "auto", {name: spec[name] for name in changed if name in _NEVER_CHOSEN} | (
-            {"knee": False} if fit.correction and not spec["knee"] else {}
-        )
+        options = {name: spec[name] for name in changed if name in _NEVER_CHOSEN}
+        if fit.correction and not spec["knee"]:
+            options["knee"] = False
+        if fit.correction and fit.correction.off:
+            options["without"] = list(fit.correction.off)
+        return "auto", options
     return spec["family"], {name: spec[name] for name in changed}
 
 

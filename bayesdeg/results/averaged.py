@@ -10,8 +10,10 @@ from typing import cast
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesdeg.errors import UnsupportedError
 from bayesdeg.inference.draws import Draws, Facts
-from bayesdeg.prognosis.blend import Blend, Correction
+from bayesdeg.prognosis.blend import Blend
+from bayesdeg.prognosis.correction import Correction
 from bayesdeg.prognosis.forecaster import Members
 from bayesdeg.prognosis.future import future_quantiles
 from bayesdeg.prognosis.hindcast import widening
@@ -45,8 +47,8 @@ class AveragedFit(CompositeFit):
         weights: Their shares.
         candidates: Every model considered, with its score.
         explanation: What was chosen and why.
-        correction: What held-out failures showed. With it, the members are aligned on one median before they are
-            mixed; with None they are mixed as they are.
+        correction: What is done to the members' predictions before they are mixed; see `without`. With None they are
+            mixed as they are.
     """
 
     fits: tuple[Fit, ...]
@@ -96,7 +98,26 @@ class AveragedFit(CompositeFit):
         lines += [f"  {number.name}: {in_figures(number.band(0.9))}" for number in shared]
         which = "other parameters" if shared else "parameters"
         ending = f"The {which} are those of the first. {self._settings()}"
-        return "\n".join([*lines, *self._disagreements, self.explanation, ending, *self._failed_checks()])
+        lines += [*self._disagreements, self.explanation, *(self.correction.in_words() if self.correction else ())]
+        return "\n".join([*lines, ending, *self._failed_checks()])
+
+    def without(self, *corrections: str) -> AveragedFit:
+        """Switch off corrections, without a refit. The switches are saved with the fit.
+
+        Args:
+            *corrections: Any of "alignment", "calibration", "knee", "surge" and "widening".
+
+        Returns:
+            A new fit. This one is unchanged.
+
+        Examples:
+            >>> fit = bd.fit(bd.load_alloy_a(), threshold=1.6, seed=1)
+            >>> fit.without("surge", "knee").correction.off
+            ('knee', 'surge')
+        """
+        if self.correction is None:
+            raise UnsupportedError("This blend mixes its members as they are, so it has no corrections to switch off.")
+        return replace(self, correction=self.correction.without(corrections))
 
     def summary(self, level: float = 0.9, intervals: str = "draws") -> pd.DataFrame:
         self._check_intervals(intervals)
@@ -118,7 +139,7 @@ class AveragedFit(CompositeFit):
         return _attributed(member.unit_effects(level), self.weights[self.fits.index(member)], member)
 
     def widening(self, shares: Sequence[float]) -> NDArray:
-        if self._blend is None:
+        if self.correction is None or not self.correction.has("widening"):
             return super().widening(shares)
         if (key := tuple(shares)) not in self._widenings:
             self._widenings[key] = widening(partial(future_quantiles, self.shares(512)), self.fitted, shares)
@@ -171,7 +192,11 @@ class AveragedFit(CompositeFit):
 
     @property
     def _aligns_members(self) -> bool:
-        return self.correction is not None
+        return self.correction is not None and self.correction.aligns_new_units and self.correction.has("alignment")
+
+    @property
+    def _allows_for_a_knee(self) -> bool:
+        return super()._allows_for_a_knee and (self.correction is None or self.correction.has("knee"))
 
     @property
     def _forecasters(self) -> Members:

@@ -15,6 +15,7 @@ from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.inference import Draws
 from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.parts.covariates import REPAIR
+from bayesdeg.models.parts.pace import Knee
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.prognosis.specimens import DESTROYED, SpecimenPredictor
 from bayesdeg.results.abilities import PREDICTING, Abilities, Ability
@@ -87,8 +88,9 @@ class Basis:
     def predictor(self) -> Predictor:
         self._require(Ability.LIKELIHOOD, "This")
         info = self.draws.info
+        knee = Knee(*info.get("knee", ()))
         kind = SpecimenPredictor if self._can(Ability.STRENGTH) else Predictor
-        return kind(self.bound, self.bound.theta(self.draws.flat()), info["units"], info.get("horizon"))
+        return kind(self.bound, self.bound.theta(self.draws.flat()), info["units"], info.get("horizon"), knee)
 
     def plug_in(self) -> Self:
         """Treat the estimate, or the posterior median, as the truth.

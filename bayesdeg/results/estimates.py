@@ -139,7 +139,7 @@ class Estimates(Basis):
             The diagnostics by name, with the J test of a GMM fit. Of a fit that has several parts, `converged` speaks
             for all, and an entry in which they differ is labelled with its part.
         """
-        report = {name: value for name, value in self.draws.info.items() if name not in ("covariance", "free")}
+        report = {name: value for name, value in self.draws.info.items() if name not in ("covariance", "free", "knee")}
         return pd.Series({"method": self.method, **report, "converged": not self.problems}, dtype=object)
 
     @property

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesdeg.errors import FitFileError
 from bayesdeg.models import BoundModel, Model
-from bayesdeg.prognosis.blend import Correction
+from bayesdeg.prognosis.correction import Correction
 from bayesdeg.progress import shows
 from bayesdeg.results.approaches import approach_of
 from bayesdeg.results.approaches.approach import Framed
@@ -46,7 +46,7 @@ def _whole(saved: Contents, path: object) -> Fit:
     if saved.choice is None:
         return fits[0]
     choice, weights = saved.choice, [member.weight for member in saved.members]
-    correction = Correction(**choice["correction"]) if "correction" in choice else None
+    correction = Correction.from_dict(choice["correction"]) if "correction" in choice else None
     return AveragedFit.of(
         fits, weights, saved.notes, pd.DataFrame(choice["candidates"]), choice["explanation"], correction
     )

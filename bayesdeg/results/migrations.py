@@ -13,13 +13,22 @@ from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.names import variable_name
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+_EARLIER_KNEE = [0.3, 0.9, 0.3]
 
 
 def migrated(version: int, model: Any, frame: Frame, draws: Draws) -> tuple[Any, Frame, Draws]:
+    if version < 5 and draws.info.get("horizon"):  # the knee's prior was not saved
+        draws = replace(draws, info=draws.info | {"knee": _EARLIER_KNEE})
     if version < 2 and isinstance(model, Model):
         return _with_distinct_names(model, frame, draws)
     return model, frame, draws
+
+
+def migrated_choice(version: int, choice: dict[str, Any] | None) -> dict[str, Any] | None:
+    if version > 4 or not choice or "correction" not in choice:
+        return choice
+    return choice | {"correction": choice["correction"] | {"aligns_new_units": True}}
 
 
 def migrated_names(

@@ -285,7 +285,7 @@ class Predictions(Basis):
 
     @property
     def _aligns_members(self) -> bool:
-        """Whether the members' lives are brought to one median before they are mixed."""
+        """Whether the members' lifetimes are brought to one median before they are mixed."""
         return False
 
     @property

@@ -25,7 +25,7 @@ from bayesdeg.inference import Draws
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.registry import families, from_spec
 from bayesdeg.models.specification import Specification
-from bayesdeg.results.migrations import FORMAT_VERSION, migrated, migrated_names, migrated_preparation
+from bayesdeg.results.migrations import FORMAT_VERSION, migrated, migrated_choice, migrated_names, migrated_preparation
 
 READING_ARRAYS = ("time", "value", "rows")
 UNIT_ARRAYS = ("end_time", "failed")
@@ -126,7 +126,8 @@ def _unpacked(groups: Groups, record: dict[str, Any], version: int, path: object
     preparation = restored(migrated_preparation(version, record.get("preparation", {}), fleet))
     if members and "threshold" not in record.get("preparation", {}):  # formats 1 to 3 lack it
         preparation = replace(preparation, threshold=members[0].frame.limits)
-    return Contents(fleet, members, tuple(record["notes"]), preparation, record.get("choice"), parts)
+    choice = migrated_choice(version, record.get("choice"))
+    return Contents(fleet, members, tuple(record["notes"]), preparation, choice, parts)
 
 
 def _member(groups: Groups, number: int, saved: dict[str, Any], version: int, path: object) -> Member:

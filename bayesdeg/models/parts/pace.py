@@ -1,10 +1,11 @@
 """How fast a model's own time passes in the future.
 
 Past the horizon, the age that the data have shown, the pace grows as (age / horizon)**(knee - 1). The exponent is
-unknown and the same for the whole fleet, which allows for a knee that no unit has reached. A constant factor on
-the remaining life serves the corrections of an automatic choice.
+unknown and the same for the whole fleet, which allows for a knee that no unit has reached. The corrections of an
+automatic choice are a pace too, so that they hold for paths and policies as they do for lives.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,45 @@ from scipy.special import ndtr
 
 from bayesdeg.models.arrays import Value
 
-_CENTRE, _ABOVE, _BELOW = 0.3, 0.9, 0.3
 _SURGE_LASTS = 1 / 3
 
 
-def knee_at(score: NDArray) -> NDArray:
-    """The exponent at a normal score. Its log is a split normal, set from how real fleets went on from half life."""
-    return np.exp(_CENTRE + np.where(score > 0, _ABOVE, _BELOW) * score)
+class Knee(NamedTuple):
+    """The prior of the exponent. Its log is a split normal with this centre, and these sds above and below it.
+
+    It was set from how real fleets went on from 30, 50 and 70 % of their life, under the condition that an unchanged
+    pace stays inside the 90 % interval.
+    """
+
+    centre: float = 0.35
+    above: float = 0.7
+    below: float = 0.3
+
+    def at(self, score: NDArray) -> NDArray:
+        """The exponent at a normal score."""
+        return np.exp(self.centre + np.where(score > 0, self.above, self.below) * score)
+
+
+class Calibration(NamedTuple):
+    """For each unit, a remaining life x becomes median * (x / median)**power.
+
+    The power is `early` below the median and `late` above it. Below `floor` the pace is steady, so that the near future
+    is not squeezed into no time.
+    """
+
+    floor: Value
+    median: Value
+    early: Value
+    late: Value
+
+    def applied(self, left: Value) -> Value:
+        held = np.maximum(left, self.floor)
+        power = np.where(held < self.median, self.early, self.late)
+        return left * np.exp((power - 1) * np.log(np.minimum(held / self.median, 1e100)))
+
+    def undone(self, left: Value) -> Value:
+        inverse = Calibration(self.applied(self.floor), self.median, 1 / self.early, 1 / self.late)
+        return inverse.applied(left)
 
 
 class Adjustment(NamedTuple):
@@ -28,6 +61,7 @@ class Adjustment(NamedTuple):
     log_factor: Value = 0.0
     scatter: Value = 0.0
     surge: Value = 1.0
+    calibration: Calibration | None = None
 
     def factor(self, scores: NDArray) -> NDArray:
         """At two rows of normal scores."""
@@ -42,9 +76,15 @@ class Pace(NamedTuple):
     horizon: Value
     knee: Value
     factor: Value
+    calibration: Calibration | None = None
+
+    def mapped(self, select: Callable[[Value], Value]) -> "Pace":
+        calibration = self.calibration and Calibration(*map(select, self.calibration))
+        return Pace(select(self.now), select(self.horizon), select(self.knee), select(self.factor), calibration)
 
     def real_age(self, model_age: NDArray) -> NDArray:
-        age = self.now + self.factor * (model_age - self.now)
+        left = model_age - self.now
+        age = self.now + self.factor * (self.calibration.applied(left) if self.calibration else left)
         with np.errstate(all="ignore"):
             bent = self.horizon * np.exp(np.log(1 + self.knee * (age / self.horizon - 1)) / self.knee)
         return np.where(age > self.horizon, bent, age)
@@ -53,4 +93,5 @@ class Pace(NamedTuple):
         with np.errstate(all="ignore"):
             growth = np.expm1(np.minimum(self.knee * np.log(age / self.horizon), 30.0))
             straight = np.where(age > self.horizon, self.horizon * (1 + growth / self.knee), age)
-        return self.now + (straight - self.now) / self.factor
+        left = (straight - self.now) / self.factor
+        return self.now + (self.calibration.undone(left) if self.calibration else left)

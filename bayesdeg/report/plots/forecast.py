@@ -13,11 +13,12 @@ from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows
 from bayesdeg.report.conditions import UseCondition
 from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, draw_limits, draw_suspects, label, legend
+from bayesdeg.report.plots.smoothing import smooth_bands, smooth_density
 from bayesdeg.report.units import by_urgency, limits_of
 from bayesdeg.report.wording import age_label, chance, lives, percent, shortened
 from bayesdeg.results import Fit
 
-_PATHS, _STEPS = 1000, 40
+_PATHS, _STEPS = 2000, 40
 _FOR_CYCLES = 4  # times as many steps, so that a season shows its shape
 _DENSITY_HEIGHT = 0.22  # of the range of the readings
 
@@ -66,11 +67,12 @@ def plot_forecast(
             # Order statistics, because a path that accelerates may reach infinity.
             fan = np.nanquantile(paths, shares := [tail, 0.25, 0.5, 0.75, 1 - tail], axis=0, method="nearest")
             fan = widened(fan, fan[2], fit.widening(shares))
+            fan = fan if fit.bound.frame.has_shared_terms else smooth_bands(fan)  # a step or a cleaning is sharp
         base, height = _frame_levels(ax, fit.direction, limits, np.append(own.value, fan[2, :1]), fan)
         if fan.size:
             _draw_fan(ax, ages, fan, level)
         ahead = np.union1d(np.linspace(0, span, 12), np.linspace(0, min(span, far), 100))[1:]
-        density = np.nan_to_num(rul.pdf(ahead)[0], posinf=0.0)
+        density = smooth_density(rul, ahead)
         if density.max() > 0 and row["p_never"] < 0.99:
             curve, inside = base + height * density / density.max(), (lower <= ahead) & (ahead <= upper)
             ax.plot(row["time"] + ahead, curve, color=RED, linewidth=1.2)

@@ -12,6 +12,7 @@ from bayesdeg.prognosis.conditions import At
 from bayesdeg.progress import shows
 from bayesdeg.report.conditions import UseCondition, in_words
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend
+from bayesdeg.report.plots.smoothing import smooth_survival
 from bayesdeg.report.units import as_used, observed_lives
 from bayesdeg.report.wording import age_label, percent
 from bayesdeg.results import Fit
@@ -39,6 +40,8 @@ def plot_reliability(
     met = condition.met_by(fleet)
     failures, last_seen = observed_lives(fit)[met], np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)
     curve = lifetime.reliability(_ages(lifetime, failures, last_seen.max()), level)
+    for column in ("reliability", "lower", "upper"):
+        curve[column] = smooth_survival(curve["time"].to_numpy(), curve[column].to_numpy())
 
     ax = axes(ax)
     ax.plot(curve["time"], curve["reliability"], color=BLUE, label="model")

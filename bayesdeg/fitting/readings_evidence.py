@@ -1,0 +1,54 @@
+"""Whether a fleet's readings come from one plain process, as told by the marginal likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from bayesdeg.data import Fleet
+from bayesdeg.fitting.candidates import Candidate
+from bayesdeg.inference.optimise import Optimum
+from bayesdeg.inference.smc import posterior_mode
+from bayesdeg.models.space import Space
+
+# The flexible models all but contain a Wiener process, so its own data can favour it by little more than these odds.
+_PRIOR_ODDS = 5.0
+_MOST_CHANCE = 0.95  # no real fleet is quite one of these processes
+_LEAST_CHANCE = 0.05  # for a process to be worth sampling
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A candidate at its posterior's mode. `log_evidence` is NaN unless it takes the readings that are compared."""
+
+    candidate: Candidate
+    space: Space
+    mode: Optimum
+    log_evidence: float
+
+    @classmethod
+    def of(cls, candidate: Candidate, fleet: Fleet, is_compared: bool) -> Peak:
+        space = Space.for_posterior(candidate.bound, fleet)
+        mode = posterior_mode(space)
+        return cls(candidate, space, mode, _log_evidence(space, mode, fleet) if is_compared else np.nan)
+
+
+def chances_alone(peaks: list[Peak]) -> NDArray:
+    """For each candidate, the chance that it is the process that made the readings. Only the best process has any."""
+    evidence = np.nan_to_num([peak.log_evidence for peak in peaks], nan=-np.inf, neginf=-np.inf)
+    is_process, found = np.array([peak.candidate.is_process for peak in peaks]), np.zeros(len(peaks))
+    if np.isfinite(evidence[is_process]).any() and np.isfinite(evidence[~is_process]).any():
+        best = int(np.argmax(np.where(is_process, evidence, -np.inf)))
+        chance = _MOST_CHANCE * expit(evidence[best] - evidence[~is_process].max() + np.log(_PRIOR_ODDS))
+        found[best] = chance if chance >= _LEAST_CHANCE else 0.0
+    return found
+
+
+def _log_evidence(space: Space, mode: Optimum, fleet: Fleet) -> float:
+    """By Laplace's approximation, and given each unit's first reading, which only some models explain."""
+    bound, firsts = space.bound, fleet.keep(fleet.is_first)
+    given = bound.log_likelihood(space.theta(mode.point[None]), bound.panel(firsts, events=False).unit_free()).sum()
+    return float(mode.value - given + np.linalg.slogdet(mode.root)[1] + len(mode.point) * np.log(2 * np.pi) / 2)

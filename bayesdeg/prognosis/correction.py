@@ -1,0 +1,57 @@
+"""All that an automatic choice does to its members' predictions after they are fitted, with a switch for each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bayesdeg.errors import ModelError
+
+SWITCHES = ("alignment", "calibration", "knee", "surge", "widening")
+_WORTH_SAYING = 0.05
+
+
+@dataclass(frozen=True)
+class Correction:
+    """docs/default.md explains each correction, and docs/figures.md gives what it gains.
+
+    Attributes:
+        early, late: The calibration: factors on the distance of log remaining life from its median, below the median
+            and above it.
+        full_age: The calibration was learned on units with a history, so it sets in gradually, up to this age.
+        off: Those of `SWITCHES` that are switched off.
+        bias, scatter, aligns_new_units: Only fits saved in formats 2 to 4 have these. They calibrated with a shift and
+            a further sd of log remaining life, and also aligned the members' lifetimes.
+    """
+
+    early: float = 1.0
+    late: float = 1.0
+    full_age: float = 1.0
+    off: tuple[str, ...] = ()
+    bias: float = 0.0
+    scatter: float = 0.0
+    aligns_new_units: bool = False
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> Correction:
+        """The inverse of `dataclasses.asdict`, after JSON."""
+        return cls(**saved | {"off": tuple(saved.get("off", ()))})
+
+    def has(self, switch: str) -> bool:
+        return switch not in self.off
+
+    def without(self, switches: Iterable[str] | str) -> Correction:
+        given = [switches] if isinstance(switches, str) else list(switches)
+        if unknown := [name for name in given if name not in SWITCHES]:
+            raise ModelError(f'There is no correction "{unknown[0]}" to switch off. Choose from {", ".join(SWITCHES)}.')
+        return replace(self, off=tuple(name for name in SWITCHES if name in (*self.off, *given)))
+
+    def in_words(self) -> list[str]:
+        sides = [
+            f"{abs(factor - 1):.0%} {'wider' if factor > 1 else 'narrower'} on the {side} side"
+            for side, factor in (("early", self.early), ("late", self.late))
+            if abs(factor - 1) >= _WORTH_SAYING and self.has("calibration")
+        ]
+        lines = [f"Calibration makes the intervals of remaining life {' and '.join(sides)}."] if sides else []
+        return [*lines, f"Switched off: {', '.join(self.off)}."] if self.off else lines
