@@ -14,9 +14,9 @@ import pandas as pd
 import bayesdeg as bd
 from bayesdeg.assessment.backtesting import hold_out, interval_score
 from benchmarks import peer
-from benchmarks.misspecified import MAKERS, plain_gamma, plain_wiener
+from benchmarks.misspecified import MAKERS, plain_gamma, plain_ou, plain_wiener
 
-TRUE_MODELS = {plain_gamma: "gamma", plain_wiener: "wiener"}
+TRUE_MODELS = {plain_gamma: "gamma", plain_wiener: "wiener", plain_ou: "ou"}
 
 
 def ours(fleet, threshold, model="auto"):

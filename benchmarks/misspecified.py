@@ -97,4 +97,8 @@ def plain_wiener(rng):
     return simulate("wiener", rng, units=24, readings=20, span=16.0, irregular=False), 8.0
 
 
+def plain_ou(rng):
+    return simulate("ou", rng, units=24, readings=20, span=16.0, irregular=False), 8.0
+
+
 MAKERS = (small, concave, falling, seasonal, shocks, noisy, drifting, sigmoid, decades)

@@ -24,6 +24,7 @@ from bayesdeg.inference.draws import described
 from bayesdeg.inference.size import check_size
 from bayesdeg.inference.smc import as_draws, sample_points
 from bayesdeg.models.calendar.remarks import LEFT_OUT
+from bayesdeg.models.parts.pace import Knee
 from bayesdeg.prognosis.correction import Correction
 from bayesdeg.progress import counted
 from bayesdeg.results import AveragedFit, Fit
@@ -32,6 +33,9 @@ from bayesdeg.threads import in_threads
 _FITTED_UNITS, _PARTICLES, _VISITS = 300, 400, 4
 _MOST_READINGS = 25_000  # for a candidate that takes them all
 _LEAST_WEIGHT = 0.03
+# Readings that one plain process explains have shown no change of regime. A knee is then less expected, though it can
+# be as sharp.
+_KNEE_OF_A_PROCESS = Knee(centre=0.1, above=0.85, below=0.25)
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -67,11 +71,13 @@ def fit_auto(
         check_size(candidate.bound, settings, sampled.n_units if method in (None, "smc") else 0)
     is_final = method in (None, "smc") and part.n_units == sampled.n_units
     is_stated = bool(method) or settings.is_sized
-    count = max(settings.total_draws, 100) if is_final and is_stated else _PARTICLES * _VISITS
+    peaks, trials = _peaks(listed, part), Trials.of(listed[0].bound, part)
+    # It is the trials that need many draws, so that the weights hardly depend on the seed.
+    usual = _PARTICLES * (_VISITS if trials.has_failures else 1)
+    count = max(settings.total_draws, 100) if is_final and is_stated else usual
     # Past a few hundred particles, further visits give draws more cheaply than further particles do.
     visits = 1 if is_final and method and not settings.is_sized else int(np.clip(count // _PARTICLES, 1, _VISITS))
 
-    peaks, trials = _peaks(listed, part), Trials.of(listed[0].bound, part)
     tried = _try_all(peaks, fleet, part, trials, count, visits, settings)
     evidence = None
     if trials.has_failures:
@@ -98,6 +104,7 @@ def fit_auto(
             if method == "nuts"
             else in_threads(refitted, fits, "Refitting")
         )
+    fits = [_with_milder_knee(fit) if tried[at].alone else fit for at, fit in zip(order, fits, strict=True)]
     notes = [*narrowing, *dict.fromkeys(note for fit in fits for note in fit.notes)]
     if any(fit.model._takes_shifts for fit in fits):
         notes = [note for note in notes if not note.startswith(LEFT_OUT)]
@@ -153,6 +160,12 @@ def _those_that_succeed(work: Callable[[Item], Result], items: Sequence[Item], l
     if not (found := [outcome for outcome in outcomes if not isinstance(outcome, BayesdegError)]):
         raise ModelError(f"No candidate could be fitted to these data. {outcomes[0]}")
     return found
+
+
+def _with_milder_knee(fit: Fit) -> Fit:
+    if not fit.model.knee:
+        return fit
+    return replace(fit, draws=replace(fit.draws, info=fit.draws.info | {"knee": list(_KNEE_OF_A_PROCESS)}))
 
 
 def _finalists(tried: list[_Tried], weights: NDArray) -> NDArray:

@@ -32,7 +32,7 @@ class _CalibrationPrior:
     skew: float = 0.25
     half_failures: float = 6.0
     per_unit: float = 1.0
-    per_running: float = 0.25
+    per_running: float = 0.35
 
 
 _PRIOR = _CalibrationPrior()

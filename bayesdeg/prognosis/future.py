@@ -62,6 +62,13 @@ def future_readings(predictor: Predictor, fleet: Fleet, ages: NDArray, paths: in
         return cohort.in_user_units(cohort.read(chance)).reshape(paths, -1)
 
 
+def forecasting(predictors: Sequence[Predictor], fleet: Fleet) -> NDArray:
+    """As `speaking`. A curve that ends at failure has no say on a unit that has failed, unless no other model has."""
+    takes = speaking(predictors, fleet)
+    reaches = takes & ~np.array([p.bound.model.reads_lives & p.has_failed(fleet) for p in predictors])
+    return np.where(reaches.any(axis=0), reaches, takes)
+
+
 def future_quantiles(
     members: Sequence[tuple[Predictor, int]], fleet: Fleet, ages: NDArray, shares: Sequence[float], at: At = None
 ) -> NDArray:
@@ -71,7 +78,7 @@ def future_quantiles(
 
     def of_piece(units: slice) -> NDArray:
         part = fleet.take(np.arange(fleet.n_units)[units])
-        takes = speaking([predictor for predictor, _ in members], part)
+        takes = forecasting([predictor for predictor, _ in members], part)
         readings = []
         for (predictor, count), own in zip(members, takes, strict=True):
             histories = part if own.all() else part.keep(own[part.owner])

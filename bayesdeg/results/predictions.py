@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from bayesdeg.data.screening.norms import Norms
 from bayesdeg.errors import warn
 from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.forecaster import Members, Options
-from bayesdeg.prognosis.future import Ahead, ages_ahead, future_quantiles
+from bayesdeg.prognosis.future import Ahead, ages_ahead, forecasting, future_quantiles
 from bayesdeg.prognosis.hindcast import widened
 from bayesdeg.prognosis.intervals import mixed_band, tail_probability
 from bayesdeg.prognosis.lifetime import Lifetime
@@ -273,9 +274,9 @@ class Predictions(Basis):
         if not self._can(Ability.LIKELIHOOD):
             Conditions.of(self.bound.frame, at, new_unit=False)
             return self._forecaster.paths(history, ages, draws, rng)
-        able = [
-            pair for pair in self._predictors if history is None or pair[1].takes(history).all()
-        ] or self._predictors
+        able = self._predictors
+        if history is not None:
+            able = list(compress(able, forecasting([predictor for _, predictor in able], history)[:, 0]))
         shares = dealt([(weight / sum(w for w, _ in able), predictor) for weight, predictor in able], draws)
         return np.concatenate([simulate_paths(predictor, history, ages, n, at, rng) for predictor, n in shares])
 

@@ -37,7 +37,8 @@ def test_before_the_knee_the_truth_is_inside_the_intervals():
     assert ((lower < LIVES) & (upper > LIVES)).mean() >= 0.9
     life = fit.lifetime().percentiles(10).iloc[0]
     assert life["lower"] < np.quantile(LIVES, 0.1) < life["upper"]
-    assert "the time to a reading of" in fit.describe() and fit.extrapolation().median() > 0.25
+    assert "no failure can yet tell them apart" in fit.describe()
+    assert fit.extrapolation().median() > 0.25
 
 
 def test_a_run_in_the_wrong_way_is_not_taken_for_a_spread_of_rates():
@@ -92,12 +93,59 @@ def test_the_plotted_fan_is_widened_as_the_forecast_is(chosen, monkeypatch):
     assert np.ptp(outline[outline[:, 0] == age, 1]) == pytest.approx(row["upper"] - row["lower"], rel=0.1)
 
 
-def test_a_correction_moves_and_widens_every_life(chosen):
-    young, plain = OTHERS.until(300), replace(chosen, correction=replace(chosen.correction, bias=0.0, scatter=0.0))
-    earlier = replace(plain, correction=replace(plain.correction, bias=-0.3))
-    wider = replace(plain, correction=replace(plain.correction, scatter=0.5))
-    np.testing.assert_allclose(earlier.rul(young).ppf(0.1), np.exp(-0.3) * plain.rul(young).ppf(0.1), rtol=0.04)
-    assert (wider.rul(young).ppf(0.05) < 0.7 * plain.rul(young).ppf(0.05)).all()
+def test_a_calibration_stretches_each_side_about_the_median(chosen):
+    young, plain = OTHERS.until(300), chosen.without("calibration", "knee")
+    changed = replace(chosen.without("knee"), correction=replace(plain.correction, early=0.5, late=2.0, off=("knee",)))
+    before, after = (np.log(fit.rul(young).ppf([0.2, 0.5, 0.8])) for fit in (plain, changed))
+    np.testing.assert_allclose(after[:, 1], before[:, 1], atol=0.01)
+    np.testing.assert_allclose(np.diff(after) / np.diff(before), np.tile([0.5, 2], (len(after), 1)), rtol=0.15)
+
+
+def test_without_any_correction_a_blend_is_the_mixture_of_its_members(chosen, tmp_path):
+    unit, ages = OTHERS.take([0]).until(300), np.linspace(50, 600, 12)
+    chosen.without("alignment", "calibration").without("surge", "widening").save(tmp_path / "plain.nc")
+    plain = bd.load(tmp_path / "plain.nc")
+    assert "Switched off: alignment, calibration, surge, widening." in plain.describe()
+    mixed = sum(weight * member.rul(unit).cdf(ages) for weight, member in chosen.members)
+    np.testing.assert_allclose(plain.rul(unit).cdf(ages), mixed, atol=0.02)
+    assert (plain.widening([0.05, 0.95]) == 1).all()
+    assert not plain.without("knee").extrapolation(unit).any()
+    with pytest.raises(bd.ModelError, match=r'no correction "bias".*calibration'):
+        bd.fit(KNEES, threshold=THRESHOLD, without="bias")
+
+
+def test_a_unit_that_has_long_failed_gets_a_sensible_forecast():
+    fleet = simulate("wiener", units=12, readings=16, span=16)
+    fleet = replace(fleet, value=np.expm1(fleet.value / 8))
+    fit = bd.fit(fleet, threshold=0.7, seed=1)
+    assert sum(weight for weight, member in fit.members if member.model.reads_lives) > 0.05
+    assert (fit.forecast(0.5)["upper"] < 3 * fleet.last(fleet.value)).all()
+
+
+@pytest.mark.parametrize(("family", "solver"), [("gamma", "exact"), ("wiener", "exact"), ("ou", "volterra")])
+def test_a_plain_process_is_found_and_solved(family, solver):
+    fleet = simulate(family, np.random.default_rng(1), units=16, readings=20, span=16.0, irregular=False)
+    fit, young = bd.fit(fleet, threshold=8, seed=1), fleet.until(3)
+    assert fit.model.family == family
+    assert f"look like those of the {fit.model.title} process" in fit.describe()
+    assert f'draws by SMC; lives from the solver "{solver}"' in fit.describe().splitlines()[3]
+    true = bd.fit(fleet, family, 8, method="smc", draws=200, seed=1)
+    widths = [np.diff(np.log(one.rul(young).ppf([0.05, 0.95]))).mean() for one in (fit, true)]
+    assert widths[0] == pytest.approx(widths[1], rel=0.12)
+
+
+def test_no_process_is_claimed_for_a_fleet_with_a_knee(chosen):
+    processes = chosen.candidates[chosen.candidates["score"].isna()]
+    assert "look like" not in chosen.describe()
+    assert {"OU", "Wiener"} <= {label.split(",")[0] for label in processes["model"]}
+    assert (processes["log_evidence"] < -5).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.ConvergenceWarning")
+def test_nuts_samples_every_member():
+    fit = bd.fit(simulate("wiener", units=8, readings=6), threshold=6, method="nuts", draws=100, chains=2, seed=1)
+    assert fit.describe().count("200 draws by NUTS from its PyMC model") == len(fit.fits) > 1
 
 
 def test_a_units_answer_does_not_depend_on_its_neighbours(chosen):
@@ -146,9 +194,10 @@ def test_a_later_fall_is_left_to_the_members_that_allow_it(quick):
 
 def test_candidates_suit_the_data_and_the_options():
     def families(threshold, **options):
-        return {bound.model.family for bound in candidates(simulate("wiener"), threshold, None, options)[0]}
+        return {one.bound.model.family for one in candidates(simulate("wiener"), threshold, None, options)[0]}
 
-    assert families(30) == {"wandering", "wiener"} and families(6) == {"wandering", "wiener", "own-clock"}
+    assert families(30, knee=False) == {"wandering", "wiener", "ou"}
+    assert families(30) == families(6, knee=False) == {"wandering", "wiener", "ou", "own-clock"}
     assert families(6, random_volatility=True) == families(6, priors={"sigma": 0.4}) == {"wiener", "ou"}
     with pytest.raises(bd.UnsupportedError, match='no option "nois"'):
         families(6, nois=True)

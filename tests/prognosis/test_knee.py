@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesdeg as bd
-from bayesdeg.models.parts.pace import Pace, knee_at
+from bayesdeg.models.parts.pace import Calibration, Knee, Pace
 from benchmarks.fleets import TRUTH, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.errors.BayesdegWarning")
@@ -22,7 +22,7 @@ def fitted(fleet=FLEET, more=(), **options):
 
 
 def test_it_is_the_plain_life_on_a_clock_that_speeds_up():
-    ages, knees = np.array([10.0, 14, 20, 30]), knee_at(stats.norm.ppf((np.arange(400) + 0.5) / 400))[:, None]
+    ages, knees = np.array([10.0, 14, 20, 30]), Knee().at(stats.norm.ppf((np.arange(400) + 0.5) / 400))[:, None]
     own_time = 8 * (1 + np.expm1(np.minimum(knees * np.log(ages / 8), 20)) / knees)
     plain, fit = fitted(), fitted(knee=True)
     np.testing.assert_allclose(fit.lifetime().cdf(ages), plain.lifetime().cdf(own_time).mean(axis=0), atol=0.015)

@@ -35,6 +35,12 @@ class Curve:
 
     def rise(self, ops: Ops, slopes: Sequence[Value], x: Value) -> Value:
         """From 0 to x."""
+        if type(x) is np.ndarray and x.ndim == 1 and all(type(s) is np.ndarray and s.shape[1:] == (1,) for s in slopes):
+            # It is linear in the slopes, so ages that all draws share need only one product of matrices.
+            return np.hstack(slopes) @ self._rise(ops, list(np.eye(len(slopes))[..., None]), x)
+        return self._rise(ops, slopes, x)
+
+    def _rise(self, ops: Ops, slopes: Sequence[Value], x: Value) -> Value:
         xp, knots = ops.xp, np.asarray(self.knots, float)
         total = slopes[0] * xp.minimum(x, knots[0]) + slopes[-1] * xp.maximum(x - knots[-1], 0.0)
         for begin, width, low, high in zip(knots, np.diff(knots), slopes, slopes[1:], strict=False):
