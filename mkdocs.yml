@@ -17,6 +17,7 @@ nav:
       - field-data.md
       - shared-effects.md
       - models.md
+      - default.md
       - several-measures.md
       - prognosis.md
       - assessment.md

@@ -132,9 +132,10 @@ def candidates(
     titles, notes = " and ".join(dict.fromkeys(bound.model.title for bound in found)), []
     if listed is lists[1] and fleet.n_readings and not classical:
         notes.append(_swap_note(titles, ambiguous, refusals[0][1] if refusals and not ambiguous else None))
-    elif lost := sum(lacks_a_parameter(recipe) for recipe, _ in refusals if listed is first):
+    elif lost := sum(lacks_a_parameter(r) for r, _ in refusals if listed is first and not r.is_process):
+        usual = sum(not recipe.is_process for recipe in listed)
         notes.append(
-            f"The automatic choice left out {lost} of its {len(listed)} candidates, which lack a parameter that the "
+            f"The automatic choice left out {lost} of its {usual} flexible models, which lack a parameter that the "
             f"priors name ({quoted(list(options['priors']))}). Leave out those priors to have them all tried."
         )
     return list(found.values()), notes

@@ -7,6 +7,7 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg.fitting.candidates import candidates
+from bayesdeg.prognosis.future import forecasting
 from benchmarks.fleets import as_fleet, simulate
 from benchmarks.misspecified import falling
 
@@ -114,12 +115,14 @@ def test_without_any_correction_a_blend_is_the_mixture_of_its_members(chosen, tm
         bd.fit(KNEES, threshold=THRESHOLD, without="bias")
 
 
-def test_a_unit_that_has_long_failed_gets_a_sensible_forecast():
-    fleet = simulate("wiener", units=12, readings=16, span=16)
-    fleet = replace(fleet, value=np.expm1(fleet.value / 8))
-    fit = bd.fit(fleet, threshold=0.7, seed=1)
-    assert sum(weight for weight, member in fit.members if member.model.reads_lives) > 0.05
-    assert (fit.forecast(0.5)["upper"] < 3 * fleet.last(fleet.value)).all()
+def test_the_own_clock_has_no_say_in_the_forecast_of_a_unit_that_has_failed(chosen):
+    fleet = KNEES.take([0, 0]).until([300, np.inf])
+    heard = forecasting([member.predictor for _, member in chosen.members], fleet)
+    ends_at_failure = np.array([member.model.reads_lives for _, member in chosen.members])
+    assert ends_at_failure.any()
+    assert heard[:, 0].all()
+    assert (heard[:, 1] == ~ends_at_failure).all()
+    assert chosen.forecast(1)["median"].to_numpy() == pytest.approx(KNEES.last(KNEES.value), rel=0.05)
 
 
 @pytest.mark.parametrize(("family", "solver"), [("gamma", "exact"), ("wiener", "exact"), ("ou", "volterra")])

@@ -41,8 +41,8 @@ def test_units_that_are_watched_for_different_times_do_not_favour_early_answers(
     assert abs(shifts[found.loss(found.quantiles).mean(axis=1).argmin()]) < 0.03
 
 
-def test_few_units_leave_the_weights_near_even():
-    few, many = (weights(evidence([(0, 0.4), (0.2, 0.4)], units))[0] for units in (2, 200))
+def test_the_weights_leave_their_prior_only_as_failures_accumulate():
+    few, many = (weights(evidence([(0, 0.4), (0.1, 0.4)], units))[0] for units in (2, 2000))
     assert abs(few - 0.5) < abs(many - 0.5) / 2
 
 

@@ -55,8 +55,8 @@ def test_a_rising_model_refuses_it_by_name():
 def test_one_unit_that_clearly_goes_the_other_way_is_enough():
     paths = np.outer(np.linspace(0.8, 1.2, 40), TIMES)
     for last, expected in ((-paths[-1], True), (-0.02 * paths[-1], False)):
-        bounds = candidates(fleet_of(np.vstack([paths, last])), (-10.0, 10.0), None, {})[0]
-        assert all(getattr(bound.model, "is_two_way", False) for bound in bounds) == expected
+        listed = candidates(fleet_of(np.vstack([paths, last])), (-10.0, 10.0), None, {})[0]
+        assert all(getattr(one.bound.model, "is_two_way", False) for one in listed) == expected
 
 
 @pytest.mark.slow

@@ -47,7 +47,7 @@ def test_it_is_shared_by_the_whole_fleet():
 
 
 def test_what_the_user_knows_tightens_the_answer():
-    shares = [fitted(knee=True, no_knee_before=age).extrapolation().median() for age in (0, 16, 1e4)]
+    shares = [fitted(knee=True, no_knee_before=age).extrapolation().median() for age in (0, 12, 1e4)]
     assert shares[0] > 0.5 and shares[0] > shares[1] > shares[2] and shares[2] < 0.03
     assert not fitted().extrapolation().any()
 
@@ -64,7 +64,7 @@ def test_tables_give_no_absurdly_small_chance():
     assert 0 < fitted().rul().cdf(3).min() < 1e-9 and ((chances == 0) | (chances > 1e-9)).all()
 
 
-@given(st.floats(1, 5), st.floats(0.3, 5), st.floats(0.1, 10), st.floats(0, 100))
-def test_the_two_clocks_are_inverse(horizon, knee, factor, ahead):
-    pace = Pace(1.0, horizon, knee, factor)
+@given(st.floats(1, 5), st.floats(0.3, 5), st.floats(0.1, 10), st.floats(0, 100), *[st.floats(0.4, 2.5)] * 2)
+def test_the_two_clocks_are_inverse(horizon, knee, factor, ahead, early, late):
+    pace = Pace(1.0, horizon, knee, factor, Calibration(0.5, 4.0, early, late))
     assert pace.model_age(pace.real_age(np.array(1 + ahead))) == pytest.approx(1 + ahead, rel=1e-9)
