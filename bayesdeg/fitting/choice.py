@@ -47,7 +47,7 @@ def explanation(fits: list[Fit], weights: NDArray, alone: NDArray, count: int, e
         title, chance = fits[int(alone.argmax())].model.title, min(alone.max(), 0.99)
         lines.append(f"The data look like those of the {title} process, with a probability of {chance:.0%}.")
     if evidence is None:
-        lines.append(f"Of {count} candidates these are blended, since no failure can yet tell them apart:")
+        lines.append(f"Of {count} candidates these are blended, since no held-out failure can tell them apart:")
     else:
         units = len(np.unique(evidence.unit))
         lines.append(f"Of {count} candidates, this blend best predicted the remaining life of {units} held-out units:")

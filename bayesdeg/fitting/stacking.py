@@ -23,16 +23,17 @@ class _CalibrationPrior:
     Attributes:
         width, skew: The sd of what both sides share, and of what one gains and the other loses.
         half_failures: With so many failures the sds count half. A few held-out units are often alike by chance.
-        per_unit: Both sides are wider by this over the number of units, as Student's t is wider than a normal.
-        per_running: The late side is wider by this times the share of units that have not failed. Those are the slow
-            ones, so the slow end of the fleet is the one that has not been seen.
+        few_units: Both sides are wider by this over the squared number of units, counted as at least three. So few
+            units often hide how much a fleet varies.
+        per_running: The late side is wider by at least this times the share of units that have not failed. Those are
+            the slow ones, so the slow end of the fleet is the one that has not been seen.
     """
 
     width: float = 0.3
     skew: float = 0.25
     half_failures: float = 6.0
-    per_unit: float = 1.0
-    per_running: float = 0.35
+    few_units: float = 4.0
+    per_running: float = 0.5
 
 
 _PRIOR = _CalibrationPrior()
@@ -107,7 +108,8 @@ def stacked_weights(prior: NDArray, alone: NDArray, evidence: Evidence | None) -
 
 def calibrated(failed: NDArray, weights: NDArray, evidence: Evidence | None) -> NDArray:
     """The factors on the early and the late side of the blend's log remaining life. `failed` has an entry a unit."""
-    expected = (1 + _PRIOR.per_unit / len(failed)) * np.array([1, 1 + _PRIOR.per_running * (1 - failed.mean())])
+    for_few, for_running = _PRIOR.few_units / max(len(failed), 3) ** 2, _PRIOR.per_running * (1 - failed.mean())
+    expected = 1 + np.array([for_few, max(for_few, for_running)])
     if evidence is None:
         return expected
     quantiles = evidence.blended(weights)

@@ -22,7 +22,8 @@ from benchmarks.real import rivals
 from benchmarks.real.settings import SETTINGS, Measured
 
 FARTHEST = 30  # a bound counts as no more than so many times the truth, which is also what a refusal costs
-PART_DRAWS = 256
+PART_DRAWS = 128
+REFUSED = np.full((1, 2), np.nan)
 
 
 def without_each_part(fit):
@@ -31,27 +32,36 @@ def without_each_part(fit):
     found |= {"all parts": fit, "no stacking": replace(fit, weights=(1 / len(fit.fits),) * len(fit.fits))}
     for member in fit.fits if len(fit.fits) > 1 else ():
         weights, fits = zip(*(pair for pair in fit.members if pair[1] is not member), strict=True)
-        found[f"no {member.label}"] = replace(fit, fits=fits, weights=tuple(np.divide(weights, sum(weights))))
+        label = replace(member.model, knee=False, season=None, shared_steps=False).label
+        found[f"no {label}"] = replace(fit, fits=fits, weights=tuple(np.divide(weights, sum(weights))))
+    return found
+
+
+def own_answers(question, whole, with_parts):
+    options = {"covariates": whole.links} if whole.links else {}
+    try:
+        fit = bd.fit(question.seen, threshold=whole.threshold, seed=1, progress=False, **options)
+    except bd.BayesdegError as error:
+        print(f"Refused: {error}")
+        return dict.fromkeys(["bayesdeg", "all parts"] if with_parts else ["bayesdeg"], (REFUSED, None))
+    life = fit.lifetime().percentiles(list(question.percentiles)) if question.percentiles else None
+    found = {"bayesdeg": (fit.rul(question.histories).ppf(rivals.ENDS), life)}
+    for label, other in without_each_part(fit).items() if with_parts else ():
+        found[label] = other.rul(question.histories, draws=PART_DRAWS).ppf(rivals.ENDS), None
     return found
 
 
 def answers(question, whole, methods):
     """Method -> the intervals of the units' remaining lives, and those of the percentiles if it gives them."""
-    found, options = {}, {"covariates": whole.links} if whole.links else {}
-    if {"bayesdeg", "parts"} & set(methods):
-        fit = bd.fit(question.seen, threshold=whole.threshold, seed=1, progress=False, **options)
-        life = fit.lifetime().percentiles(list(question.percentiles)) if question.percentiles else None
-        found["bayesdeg"] = fit.rul(question.histories).ppf(rivals.ENDS), life
-        for label, other in without_each_part(fit).items() if "parts" in methods else ():
-            found[label] = other.rul(question.histories, draws=PART_DRAWS).ppf(rivals.ENDS), None
+    found = own_answers(question, whole, "parts" in methods) if {"bayesdeg", "parts"} & set(methods) else {}
     if "rivals" in methods:
         way = np.sign(whole.threshold - whole.fleet.new_level)
         rising = [replace(fleet, value=way * fleet.value) for fleet in (question.seen, question.histories)]
         for rival in (rivals.age_only, rivals.line, rivals.regression):
             found[rival.__name__] = rival(*rising, way * whole.threshold), None
     if "surpyval" in methods:
-        ends, refused = peer.intervals(question.seen, question.histories, whole.threshold), np.full((1, 2), np.nan)
-        found |= {f"surpyval {name}": (ends.get(name, refused), None) for name in peer.MODELS}
+        ends = peer.intervals(question.seen, question.histories, whole.threshold)
+        found |= {f"surpyval {name}": (ends.get(name, REFUSED), None) for name in peer.MODELS}
     return found
 
 

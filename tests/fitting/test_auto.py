@@ -38,7 +38,7 @@ def test_before_the_knee_the_truth_is_inside_the_intervals():
     assert ((lower < LIVES) & (upper > LIVES)).mean() >= 0.9
     life = fit.lifetime().percentiles(10).iloc[0]
     assert life["lower"] < np.quantile(LIVES, 0.1) < life["upper"]
-    assert "no failure can yet tell them apart" in fit.describe()
+    assert "no held-out failure can tell them apart" in fit.describe()
     assert fit.extrapolation().median() > 0.25
 
 
