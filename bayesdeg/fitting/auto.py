@@ -24,6 +24,7 @@ from bayesdeg.inference.draws import described
 from bayesdeg.inference.size import check_size
 from bayesdeg.inference.smc import as_draws, sample_points
 from bayesdeg.models.calendar.remarks import LEFT_OUT
+from bayesdeg.models.families.own_clock import CURVE_UNSEEN
 from bayesdeg.models.parts.pace import Knee
 from bayesdeg.prognosis.correction import Correction
 from bayesdeg.progress import counted
@@ -86,8 +87,7 @@ def fit_auto(
     prior, alone = np.array([(one.peak.candidate.weight, one.alone) for one in tried]).T
     weights, alone = stacked_weights(prior, alone, evidence)
     weights = _finalists(tried, weights)
-    # The process that made the data needs no calibration.
-    early, late = calibrated(trials.failed, weights, evidence) ** (1 - alone.sum())
+    early, late = calibrated(trials.failed, weights, evidence, alone.sum())
     correction = replace(correction, early=float(early), late=float(late), full_age=trials.first_cut)
 
     order = heaviest_first(weights)
@@ -105,7 +105,8 @@ def fit_auto(
             else in_threads(refitted, fits, "Refitting")
         )
     fits = [_with_milder_knee(fit) if tried[at].alone else fit for at, fit in zip(order, fits, strict=True)]
-    notes = [*narrowing, *dict.fromkeys(note for fit in fits for note in fit.notes)]
+    # In a blend that curve is a part of the allowance for a knee, which the explanation states.
+    notes = [*narrowing, *dict.fromkeys(note for fit in fits for note in fit.notes if note != CURVE_UNSEEN)]
     if any(fit.model._takes_shifts for fit in fits):
         notes = [note for note in notes if not note.startswith(LEFT_OUT)]
     if sampled.n_units < fleet.n_units:

@@ -106,8 +106,11 @@ def stacked_weights(prior: NDArray, alone: NDArray, evidence: Evidence | None) -
     return posterior @ blends, posterior[: len(prior)]
 
 
-def calibrated(failed: NDArray, weights: NDArray, evidence: Evidence | None) -> NDArray:
-    """The factors on the early and the late side of the blend's log remaining life. `failed` has an entry a unit."""
+def calibrated(failed: NDArray, weights: NDArray, evidence: Evidence | None, is_true: float = 0.0) -> NDArray:
+    """The factors on the early and the late side of the blend's log remaining life. `failed` has an entry a unit.
+
+    `is_true` is the chance that one member made the data, in which case the held-out units could show only noise.
+    """
     for_few, for_running = _PRIOR.few_units / max(len(failed), 3) ** 2, _PRIOR.per_running * (1 - failed.mean())
     expected = 1 + np.array([for_few, max(for_few, for_running)])
     if evidence is None:
@@ -119,4 +122,4 @@ def calibrated(failed: NDArray, weights: NDArray, evidence: Evidence | None) -> 
     logs *= failed.sum() / (failed.sum() + _PRIOR.half_failures)
     factors = np.exp(logs[:, None, (_SCORES > 0).astype(int)])
     support = special.softmax(evidence.log_support(middle + factors * (quantiles - middle)) - (width**2 + skew**2) / 2)
-    return expected * np.exp(support @ logs)
+    return expected * np.exp((1 - is_true) * support @ logs)

@@ -47,7 +47,10 @@ def own_answers(question, whole, with_parts):
     life = fit.lifetime().percentiles(list(question.percentiles)) if question.percentiles else None
     found = {"bayesdeg": (fit.rul(question.histories).ppf(rivals.ENDS), life)}
     for label, other in without_each_part(fit).items() if with_parts else ():
-        found[label] = other.rul(question.histories, draws=PART_DRAWS).ppf(rivals.ENDS), None
+        try:
+            found[label] = other.rul(question.histories, draws=PART_DRAWS).ppf(rivals.ENDS), None
+        except bd.DataError:  # the member that was left out is the only one that takes these readings
+            found[label] = REFUSED, None
     return found
 
 

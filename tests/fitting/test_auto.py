@@ -40,6 +40,7 @@ def test_before_the_knee_the_truth_is_inside_the_intervals():
     assert life["lower"] < np.quantile(LIVES, 0.1) < life["upper"]
     assert "no held-out failure can tell them apart" in fit.describe()
     assert fit.extrapolation().median() > 0.25
+    assert not [note for note in fit.notes if "own-clock" in note]
 
 
 def test_a_run_in_the_wrong_way_is_not_taken_for_a_spread_of_rates():

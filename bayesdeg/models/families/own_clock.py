@@ -26,6 +26,7 @@ from bayesdeg.models.scores import Chance
 CURVE = Curve((0.003, 0.025, 0.1, 0.25, 0.45, 0.65, 0.85, 1.0))
 RUN_IN = 0.05  # the share of a life over which a run-in fades
 LIFE_TAILS = 8
+CURVE_UNSEEN = "Fewer than three units have failed, so the own-clock curve near failure rests on its prior."
 _REACH, _FIT_NODES, _STATE_NODES = 6.0, 20, 48
 
 
@@ -90,7 +91,7 @@ class OwnClockModel(FilteredModel):
         crossed = frame.threshold is not None and np.isfinite(fleet.crossing_times(frame.threshold, frame.direction))
         if (crossed | fleet.failed).sum() >= 3:
             return []
-        return ["Fewer than three units have failed, so the own-clock curve near failure rests on its prior."]
+        return [CURVE_UNSEEN]
 
     def log_likelihood(self, view: Evaluation) -> Value:
         ops, xp, panel, ahead = view.ops, view.ops.xp, view.panel, view.until_record
