@@ -28,7 +28,7 @@ from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, SKETCH_LIVES, Predictor,
 from bayesdeg.prognosis.surge import outpaced, surges
 from bayesdeg.threads import in_threads
 
-_FEWEST_LIVES, _FEW_UNITS = 64, 64
+_FEWEST_LIVES, _FEW_UNITS, _PATHS_TO_ALIGN = 64, 64, 2**18
 _DISAGREEMENT = 100.0
 _STEADY_SHARE, _LEAST_FLOOR = 0.025, 0.01  # a calibration is a steady pace up to this quantile, or share of the median
 
@@ -102,7 +102,8 @@ class Blend(Forecaster):
                 found = self._of_new_unit(at)
             else:
                 # The shifts average to zero whatever their errors, so for many units a few paths serve.
-                options = Options(at, effort=4) if fleet.n_units <= _FEW_UNITS else Options(at, draws=SKETCH_LIVES // 4)
+                draws = max(_PATHS_TO_ALIGN // fleet.n_units, SKETCH_LIVES) // 4
+                options = Options(at, effort=4) if fleet.n_units <= _FEW_UNITS else Options(at, draws=draws)
                 found = self._of_units(fleet, options)[2]
             self._known[key] = found
         return found[member]
