@@ -143,7 +143,7 @@ def _try_all(
         quantiles = trials.predicted(peak.space, part, points) if trials.has_failures else None
         return _Tried(peak, alone, with_notes(bound, fleet, draws), quantiles)
 
-    entries = list(zip(peaks, chances_alone(peaks).tolist(), strict=True))
+    entries = list(zip(peaks, chances_alone(peaks, trials.has_failures).tolist(), strict=True))
     kept = [(peak, alone) for peak, alone in entries if alone or not peak.candidate.is_process]
     return _those_that_succeed(attempt, kept or entries, "Trying models")
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.fitting.readings_evidence import Peak
 from bayesdeg.fitting.stacking import Evidence
+from bayesdeg.prognosis.correction import KNEE_ALLOWED
 from bayesdeg.results import Fit
 
 _SOURCES = {"smc": "by SMC", "nuts": "by NUTS from its PyMC model", "mle": "about the maximum-likelihood estimate"}
@@ -28,7 +29,7 @@ def candidate_table(labels: Sequence[str], weights: NDArray, scores: NDArray) ->
 
 def tried_table(peaks: list[Peak], tried: list[Peak], weights: NDArray, evidence: Evidence | None) -> pd.DataFrame:
     """With the log evidence of the readings, less the best. A process that was not tried has only that."""
-    scores = np.zeros((len(tried), 1))
+    scores: NDArray = np.zeros((len(tried), 1))
     if evidence is not None:
         unit = np.unique(evidence.unit, return_inverse=True)[1]
         scores = -np.array([np.bincount(unit, loss * evidence.weight) for loss in evidence.loss(evidence.quantiles)])
@@ -55,7 +56,7 @@ def explanation(fits: list[Fit], weights: NDArray, alone: NDArray, count: int, e
         draws = f"{int(np.prod(fit.draws.shape)):,} draws {_SOURCES[fit.method]}"
         lines += [line, f"        {draws}; {fit.predictor.solver}"]
     if fits[0].model.knee:
-        lines.append("Past the ages in the data, a knee is allowed for. If you know better, give no_knee_before=.")
+        lines.append(KNEE_ALLOWED)
     return "\n".join(lines)
 
 

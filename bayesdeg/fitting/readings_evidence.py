@@ -17,6 +17,7 @@ from bayesdeg.models.space import Space
 # The flexible models all but contain a Wiener process, so its own data can favour it by little more than these odds.
 _PRIOR_ODDS = 5.0
 _MOST_CHANCE = 0.95  # no real fleet is quite one of these processes
+_MOST_CHANCE_OF_A_BEND = 0.4  # until units fail, nothing shows that it goes on as a power law
 _LEAST_CHANCE = 0.05  # for a process to be worth sampling
 
 
@@ -36,13 +37,15 @@ class Peak:
         return cls(candidate, space, mode, _log_evidence(space, mode, fleet) if is_compared else np.nan)
 
 
-def chances_alone(peaks: list[Peak]) -> NDArray:
+def chances_alone(peaks: list[Peak], has_failures: bool) -> NDArray:
     """For each candidate, the chance that it is the process that made the readings. Only the best process has any."""
     evidence = np.nan_to_num([peak.log_evidence for peak in peaks], nan=-np.inf, neginf=-np.inf)
     is_process, found = np.array([peak.candidate.is_process for peak in peaks]), np.zeros(len(peaks))
     if np.isfinite(evidence[is_process]).any() and np.isfinite(evidence[~is_process]).any():
         best = int(np.argmax(np.where(is_process, evidence, -np.inf)))
-        chance = _MOST_CHANCE * expit(evidence[best] - evidence[~is_process].max() + np.log(_PRIOR_ODDS))
+        is_tested = has_failures or peaks[best].candidate.bound.model.clock == "linear"
+        most = _MOST_CHANCE if is_tested else _MOST_CHANCE_OF_A_BEND
+        chance = most * expit(evidence[best] - evidence[~is_process].max() + np.log(_PRIOR_ODDS))
         found[best] = chance if chance >= _LEAST_CHANCE else 0.0
     return found
 

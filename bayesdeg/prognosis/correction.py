@@ -9,6 +9,7 @@ from typing import Any
 from bayesdeg.errors import ModelError
 
 SWITCHES = ("alignment", "calibration", "knee", "surge", "widening")
+KNEE_ALLOWED = "Past the ages in the data, a knee is allowed for. If you know better, give no_knee_before=."
 _WORTH_SAYING = 0.05
 
 
@@ -36,7 +37,7 @@ class Correction:
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Correction:
         """The inverse of `dataclasses.asdict`, after JSON."""
-        return cls(**saved | {"off": tuple(saved.get("off", ()))})
+        return replace(cls(**saved), off=tuple(saved.get("off", ())))
 
     def has(self, switch: str) -> bool:
         return switch not in self.off
@@ -47,11 +48,14 @@ class Correction:
             raise ModelError(f'There is no correction "{unknown[0]}" to switch off. Choose from {", ".join(SWITCHES)}.')
         return replace(self, off=tuple(name for name in SWITCHES if name in (*self.off, *given)))
 
-    def in_words(self) -> list[str]:
+    def described(self, explanation: str) -> list[str]:
+        """The lines of an automatic choice's explanation that still hold, and then this one's own."""
+        lines = [line for line in explanation.splitlines() if line != KNEE_ALLOWED or self.has("knee")]
         sides = [
             f"{abs(factor - 1):.0%} {'wider' if factor > 1 else 'narrower'} on the {side} side"
             for side, factor in (("early", self.early), ("late", self.late))
             if abs(factor - 1) >= _WORTH_SAYING and self.has("calibration")
         ]
-        lines = [f"Calibration makes the intervals of remaining life {' and '.join(sides)}."] if sides else []
+        if sides:
+            lines.append(f"Calibration makes the intervals of remaining life {' and '.join(sides)}.")
         return [*lines, f"Switched off: {', '.join(self.off)}."] if self.off else lines

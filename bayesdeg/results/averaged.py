@@ -98,7 +98,8 @@ class AveragedFit(CompositeFit):
         lines += [f"  {number.name}: {in_figures(number.band(0.9))}" for number in shared]
         which = "other parameters" if shared else "parameters"
         ending = f"The {which} are those of the first. {self._settings()}"
-        lines += [*self._disagreements, self.explanation, *(self.correction.in_words() if self.correction else ())]
+        lines += self._disagreements
+        lines += self.correction.described(self.explanation) if self.correction else [self.explanation]
         return "\n".join([*lines, ending, *self._failed_checks()])
 
     def without(self, *corrections: str) -> AveragedFit:

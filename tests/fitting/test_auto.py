@@ -112,6 +112,7 @@ def test_without_any_correction_a_blend_is_the_mixture_of_its_members(chosen, tm
     np.testing.assert_allclose(plain.rul(unit).cdf(ages), mixed, atol=0.02)
     assert (plain.widening([0.05, 0.95]) == 1).all()
     assert not plain.without("knee").extrapolation(unit).any()
+    assert "a knee is allowed for" not in plain.without("knee").describe()
     with pytest.raises(bd.ModelError, match=r'no correction "bias".*calibration'):
         bd.fit(KNEES, threshold=THRESHOLD, without="bias")
 
@@ -136,6 +137,17 @@ def test_a_plain_process_is_found_and_solved(family, solver):
     true = bd.fit(fleet, family, 8, method="smc", draws=200, seed=1)
     widths = [np.diff(np.log(one.rul(young).ppf([0.05, 0.95]))).mean() for one in (fit, true)]
     assert widths[0] == pytest.approx(widths[1], rel=0.12)
+
+
+def test_a_bend_is_not_trusted_to_go_on_before_units_have_failed():
+    """Light output that rises at first and then decays fits an OU process on power time, which would soon plunge."""
+    rng, hours = np.random.default_rng(0), np.arange(0, 10_001, 1000.0)
+    rates = 8e-6 * rng.lognormal(0, 0.15, (20, 1))
+    output = 100 * (np.exp(-rates * hours) + 0.03 * -np.expm1(-hours / 1500)) + rng.normal(0, 0.2, (20, 11))
+    fit = bd.fit(as_fleet(hours, output), threshold=70, seed=1)
+    life = fit.lifetime().percentiles(50).iloc[0]
+    assert life["lower"] < -np.log(0.67) / 8e-6 < life["upper"]
+    assert "look like" not in fit.describe()
 
 
 def test_no_process_is_claimed_for_a_fleet_with_a_knee(chosen):

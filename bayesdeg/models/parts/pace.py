@@ -47,7 +47,7 @@ class Calibration(NamedTuple):
 
     def applied(self, left: Value) -> Value:
         held = np.maximum(left, self.floor)
-        power = np.where(held < self.median, self.early, self.late)
+        power: Value = np.where(held < self.median, self.early, self.late)
         return left * np.exp((power - 1) * np.log(np.minimum(held / self.median, 1e100)))
 
     def undone(self, left: Value) -> Value:
