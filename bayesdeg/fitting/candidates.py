@@ -48,6 +48,7 @@ _FLEXIBLE = (
     _Recipe("wandering", {"time_scale": "learned", "wanders": False, "shocks": True, "condense": 12}),
     _Recipe("wiener", _LEARNED),
     _Recipe("wandering", {"wanders": False, "shocks": True, "condense": 30}, 0.45),
+    _Recipe("own-clock", {"condense": 20}, 0.35),
     _Recipe("wandering", {"time_scale": "power", "condense": 12}, 0.3),
     _Recipe("wandering", {"time_scale": "power", "shocks": True, "condense": 20}, 0.25),
 )
