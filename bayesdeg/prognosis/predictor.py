@@ -35,6 +35,7 @@ _FIRST_DRAWS, _FIRST_LIVES, _MOST_LIVES = 32, 1024, 131_072
 _DISTINCT_DRAWS = (16, 128)  # under each of which a filter runs for each unit whose lives are sampled
 _GOLDEN = 0.6180339887
 _USUAL_KNEE = Knee()
+_MOST_SOLVED_EFFORT = 4
 
 Adjust = Callable[[Fleet | None, At], Adjustment]
 """The adjustment of a fleet's units, or of a new unit, under a condition."""
@@ -285,8 +286,12 @@ class Predictor(Forecaster):
         )
 
     def _follows_paths(self, question: Question) -> bool:
-        """A solver's distribution cannot be inverted under a load in steps."""
-        return self.simulates(question.options) or (self.is_paced and len(question.conditions.begins) > 1)
+        """A solver's distribution cannot be inverted under a load in steps. And for a diffusion, compiled paths give a
+        sketch or a very large sample many times sooner."""
+        options = question.options
+        is_bulk = options.method == "auto" and (options.is_sketch or options.effort > _MOST_SOLVED_EFFORT)
+        is_quicker = is_bulk and not self.bound.model.rises_only
+        return self.simulates(options) or (self.is_paced and (is_quicker or len(question.conditions.begins) > 1))
 
     def _solved(self, question: Question, cohort: Cohort) -> tuple[Law, Warp | None]:
         loads, options = question.conditions.loads(question.view), question.options
