@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +29,7 @@ from bayesdeg.models.parts.pace import Knee
 from bayesdeg.prognosis.correction import Correction
 from bayesdeg.progress import counted
 from bayesdeg.results import AveragedFit, Fit
-from bayesdeg.threads import in_threads
+from bayesdeg.threads import Item, Result, in_threads
 
 _FITTED_UNITS, _PARTICLES, _VISITS = 300, 400, 4
 _MOST_READINGS = 25_000  # for a candidate that takes them all
@@ -37,9 +37,6 @@ _LEAST_WEIGHT = 0.03
 # Readings that one plain process explains have shown no change of regime. A knee is then less expected, though it can
 # be as sharp.
 _KNEE_OF_A_PROCESS = Knee(centre=0.1, above=0.85, below=0.25)
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)

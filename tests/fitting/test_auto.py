@@ -132,6 +132,7 @@ def test_a_plain_process_is_found_and_solved(family, solver):
     fleet = simulate(family, np.random.default_rng(1), units=16, readings=20, span=16.0, irregular=False)
     fit, young = bd.fit(fleet, threshold=8, seed=1), fleet.until(3)
     assert fit.model.family == family
+    assert fit.predictor.knee == fit.fits[0].predictor.knee
     assert f"look like those of the {fit.model.title} process" in fit.describe()
     assert f'draws by SMC; lives from the solver "{solver}"' in fit.describe().splitlines()[3]
     true = bd.fit(fleet, family, 8, method="smc", draws=200, seed=1)
