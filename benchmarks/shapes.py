@@ -4,6 +4,8 @@ Each simulator takes (parameters, rng, units) and gives the true levels on `FINE
 true lives at `THRESHOLD`.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
@@ -47,18 +49,18 @@ def own_clock(p, rng, units):
     return _read(rng, THRESHOLD * (1 - left * np.maximum(size, 0.02)), volatility * p["noise"])[0], lives[:, 0]
 
 
-def wandering(p, rng, units):
+def wandering(p, rng, units, paced=False):
     shocks, root = "shock_rate" in p, np.sqrt(FINE[1] / SPAN)
     volatility = 1.0 if shocks else _volatility(rng, 4, units)
     log_rate = volatility * (
         rng.normal(0, p["log_rate_spread"], (units, 1)) + _walk(rng, p.get("wander", 0) * root, units)
     )
     levels = cumulative_trapezoid(p["rate"] * np.exp(log_rate.clip(-8, 8)), FINE, initial=0)
-    levels += volatility * _walk(rng, p["sigma"] * root, units)
+    pace = np.exp(paced * log_rate[:, :1])  # for steady rates
+    levels += volatility * np.sqrt(pace) * _walk(rng, p["sigma"] * root, units)
     if shocks:
-        levels[:, 1:] += rng.gamma(rng.poisson(p["shock_rate"] * FINE[1], levels[:, 1:].shape), p["shock_size"]).cumsum(
-            1
-        )
+        counts = rng.poisson(p["shock_rate"] * FINE[1] * pace, levels[:, 1:].shape)
+        levels[:, 1:] += rng.gamma(counts, p["shock_size"]).cumsum(axis=1)
     return _read(rng, levels, volatility * p["noise"])
 
 
@@ -106,6 +108,12 @@ CASES = {
         wandering,
         "wandering",
         {"wanders": False, "shocks": True},
+        _RATE | _near(shock_rate=0.15, shock_size=1),
+    ),
+    "paced": (
+        partial(wandering, paced=True),
+        "wandering",
+        {"wanders": False, "shocks": True, "paced": True},
         _RATE | _near(shock_rate=0.15, shock_size=1),
     ),
     "learned wiener": (

@@ -39,6 +39,7 @@ def _variants():
     yield "records", bd.OwnClockModel(**heat), replace(stressed, end_time=ends, failed=recorded.failed), None
     yield "condensed", bd.WanderingModel(time_scale="power", condense=4, condense_recent=3, knee=True), late, 14
     yield "shocks", bd.WanderingModel(shocks=True), recorded, 14
+    yield "paced", bd.WanderingModel(wanders=False, shocks=True, paced=True), recorded, 14
     yield "curve", gamma(time_scale="learned"), plain, 14
     yield "curve", ou(trend="learned"), plain, 14
     yield "learned", gamma(rate_distribution="lognormal"), plain.run_to_failure(), None

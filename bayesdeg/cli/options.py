@@ -129,8 +129,7 @@ class Modelling:
         list[str] | None,
         model_option(
             metavar="CORRECTION",
-            help="Switch off a correction of the default model: alignment, calibration, knee, own_lives, surge or "
-            "widening.",
+            help="Switch off a correction of the default model: alignment, calibration, knee, own_lives or surge.",
         ),
     ] = None
     season: Annotated[

@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import BayesdegError, ModelError, UnsupportedError
-from bayesdeg.fitting.bend import slowing
+from bayesdeg.fitting.calibration import calibrated, expected_knee
 from bayesdeg.fitting.candidates import TRIED_UNITS, Candidate, candidates
 from bayesdeg.fitting.choice import explanation, heaviest_first, tried_table
 from bayesdeg.fitting.dated import with_shared_terms
 from bayesdeg.fitting.named import fit_model, with_notes
 from bayesdeg.fitting.readings_evidence import Peak, chances_alone
-from bayesdeg.fitting.stacking import Evidence, calibrated, stacked_weights
+from bayesdeg.fitting.seen import Seen
+from bayesdeg.fitting.stacking import Evidence, stacked_weights
 from bayesdeg.fitting.trials import Trials
 from bayesdeg.inference import Settings, check_method
 from bayesdeg.inference.draws import described
@@ -38,6 +39,7 @@ from bayesdeg.threads import Item, Result, in_threads
 _FITTED_UNITS = 300
 _MOST_READINGS = 25_000  # for a candidate that takes them all
 _LEAST_WEIGHT = 0.03
+_STANDBY_WEIGHT = 0.01  # the standby may predict badly, and has all the say where the others have none
 
 
 @dataclass(frozen=True)
@@ -109,8 +111,8 @@ def fit_auto(
         evidence = Evidence(quantiles, trials.age, trials.unit, trials.ends, trials.failed)
     weights, alone = stacked_weights(np.array([one.peak.candidate.weight for one in tried]), chances, evidence)
     weights = _finalists(tried, weights)
-    bend = slowing(listed[0].bound, part) if listed[0].bound.model.knee else None
-    correction = calibrated(trials.failed, weights, evidence, alone.sum(), bend)
+    seen = Seen.of(listed[0].bound, part, trials.failed) if listed[0].bound.model.knee else None
+    correction = calibrated(trials.failed, weights, evidence, alone.sum(), seen)
     correction = replace(correction, full_age=trials.first_cut, off=off)
     if method == "mle":  # its percentiles are the estimate's
         correction = replace(correction, model_worth=None)
@@ -123,7 +125,8 @@ def fit_auto(
         fits = list(map(refitted, counted(chosen, "Refitting")))
     else:
         fits = in_threads(refitted, chosen, "Refitting")
-    fits = [_with_knee(fit, peak.candidate.knee) for peak, fit in zip(chosen, fits, strict=True)]
+    if seen is not None:
+        fits = [_with_knee(fit, expected_knee(seen.unreached, alone.sum())) for fit in fits]
     # In a blend that curve is a part of the allowance for a knee, which the explanation states.
     notes = [*narrowing, *dict.fromkeys(note for fit in fits for note in fit.notes if note != CURVE_UNSEEN)]
     if any(fit.model._takes_shifts for fit in fits):
@@ -189,16 +192,14 @@ def _those_that_succeed(work: Callable[[Item], Result], items: Sequence[Item]) -
 
 
 def _with_knee(fit: Fit, knee: Knee) -> Fit:
-    if not fit.model.knee:
-        return fit
     return replace(fit, draws=replace(fit.draws, info=fit.draws.info | {"knee": list(knee)}))
 
 
 def _finalists(tried: list[_Tried], weights: NDArray) -> NDArray:
     """Without the members that hardly count.
 
-    One stays that takes any later readings and has plain parameters, for units that the others cannot explain, for
-    test plans and for goodness of fit.
+    One stays as a standby, which takes any later readings and has plain parameters, for units that the others cannot
+    explain, for test plans and for goodness of fit.
     """
     # Weights fade out, so that a small change in the data cannot make a large one in the blend.
     kept = weights * np.clip(2 * weights / min(_LEAST_WEIGHT, weights.max()) - 1, 0, 1)
@@ -206,5 +207,5 @@ def _finalists(tried: list[_Tried], weights: NDArray) -> NDArray:
     models = [one.peak.candidate.bound.model for one in tried]
     plain = np.array([model.noise and not model.needs_priors for model in models])
     if plain.any():
-        kept[np.argmax(weights * plain)] += max(_LEAST_WEIGHT - kept[plain].sum(), 0)
+        kept[np.argmax(weights * plain)] += max(_STANDBY_WEIGHT - kept[plain].sum(), 0)
     return kept / kept.sum()

@@ -15,7 +15,6 @@ from bayesdeg.fitting.measurement import step_correlation
 from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.calendar.finding import shared_by_date
 from bayesdeg.models.parts.admission import admissible
-from bayesdeg.models.parts.pace import Knee
 from bayesdeg.threads import in_threads
 
 TRIED_UNITS = 80
@@ -40,24 +39,17 @@ class Candidate:
     weight: float
     is_process: bool
 
-    @property
-    def knee(self) -> Knee:
-        """Readings that one plain process explains have shown no change of regime. A knee is then less expected, though
-        it can be as sharp."""
-        return Knee(centre=0.1, above=0.85, below=0.25) if self.is_process else Knee()
-
 
 _OWN_CLOCK = _Recipe("own-clock", {"condense": 8, "condense_recent": 5}, 0.75)
 _LEARNED = {"time_scale": "learned", "noise": True, "rate_distribution": "lognormal", "condense": 12}
 # The weights were set from real fleets.
 _FLEXIBLE = (
     _OWN_CLOCK,
-    _Recipe("wandering", {"time_scale": "learned", "wanders": False, "shocks": True, "condense": 12}),
+    _Recipe("wandering", {"time_scale": "learned", "wanders": False, "shocks": True, "paced": True, "condense": 12}),
     _Recipe("wiener", _LEARNED),
     _Recipe("wandering", {"wanders": False, "shocks": True, "condense": 30}, 0.45),
     _Recipe("own-clock", {"condense": 20}, 0.35),
     _Recipe("wandering", {"time_scale": "power", "condense": 12}, 0.3),
-    _Recipe("wandering", {"time_scale": "power", "shocks": True, "condense": 20}, 0.25),
 )
 _POWER, _LOGNORMAL = {"time_scale": "power"}, {"rate_distribution": "lognormal"}
 _PROCESSES = tuple(

@@ -2,7 +2,8 @@
 
 Mixing distributions whose centres differ gives intervals that are too wide, and tails set by the worst member. So
 for each unit, each member runs at the constant pace that puts its median on the weighted mean of the members' log
-medians, and then they are mixed. Being a pace, that holds for paths and policies as it does for lives.
+medians, and then they are mixed. A part of their disagreement stays, as a random pace that is the same for all
+of them. Being a pace, that holds for paths and policies as it does for lives.
 
 The lifetime of a new unit is not aligned, because the members' disagreement belongs in the credible interval of B10.
 It is led through the lives of the fleet's own units instead, where those are a fair sample.
@@ -22,18 +23,18 @@ from bayesdeg.models import BoundModel
 from bayesdeg.models.parts.pace import Adjustment, Calibration
 from bayesdeg.passage.sampled import SampledLaw
 from bayesdeg.prognosis.conditions import At
-from bayesdeg.prognosis.correction import Correction
+from bayesdeg.prognosis.correction import Correction, centre_and_scatter
 from bayesdeg.prognosis.forecaster import Forecaster, Options, speaking
 from bayesdeg.prognosis.lives import Lives, as_laws, sketched
 from bayesdeg.prognosis.mixture import Components
-from bayesdeg.prognosis.own_lives import through_lives, whole_lives
+from bayesdeg.prognosis.own_lives import FEWEST_UNITS, through_lives, whole_lives
 from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, SKETCH_LIVES, Predictor, dealt
 from bayesdeg.prognosis.surge import outpaced, surges, with_surges
 from bayesdeg.threads import in_threads
 
 _FEW_UNITS, _PATHS_TO_ALIGN = 64, 2**18
 _FEWEST_LIVES, _FEWEST_STATED = 256, 64  # of a member. Fewer miss its tails, but serve where few draws are asked for.
-_DISAGREEMENT = 100.0
+_FARTHEST = 1000.0
 # A calibration is a steady pace in the outermost shares of a member's lives, and below a least share of its median. It
 # lengthens no life by more than e**_MOST_GAIN times.
 _STEADY_EARLY, _STEADY_LATE, _LEAST_FLOOR, _MOST_GAIN = 0.025, 0.01, 0.01, 2.0
@@ -42,7 +43,7 @@ _STEADY_EARLY, _STEADY_LATE, _LEAST_FLOOR, _MOST_GAIN = 0.025, 0.01, 0.01, 2.0
 def bounded_logs(lives: NDArray, ages: NDArray, typical: NDArray | float) -> NDArray:
     """Log lives, held to a range about the unit's age, so that one absurd member cannot decide their mean."""
     scale = np.maximum(ages, typical)
-    return np.log(np.clip(lives, scale / (10 * _DISAGREEMENT), scale * _DISAGREEMENT))
+    return np.log(np.clip(lives, scale / _FARTHEST, scale * _FARTHEST))
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,9 @@ class Blend(Forecaster):
         laws, fleet, worth = as_laws(lives, shares), self.new_units, self.correction.model_worth
         if fleet is None or worth is None:
             return laws
-        fleet = fleet.take(np.flatnonzero(speaking([predictor for predictor, _ in draws], fleet).all(axis=0)))
+        is_taken = speaking([predictor for predictor, _ in draws], fleet).all(axis=0)
+        if (fleet := fleet.take(np.flatnonzero(is_taken | self.has_failed(fleet)))).n_units < FEWEST_UNITS:
+            return laws
         own = np.vstack(in_threads(lambda share: whole_lives(*share, fleet, options), draws))
         return through_lives(
             SampledLaw(lives[0, ..., 0], shares[..., 0], laws.average(laws.law.error)[:, 0]), own, worth
@@ -127,7 +130,9 @@ class Blend(Forecaster):
                 # The shifts average to zero whatever their errors, so for many units a few paths serve.
                 draws = max(_PATHS_TO_ALIGN // fleet.n_units, SKETCH_LIVES) // 4
                 options = Options(at, effort=4) if fleet.n_units <= _FEW_UNITS else Options(at, draws=draws)
-                found = self._of_units(fleet, options)[2]
+                # A unit that has failed has no life to correct, so its readings go on as the members have them.
+                running = ~self.has_failed(fleet)
+                found = [adjustment.only(running) for adjustment in self._of_units(fleet, options)[2]]
             self._known[key] = found
         return found[member]
 
@@ -161,11 +166,11 @@ class Blend(Forecaster):
         if correction.has("surge"):
             weights = weights * ~outpaced(self.members, fleet, np.where(takes, medians, np.inf))
             weights = weights / weights.sum(axis=0)
-        shifts, centre = self._shifts(medians, weights, ages)
+        shifts, centre, doubt = self._shifts(medians, weights, ages)
         ripe = np.minimum(ages / correction.full_age, 1.0) * correction.has("calibration")
-        bias, scatter = ripe * correction.bias, ripe * correction.scatter
+        bias, scatter = ripe * correction.bias, np.hypot(ripe * correction.scatter, doubt)
         surge = surges(self.members, fleet, np.exp(centre + bias)) if correction.has("surge") else np.ones(len(ages))
-        late = correction.late * np.exp(correction.taper * (ages / (ages + np.exp(centre)) - 0.5))
+        late = correction.late_factors(ages / (ages + np.exp(centre)), fleet.counts)
         powers = (1 + ripe * (correction.early - 1), 1 + ripe * (late - 1))
         adjustments = [
             Adjustment(shift + bias, scatter, surge, _calibration(own, *powers))
@@ -173,18 +178,20 @@ class Blend(Forecaster):
         ]
         return samples, weights, adjustments
 
-    def _shifts(self, medians: NDArray, weights: NDArray, ages: NDArray) -> tuple[NDArray, NDArray]:
-        """The log factors (members x units) that align the medians, and the log median that they align on."""
+    def _shifts(self, medians: NDArray, weights: NDArray, ages: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """The log factors (members x units) that align the medians, the log median that they align on, and the sd that
+        stands for what they have lost."""
         with np.errstate(divide="ignore"):
             logs = np.log(medians)
         # Under stress, lives may rightly be far from any age in the data.
         stressed = bool(self.frame.terms)
         typical = np.exp(np.median(np.clip(logs, -700, 700), axis=0)) if stressed else self.correction.full_age
-        centre = (weights * bounded_logs(medians, ages, typical)).sum(axis=0)
+        centre, scatter = centre_and_scatter(bounded_logs(medians, ages, typical), weights)
         # Where the data cannot tell a season from the trend, the members' disagreement is the doubt that is wanted.
         hides_trend = any(predictor.frame.calendar.hides_trend for _, predictor in self.members)
         aligns = self.correction.has("alignment") and not hides_trend
-        return np.where(np.isfinite(logs) & aligns, centre - logs, 0.0), centre
+        shifts = np.where(np.isfinite(logs) & aligns, centre - logs, 0.0)
+        return shifts, centre, aligns * self.correction.disagreement * scatter
 
 
 def _calibration(marks: NDArray, early: NDArray, late: NDArray) -> Calibration | None:

@@ -6,11 +6,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from bayesdeg.errors import ModelError
 
-SWITCHES = ("alignment", "calibration", "knee", "own_lives", "surge", "widening")
+SWITCHES = ("alignment", "calibration", "knee", "own_lives", "surge")
 KNEE_ALLOWED = "Past the ages in the data, a knee is allowed for. If you know better, give no_knee_before=."
 _WORTH_SAYING = 0.05
+_FAR_APART = 0.7  # in log life: a member whose median is twice the mean, or half of it, counts half
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,9 @@ class Correction:
         full_age: The calibration was learned on units with a history, so it sets in gradually, up to this age.
         taper: The late factor is e**(taper / 2) times as large at the end of a unit's life, and as much smaller at its
             beginning.
+        sparse: For a unit with n readings, the log of the late factor gains this times sqrt(2 / n) - 0.4. A few
+            readings cannot show that a unit is slowing down.
+        disagreement: The share of the scatter of the members' log medians that alignment keeps as uncertainty.
         model_worth: For how many units the members count, beside the fleet's own lives, in the lifetime of a new unit.
             With None, they alone decide.
         off: Those of `SWITCHES` that are switched off.
@@ -39,11 +46,13 @@ class Correction:
     aligns_new_units: bool = False
     taper: float = 0.0
     model_worth: float | None = None
+    sparse: float = 0.0
+    disagreement: float = 0.0
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Correction:
-        """The inverse of `dataclasses.asdict`, after JSON."""
-        return replace(cls(**saved), off=tuple(saved.get("off", ())))
+        """The inverse of `dataclasses.asdict`, after JSON. Formats 5 and 6 had one more switch."""
+        return replace(cls(**saved), off=tuple(name for name in saved.get("off", ()) if name in SWITCHES))
 
     def has(self, switch: str) -> bool:
         return switch not in self.off
@@ -53,6 +62,11 @@ class Correction:
         if unknown := [name for name in given if name not in SWITCHES]:
             raise ModelError(f'There is no correction "{unknown[0]}" to switch off. Choose from {", ".join(SWITCHES)}.')
         return replace(self, off=tuple(name for name in SWITCHES if name in (*self.off, *given)))
+
+    def late_factors(self, lived: NDArray, readings: NDArray) -> NDArray:
+        """For units that have lived these shares of their lives, and have so many readings."""
+        sparseness = np.sqrt(2 / np.maximum(readings, 2)) - 0.4
+        return self.late * np.exp(self.taper * (lived - 0.5) + self.sparse * sparseness)
 
     def described(self, explanation: str) -> list[str]:
         """The lines of an automatic choice's explanation that still hold, and then this one's own."""
@@ -65,3 +79,13 @@ class Correction:
         if sides:
             lines.append(f"Calibration makes the intervals of remaining life {' and '.join(sides)}.")
         return [*lines, f"Switched off: {', '.join(self.off)}."] if self.off else lines
+
+
+def centre_and_scatter(logs: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
+    """Of the members' log medians (members x units): their weighted mean, and their sd, eased to stay below 1.
+
+    A member that is far from the others counts for less in the mean, so that a small weight cannot drag it far.
+    """
+    squares = (logs - (weights * logs).sum(axis=0)) ** 2
+    centre = np.average(logs, axis=0, weights=weights / (1 + squares / _FAR_APART**2))
+    return centre, np.tanh(np.sqrt((weights * squares).sum(axis=0)))

@@ -22,7 +22,7 @@ from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.prognosis.together import lives_together
 
-_FEWEST_UNITS, _MOST_UNITS = 3, 300
+FEWEST_UNITS, _MOST_UNITS = 3, 300
 _REPEATS = 8  # of the shares, under each draw
 _SCORES = np.linspace(-4, 4, 321)
 
@@ -31,7 +31,7 @@ def sample_of_new_units(bound: BoundModel, fleet: Fleet) -> Fleet | None:
     """Some of the fleet, each up to its first repair, if its units are independent and like any new one."""
     frame = bound.frame
     differ = frame.terms or frame.groups or frame.has_shared_terms or fleet.first(fleet.repairs_so_far, 0).any()
-    if differ or bound.model.survivors_only or AGE_ESTIMATED in fleet.marks or fleet.n_units < _FEWEST_UNITS:
+    if differ or bound.model.survivors_only or AGE_ESTIMATED in fleet.marks or fleet.n_units < FEWEST_UNITS:
         return None
     fleet = fleet.spread_sample(_MOST_UNITS)
     return before_repairs(fleet, fleet.repairs_so_far)

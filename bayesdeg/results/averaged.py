@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import cast
 
 import pandas as pd
-from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
@@ -16,8 +15,6 @@ from bayesdeg.inference.draws import Draws, Facts
 from bayesdeg.prognosis.blend import Blend
 from bayesdeg.prognosis.correction import Correction
 from bayesdeg.prognosis.forecaster import Members
-from bayesdeg.prognosis.future import future_quantiles
-from bayesdeg.prognosis.hindcast import widening
 from bayesdeg.prognosis.own_lives import sample_of_new_units
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.results.abilities import Abilities, Ability
@@ -108,7 +105,7 @@ class AveragedFit(CompositeFit):
         """Switch off corrections, without a refit. The switches are saved with the fit.
 
         Args:
-            *corrections: Any of "alignment", "calibration", "knee", "own_lives", "surge" and "widening".
+            *corrections: Any of "alignment", "calibration", "knee", "own_lives" and "surge".
 
         Returns:
             A new fit. This one is unchanged.
@@ -140,13 +137,6 @@ class AveragedFit(CompositeFit):
         self._require(Ability.UNIT_EFFECTS, "unit_effects")
         member = self._with_unit_effects
         return _attributed(member.unit_effects(level), self.weights[self.fits.index(member)], member)
-
-    def widening(self, shares: Sequence[float]) -> NDArray:
-        if self.correction is None or not self.correction.has("widening"):
-            return super().widening(shares)
-        if (key := tuple(shares)) not in self._widenings:
-            self._widenings[key] = widening(partial(future_quantiles, self.shares(512)), self.fitted, shares)
-        return self._widenings[key]
 
     @cached_property
     def _abilities(self) -> Abilities:
@@ -184,10 +174,6 @@ class AveragedFit(CompositeFit):
     @property
     def _candidates(self) -> pd.DataFrame:
         return self.candidates
-
-    @cached_property
-    def _widenings(self) -> dict[tuple[float, ...], NDArray]:
-        return {}
 
     @cached_property
     def _blend(self) -> Blend | None:

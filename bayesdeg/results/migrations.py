@@ -13,7 +13,7 @@ from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.names import variable_name
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _EARLIER_KNEE = [0.3, 0.9, 0.3]
 
 

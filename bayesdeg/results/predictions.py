@@ -20,7 +20,6 @@ from bayesdeg.errors import warn
 from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.forecaster import Members, Options
 from bayesdeg.prognosis.future import Ahead, ages_ahead, forecasting, future_quantiles
-from bayesdeg.prognosis.hindcast import widened
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.prognosis.lifetime import FINE_DRAWS, Lifetime
 from bayesdeg.prognosis.moments import Survived, When, known_to_run
@@ -141,11 +140,10 @@ class Predictions(Basis):
             each = ((fleet.take([unit]), age) for unit, age in enumerate(ages[:, None]))
             paths = (self._paths(history, age, 2000, at, np.random.default_rng(0)) for history, age in each)
             return np.column_stack([np.quantile(part, shares) for part in paths])
-        found = future_quantiles(self.shares(2048 if fleet.n_units <= 500 else 256), fleet, ages, [0.5, *shares], at)
-        return widened(found[1:], found[0], self.widening(shares))
+        return future_quantiles(self.shares(2048 if fleet.n_units <= 500 else 256), fleet, ages, shares, at)
 
     def widening(self, shares: Sequence[float]) -> NDArray:
-        """For each share, the factor on a forecast quantile's distance from the median. A named model has none."""
+        """For each share, the factor on a forecast quantile's distance from the median. It is 1 for every fit."""
         return np.ones(len(shares))
 
     @shows("Lifetime")

@@ -66,10 +66,11 @@ def unit_effect_draws(
 
 
 def narrowing(rul: RUL, known: RUL, tail: float) -> pd.Series:
-    """By unit, the share of the width of its interval, on a log scale, that is gone in `known`."""
+    """By unit, the share of the width of its interval, on a log scale, that lies outside the one in `known`."""
     with np.errstate(all="ignore"):
-        whole, left = (np.diff(np.log(lives.ppf([tail, 1 - tail])))[:, 0] for lives in (rul, known))
-        share = np.nan_to_num(1 - left / whole).clip(0, 1)
+        whole, other = (np.log(lives.ppf([tail, 1 - tail])) for lives in (rul, known))
+        left = np.clip(other, whole[:, :1], whole[:, 1:])
+        share = np.nan_to_num(1 - np.diff(left) / np.diff(whole))[:, 0].clip(0, 1)
     return pd.Series(np.where(rul.failed, np.nan, share), pd.Index(rul.units, name="unit"), name="extrapolation")
 
 

@@ -19,7 +19,7 @@ import bayesdeg as bd
 from bayesdeg.assessment.backtesting import interval_score
 from benchmarks import peer
 from benchmarks.real import rivals
-from benchmarks.real.settings import SETTINGS, Measured
+from benchmarks.real.settings import SETTINGS, Measured, read_index
 
 FARTHEST = 30  # a bound counts as no more than so many times the truth, which is also what a refusal costs
 PART_DRAWS = 128
@@ -87,7 +87,7 @@ def of_fleet(folder, methods, job):
     links = dict(word.split("=") for word in row.get("conditions", "").split()) if setting == "conditions" else {}
     if setting == "conditions" and not links:
         return []
-    whole = Measured.read(folder / f"{row['name']}.csv", float(row["threshold"]), int(row.get("median_of") or 1), links)
+    whole = Measured.listed(folder, row, links)
     asked = [(q, answers(q, whole, methods)) for q in SETTINGS[setting](whole) if q.histories.n_units]
     rows = []
     for method in dict.fromkeys(method for _, found in asked for method in found):
@@ -127,8 +127,7 @@ if __name__ == "__main__":
     parser.add_argument("--by", nargs="+", choices=methods, default=methods[:2])
     parser.add_argument("-o", "--output", help="a CSV file for each fleet's figures")
     given = parser.parse_args()
-    index = pd.read_csv(given.folder / "index.csv", dtype=str, keep_default_na=False).to_dict("records")
-    index = [row for row in index if not given.only or row["name"] in given.only]
+    index = read_index(given.folder, given.only)
     jobs = [(setting, row) for setting in given.settings for row in index]
     with ProcessPoolExecutor() as pool:
         by_fleet = pool.map(partial(of_fleet, given.folder, given.by), jobs)

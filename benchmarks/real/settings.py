@@ -12,6 +12,11 @@ MOST_UNITS = 60
 CUTS = (0.3, 0.5, 0.7)  # of the median life
 
 
+def read_index(folder, only=None):
+    index = pd.read_csv(folder / "index.csv", dtype=str, keep_default_na=False).to_dict("records")
+    return [row for row in index if not only or row["name"] in only]
+
+
 @dataclass(frozen=True)
 class Measured:
     """A whole fleet. `lives` is infinite for a unit that never crosses, and `links` names its stresses and groups."""
@@ -38,6 +43,12 @@ class Measured:
 
         fleet, lives = bd.read_fleet(table, value="value"), {name: life(rows) for name, rows in table.groupby("unit")}
         return cls(fleet, threshold, np.array([lives[name] for name in fleet.units]), links)
+
+    @classmethod
+    def listed(cls, folder, row, links=()):
+        """The fleet of a row of the folder's index."""
+        path = folder / f"{row['name']}.csv"
+        return cls.read(path, float(row["threshold"]), int(row.get("median_of") or 1), dict(links))
 
     @property
     def crossing(self):

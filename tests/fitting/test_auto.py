@@ -7,6 +7,7 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg.fitting.candidates import candidates
+from bayesdeg.prognosis.correction import Correction
 from bayesdeg.prognosis.future import forecasting
 from benchmarks.fleets import as_fleet, simulate
 from benchmarks.misspecified import falling
@@ -90,28 +91,36 @@ def test_many_units_are_forecast_and_counted_as_a_few_are(chosen):
     assert bd.failure_count(chosen, 250, fleet=many).mean == pytest.approx(expected, rel=0.05)
 
 
-def test_the_plotted_fan_is_widened_as_the_forecast_is(chosen, monkeypatch):
-    monkeypatch.setattr("bayesdeg.results.averaged.widening", lambda _, __, shares: np.full(len(shares), 2.0))
-    fit = replace(chosen, fleet=OTHERS.take([0]).until(300))
-    outline = bd.plot_forecast(fit).collections[0].get_paths()[0].vertices
-    age = np.unique(outline[:, 0])[5]
-    row = fit.forecast(age - fit.fleet.time[-1]).iloc[0]
-    assert np.ptp(outline[outline[:, 0] == age, 1]) == pytest.approx(row["upper"] - row["lower"], rel=0.1)
-
-
 def test_a_calibration_stretches_each_side_about_the_median(chosen):
-    young, plain = OTHERS.until(300), chosen.without("calibration", "knee")
-    changed = replace(chosen.without("knee"), correction=replace(plain.correction, early=0.5, late=2.0, off=("knee",)))
+    young, bare = OTHERS.until(300), Correction(full_age=chosen.correction.full_age, off=("knee",))
+    plain, changed = (replace(chosen, correction=one) for one in (bare, replace(bare, early=0.5, late=2.0)))
     before, after = (np.log(fit.rul(young).ppf([0.2, 0.5, 0.8])) for fit in (plain, changed))
     np.testing.assert_allclose(after[:, 1], before[:, 1], atol=0.01)
     np.testing.assert_allclose(np.diff(after) / np.diff(before), np.tile([0.5, 2], (len(after), 1)), rtol=0.15)
 
 
+def test_members_that_disagree_leave_a_wider_interval():
+    fleet, p = simulate("gamma", units=4), {"shape": 1e4}
+    fits = [
+        bd.from_draws(p | {"rate": rate}, fleet, bd.GammaModel(random_effects=False), threshold=99)
+        for rate in (1e4, 2e4)
+    ]
+    blend = bd.AveragedFit.of(fits, [0.5, 0.5], [], pd.DataFrame(), "", Correction(disagreement=0.5))
+    lower, median, upper = np.log(blend.rul().ppf([0.05, 0.5, 0.95])).T
+    np.testing.assert_allclose(median, np.log(fits[0].rul().ppf(0.5) * np.sqrt(2)), atol=0.01)
+    np.testing.assert_allclose(upper - lower, 2 * 1.645 * 0.5 * np.tanh(np.log(2) / 2), rtol=0.03)
+
+
+def test_a_unit_that_has_failed_is_forecast_without_the_corrections_of_a_life(chosen):
+    assert chosen.rul().failed.all()
+    pd.testing.assert_frame_equal(chosen.forecast(20), chosen.without("alignment", "calibration", "surge").forecast(20))
+
+
 def test_without_any_correction_a_blend_is_the_mixture_of_its_members(chosen, tmp_path):
     unit, ages = OTHERS.take([0]).until(300), np.linspace(50, 600, 12)
-    chosen.without("alignment", "calibration").without("surge", "widening").save(tmp_path / "plain.nc")
+    chosen.without("alignment", "calibration").without("surge").save(tmp_path / "plain.nc")
     plain = bd.load(tmp_path / "plain.nc")
-    assert "Switched off: alignment, calibration, surge, widening." in plain.describe()
+    assert "Switched off: alignment, calibration, surge." in plain.describe()
     mixed = sum(weight * member.rul(unit).cdf(ages) for weight, member in chosen.members)
     np.testing.assert_allclose(plain.rul(unit).cdf(ages), mixed, atol=0.02)
     assert (plain.widening([0.05, 0.95]) == 1).all()

@@ -2,15 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import bayesdeg as bd
-from bayesdeg.fitting.bend import slowing
-from bayesdeg.fitting.stacking import Evidence, calibrated, stacked_weights
+from bayesdeg.fitting.calibration import calibrated, expected_knee
+from bayesdeg.fitting.seen import Seen, slowing, unreached
+from bayesdeg.fitting.stacking import Evidence, stacked_weights
 from bayesdeg.fitting.trials import LEVELS, Trials
 from bayesdeg.inference.smc import sample_points
 from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.space import Space
+from bayesdeg.prognosis.correction import centre_and_scatter
 from benchmarks.fleets import simulate
 
 SCORES = stats.norm.ppf(LEVELS)
@@ -27,8 +31,8 @@ def weights(found):
     return stacked_weights(np.full(2, 0.5), np.zeros(2), found)[0]
 
 
-def factors(*given, **more):
-    correction = calibrated(*given, **more)
+def factors(*arguments, **more):
+    correction = calibrated(*arguments, **more)
     return np.array([correction.early, correction.late])
 
 
@@ -70,13 +74,42 @@ def test_calibration_allows_for_few_units_and_for_the_slow_ones_that_still_run()
     mature, few, young = (factors(np.full(*size), np.ones(1), None) for size in ((99, True), (3, True), (99, False)))
     assert mature == pytest.approx(1, abs=0.02)
     assert (few > 1.2).all()
-    assert young[0] < 1.2 < 1.5 < young[1]
+    assert young[0] < 1.2 < young[1]
 
 
 def test_a_young_fleet_that_has_slowed_down_gets_a_longer_late_side_unless_a_plain_process_made_it():
     young = np.zeros(30, bool), np.ones(1), None
-    assert factors(*young, slowing=0.8)[1] > 2 * factors(*young, slowing=-0.8)[1]
-    assert factors(*young, is_true=1.0, slowing=0.8) == pytest.approx(factors(*young, is_true=1.0, slowing=-0.8))
+    slower, faster = Seen(0.5, 0.8), Seen(0.5, -0.8)
+    assert factors(*young, seen=slower)[1] > 2 * factors(*young, seen=faster)[1]
+    assert factors(*young, is_true=1.0, seen=slower) == pytest.approx(factors(*young, is_true=1.0, seen=faster))
+
+
+@given(st.floats(0, 1), st.floats(0, 1))
+def test_an_unchanged_pace_stays_inside_the_knees_interval(share, is_true):
+    slowest, fastest = expected_knee(share, is_true).at(stats.norm.ppf([0.05, 0.95]))
+    assert slowest <= 1 + 1e-12
+    assert fastest > 2
+
+
+def test_a_knee_is_expected_only_in_the_part_of_the_way_that_has_not_been_seen():
+    assert expected_knee(0.0, 0.0).at(np.zeros(1)) == 1
+    assert expected_knee(0.6, 0.0).centre > 5 * expected_knee(0.6, 1.0).centre
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(("limit", "failed", "expected"), [(10, 0, 0.6), (10, 2, 0), (3, 0, 0), ((-20, 10), 0, 0.6)])
+def test_the_unreached_share_lies_beyond_the_leading_quarter(way, limit, failed, expected):
+    times, rates = np.tile([0.0, 1, 2], 5), np.repeat([0.5, 1, 1.5, 2, 2.5], 3)
+    fleet = bd.Fleet.from_arrays(np.repeat(list("abcde"), 3), times, 50 + way * rates * times)
+    limit = 50 + way * limit if isinstance(limit, int) else tuple(sorted(50 + way * end for end in limit))
+    bound = BoundModel.of(fleet, as_model("wiener"), limit)
+    assert unreached(bound, fleet, np.arange(5) < failed) == pytest.approx(expected)
+
+
+def test_a_light_member_that_is_far_off_hardly_moves_the_centre_but_adds_doubt():
+    centre, scatter = centre_and_scatter(np.array([[0.0], [3.0]]), np.array([[0.97], [0.03]]))
+    assert 0 < centre[0] < 0.1 * 0.03 * 3
+    assert scatter[0] == pytest.approx(np.tanh(3 * np.sqrt(0.97 * 0.03)))
 
 
 @pytest.mark.parametrize(("exponent", "expected"), [(1, 0), (2, -0.5), (3, -0.77)])

@@ -81,6 +81,20 @@ def test_a_shock_has_the_density_of_a_normal_plus_an_exponential():
     np.testing.assert_allclose(bd.log_likelihood(fleet, model, p, threshold=THRESHOLD), expected)
 
 
+def test_a_paced_unit_lives_the_same_life_on_a_clock_of_its_own():
+    """So the spread of rates is all that it adds to the spread of log life, however much the shocks matter."""
+    fleet, p = as_fleet(TIMES[:2], np.array([[0, 0.8], [0, 1.2]])), {"rate": 0.3, "sigma": 0.1, "noise": 0.0}
+    p |= {"shock_rate": 0.5, "shock_size": 1.5}
+
+    def variance(spread, paced):
+        model = bd.WanderingModel(wanders=False, shocks=True, paced=paced)
+        life = bd.from_draws(p | {"log_rate_spread": spread}, fleet, model, threshold=THRESHOLD).lifetime()
+        return np.log(life.ppf((np.arange(500) + 0.5) / 500)).var()
+
+    assert variance(0.8, True) - variance(1e-6, True) == pytest.approx(0.8**2, rel=0.1)
+    assert variance(0.8, False) - variance(1e-6, False) < 0.8**2 / 3
+
+
 def test_the_own_clock_learns_a_threshold_from_records():
     readings, lives = CASES["own-clock"][0](truth_of("own-clock"), np.random.default_rng(0), 25)
     fleet = as_fleet(TIMES, readings)

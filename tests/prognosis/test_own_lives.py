@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import bayesdeg as bd
 from bayesdeg.passage.sampled import SampledLaw
+from bayesdeg.prognosis.correction import Correction
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Mixture
 from bayesdeg.prognosis.own_lives import through_lives
@@ -67,3 +71,12 @@ def test_lives_drawn_together_have_each_units_own_distribution_and_share_the_par
     half = fit.rul().ppf(0.5)
     later = lives_together(fit.predictor, 1000, fit.fleet, half / 2, Options(), rng)
     assert (later >= half / 2).all()
+
+
+def test_the_models_alone_answer_if_a_member_can_take_none_of_the_running_units():
+    fleet = simulate("gamma", units=4)
+    member = bd.fit(fleet, "gamma", 30, method="smc", draws=100, seed=1, suspects="keep")
+    member = replace(member, fleet=replace(fleet, value=fleet.value * np.where(fleet.rank == 3, 0.1, 1)))
+    other = replace(bd.fit(fleet, "wiener", 30, method="smc", draws=100, seed=1), fleet=member.fleet)
+    blend = bd.AveragedFit.of([other, member], [0.5, 0.5], [], pd.DataFrame(), "", Correction(model_worth=5.0))
+    assert blend.lifetime().ppf(0.5) == blend.without("own_lives").lifetime().ppf(0.5)

@@ -18,7 +18,7 @@ from bayesdeg.models.parts.clock import Stretch
 from bayesdeg.models.parts.parameters import Parameter, positive
 from bayesdeg.models.scores import Chance
 
-_MOST_LOG_RATE = 8.0
+_MOST_LOG_RATE, _MOST_LOG_PACE = 8.0, 3.0
 
 
 class WanderingState(NamedTuple):
@@ -42,6 +42,8 @@ class WanderingModel(FilteredModel):
         wanders: False keeps each unit's rate constant.
         shocks: The level also jumps towards failure, `shock_rate` times per unit of time, by exponential amounts
             of mean `shock_size`. The heavy tails then come from the shocks alone, so `tails` is not used.
+        paced: B, W and the shocks run exp(r) times as fast, so a slow unit is also a quiet one. Otherwise they strike
+            all units alike, and alone can end the life of a unit that hardly wears.
     """
 
     time_scale: str = "linear"
@@ -49,6 +51,7 @@ class WanderingModel(FilteredModel):
     wanders: bool = True
     shocks: bool = False
     tails: float | None = 4.0
+    paced: bool = False
 
     family = "wandering"
     title = "wandering rate"
@@ -101,15 +104,16 @@ class WanderingModel(FilteredModel):
         if not panel.has_events:
             return total
         ahead, tails = view.until_record, self._tails
-        end, speed = self._predicted(ops, theta, now, ahead.exposure, _span(ahead)), _speed(ops, theta, now.second)
+        span = self._own(ops, _span(ahead), now.second)
+        end, speed = self._predicted(ops, theta, now, ahead.exposure, span), _speed(ops, theta, now.second)
         mean, variance = (
             end.first,
             end.first_variance * (1 if tails is None else (tails + now.squares) / (tails + panel.count)),
         )
         if self.shocks:
-            jumps = theta["shock_rate"] * theta["shock_size"] * _span(ahead)
+            jumps = theta["shock_rate"] * theta["shock_size"] * span
             mean, variance = mean + jumps, variance + 2 * jumps * theta["shock_size"]
-            speed = speed + theta["shock_rate"] * theta["shock_size"]
+            speed = speed + self._own(ops, theta["shock_rate"] * theta["shock_size"], now.second)
         return total + view.log_records(mean, variance, speed)
 
     def draw_state(self, view: Evaluation, scores: NDArray) -> WanderingState:
@@ -121,7 +125,7 @@ class WanderingModel(FilteredModel):
         return WanderingState(now.first + volatility * level, now.second + volatility * log_rate, volatility)
 
     def advance(self, theta: Theta, state: WanderingState, stretch: Stretch, chance: Chance) -> WanderingState:
-        span, log_rate, average = _span(stretch), state.log_rate, state.log_rate
+        span, log_rate, average = self._own(ARRAYS, _span(stretch), state.log_rate), state.log_rate, state.log_rate
         if self.wanders:
             sd = state.volatility * theta["wander"] * np.sqrt(span)
             log_rate = chance.normal(log_rate, sd)
@@ -133,7 +137,11 @@ class WanderingModel(FilteredModel):
         return WanderingState(level, log_rate, state.volatility)
 
     def bridge_variance(self, theta: Theta, state: WanderingState, stretch: Stretch) -> Value:
-        return (state.volatility * theta["sigma"]) ** 2 * _span(stretch)
+        return (state.volatility * theta["sigma"]) ** 2 * self._own(ARRAYS, _span(stretch), state.log_rate)
+
+    def _own(self, ops: Ops, span: Value, log_rate: Value) -> Value:
+        """A span, as a unit with this rate lives through it."""
+        return span * ops.xp.exp(ops.xp.clip(log_rate, -_MOST_LOG_RATE, _MOST_LOG_PACE)) if self.paced else span
 
     def _filter(self, view: Evaluation) -> Belief:
         """The level and the log rate at each unit's last reading."""
@@ -142,6 +150,7 @@ class WanderingModel(FilteredModel):
         def step(*values: Value) -> Belief:
             before, (exposure, span, reading, *repair) = Belief(*values[:7]), values[7:]
             before = self._restarted(theta, before, *repair) if repair else before
+            span = self._own(ops, span, before.second)
             now = self._predicted(ops, theta, before, exposure, span)
             variance, surprise = now.first_variance + self.noise_variance(theta), reading - now.first
             log_determinant, squares = ops.xp.log(variance), surprise**2 / variance

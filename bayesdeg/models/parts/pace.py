@@ -64,6 +64,11 @@ class Adjustment(NamedTuple):
     surge: Value = 1.0
     calibration: Calibration | None = None
 
+    def only(self, units: NDArray) -> "Adjustment":
+        """For the units that this mask marks, with none for the others."""
+        calibration = self.calibration and Calibration(*(np.where(units, part, 1.0) for part in self.calibration))
+        return Adjustment(units * self.log_factor, units * self.scatter, np.where(units, self.surge, 1.0), calibration)
+
     def factor(self, scores: NDArray) -> NDArray:
         """At two rows of normal scores."""
         lasts = ndtr(scores[1]) < _SURGE_LASTS

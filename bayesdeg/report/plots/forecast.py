@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.prognosis.conditions import At
-from bayesdeg.prognosis.hindcast import widened
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows
 from bayesdeg.report.conditions import UseCondition
@@ -65,8 +64,7 @@ def plot_forecast(
         with suppress(UnsupportedError):
             paths = np.asarray(fit.paths(ages, unit, draws=_PATHS, at=at, seed=seed))
             # Order statistics, because a path that accelerates may reach infinity.
-            fan = np.nanquantile(paths, shares := [tail, 0.25, 0.5, 0.75, 1 - tail], axis=0, method="nearest")
-            fan = widened(fan, fan[2], fit.widening(shares))
+            fan = np.nanquantile(paths, [tail, 0.25, 0.5, 0.75, 1 - tail], axis=0, method="nearest")
             fan = fan if fit.bound.frame.has_shared_terms else smooth_bands(fan)  # a step or a cleaning is sharp
         base, height = _frame_levels(ax, fit.direction, limits, np.append(own.value, fan[2, :1]), fan)
         if fan.size:

@@ -1,4 +1,8 @@
-"""Whether a fleet's readings have so far slowed down or sped up."""
+"""What a fleet's readings have shown of the way to failure: how much of it, and whether it slows down or speeds up."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,6 +10,34 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.models import BoundModel
 from bayesdeg.models.parts.condensing import until_failure
+
+
+@dataclass(frozen=True)
+class Seen:
+    """See the functions of the same names."""
+
+    unreached: float
+    slowing: float
+
+    @classmethod
+    def of(cls, bound: BoundModel, fleet: Fleet, failed: NDArray) -> Seen:
+        return cls(unreached(bound, fleet, failed), slowing(bound, fleet))
+
+
+def unreached(bound: BoundModel, fleet: Fleet, failed: NDArray) -> float:
+    """The share of the way from new to failed that lies beyond what a quarter of the units have covered.
+
+    A unit has covered as much as its last reading shows, or its last before a repair.
+    """
+    frame, fleet = bound.frame, fleet._bare()
+    end = frame.farthest if frame.threshold is None else frame.threshold
+    new = end - frame.span
+    shares = (fleet.value - new) / frame.span
+    if frame.behind is not None and frame.behind != new:
+        shares = np.maximum(shares, (fleet.value - new) / (frame.behind - new))
+    covered, ends_a_spell = failed.astype(float), np.roll(fleet.is_first | fleet.follows_repair, -1)
+    np.maximum.at(covered, fleet.owner[ends_a_spell], shares[ends_a_spell])
+    return 1 - float(np.quantile(np.minimum(covered, 1), 0.75))
 
 
 def slowing(bound: BoundModel, fleet: Fleet) -> float:
