@@ -11,7 +11,7 @@ import numpy as np
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.headers import SEARCHED_ROWS, column_names, find_header, holds_figure, titled
 from bayesdeg.data.files.limits import check_size
-from bayesdeg.data.files.opendocument import sheet_details
+from bayesdeg.data.files.opendocument import Corner, sheet_details
 from bayesdeg.data.options import ReadOptions
 from bayesdeg.data.table import Account, Column, Table, cell_text
 from bayesdeg.data.wording import quoted, setting
@@ -41,7 +41,7 @@ def read_workbook(content: bytes, source: object, options: ReadOptions, account:
     lines = range(1, len(head) + 1)
     header = find_header(head, lines, options)
     body = header.position + 1
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or details.merged:
+    for (top, left), (bottom, _) in details.merged or _merged_ranges(sheet):
         if top < len(grid) and left < grid.shape[1] and top >= body:
             grid[top : bottom + 1, left] = grid[top, left]
     names = titled(column_names(header, head, lines, options, account))
@@ -59,6 +59,16 @@ def sheet_names(content: bytes, source: object) -> list[str]:
         return [sheet.name for sheet in _tables(CalamineWorkbook.from_filelike(io.BytesIO(content)))]
     except (CalamineError, zipfile.BadZipFile) as error:
         raise DataError(f"Cannot read {source} as a workbook: {error}. Save it again as .xlsx.") from error
+
+
+def _merged_ranges(sheet: Any) -> list[tuple[Corner, Corner]]:
+    """For a format whose merged cells Calamine cannot read, some of its versions give None and others raise."""
+    from python_calamine import CalamineError
+
+    try:
+        return sheet.merged_cell_ranges or []
+    except CalamineError:
+        return []
 
 
 def _as_text(rows: Any) -> list[list[str]]:
