@@ -40,7 +40,7 @@ def plot_reliability(
     met = condition.met_by(fleet)
     failures, last_seen = observed_lives(fit)[met], np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)
     curve = lifetime.reliability(_ages(lifetime, failures, last_seen.max()), level)
-    for column in ("reliability", "lower", "upper"):
+    for column in ("lower", "upper"):
         curve[column] = smooth_survival(curve["time"].to_numpy(), curve[column].to_numpy())
 
     ax = axes(ax)
