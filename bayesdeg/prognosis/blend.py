@@ -35,6 +35,7 @@ from bayesdeg.threads import in_threads
 _FEW_UNITS, _PATHS_TO_ALIGN = 64, 2**18
 _FEWEST_LIVES, _FEWEST_STATED = 256, 64  # of a member. Fewer miss its tails, but serve where few draws are asked for.
 _FARTHEST = 1000.0
+_MOST_EFFORT = 8  # with twice as much, the Monte Carlo error would be well below what another seed changes
 # A calibration is a steady pace in the outermost shares of a member's lives, and below a least share of its median. It
 # lengthens no life by more than e**_MOST_GAIN times.
 _STEADY_EARLY, _STEADY_LATE, _LEAST_FLOOR, _MOST_GAIN = 0.025, 0.01, 0.01, 2.0
@@ -75,7 +76,7 @@ class Blend(Forecaster):
         return np.zeros(fleet.n_units, bool)
 
     def most_effort(self, options: Options, closed: bool) -> int:
-        return self.predictors[0][1].most_effort(options, closed)
+        return min(self.predictors[0][1].most_effort(options, closed), _MOST_EFFORT)
 
     def cost(self, fleet: Fleet, options: Options, closed: NDArray) -> NDArray:
         return np.sum(

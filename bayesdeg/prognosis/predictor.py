@@ -33,7 +33,7 @@ from bayesdeg.prognosis.walk import Schedule
 
 SAMPLED_DRAWS, SKETCH_LIVES = 100, 256
 _FIRST_DRAWS, _FIRST_LIVES, _MOST_LIVES = 32, 1024, 16_384
-_DISTINCT_DRAWS = (16, 256)  # under each of which a filter runs for each unit whose lives are sampled
+_DISTINCT_DRAWS = (16, 128)  # under each of which a filter runs for each unit whose lives are sampled
 _GOLDEN = 0.6180339887
 _USUAL_KNEE = Knee()
 _NODES = np.linspace(-4.5, 4.5, 13)  # the normal scores at which a law that many paths share is inverted
