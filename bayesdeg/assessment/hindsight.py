@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from bayesdeg.data import Fleet
+from bayesdeg.models.frame import Frame
 from bayesdeg.models.selection import before_repairs
 from bayesdeg.prognosis import RUL
 from bayesdeg.results import Fit
@@ -38,10 +39,7 @@ class Hindsight:
 
     def lives(self) -> tuple[NDArray, NDArray]:
         """For how long each unit was followed from its last reading in the fit, and whether it failed then."""
-        later, fit = self.later, self.fit
-        ends = np.where(later.failed, later.end_time, np.inf)
-        if fit.threshold is not None and not fit._threshold_varies:
-            ends = np.minimum(ends, fit.bound.frame.crossing_times(later.since_last_repair()))
+        later, ends = self.later, self.fit._ages_at_failure(self.later)
         failed = np.isfinite(ends)
         ends = np.where(failed, ends, np.fmax(later.last(later.time, 0.0), later.end_time))
         return np.maximum(ends - self.rul.time[self.units], 0.0), failed
@@ -64,5 +62,12 @@ class Hindsight:
         record, preparation = self.fit.fleet.select(known.units), self.fit.preparation
         seen = preparation.in_own_terms(np.array([value, known.last(known.value)]), record)
         ends = preparation.in_range(preparation.in_own_terms(found[:3], record))
-        sign = 1 if self.fit.direction == "up" else -1
+        sign = _towards_failure(self.fit.bound.frame, value)
         return pd.DataFrame(dict(zip(columns, [known.units, later.time[at], *seen, *ends, sign * score], strict=True)))
+
+
+def _towards_failure(frame: Frame, values: NDArray) -> NDArray | int:
+    """The sign of a change for the worse. Between two limits, that is one towards the limit nearer to the reading."""
+    if frame.behind is None or frame.threshold is None:
+        return frame.scale.sign
+    return np.where(values > (frame.threshold + frame.behind) / 2, 1, -1)

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import DataError, ModelError
+from bayesdeg.errors import ModelError
 from bayesdeg.models.arrays import batches
 from bayesdeg.models.scores import ROWS, Chance
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import speaking
-from bayesdeg.prognosis.moments import When
+from bayesdeg.prognosis.moments import When, day_of
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.threads import in_threads
 
@@ -28,17 +28,15 @@ def ages_ahead(fleet: Fleet, ahead: Ahead, start: float) -> NDArray:
     """Each unit's age at that time from its last reading, or on that date. A mapping lists the units in order."""
     now = fleet.last(fleet.time, start)
     given = [value for _, value in ahead.items()] if isinstance(ahead, Mapping | pd.Series) else [ahead]
-    try:
-        if all(isinstance(value, Real) for value in given):
-            ages = now + np.array(given, float)
-        else:
-            ages = fleet.ages_on(np.array([pd.Timestamp(value).to_datetime64() for value in given], "M8[s]"))
-    except (TypeError, ValueError) as error:
-        if isinstance(error, DataError):
-            raise
-        raise ModelError(
-            f"ahead is {ahead!r}. Give a time from the last reading, or a date such as 2027-03-31."
-        ) from None
+    if all(isinstance(value, Real) for value in given):
+        ages = now + np.array(given, float)
+    else:
+        try:
+            days = np.array([day_of(value, "ahead") for value in given])
+        except ModelError:
+            remedy = "Give a time from the last reading, or a date such as 2027-03-31."
+            raise ModelError(f"ahead is {ahead!r}. {remedy}") from None
+        ages = fleet.ages_on(days)
     if (wrong := ~((ages >= now) & np.isfinite(ages))).any():
         raise ModelError(
             f'The forecast for unit "{fleet.units[wrong][0]}" is not for a finite time after its last reading. Give '

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import NamedTuple
 
@@ -80,21 +80,22 @@ def time_survived(fleet: Fleet, survived: Survived | AsOf, start: float) -> NDAr
     return known
 
 
-def time_ahead(fleet: Fleet, horizon: When, now: NDArray, name: str = "The horizon") -> NDArray:
+def time_ahead(fleet: Fleet, horizon: When, now: NDArray) -> NDArray:
     """For each unit, the time from its age `now`. A number is that time itself, and anything else is a date."""
     if isinstance(horizon, Real):
         if not float(horizon) >= 0:
-            raise ModelError(f"{name} is {horizon}. Give a time of zero or more.")
+            raise ModelError(f"The horizon is {horizon}. Give a time of zero or more.")
         return np.full(fleet.n_units, float(horizon))
-    if ((ahead := ages_at(fleet, horizon, name) - now) < 0).all() and fleet.n_units:
-        raise ModelError(f"{name} is {horizon}, which is already past for every unit. Give a later date.")
+    if ((ahead := ages_at(fleet, horizon, "The horizon") - now) < 0).all() and fleet.n_units:
+        raise ModelError(f"The horizon is {horizon}, which is already past for every unit. Give a later date.")
     return np.fmax(ahead, 0.0)
 
 
-def within(horizon: When) -> str:
-    return (
-        f"within {horizon:g}" if isinstance(horizon, Real) else f"by {day_of(horizon, 'The horizon').astype('M8[D]')}"
-    )
+def within(horizon: When, worded: Callable[[float], str] = "{:g}".format) -> str:
+    """`worded` writes a time, but not a date."""
+    if isinstance(horizon, Real):
+        return f"within {worded(float(horizon))}"
+    return f"by {day_of(horizon, 'The horizon').astype('M8[D]')}"
 
 
 def _until(fleet: Fleet, when: When, last: NDArray, recorded: NDArray) -> NDArray:

@@ -50,7 +50,9 @@ class Solution:
         self._warn_of_unlikely_survival()
 
     def of_unit(self, position: NDArray) -> Mixture:
-        return self._solved(position, ())[-1][1]
+        lives = self._solved(position, ())[-1][1]
+        self._warn_of_unlikely_survival()
+        return lives
 
     @shows("Remaining lives")
     def gathered(self, compute: Callable[[Mixture, NDArray], NDArray]) -> NDArray:

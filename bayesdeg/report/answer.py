@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from bayesdeg.data.time_units import time_unit_of
@@ -15,6 +16,7 @@ from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
 
 FIRST_UNITS = 5
+_NO_TIME = 1e-6  # of the unit's age
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,8 @@ def fleet_state(found: Findings) -> str:
     text = f"{len(running):,} of {number_of(total, 'unit')} {'is' if len(running) == 1 else 'are'} still running"
     text += f"; {failed:,} {'has' if failed == 1 else 'have'} failed." if failed else "."
     if found.horizon is not None:
-        period = within(found.horizon)
-        if isinstance(found.horizon, int | float):
-            period = f"within {reading(found.horizon)} {time_unit_of(found.fit.fleet)}".strip()
+        period = within(found.horizon, lambda time: f"{reading(time)} {time_unit_of(found.fit.fleet)}".strip())
+        if isinstance(found.horizon, Real):
             period += " of when each was last seen" if found.as_of is None else f" of {found.as_of}"
         text += f" Expect about {running['p_fail'].sum():,.1f} of the running units to fail {period}."
     if found.condition.running_units:
@@ -110,6 +111,9 @@ def _outlook(row: Any, level: float, timing: Timing, dated: bool) -> tuple[str, 
     if math.isinf(row.rul_median):
         return f"may never fail ({chance(row.p_never)} chance), but could within {lower}{measure}{since}.", ""
     text = f"has about {middle}{measure} left{since}"
+    if row.left_median < _NO_TIME * (row.time + row.run_since):
+        text = "is at its limit, and is expected to fail at once"
+        lower = "0"
     if dated and date(row.date_median) != "-":
         text = f"is expected to fail around {date(row.date_median)}"
         lower, upper = date(row.date_lower), due(row.date_upper, row.rul_upper)

@@ -54,7 +54,7 @@ def unit_table(found: Findings) -> list[Column]:
     if table["run_since"].any():
         columns.append(_numbers("Run since", table["run_since"].mask(failed), reading))
     if found.horizon is not None:
-        period = f"within {reading(found.horizon)}" if isinstance(found.horizon, int | float) else within(found.horizon)
+        period = within(found.horizon, reading)
         columns.append(_numbers(f"Fails {period}", forecasts["p_fail"], chance))
     if (forecasts["p_never"] >= 0.001).any():
         columns.append(_numbers("Never fails", forecasts["p_never"], chance))

@@ -1,5 +1,7 @@
 """Which units come first, and which have been seen to fail."""
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -8,7 +10,6 @@ from bayesdeg.data import Fleet
 from bayesdeg.prognosis import RUL
 from bayesdeg.prognosis.moments import When
 from bayesdeg.results import Fit
-from bayesdeg.results.abilities import Ability
 
 LEFT = ["left_lower", "left_median", "left_upper"]
 
@@ -32,18 +33,15 @@ def by_urgency(rul: RUL, level: float, horizon: When | None = None) -> pd.DataFr
     failed = table["status"] == "failed"
     table["run_since"] = pd.Series(rul.fleet.end_time - rul._now).clip(lower=0).fillna(0.0).mask(failed, 0.0)
     table[LEFT] = table[["rul_lower", "rul_median", "rul_upper"]].sub(table["run_since"], axis=0).clip(lower=0)
-    if isinstance(horizon, float | int) and table["run_since"].any():
-        table["p_fail"] = rul.cdf_at(horizon + table[["run_since"]].to_numpy())[:, 0]
+    if isinstance(horizon, Real) and table["run_since"].any():
+        table["p_fail"] = rul.cdf_at(float(horizon) + table[["run_since"]].to_numpy())[:, 0]
     keys = ["failed", *(["date_lower"] if on_calendar(table) else []), *LEFT, "p_never"]
     return table.assign(failed=failed).sort_values(keys)
 
 
 def observed_lives(fit: Fit) -> NDArray:
-    """Each unit's age at failure, by its record or else its first crossing; inf if neither shows one."""
-    fleet = fit.preparation.for_prediction(fit.fleet, doubtful=False)
-    if fit.threshold is None or fit._threshold_varies or not fit._can(Ability.LATER_READINGS):
-        return np.where(fleet.failed, fleet.end_time, np.inf)
-    return np.where(fleet.failed, fleet.end_time, fit.bound.frame.crossing_times(fleet.since_last_repair()))
+    """Each unit's age at failure; inf if it has not been seen to fail."""
+    return fit._ages_at_failure(fit.preparation.for_prediction(fit.fleet, doubtful=False))
 
 
 def as_used(fit: Fit, doubtful: bool = True) -> Fleet:

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.indices.health import HealthIndex
@@ -165,6 +166,13 @@ class Basis:
     def _threshold_varies(self) -> bool:
         """Whether each unit has an unknown failure level of its own."""
         return any(fit.bound.threshold_varies for fit in self._models)
+
+    def _ages_at_failure(self, prepared: Fleet) -> NDArray:
+        """By each unit's record or by its first crossing since a repair, whichever is earlier; inf without either."""
+        recorded = np.where(prepared.failed, prepared.end_time, np.inf)
+        if self.bound.frame.threshold is None or self._threshold_varies or not self._can(Ability.LATER_READINGS):
+            return recorded
+        return np.minimum(recorded, self.bound.frame.crossing_times(prepared.since_last_repair()))
 
 
 def _abilities_of(model: Model) -> Abilities:

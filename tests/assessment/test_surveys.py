@@ -157,3 +157,12 @@ def test_forecasts_keep_to_a_stated_range(quick, tmp_path):
 def test_a_fit_keeps_its_identity_until_it_changes(fit, paths, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert bd.load(tmp_path / "fit.nc").identity == fit.identity != fit.update(survey(paths[:1], 6)).identity
+
+
+def test_between_two_limits_a_reading_is_worse_if_it_nears_its_own(quick):
+    rng, times = np.random.default_rng(0), np.arange(7.0)
+    values = np.outer([0.5, 0.6, 0.4, 0.7, 0.5, -0.5], times) + rng.normal(0, 0.05, (6, 7)).cumsum(axis=1) * (times > 0)
+    values[-1, -1] -= 0.6
+    before = quick(survey(np.repeat(values, made.STEPS, axis=1), 5), "wiener", (-10, 10), suspects="keep")
+    found = bd.changes(before, before.update(survey(np.repeat(values, made.STEPS, axis=1), 6))).set_index("unit")
+    assert found.loc["5", "change"] == "worse than forecast"

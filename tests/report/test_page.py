@@ -9,6 +9,7 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg.report import wording
+from bayesdeg.report.answer import first_units
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.recipe import python_calls
 from bayesdeg.report.trust import Trust
@@ -142,3 +143,9 @@ def test_a_failure_leaves_the_earlier_report_whole(fit, tmp_path):
 def test_rounding_hides_nothing():
     assert wording.lives(1.0004, 1.0001, np.inf) == ["1.0004", "1.0001", "never"]
     assert [wording.chance(share).split()[0] for share in (0, 1e-6, 0.016, 0.999)] == ["0", "<0.1", "1.6", ">99"]
+
+
+def test_a_unit_with_next_to_no_time_left_is_said_to_be_at_its_limit():
+    fleet = bd.Fleet.from_arrays(["a"] * 3, [0, 1, 2], [0, 1, 2 - 1e-9])
+    fit = bd.from_draws({"drift": 1, "sigma": 0.1}, fleet, bd.WienerModel(random_effects=False), threshold=2)
+    assert first_units(Findings.answer(fit, 0.9, None, None, True))[0].text.startswith("is at its limit")
