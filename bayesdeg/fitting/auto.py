@@ -126,7 +126,7 @@ def fit_auto(
     else:
         fits = in_threads(refitted, chosen, "Refitting")
     if seen is not None:
-        fits = [_with_knee(fit, expected_knee(seen.unreached, alone.sum())) for fit in fits]
+        fits = [_with_knee(fit, expected_knee(seen, alone.sum())) for fit in fits]
     # In a blend that curve is a part of the allowance for a knee, which the explanation states.
     notes = [*narrowing, *dict.fromkeys(note for fit in fits for note in fit.notes if note != CURVE_UNSEEN)]
     if any(fit.model._takes_shifts for fit in fits):

@@ -23,13 +23,16 @@ class _KneePrior:
         at_the_start: Its centre if the readings have shown none of the way to failure. It is 0 if they have shown all.
         midway: The centre gains this times u (1 - u**3), for the unreached share u. A knee must lie in the part of the
             way that has not been seen, but while that is nearly all of it, the knee is probably still far off.
+        clear_bend: That gain fades where the `slowing` is nearer to zero than this. A fleet that has run straight
+            often goes on so.
         of_a_process: The centre if one plain process explains the readings, which have then shown no change of regime.
         above, below: Its sds. The lower one grows with the centre, to keep an unchanged pace inside the 90 % interval.
         above_a_process: The upper sd about the centre `of_a_process`. A knee is less expected, but can be as sharp.
     """
 
     at_the_start: float = 0.35
-    midway: float = 1.0
+    midway: float = 1.4
+    clear_bend: float = 0.25
     of_a_process: float = 0.05
     above: float = 0.58
     below: float = 0.27
@@ -75,9 +78,10 @@ _KNEE, _PRIOR = _KneePrior(), _CalibrationPrior()
 _FEW = 3
 
 
-def expected_knee(unreached: float, is_true: float) -> Knee:
+def expected_knee(seen: Seen, is_true: float) -> Knee:
     """`is_true` is the chance that one plain process made the data."""
-    of_a_real_fleet = unreached * (_KNEE.at_the_start + _KNEE.midway * (1 - unreached**3))
+    is_bent = 1 - np.exp(-((seen.slowing / _KNEE.clear_bend) ** 2))
+    of_a_real_fleet = seen.unreached * (_KNEE.at_the_start + is_bent * _KNEE.midway * (1 - seen.unreached**3))
     centre = float(is_true * _KNEE.of_a_process + (1 - is_true) * of_a_real_fleet)
     above = float(is_true * _KNEE.above_a_process + (1 - is_true) * _KNEE.above)
     return Knee(centre, above, max(_KNEE.below, centre / -float(SCORES[0])))

@@ -44,7 +44,7 @@ def slowing(bound: BoundModel, fleet: Fleet) -> float:
     """The units' median of (a - b) / (|a| + |b|), for the slopes a and b of the two halves of a history.
 
     It is 0 for a straight line, 1 for one that levels off, and -1 for a knee. A history ends at its first repair or its
-    failure.
+    failure. A median that is within two standard errors of zero counts less than half.
     """
     frame, threshold = bound.frame, bound.selection.common_threshold
     fleet = fleet._bare()
@@ -58,7 +58,9 @@ def slowing(bound: BoundModel, fleet: Fleet) -> float:
     late = fleet.time - ((fleet.first(fleet.time) + fleet.last(fleet.time)) / 2)[fleet.owner]
     halves = ((late <= 0) | (rank < 2), (late >= 0) | (rank >= fleet.counts[fleet.owner] - 2))
     first, second = (frame.scale.sign * _slopes(fleet, half) for half in halves)
-    return float(np.median((first - second) / (np.abs(first) + np.abs(second) + 1e-300)))
+    bends = (first - second) / (np.abs(first) + np.abs(second) + 1e-300)
+    median, variance = np.median(bends), np.pi / 2 * bends.var() / len(bends)
+    return float(median**3 / (median**2 + 4 * variance + 1e-300))
 
 
 def _slopes(fleet: Fleet, kept: NDArray) -> NDArray:

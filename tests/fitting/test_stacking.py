@@ -84,16 +84,19 @@ def test_a_young_fleet_that_has_slowed_down_gets_a_longer_late_side_unless_a_pla
     assert factors(*young, is_true=1.0, seen=slower) == pytest.approx(factors(*young, is_true=1.0, seen=faster))
 
 
-@given(st.floats(0, 1), st.floats(0, 1))
-def test_an_unchanged_pace_stays_inside_the_knees_interval(share, is_true):
-    slowest, fastest = expected_knee(share, is_true).at(stats.norm.ppf([0.05, 0.95]))
+@given(st.floats(0, 1), st.floats(-1, 1), st.floats(0, 1))
+def test_an_unchanged_pace_stays_inside_the_knees_interval(share, bend, is_true):
+    slowest, fastest = expected_knee(Seen(share, bend), is_true).at(stats.norm.ppf([0.05, 0.95]))
     assert slowest <= 1 + 1e-12
     assert fastest > 2
 
 
 def test_a_knee_is_expected_only_in_the_part_of_the_way_that_has_not_been_seen():
-    assert expected_knee(0.0, 0.0).at(np.zeros(1)) == 1
-    assert expected_knee(0.6, 0.0).centre > 5 * expected_knee(0.6, 1.0).centre
+    assert expected_knee(Seen(0.0, -0.5), 0.0).at(np.zeros(1)) == 1
+    bent, straight, plain = (
+        expected_knee(Seen(0.6, bend), is_true) for bend, is_true in ((-0.5, 0), (0, 0), (-0.5, 1))
+    )
+    assert bent.centre > 2 * straight.centre > 4 * plain.centre > 0
 
 
 @pytest.mark.parametrize("way", [1, -1])
