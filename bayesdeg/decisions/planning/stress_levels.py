@@ -71,6 +71,11 @@ class Allocation:
         weights = self._best_shares(self._information(spacing, readings, self.grid), np.zeros(0))
         order = np.argsort(-weights)[: 2 ** len(self.terms)]
         kept = self.grid[order[: max(np.count_nonzero(weights > _LEAST_SHARE), len(self.terms) + 1)]]
+        # Draws that prefer neighbouring levels split one condition's share, so it goes to the middle of them.
+        nearest = np.abs(self.grid[:, None] - kept).sum(axis=-1).argmin(axis=1)
+        counted = np.where(weights > _LEAST_SHARE, weights, 0.0)
+        counted[order[: len(kept)]] = np.maximum(weights[order[: len(kept)]], 1e-12)
+        kept = np.array([np.average(self.grid, axis=0, weights=counted * (nearest == k)) for k in range(len(kept))])
         if np.linalg.matrix_rank(kept - kept[0]) < len(self.terms):
             kept = self.features[: 2 ** len(self.terms)]
         self.features = np.vstack([kept, kept.mean(axis=0)])
