@@ -33,7 +33,7 @@ from bayesdeg.prognosis.walk import Schedule
 
 SAMPLED_DRAWS, SKETCH_LIVES = 100, 256
 _FIRST_DRAWS, _FIRST_LIVES, _MOST_LIVES = 32, 1024, 16_384
-_DISTINCT_DRAWS = (16, 128)  # under each of which a filter runs for each unit whose lives are sampled
+_FEWEST_DISTINCT, _MOST_DISTINCT = 16, 256  # draws, under each of which a filter runs for each unit
 _GOLDEN = 0.6180339887
 _USUAL_KNEE = Knee()
 _NODES = np.linspace(-4.5, 4.5, 13)  # the normal scores at which a law that many paths share is inverted
@@ -201,7 +201,9 @@ class Predictor(Forecaster):
             return self.question(theta, fleet, scores[..., None], np.full((1, size), 1 / size), options)
         distinct = size
         if self.samples(options):
-            distinct = int(np.clip(size // (16 if options.is_sketch else 4), *_DISTINCT_DRAWS))
+            # Half as many serve where there are enough draws to choose representative ones from.
+            most = _MOST_DISTINCT // 2 if self.count >= _MOST_DISTINCT else _MOST_DISTINCT
+            distinct = int(np.clip(size // (16 if options.is_sketch else 4), _FEWEST_DISTINCT, most))
             if self._has_one_law_a_draw and not self.simulates(options):
                 distinct = max(distinct // 4, _FIRST_DRAWS * (not options.is_sketch))
         theta = take(self.representative(distinct), np.arange(size) * DRAW_STRIDE % size * distinct // size)
