@@ -52,7 +52,8 @@ def slowing(bound: BoundModel, fleet: Fleet) -> float:
     if threshold is not None:
         fleet = until_failure(fleet, threshold, frame.span, as_record=False)[0]
     fleet = fleet.take(np.flatnonzero(fleet.counts >= 3))
-    if frame.behind is not None or not fleet.n_units:
+    # Where a covariate or a part of a season moves the readings, their bend is not that of the wear.
+    if frame.behind is not None or frame.reading_terms or frame.calendar.hides_trend or not fleet.n_units:
         return 0.0
     rank = np.arange(fleet.n_readings) - fleet.offsets[fleet.owner]
     late = fleet.time - ((fleet.first(fleet.time) + fleet.last(fleet.time)) / 2)[fleet.owner]

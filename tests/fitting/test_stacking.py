@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -132,3 +133,12 @@ def test_a_held_out_prediction_is_nearly_that_of_a_refit():
     refit = bd.fit(fleet.take(range(1, 6)), fit.model, 8, method="smc", seed=1)
     held_out, seen = (np.log(one.rul(trials.histories).ppf(0.5)[0]) for one in (refit, fit))
     assert abs(found - held_out) < 0.4 * abs(seen - held_out)
+
+
+def test_a_bend_that_a_covariate_puts_in_the_readings_is_no_slowing():
+    times = np.tile(np.linspace(0, 1, 21), 3)
+    fleet = bd.Fleet.from_arrays(np.repeat(list("abc"), 21), times, times + times**2)
+    fleet = replace(fleet, covariates=pd.DataFrame({"celsius": times**2}))
+    plain, told = (as_model("wiener", noise=True, covariates=links) for links in ({}, {"celsius": "reading"}))
+    assert slowing(BoundModel.of(fleet, plain, 9.0), fleet) < -0.2
+    assert slowing(BoundModel.of(fleet, told, 9.0), fleet) == 0
