@@ -3,7 +3,7 @@
     fleets     the fit and the RUL table of every real fleet, with a limit just past its last readings and one far past
     bridges    the same for Ontario's bridges, from BAYESDEG_REFERENCE_DATA
     scale      100,000 simulated units, and ten times the units or the readings
-    errors     the stated Monte Carlo errors against a run with 100 times the paths; this commit alone
+    errors     the stated Monte Carlo errors against a run with 200 times the paths; this commit alone
 
 FLEETS holds an index.csv with each fleet's name and threshold, and a NAME.csv for each. Each commit does its jobs in a
 process of its own, after a first fit that loads the libraries. Peak memory needs Linux.
@@ -111,7 +111,7 @@ def errors(source, folder, _):
         rul = fit.rul()
         table, running = rul.table(errors=True), np.flatnonzero(~rul.failed)
         for unit in running[np.linspace(0, len(running) - 1, 12 if name == "bridges" else 2).astype(int)]:
-            # 1,600 times the first effort is 100 times the most.
+            # 1,600 times the first effort is 200 times the most.
             laws = fit._blend.unit_laws(rul.fleet.take([unit]), Options(effort=1600), False)
             exact, own = Mixture([laws], ()).landmarks, table.loc[unit, ends].to_numpy(float)
             misses = np.abs(own - exact)

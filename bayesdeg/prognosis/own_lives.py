@@ -33,6 +33,9 @@ def sample_of_new_units(bound: BoundModel, fleet: Fleet) -> Fleet | None:
     differ = frame.terms or frame.groups or frame.has_shared_terms or fleet.first(fleet.repairs_so_far, 0).any()
     if differ or bound.model.survivors_only or AGE_ESTIMATED in fleet.marks or fleet.n_units < FEWEST_UNITS:
         return None
+    # A unit that has run off the end of its gauge may have failed unseen, so its age is no bound on its life.
+    if (fleet.last(fleet._side, 0) * frame.scale.sign > 0)[~bound.selection.has_failed(fleet)].any():
+        return None
     fleet = fleet.spread_sample(_MOST_UNITS)
     return before_repairs(fleet, fleet.repairs_so_far)
 

@@ -12,6 +12,7 @@ from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Mixture
 from bayesdeg.prognosis.own_lives import through_lives
 from bayesdeg.prognosis.together import lives_together
+from benchmarks.field.urgent import gauge_end
 from benchmarks.fleets import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
@@ -80,3 +81,9 @@ def test_the_models_alone_answer_if_a_member_can_take_none_of_the_running_units(
     other = replace(bd.fit(fleet, "wiener", 30, method="smc", draws=100, seed=1), fleet=member.fleet)
     blend = bd.AveragedFit.of([other, member], [0.5, 0.5], [], pd.DataFrame(), "", Correction(model_worth=5.0))
     assert blend.lifetime().ppf(0.5) == blend.without("own_lives").lifetime().ppf(0.5)
+
+
+def test_units_at_the_end_of_their_gauge_are_not_taken_to_have_lasted():
+    case = gauge_end(np.random.default_rng(2))
+    life = bd.fit(case.table, threshold=case.threshold, seed=1).lifetime().percentiles(10).iloc[0]
+    assert life["lower"] < case.truth < life["upper"]
