@@ -1,4 +1,4 @@
-"""The default's speed beside that of commit 966ef20. python -m benchmarks.speed FLEETS [PART...]
+"""The default's speed and peak memory. python -m benchmarks.speed FLEETS [PART...] [--beside COMMIT]
 
     fleets     the fit and the RUL table of every real fleet, with a limit just past its last readings and one far past
     bridges    the same for Ontario's bridges, from BAYESDEG_REFERENCE_DATA
@@ -9,6 +9,7 @@ FLEETS holds an index.csv with each fleet's name and threshold, and a NAME.csv f
 process of its own, after a first fit that loads the libraries. Peak memory needs Linux.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -25,7 +26,7 @@ from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Mixture
 from benchmarks.fleets import simulate
 
-HERE, BEFORE = Path(__file__).parents[1], "966ef20"
+HERE = Path(__file__).parents[1]
 PAST = {"near": 0.02, "far": 1.0}  # as shares of the way from new to the farthest last reading
 WORKER = """
 import json, re, sys, time, warnings
@@ -54,9 +55,13 @@ def timed(tree, jobs):
 
 
 def side_by_side(before, jobs):
-    then, now = timed(before, jobs), timed(HERE, jobs)
-    faster = (then / now)[["fit", "table"]].assign(both=(then["fit"] + then["table"]) / (now["fit"] + now["table"]))
-    table = pd.concat({BEFORE: then, "now": now, "times as fast": faster}, axis=1)
+    """`before` is the folder of another commit, or None."""
+    parts = {"now": (now := timed(HERE, jobs))}
+    if before:
+        then = timed(before, jobs)
+        both = (then["fit"] + then["table"]) / (now["fit"] + now["table"])
+        parts |= {before.name: then, "times as fast": (then / now)[["fit", "table"]].assign(both=both)}
+    table = pd.concat(parts, axis=1)
     print(table.round(2).to_string(), flush=True)
     return table
 
@@ -83,8 +88,10 @@ def bridge_jobs(folder):
 
 def fleets(source, folder, before):
     table = side_by_side(before, real_jobs(source, folder))
-    faster, now = table["times as fast", "both"], table["now"]
-    print(f"times as fast: {np.exp(np.log(faster).mean()):.2f} in the geometric mean, and at least {faster.min():.2f}")
+    now = table["now"]
+    if before:
+        logs = np.log(table["times as fast", "both"])
+        print(f"times as fast: {np.exp(logs.mean()):.2f} in the geometric mean, and at least {np.exp(logs.min()):.2f}")
     print(f"the table over the fit: at most {(now['table'] / now['fit']).max():.2f}")
     print(f"geometric means now: {np.exp(np.log(now).mean()).round(2).to_dict()}")
 
@@ -122,17 +129,27 @@ def errors(source, folder, _):
     print(found.round(3).to_string(), found.describe(percentiles=[0.5, 0.9]).round(3).to_string(), sep="\n")
 
 
-def main(source, *parts):
+def unpacked(commit, folder):
+    (tree := folder / commit).mkdir(parents=True)
+    archive = subprocess.run(["git", "archive", commit, "bayesdeg"], cwd=HERE, capture_output=True, check=True)
+    subprocess.run(["tar", "-x"], cwd=tree, input=archive.stdout, check=True)
+    return tree
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("fleets", type=Path)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--beside", metavar="COMMIT", help="Also time this commit, and give the ratios.")
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        (before := Path(name) / BEFORE).mkdir()
-        archive = subprocess.run(["git", "archive", BEFORE, "bayesdeg"], cwd=HERE, capture_output=True, check=True)
-        subprocess.run(["tar", "-x"], cwd=before, input=archive.stdout, check=True)
-        for part in parts or PARTS:
-            PARTS[part](Path(source), Path(name), before)
+        before = given.beside and unpacked(given.beside, Path(name))
+        for part in given.parts or PARTS:
+            PARTS[part](given.fleets, Path(name), before)
 
 
 PARTS = {"fleets": fleets, "bridges": bridges, "scale": scale, "errors": errors}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(*sys.argv[1:])
+    main()

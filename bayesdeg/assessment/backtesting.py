@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
 from bayesdeg.data.positions import deciding
-from bayesdeg.data.preparing.limits import Threshold, checked_threshold
+from bayesdeg.data.preparing.limits import ThresholdLike, checked_threshold
 from bayesdeg.data.preparing.preparation import Stated
 from bayesdeg.data.preparing.worst_position import learned
-from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.data.screening.causes import Cause
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.errors import ConvergenceWarning, DataError, ModelError, warn
@@ -104,7 +104,7 @@ class Backtest:
 def backtest(
     fleet: FleetLike,
     model: ModelLike = "auto",
-    threshold: Threshold = None,
+    threshold: ThresholdLike = None,
     *,
     folds: int = 3,
     cuts: Sequence[float] = (0.3, 0.5, 0.7),
@@ -158,7 +158,7 @@ def backtest(
 
 def hold_out(
     fleet: Fleet,
-    threshold: Threshold,
+    threshold: ThresholdLike,
     folds: int,
     cuts: Sequence[float],
     direction: str | None = None,
@@ -229,7 +229,7 @@ def chance_inside(pit: NDArray, tail: NDArray | float) -> NDArray:
 
 
 def _score(
-    model: Any, threshold: Threshold, level: float, options: dict[str, Any], fold: Fold
+    model: Any, threshold: ThresholdLike, level: float, options: dict[str, Any], fold: Fold
 ) -> tuple[pd.DataFrame, list[ConvergenceWarning]]:
     fit = fit_quietly(fold.training, model, threshold, **options)
     rul = fit.rul(fit.screened(fold.cut, again=True))  # quietly: `hold_out` has named the suspect readings

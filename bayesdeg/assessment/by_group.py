@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.data import Fleet, as_fleet
-from bayesdeg.data.preparing.limits import Threshold
-from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.preparing.limits import ThresholdLike
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import BayesdegError, warn
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference.parallel import Executor, run_all
@@ -25,7 +25,7 @@ def fit_by_group(
     fleet: FleetLike,
     column: str,
     model: ModelLike = "auto",
-    threshold: Threshold = None,
+    threshold: ThresholdLike = None,
     *,
     executor: Executor | None = None,
     **options: object,
@@ -57,7 +57,7 @@ def fit_by_group(
     return dict(zip(names.tolist(), fits, strict=True))
 
 
-def _fit_one(model: Any, threshold: Threshold, options: dict[str, Any], task: tuple[str, Fleet]) -> Fit:
+def _fit_one(model: Any, threshold: ThresholdLike, options: dict[str, Any], task: tuple[str, Fleet]) -> Fit:
     try:
         return fit_quietly(task[1], model, threshold, **options)
     except BayesdegError as error:

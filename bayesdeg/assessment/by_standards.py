@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data import Fleet, read_fleet
-from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import BayesdegError, BayesdegWarning, DataError, DataNote, ModelError, silenced, warn
-from bayesdeg.fitting.destructive import temperature_of
+from bayesdeg.fitting.automatic.specimen_curves import temperature_of
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.progress import shows
 from bayesdeg.standards.api570 import by_api570, year_of

@@ -13,7 +13,7 @@ from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet
 from bayesdeg.data.display import as_html
 from bayesdeg.errors import DataError, DataNote, warn
-from bayesdeg.models.replication import replicate
+from bayesdeg.models.drawing.replication import replicate
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 

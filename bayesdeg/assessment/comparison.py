@@ -11,10 +11,10 @@ import pandas as pd
 from bayesdeg.assessment.cross_validation import HIGH_K, conditional_log_likelihood, leave_one_out
 from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet, as_fleet
-from bayesdeg.data.preparing.limits import Threshold, number_only
-from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.preparing.limits import ThresholdLike, number_only
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import AccuracyWarning, BayesdegError, DataError, DataNote, ModelError, UnsupportedError, warn
-from bayesdeg.fitting.destructive import specimen_models
+from bayesdeg.fitting.automatic.specimen_curves import specimen_models
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.inference import METHODS
 from bayesdeg.inference.bootstrap import BOOTSTRAPS
@@ -32,7 +32,7 @@ _MOST_ORIGINS = 400
 def compare(
     fits: Sequence[Fit] | Mapping[str, Fit] | FleetLike,
     models: Sequence[ModelLike] | None = None,
-    threshold: Threshold = None,
+    threshold: ThresholdLike = None,
     *,
     methods: Sequence[str] | None = None,
     level: float = 0.9,
@@ -135,7 +135,7 @@ def _aic(fit: Fit) -> float:
 
 
 def _fit_all(
-    fleet: Fleet, models: Sequence[Any] | None, methods: Sequence[str] | None, threshold: Threshold, options: Any
+    fleet: Fleet, models: Sequence[Any] | None, methods: Sequence[str] | None, threshold: ThresholdLike, options: Any
 ) -> list[Fit]:
     fits = []
     refusals: dict[str, tuple[str, BayesdegError]] = {}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.models.arrays import split_by_cost
-from bayesdeg.models.replication import walk
+from bayesdeg.models.drawing.replication import walk
 from bayesdeg.progress import counted
 from bayesdeg.results import Fit
 

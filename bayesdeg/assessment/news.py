@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.assessment.hindsight import Hindsight
+from bayesdeg.data.days import day_numbers
 from bayesdeg.errors import DataError, ExtrapolationWarning, ModelError, silenced
 from bayesdeg.prognosis import RUL
 from bayesdeg.progress import shows
@@ -74,7 +75,7 @@ def changes(before: Fit, after: Fit) -> pd.DataFrame:
 def _standing(rul: RUL) -> pd.DataFrame:
     early, median = rul.ppf([0.05, 0.5]).T
     if rul.fleet.has_dates:  # units may have been read on different days
-        early = (rul.fleet.dates(rul.time + early) - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+        early = day_numbers(rul.fleet.dates(rul.time + early))
     table = pd.DataFrame({"time": rul.time, "rul": median, "failed": 1.0 * rul.failed}, rul.units)
     table["repairs"] = rul.fleet.last(rul.fleet.spell, 0)
     return table.assign(rank=pd.Series(np.nan_to_num(early, nan=np.inf), rul.units).mask(rul.failed).rank(method="min"))

@@ -13,8 +13,8 @@ from bayesdeg.assessment.hindsight import Hindsight
 from bayesdeg.data import as_fleet
 from bayesdeg.data.display import as_html
 from bayesdeg.data.merging import merged
-from bayesdeg.data.reader import FleetLike
-from bayesdeg.data.wording import number_of
+from bayesdeg.data.phrases import number_of
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import DataError, ModelError
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows

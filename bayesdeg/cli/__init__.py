@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from bayesdeg._version import __version__
-from bayesdeg.cli import (
+from bayesdeg.cli.commands import (
     assessment,
     data,
     decisions,
@@ -23,9 +23,9 @@ from bayesdeg.cli import (
     sign_off,
     standards,
 )
+from bayesdeg.cli.flags import ListCommand
 from bayesdeg.cli.messages import plain_messages
 from bayesdeg.cli.metadata import with_metadata
-from bayesdeg.cli.options import ListCommand
 from bayesdeg.cli.plugins import import_plugins
 from bayesdeg.cli.shell import with_home_folders
 

@@ -11,9 +11,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from bayesdeg.cli.flags import Format
 from bayesdeg.cli.messages import printable, say
 from bayesdeg.cli.metadata import stamped
-from bayesdeg.cli.options import Format
 from bayesdeg.errors import DataError
 
 PlotPath = Annotated[Path | None, Option("--plot", metavar="FILE", help="Also save a plot, as a PNG, PDF or SVG file.")]
@@ -103,7 +103,7 @@ def _show_csv(table: Any) -> None:
     def inert(cell: Any) -> Any:
         if not isinstance(cell, str):
             return cell
-        return "'" * bool(formula.match(cell)) + (printable(cell) if on_terminal else cell)
+        return ("'" if formula.match(cell) else "") + (printable(cell) if on_terminal else cell)
 
     for position, (_, cells) in enumerate(list(table.items())):
         if cells.dtype.kind not in "biuf":

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, Labels, read_fleet
-from bayesdeg.data.columns.units import lookalike_notes, unit_names
+from bayesdeg.data.columns.unit_names import lookalike_notes, unit_names
 from bayesdeg.data.files.sources import column_of
 from bayesdeg.errors import DataError, DataNote, UnsupportedError, warn
 
@@ -115,7 +115,7 @@ def compute(work: Callable[..., Any], tasks: list[tuple[Any, ...]], client: Any)
 def relay(notes: list[str]) -> None:
     """Workers' notes, a few of them word for word."""
     distinct = list(dict.fromkeys(notes))
-    more = [f"The partitions gave {len(distinct) - 5} more notes like these."] * (len(distinct) > 5)
+    more = [f"The partitions gave {len(distinct) - 5} more notes like these."] if len(distinct) > 5 else []
     for note in distinct[:5] + more:
         warn(note, DataNote)
 

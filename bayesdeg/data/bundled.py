@@ -3,7 +3,7 @@
 from importlib.resources import as_file, files
 
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.reader import read_fleet
+from bayesdeg.data.reading.reader import read_fleet
 
 
 def load_alloy_a() -> Fleet:

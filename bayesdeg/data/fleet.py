@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from bayesdeg.data.display import as_html
 from bayesdeg.data.labels import Labels as Labels
 from bayesdeg.data.log import Log, runs
-from bayesdeg.data.wording import counted
+from bayesdeg.data.phrases import counted
 from bayesdeg.errors import DataError
 
 # The marks that a reading can have from its source: it is below or above its gauge's range; it is the first after a

@@ -12,7 +12,7 @@ from bayesdeg.data.columns.repair_dates import with_known_repairs
 from bayesdeg.data.fleet import REPAIRED, TABLE, Fleet
 from bayesdeg.data.labels import Labels
 from bayesdeg.data.log import Log
-from bayesdeg.data.memory import with_origins_remembered
+from bayesdeg.data.reading.memory import with_origins_remembered
 from bayesdeg.data.splitting import joined
 from bayesdeg.errors import DataError
 

@@ -1,21 +1,83 @@
-"""What a fleet's times are counted in."""
+"""What a fleet's times are counted in, as the user or the column's name says."""
 
 import re
+from typing import NamedTuple
 
+from bayesdeg.data.columns.vocabulary import DAY_WORDS, measure_of, words_of
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.labels import Labels
+from bayesdeg.errors import ModelError
 
-DAYS_IN = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "quarters": 365.25 / 4, "years": 365.25}
+YEAR = 365.25
+DAYS_IN = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": YEAR / 12, "quarters": YEAR / 4, "years": YEAR}
 
+
+class Span(NamedTuple):
+    """A unit of age. Those of one `kind` can be converted by their `size`."""
+
+    name: str
+    kind: str
+    size: float
+
+
+_DAY = 86400
+_SPELLINGS = {
+    Span("seconds", "time", 1): "s sec secs second seconds",
+    Span("minutes", "time", 60): "min mins minute minutes",
+    Span("hours", "time", 3600): "h hr hrs hour hours stunden betriebsstunden heures horas",
+    Span("days", "time", _DAY): " ".join(["d", *DAY_WORDS]),
+    Span("weeks", "time", 7 * _DAY): "wk wks week weeks",
+    Span("months", "time", YEAR * _DAY / 12): "month months",
+    Span("quarters", "time", YEAR * _DAY / 4): "quarter quarters",
+    Span("years", "time", YEAR * _DAY): "yr yrs year years",
+    Span("km", "distance", 1): "km kilometre kilometres kilometer kilometers",
+    Span("miles", "distance", 1.609344): "mi mile miles",
+    Span("cycles", "cycles", 1): "cycle cycles zyklen",
+    Span("kilocycles", "cycles", 1e3): "kilocycle kilocycles",
+    Span("megacycles", "cycles", 1e6): "megacycle megacycles",
+}
+_SPANS = {word: span for span, words in _SPELLINGS.items() for word in words.split()}
+_MULTIPLES = {"k", "x", "hundred", "hundreds", "thousand", "thousands", "million", "millions"}
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$")
-_MEASURE = re.compile(r"\w*(seconds|minutes|hours|days|weeks|months|years|cycles|miles)|km|h|hrs", re.IGNORECASE)
+_COMPOUND = re.compile(r"[a-z]+(seconds|minutes|hours|days|weeks|months|years|cycles|miles)")
+
+
+def span_of(name: str) -> Span | None:
+    """None for a name that gives none, several, or a multiple such as "1000 h". What stands in brackets comes first."""
+    inside, outside = words_of(measure_of(name)), words_of(name)
+    if any(word.isdigit() or word in _MULTIPLES for word in (*inside, *outside)):
+        return None
+    found = {_SPANS[word] for word in inside if word in _SPANS} or {_SPANS[word] for word in outside if word in _SPANS}
+    return found.pop() if len(found) == 1 else None
+
+
+def column_span(labels: Labels) -> Span | None:
+    """That of the time column, by its cells or its name."""
+    return span_of(labels._memory.time_measure) or span_of(labels.time)
 
 
 def time_unit_of(fleet: Fleet) -> str:
-    """Such as "hours"; empty if neither the user nor the column's name says."""
+    """Such as "hours", or "1000 h" as the column has it; empty if neither the user nor the column says."""
+    labels = fleet.labels
     if fleet.origin is not None:
         return "days"
-    label = fleet.labels.time
-    if fleet.labels.time_unit or (bracketed := _BRACKETED.search(label)):
-        return fleet.labels.time_unit or bracketed[1]  # type: ignore[index]
-    plural = f"{label}s" if f"{label.lower()}s" in DAYS_IN else label
-    return plural.lower() if _MEASURE.fullmatch(plural) else ""
+    if labels.time_unit:
+        return labels.time_unit
+    if bracketed := _BRACKETED.search(labels.time):
+        return bracketed[1]
+    if span := column_span(labels):
+        return span.name
+    is_multiple = span_of(" ".join(word for word in words_of(labels.time) if word in _SPANS)) is not None
+    return labels.time if is_multiple or _COMPOUND.fullmatch(labels.time.lower()) else labels._memory.time_measure
+
+
+def length_of(period: str, fleet: Fleet, assumed: str = "") -> float:
+    """One of `DAYS_IN`, in the fleet's unit of time. That is the `assumed` one if nothing says what it is."""
+    span = span_of(own := time_unit_of(fleet) or assumed)
+    if span is None or span.kind != "time":
+        cause = f'are in "{own}"' if own else "have no known unit"
+        raise ModelError(
+            f'The times in column "{fleet.labels.time}" {cause}, so they cannot be counted in {period}. Give them in '
+            "hours, days, months or years, and say which with time_unit= (--time-unit)."
+        )
+    return DAYS_IN[period] * _DAY / span.size

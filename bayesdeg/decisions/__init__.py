@@ -1,8 +1,8 @@
 """From a process or a fit to an action: maintenance policies, work lists, spares, renewals and test plans."""
 
 from bayesdeg.decisions.maintenance.alarm import AlarmPolicy, optimize_alarm
-from bayesdeg.decisions.maintenance.comparison import PolicyComparison, compare_policies
 from bayesdeg.decisions.maintenance.inspection import evaluate_inspection, optimize_inspection
+from bayesdeg.decisions.maintenance.rivals import PolicyComparison, compare_policies
 from bayesdeg.decisions.maintenance.study import InspectionPolicy
 from bayesdeg.decisions.optimum import Optimum
 from bayesdeg.decisions.planning.search import DegradationTest, percentile_sd, plan_test

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.processes import Process
-from bayesdeg.processes.parameters import Domain, checked
+from bayesdeg.processes.broadcasting import Domain, checked
 from bayesdeg.prognosis.moments import When
 from bayesdeg.results import Fit
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.decisions.arguments import checked_horizon, probability
 from bayesdeg.decisions.sources import as_source
 from bayesdeg.processes.process import Process

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import fft
 
-from bayesdeg.data.reader import FleetLike
-from bayesdeg.data.wording import number_of
+from bayesdeg.data.phrases import number_of
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.decisions.arguments import checked_horizon, generator, probability, whole
 from bayesdeg.decisions.sources import as_source
 from bayesdeg.processes.process import Process

@@ -17,18 +17,18 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.data.fleet import DAY
 from bayesdeg.data.merging import merged
+from bayesdeg.data.phrases import number_of
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.data.preparing.preparation import Preparation
-from bayesdeg.data.wording import number_of
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
-from bayesdeg.fitting.readings_evidence import log_evidence
+from bayesdeg.fitting.automatic.readings_evidence import log_evidence
 from bayesdeg.inference.smc import posterior_mode
 from bayesdeg.models import BoundModel, Prior, as_model
-from bayesdeg.models.space import Space
+from bayesdeg.models.space import ParameterSpace
 from bayesdeg.prognosis.intervals import mixed_band
 from bayesdeg.results import AveragedFit, Fit
 from bayesdeg.results.abilities import Ability
-from bayesdeg.results.pooling import in_figures
+from bayesdeg.results.composites.pooling import in_figures
 
 _COLUMN, _NEW, _OLD = "which fleet", "new", "old"
 _FACTOR = f"{_COLUMN}_effect_{_OLD}"
@@ -122,12 +122,12 @@ def _is_contradicted(both: Fleet, count: int, limits: Limits, direction: str, op
     bound = BoundModel.of(both, model, limits, direction)
 
     def evidence(units: NDArray) -> float:
-        space = Space.for_posterior(bound, fleet := both.take(units))
+        space = ParameterSpace.for_posterior(bound, fleet := both.take(units))
         return log_evidence(space, posterior_mode(space), fleet)
 
     new, old = np.split(every := np.arange(both.n_units), [count])
     # Each evidence leaves out its priors' constant, and there is one more of those apart than together.
-    constant = sum(axis.log_constant() * (axis.parameter.size or 1) for axis in Space(bound, None).axes)
+    constant = sum(axis.log_constant() * (axis.parameter.size or 1) for axis in ParameterSpace(bound, None).axes)
     return evidence(new) + evidence(old) + constant - evidence(every) > _CONTRADICTION
 
 

@@ -7,19 +7,19 @@ from typing import Any
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.indices.health import HealthIndex
+from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.data.preparing.detection import zero_notes
-from bayesdeg.data.preparing.limits import Threshold, checked_threshold
+from bayesdeg.data.preparing.limits import ThresholdLike, checked_threshold
 from bayesdeg.data.preparing.preparation import Stated
 from bayesdeg.data.preparing.repairs import repair_notes
 from bayesdeg.data.preparing.worst_position import learned, position_notes
-from bayesdeg.data.reader import FleetLike
-from bayesdeg.data.wording import quoted, setting
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import ModelError, UnsupportedError, warn
-from bayesdeg.fitting.auto import fit_auto
-from bayesdeg.fitting.destructive import fit_specimens
+from bayesdeg.fitting.automatic.auto import fit_auto
+from bayesdeg.fitting.automatic.specimen_curves import fit_specimens
 from bayesdeg.fitting.earlier import informed, split_priors
-from bayesdeg.fitting.joint import fit_joint
 from bayesdeg.fitting.named import fit_model
+from bayesdeg.fitting.several_limits import fit_joint
 from bayesdeg.inference import Settings
 from bayesdeg.inference.parallel import Executor
 from bayesdeg.models import Model, as_model
@@ -32,7 +32,7 @@ from bayesdeg.results import Fit
 def fit(
     fleet: FleetLike,
     model: ModelLike = "auto",
-    threshold: Threshold = None,
+    threshold: ThresholdLike = None,
     *,
     method: str | None = None,
     direction: str | None = None,
@@ -96,7 +96,7 @@ def fit(
     return result
 
 
-def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) -> Fit:
+def fit_quietly(fleet: Fleet, model: Any, threshold: ThresholdLike, **options: Any) -> Fit:
     """`fit`, with its notes and problems left on the result: a warning would not leave a worker."""
     try:
         return _fit(fleet, model, threshold, options)
@@ -107,7 +107,7 @@ def fit_quietly(fleet: Fleet, model: Any, threshold: Threshold, **options: Any) 
         ) from None
 
 
-def _fit(fleet: Fleet, model: Any, threshold: Threshold, options: dict[str, Any]) -> Fit:
+def _fit(fleet: Fleet, model: Any, threshold: ThresholdLike, options: dict[str, Any]) -> Fit:
     if (earlier := split_priors(options)) is not None:
         if isinstance(threshold, dict):
             raise UnsupportedError("An earlier fit in priors= goes with one limit, and not with one for each measure.")

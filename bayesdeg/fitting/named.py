@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.phrases import number_of
 from bayesdeg.data.preparing.limits import Limits, number_only
-from bayesdeg.data.wording import number_of
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.fitting.arrival import arrival_notes
 from bayesdeg.fitting.measurement import for_rounding, noise_notes

@@ -21,7 +21,7 @@ from scipy.optimize import approx_fprime, least_squares
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.inference.draws import Draws, Facts, user_draws
-from bayesdeg.inference.laplace_moments import Exponent, Moments, Rises
+from bayesdeg.inference.laplace_moments import Exponent, LaplaceMoments, Rises
 from bayesdeg.inference.parallel import run_all
 from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
@@ -34,7 +34,7 @@ _PILOT_UNITS, _MOST_SPREAD, _REPLICATES = 60, 1.5, 200
 
 def fit_gmm(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
     """The estimate, with Student t draws from a covariance that takes the units as the independent cases."""
-    problem, rng = Problem.of(bound, fleet), settings.rng()
+    problem, rng = MomentProblem.of(bound, fleet), settings.rng()
     point, moments, whiten, info = problem.solve()
     covariance, units = problem.covariance(point, moments, whiten), len(problem.data.starts)
     law = stats.multivariate_t(point, covariance, df=4 * units, allow_singular=True)
@@ -57,7 +57,7 @@ def fit_gmm(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
 def fit_components(bound: BoundModel, fleet: Fleet, components: int, settings: Settings) -> list[Draws]:
     """Split one signal into a sum of processes. The split is weakly identified, so that a normal
     approximation would leave the ridge of good fits: the draws are a bootstrap over units."""
-    problem = Problem.of(bound, fleet, components)
+    problem = MomentProblem.of(bound, fleet, components)
     point, moments, whiten, info = problem.solve()
     units = len(problem.data.starts)
     counts = settings.rng().multinomial(units, np.full(units, 1 / units), min(settings.total_draws, _REPLICATES))
@@ -74,12 +74,14 @@ def fit_components(bound: BoundModel, fleet: Fleet, components: int, settings: S
     ]
 
 
-def _replicates(problem: Problem, point: NDArray, moments: Moments, whiten: NDArray, counts: NDArray) -> NDArray:
+def _replicates(
+    problem: MomentProblem, point: NDArray, moments: LaplaceMoments, whiten: NDArray, counts: NDArray
+) -> NDArray:
     return np.array([problem.match(moments, whiten, point, weights, patience=12).x for weights in counts])
 
 
 @dataclass(frozen=True)
-class Problem:
+class MomentProblem:
     """Each component's coordinates are log mean, log variance and log(relative spread**2 + floor)."""
 
     model: RisingModel
@@ -87,15 +89,14 @@ class Problem:
     components: int = 1
 
     @classmethod
-    def of(cls, bound: BoundModel, fleet: Fleet, components: int = 1) -> Problem:
+    def of(cls, bound: BoundModel, fleet: Fleet, components: int = 1) -> MomentProblem:
         model = bound.model
         if not isinstance(model, RisingModel):
             raise UnsupportedError(f'method="gmm" is for the gamma, ig and convolution models, not {model.title}.')
-        if (
-            refused := sorted(model.changes().keys() - _OFFERED)
-            + ["failure records"] * fleet.has_records
-            + ["repairs"] * bool(fleet.repairs_so_far.any())
-        ):
+        refused = sorted(model.changes().keys() - _OFFERED)
+        refused += ["failure records"] if fleet.has_records else []
+        refused += ["repairs"] if fleet.repairs_so_far.any() else []
+        if refused:
             raise UnsupportedError(f'method="gmm" does not take {", ".join(refused)}. Use "nuts" or "mle".')
         panel = bound.panel(fleet)
         rise = (panel.position - panel.previous_position) * panel.measured
@@ -141,7 +142,9 @@ class Problem:
         scores, mass = np.polynomial.hermite_e.hermegauss(count)
         return scores, reduce(np.kron, [mass / mass.sum()] * self.components)
 
-    def match(self, moments: Moments, whiten: NDArray, start: NDArray, weights: Any = 1.0, patience: int = 200) -> Any:
+    def match(
+        self, moments: LaplaceMoments, whiten: NDArray, start: NDArray, weights: Any = 1.0, patience: int = 200
+    ) -> Any:
         """Least squares on the whitened moments, with each unit counted `weights` times."""
         weights = np.broadcast_to(weights, self.data.starts.shape).astype(float)
         observed, spans = moments.observed @ weights, moments.spans(weights)
@@ -151,12 +154,12 @@ class Problem:
 
         return least_squares(misses, np.clip(start, *self.bounds), bounds=self.bounds, max_nfev=patience, ftol=1e-7)
 
-    def solve(self) -> tuple[NDArray, Moments, NDArray, Facts]:
+    def solve(self) -> tuple[NDArray, LaplaceMoments, NDArray, Facts]:
         data, (mean, variance, floor) = self.data, self.pooled
         step_unit, total_unit = (max(x.std(), x.mean() / 5) for x in (data.rise, data.total_rise))
         totals = np.array([0.05, 0.2, 0.6][: min(1 + self.components, 3) * self.model.random_effects]) / total_unit
 
-        dense = Moments(data, np.linspace(0.1, 3, 30) / step_unit, totals)
+        dense = LaplaceMoments(data, np.linspace(0.1, 3, 30) / step_unit, totals)
         flat = np.diag(np.r_[np.full(30, 100 / len(data.rise)), np.full(len(totals), 100 / len(data.starts))])
         size, trials = 2 + self.model.random_effects, []
         for tilt in (0.0,) if self.components == 1 else (0.3, 1.5, -1.5):
@@ -169,11 +172,11 @@ class Problem:
         grids = [
             (first + gap * np.arange(count)) / step_unit for first, gap in product((0.05, 0.2, 0.6), (0.2, 0.5, 1.2))
         ]
-        grid = max(grids, key=lambda grid: self._log_information(Moments(pilot, grid, totals), point))
+        grid = max(grids, key=lambda grid: self._log_information(LaplaceMoments(pilot, grid, totals), point))
 
-        moments = Moments(data, grid, totals)
+        moments = LaplaceMoments(data, grid, totals)
         for _ in range(2):  # the weights depend on the estimate
-            covariance = Moments(pilot, grid, totals).covariance(*self.mixture(point))
+            covariance = LaplaceMoments(pilot, grid, totals).covariance(*self.mixture(point))
             whiten = _whitener(covariance * len(data.starts) / len(pilot.starts))
             result = self.match(moments, whiten, point)
             point = result.x
@@ -183,7 +186,7 @@ class Problem:
             info |= {"j_statistic": 2 * result.cost, "j_df": spare, "j_p_value": stats.chi2.sf(2 * result.cost, spare)}
         return point, moments, whiten, info
 
-    def covariance(self, point: NDArray, moments: Moments, whiten: NDArray) -> NDArray:
+    def covariance(self, point: NDArray, moments: LaplaceMoments, whiten: NDArray) -> NDArray:
         """The sandwich over units, but in no direction below the model's own: few units understate it."""
         slopes = whiten @ self._slopes(moments, point)
         strengths, directions = np.linalg.eigh(slopes.T @ slopes)
@@ -193,11 +196,11 @@ class Problem:
         excess, axes = np.linalg.eigh(scores @ scores.T * units / max(units - 1, 1))
         return root @ axes * np.maximum(excess, 1) @ (root @ axes).T
 
-    def _slopes(self, moments: Moments, point: NDArray) -> NDArray:
+    def _slopes(self, moments: LaplaceMoments, point: NDArray) -> NDArray:
         spans = moments.spans(np.ones(len(moments.data.starts)))
         return approx_fprime(point, lambda at: moments.expected_sum(*self.mixture(at), spans), 1e-5)
 
-    def _log_information(self, moments: Moments, point: NDArray) -> float:
+    def _log_information(self, moments: LaplaceMoments, point: NDArray) -> float:
         slopes = _whitener(moments.covariance(*self.mixture(point))) @ self._slopes(moments, point)
         return float(np.linalg.slogdet(slopes.T @ slopes + 1e-3 * np.eye(len(point)))[1])
 

@@ -44,7 +44,7 @@ class Rises:
 
 
 @dataclass(frozen=True)
-class Moments:
+class LaplaceMoments:
     """For each unit: the sum over its steps of exp(-u rise), and exp(-w total rise), on two grids.
 
     One step's transform mixes the scatter within units with that between them. The totals part the two.

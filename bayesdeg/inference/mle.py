@@ -7,13 +7,13 @@ import numpy as np
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.inference.draws import Draws, user_draws
-from bayesdeg.inference.optimise import Optimum, maximise, rough_maximum
+from bayesdeg.inference.optimise import Maximum, maximise, rough_maximum
 from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel, Prior
-from bayesdeg.models.space import Space
+from bayesdeg.models.space import ParameterSpace
 
 
-def likelihood_space(bound: BoundModel, fleet: Fleet) -> Space:
+def likelihood_space(bound: BoundModel, fleet: Fleet) -> ParameterSpace:
     """The space without stated priors; fixed values stay."""
     if bound.sampled_groups:
         raise UnsupportedError('method="mle" does not take groups. Use "nuts", or a categorical covariate.')
@@ -28,10 +28,10 @@ def likelihood_space(bound: BoundModel, fleet: Fleet) -> Space:
             )
     plain = bound.without_priors()
     totals, panel = plain.split(fleet)
-    return Space(plain, panel, totals, folded=True)
+    return ParameterSpace(plain, panel, totals, folded=True)
 
 
-def maximum_likelihood(space: Space) -> Optimum:
+def maximum_likelihood(space: ParameterSpace) -> Maximum:
     """If the search from the guess stalls, search again from the posterior mode, which the priors keep off ridges."""
     optimum = maximise(space.log_likelihood, space.start())
     if optimum.converged:

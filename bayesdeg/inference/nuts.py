@@ -16,7 +16,7 @@ from bayesdeg.inference.optimise import rough_maximum
 from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import ARRAYS
-from bayesdeg.models.space import Space, carrier_name
+from bayesdeg.models.space import ParameterSpace, carrier_name
 from bayesdeg.progress import stepping_aside
 from bayesdeg.threads import thread_count
 
@@ -33,7 +33,7 @@ Sampler = Callable[[Settings, float, int], tuple[NDArray, Any]]
 
 
 def fit_nuts(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
-    space, rng = Space.for_posterior(bound, fleet), settings.rng()
+    space, rng = ParameterSpace.for_posterior(bound, fleet), settings.rng()
     sampler = _sampler(space, *_pilot(space, fleet))
     targets, thin = iter([settings.target_accept] if settings.target_accept else _TARGETS), 1
     target = next(targets)
@@ -55,7 +55,7 @@ def fit_nuts(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
         thin = 3
 
 
-def _sampler(space: Space, centre: NDArray, root: NDArray) -> Sampler:
+def _sampler(space: ParameterSpace, centre: NDArray, root: NDArray) -> Sampler:
     """From a tape where that is possible, and otherwise from nutpie's own compiler, which starts far more slowly."""
     # Sampling uses PyTensor's form of a likelihood, and everything else NumPy's. A user's two may differ.
     probes = None if space.bound.model.is_built_in() else centre + 0.5 * np.vstack([0 * centre, root.T])
@@ -77,7 +77,7 @@ def _sampler(space: Space, centre: NDArray, root: NDArray) -> Sampler:
     return sample
 
 
-def _is_like_numpy(space: Space, points: NDArray, values: list[float]) -> bool:
+def _is_like_numpy(space: ParameterSpace, points: NDArray, values: list[float]) -> bool:
     """Whether these are NumPy's log densities, but for a constant. The first point is the mode."""
     expected = space.log_posterior(points)
     possible = np.isfinite(expected) & (expected > expected[0] - _OUT_OF_REACH)
@@ -85,7 +85,7 @@ def _is_like_numpy(space: Space, points: NDArray, values: list[float]) -> bool:
     return bool(gaps.size and np.isfinite(gaps).all() and np.ptp(gaps) <= 0.01)
 
 
-def _check_agreement(space: Space, points: NDArray) -> None:
+def _check_agreement(space: ParameterSpace, points: NDArray) -> None:
     from bayesdeg.models.graph import build_model
 
     model = build_model(space)
@@ -103,7 +103,7 @@ def _check_agreement(space: Space, points: NDArray) -> None:
         )
 
 
-def _compiled(space: Space, centre: NDArray) -> Sampler:
+def _compiled(space: ParameterSpace, centre: NDArray) -> Sampler:
     import nutpie
 
     from bayesdeg.models.graph import build_model
@@ -124,14 +124,14 @@ def _compiled(space: Space, centre: NDArray) -> Sampler:
     return sample
 
 
-def density_tape(space: Space) -> Any:
+def density_tape(space: ParameterSpace) -> Any:
     """The PyMC model's log density on the coordinates of the space."""
     stacks.arviz()
     from bayesdeg.inference.tape import lower
     from bayesdeg.models.graph import build_model
 
     model = build_model(space)
-    return lower(model.logp(), model.value_vars, [(a.parameter.size,) * bool(a.parameter.size) for a in space.axes])
+    return lower(model.logp(), model.value_vars, [(a.parameter.size,) if a.parameter.size else () for a in space.axes])
 
 
 def _whitened(tape: Any, centre: NDArray, root: NDArray) -> Any:
@@ -151,7 +151,7 @@ def _whitened(tape: Any, centre: NDArray, root: NDArray) -> Any:
     return stacks.nutpie_density(size, make_density)
 
 
-def _pilot(space: Space, fleet: Fleet) -> tuple[NDArray, NDArray]:
+def _pilot(space: ParameterSpace, fleet: Fleet) -> tuple[NDArray, NDArray]:
     """The mode and a root of the covariance, from part of the fleet if it is large."""
     if space.totals is None and (part := fleet.sample_of(_PILOT_READINGS, 20)).n_units < fleet.n_units:
         space = replace(space, panel=space.bound.panel(part).unit_free())

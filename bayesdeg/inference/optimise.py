@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.errors import ModelError
 
-Objective = Callable[[NDArray], NDArray]
+LogDensity = Callable[[NDArray], NDArray]
 """Points, a row each -> their log densities."""
 
 _BATCH = 4000  # points; the likelihood holds a number for each point and unit
@@ -17,7 +17,7 @@ _LENGTHS = np.array([4, 2, 1, 0.5, 0.25, 0.1, 0.03, 0.003])
 
 
 @dataclass(frozen=True)
-class Optimum:
+class Maximum:
     """`shortfall` is the gain that one more Newton step promises; `is_peak` says the curvature is definite."""
 
     point: NDArray
@@ -36,7 +36,7 @@ class Optimum:
         return self.is_peak and self.shortfall < 1e-4
 
 
-def maximise(objective: Objective, start: NDArray, tolerance: float = 1e-9) -> Optimum:
+def maximise(objective: LogDensity, start: NDArray, tolerance: float = 1e-9) -> Maximum:
     """BFGS, then Newton steps with differences taken along the axes of the current covariance."""
     from scipy.optimize import minimize  # slow to import, and loading a fit comes through this file
 
@@ -54,7 +54,7 @@ def maximise(objective: Objective, start: NDArray, tolerance: float = 1e-9) -> O
     return _by_newton(objective, search.x, 5e-5 / step * np.eye(size), step, tolerance, search.nit)
 
 
-def rough_maximum(objective: Objective, start: NDArray, covariance: NDArray | None = None) -> Optimum:
+def rough_maximum(objective: LogDensity, start: NDArray, covariance: NDArray | None = None) -> Maximum:
     """The same to about 0.02 in the value, in half the time. `covariance` is a guess at the answer's.
 
     This BFGS starts from the curvature along each axis, takes forward differences, and tries all its step lengths in
@@ -92,7 +92,7 @@ def rough_maximum(objective: Objective, start: NDArray, covariance: NDArray | No
     return _by_newton(objective, point, directions * np.sqrt(np.clip(variances, 1e-14, 4)), 0.2, _ROUGH, iterations)
 
 
-def _checked_start(objective: Objective, start: NDArray) -> float:
+def _checked_start(objective: LogDensity, start: NDArray) -> float:
     if not np.isfinite(first := float(objective(start[None])[0])):
         raise ModelError(
             "The data have zero likelihood at the starting values. Check the fixed parameters, the priors "
@@ -102,8 +102,8 @@ def _checked_start(objective: Objective, start: NDArray) -> float:
 
 
 def _by_newton(
-    objective: Objective, point: NDArray, axes: NDArray, step: float, tolerance: float, iterations: int
-) -> Optimum:
+    objective: LogDensity, point: NDArray, axes: NDArray, step: float, tolerance: float, iterations: int
+) -> Maximum:
     """The differences are `step` times the columns of `axes`, which become one standard deviation long."""
     for _ in range(40):
         value, gradient, curvature = _derivatives(objective, point, axes, step)
@@ -127,7 +127,7 @@ def _by_newton(
         if settled and gain < tolerance:
             break
     directions, lengths, _ = np.linalg.svd(axes)  # the symmetric root, which rounding cannot turn or mirror
-    return Optimum(point, float(value), directions * lengths @ directions.T, shortfall, is_peak, iterations)
+    return Maximum(point, float(value), directions * lengths @ directions.T, shortfall, is_peak, iterations)
 
 
 def _capped(axes: NDArray) -> NDArray:
@@ -136,7 +136,7 @@ def _capped(axes: NDArray) -> NDArray:
     return directions * np.minimum(lengths, 10.0) @ turn
 
 
-def _derivatives(objective: Objective, point: NDArray, axes: NDArray, step: float) -> tuple[float, NDArray, NDArray]:
+def _derivatives(objective: LogDensity, point: NDArray, axes: NDArray, step: float) -> tuple[float, NDArray, NDArray]:
     """Value, gradient and Hessian in the coordinates whose unit vectors are the columns of `axes`."""
     size = len(point)
     rows, columns = np.triu_indices(size, 1)

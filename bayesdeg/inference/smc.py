@@ -11,25 +11,25 @@ from scipy.special import softmax
 
 from bayesdeg.data import Fleet
 from bayesdeg.inference.draws import Draws, user_draws
-from bayesdeg.inference.optimise import Objective, Optimum, rough_maximum
+from bayesdeg.inference.optimise import LogDensity, Maximum, rough_maximum
 from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
-from bayesdeg.models.space import Space
+from bayesdeg.models.space import ParameterSpace
 
 _MOST_STAGES, _MOST_MOVES, _MOST_ROUNDS, _TAILS = 30, 12, 6, 6
 
 
 def fit_smc(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
-    space, rng = Space.for_posterior(bound, fleet), settings.rng()
+    space, rng = ParameterSpace.for_posterior(bound, fleet), settings.rng()
     points, converged = sample_points(space, max(settings.total_draws, 100), rng)
     return as_draws(space, fleet, points, converged, rng)
 
 
-def as_draws(space: Space, fleet: Fleet, points: NDArray, converged: bool, rng: np.random.Generator) -> Draws:
+def as_draws(space: ParameterSpace, fleet: Fleet, points: NDArray, converged: bool, rng: np.random.Generator) -> Draws:
     return Draws("smc", user_draws(space.bound, space.theta(points), fleet, 1, rng), info={"converged": converged})
 
 
-def posterior_mode(space: Space, near: Optimum | None = None) -> Optimum:
+def posterior_mode(space: ParameterSpace, near: Maximum | None = None) -> Maximum:
     """Only as exactly as a first law needs it. `near` is the mode for a part of the same fleet."""
     if near is None or not np.isfinite(space.log_posterior(near.point[None])[0]):
         return rough_maximum(space.log_posterior, space.start())
@@ -37,7 +37,7 @@ def posterior_mode(space: Space, near: Optimum | None = None) -> Optimum:
 
 
 def sample_points(
-    space: Space, count: int, rng: np.random.Generator, visits: int = 1, mode: Optimum | None = None
+    space: ParameterSpace, count: int, rng: np.random.Generator, visits: int = 1, mode: Maximum | None = None
 ) -> tuple[NDArray, bool]:
     """Posterior points, and whether the tempering arrived with well mixed particles.
 
@@ -99,7 +99,7 @@ def _next_step(gain: NDArray, most: float) -> float:
 
 
 def _move(
-    log_posterior: Objective,
+    log_posterior: LogDensity,
     base: _Student,
     heat: float,
     points: NDArray,

@@ -2,6 +2,7 @@
 
 from bayesdeg.models.base import Model
 from bayesdeg.models.bound import BoundModel as BoundModel
+from bayesdeg.models.drawing.scores import Chance
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.destructive import DestructiveModel
 from bayesdeg.models.families.gamma import GammaModel
@@ -15,7 +16,6 @@ from bayesdeg.models.parts.clock import Stretch
 from bayesdeg.models.parts.parameters import Parameter
 from bayesdeg.models.parts.priors import Prior
 from bayesdeg.models.registry import as_model as as_model
-from bayesdeg.models.scores import Chance
 from bayesdeg.models.specification import ConvolutionModel, EmpiricalModel, PseudoFailureModel
 
 __all__ = [

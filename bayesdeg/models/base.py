@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, draw_count
+from bayesdeg.models.drawing.scores import THRESHOLD, Chance, TabledChance
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.loops.loop import Read, run_loop
@@ -22,7 +23,6 @@ from bayesdeg.models.parts.clock import Clock, Load, Stretch, Warp
 from bayesdeg.models.parts.limit import Limit, still_ahead
 from bayesdeg.models.parts.parameters import Parameter
 from bayesdeg.models.parts.totals import Totals
-from bayesdeg.models.scores import THRESHOLD, Chance, TabledChance
 from bayesdeg.processes import Process
 
 _TRIES = 8

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.preparing.limits import Threshold, checked_threshold
+from bayesdeg.data.preparing.limits import ThresholdLike, checked_threshold
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, batches, draw_count, take
 from bayesdeg.models.base import Model
 from bayesdeg.models.calendar.finding import calendar_of
+from bayesdeg.models.drawing.scores import GROUP, ROWS
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.panel import Panel, build_panel
@@ -28,7 +29,6 @@ from bayesdeg.models.parts.names import distinct
 from bayesdeg.models.parts.parameters import Parameter, positive, real, spread
 from bayesdeg.models.parts.priors import Prior
 from bayesdeg.models.parts.totals import Totals
-from bayesdeg.models.scores import GROUP, ROWS
 from bayesdeg.models.selection import Selection
 
 # Added to a unit's chance of having survived until its first reading. Without it, a fleet of which next to none
@@ -49,7 +49,7 @@ class BoundModel:
     totals: Totals | None = None
 
     @classmethod
-    def of(cls, fleet: Fleet, model: Model, threshold: Threshold, direction: str | None = None) -> BoundModel:
+    def of(cls, fleet: Fleet, model: Model, threshold: ThresholdLike, direction: str | None = None) -> BoundModel:
         if isinstance(threshold := checked_threshold(threshold, fleet), str | dict):
             raise UnsupportedError("A limit for each unit or measure needs bayesdeg.fit. Here, give one number.")
         frame = Selection(model, Frame.of(fleet, model, threshold, direction)).own_frame(fleet)

@@ -18,17 +18,17 @@ from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from bayesdeg.data import Fleet
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.bound import BoundModel
+from bayesdeg.models.drawing.replication import replicate
 from bayesdeg.models.panel import Panel, with_arrays
 from bayesdeg.models.parts.names import variable_name
-from bayesdeg.models.replication import replicate
-from bayesdeg.models.space import Axis, Space, carrier_name
+from bayesdeg.models.space import Axis, ParameterSpace, carrier_name
 from bayesdeg.models.tensors import TENSORS
 
 _NUMBERS = count()
 
 
 class AxisTransform(Transform):
-    """Makes PyMC sample in the coordinates of a `Space`."""
+    """Makes PyMC sample in the coordinates of a `ParameterSpace`."""
 
     name = "free"
     ndim_supp = 0
@@ -65,7 +65,7 @@ def _shared(value: np.ndarray) -> Value:
     return pytensor.shared(value, f"bayesdeg_{next(_NUMBERS)}", shape=np.shape(value))
 
 
-def build_model(space: Space) -> pm.Model:
+def build_model(space: ParameterSpace) -> pm.Model:
     """The posterior alone, for the sampler: the likelihood is a Potential, in sufficient statistics where it can be."""
     with _new_model(space.bound) as model:
         theta = _add_priors(space)[1]
@@ -83,7 +83,7 @@ def observed_model(bound: BoundModel, fleet: Fleet) -> pm.Model:
     density includes its failure record. A draw keeps the readings that the likelihood takes as given.
     """
     panel, table = bound.panel(fleet), fleet.by_inspection(fleet.value)
-    space, (used, places) = Space(bound, panel), bound.selection.used(fleet, True)
+    space, (used, places) = ParameterSpace(bound, panel), bound.selection.used(fleet, True)
     cells = tuple(index[places] for index in np.nonzero(np.isfinite(table)))
 
     def unpacked(ops: Ops, packed: Value) -> Theta:
@@ -122,7 +122,7 @@ def _new_model(bound: BoundModel) -> pm.Model:
     return pm.Model(coords={group.dim: group.labels for group in bound.frame.groups}, check_bounds=False)
 
 
-def _add_priors(space: Space) -> tuple[list[Value], Theta]:
+def _add_priors(space: ParameterSpace) -> tuple[list[Value], Theta]:
     """The free variables, and the internal parameters. Those in the user's units become Deterministics."""
     bound, raw = space.bound, {axis.parameter.name: _prior(axis) for axis in space.axes}
     theta = bound.resolve(TENSORS, raw)

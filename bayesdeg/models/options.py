@@ -148,7 +148,7 @@ class SharedOptions(Specification):
 
     @property
     def label(self) -> str:
-        words = [self.title, *[f"{self.clock} time"] * (not self.reads_lives)]
+        words = [self.title, *([f"{self.clock} time"] if not self.reads_lives else [])]
         for name, value in self.changes().items():
             if name in ("transform", "rate_distribution"):
                 words.append(f"{value} {'level' if name == 'transform' else 'rate'}")

@@ -69,7 +69,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Space:
+class ParameterSpace:
     """The free parameters of a model on a fleet, as one vector; a batch has a row a point.
 
     With `folded`, a spread is the absolute value of its coordinate. The likelihood is even in it, so
@@ -82,7 +82,7 @@ class Space:
     folded: bool = False
 
     @classmethod
-    def for_posterior(cls, bound: BoundModel, fleet: Fleet) -> Space:
+    def for_posterior(cls, bound: BoundModel, fleet: Fleet) -> ParameterSpace:
         totals, panel = bound.split(fleet)
         return cls(bound, panel and panel.unit_free(), totals)
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesdeg.passage.clock_law import distance_ahead
+from bayesdeg.passage.laws.clock_law import distance_ahead
 from bayesdeg.passage.problem import Problem
 from bayesdeg.processes import GammaProcess, InverseGaussianProcess
-from bayesdeg.processes.parameters import Array, Batched, Values, column
+from bayesdeg.processes.broadcasting import Array, Batched, Values, column
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import special
 
-from bayesdeg.passage.clock_law import ClockLaw, distance_ahead
+from bayesdeg.passage.chunks import apply_threaded
 from bayesdeg.passage.cumulants import GammaExcess
-from bayesdeg.passage.differences import density_from_tails
+from bayesdeg.passage.laws.clock_law import ClockLaw, distance_ahead
+from bayesdeg.passage.laws.differences import density_from_tails
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import solver
-from bayesdeg.passage.threads import apply_threaded
+from bayesdeg.passage.solvers import solver
 from bayesdeg.processes import GammaProcess, InverseGaussianProcess, LinearTime, WienerProcess
-from bayesdeg.processes.parameters import Array, column
+from bayesdeg.processes.broadcasting import Array, column
 
 _MEAN_STEP = 0.625
 

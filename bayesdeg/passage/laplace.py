@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bayesdeg.passage.clock_law import ClockLaw
+from bayesdeg.passage.chunks import map_chunks
 from bayesdeg.passage.cumulants import Excess, GammaExcess, InverseGaussianExcess
+from bayesdeg.passage.laws.clock_law import ClockLaw
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import solver
-from bayesdeg.passage.threads import map_chunks
+from bayesdeg.passage.solvers import solver
 from bayesdeg.processes import GammaProcess, InverseGaussianProcess, Process
-from bayesdeg.processes.parameters import Array, Values
+from bayesdeg.processes.broadcasting import Array, Values
 
 _LEAN = np.pi / 8
 _NODES_AT_ONCE = 8

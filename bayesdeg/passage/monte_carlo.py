@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from bayesdeg.passage.grid_law import Ending, GridLaw, interpolate
+from bayesdeg.passage.laws.grid_law import Ending, GridLaw, interpolate
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import choose, solver
+from bayesdeg.passage.solvers import choose, solver
 from bayesdeg.processes import GammaConvolution, GammaProcess, InverseGaussianProcess, Process
-from bayesdeg.processes.parameters import Array, Values, column
+from bayesdeg.processes.broadcasting import Array, Values, column
 
 # Noise is expected of a simulation, so only an error above this brings a warning.
 NOISY = 0.03

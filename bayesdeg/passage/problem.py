@@ -8,8 +8,8 @@ import numpy as np
 
 from bayesdeg.errors import ModelError
 from bayesdeg.passage.thresholds import Kind, Threshold, as_threshold, kind_of
-from bayesdeg.processes.parameters import Array, Seed, Values, checked, column, common_shape
-from bayesdeg.processes.process import Process, Start
+from bayesdeg.processes.broadcasting import Array, Seed, Values, checked, column, common_shape
+from bayesdeg.processes.process import Process, TimeAndLevel
 
 ProcessType = TypeVar("ProcessType", bound=Process, covariant=True)
 
@@ -68,7 +68,9 @@ class Problem(Generic[ProcessType]):
             raise ModelError(f"seed must be a non-negative whole number or None, not {self.seed!r}.") from None
 
     @classmethod
-    def pose(cls, process: Any, threshold: Values, start: Start | None, direction: str | None, tol: float) -> Self:
+    def pose(
+        cls, process: Any, threshold: Values, start: TimeAndLevel | None, direction: str | None, tol: float
+    ) -> Self:
         """Check the arguments of `first_passage`."""
         time, level = process.resolve_start(start)
         if (moving := as_threshold(threshold)) is not None:

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.special import ndtr
 
-from bayesdeg.passage.clock_law import ClockLaw
 from bayesdeg.passage.cumulants import Excess, GammaExcess, InverseGaussianExcess
-from bayesdeg.passage.differences import density_from_tails
 from bayesdeg.passage.laplace import contour_step, invert, probe_ages
+from bayesdeg.passage.laws.clock_law import ClockLaw
+from bayesdeg.passage.laws.differences import density_from_tails
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import APPROXIMATE, solver
+from bayesdeg.passage.solvers import APPROXIMATE, solver
 from bayesdeg.processes import GammaProcess, InverseGaussianProcess, Process
-from bayesdeg.processes.parameters import Array
+from bayesdeg.processes.broadcasting import Array
 
 
 class SaddlepointLaw(ClockLaw):

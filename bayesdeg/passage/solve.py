@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from bayesdeg.errors import AccuracyWarning, warn
-from bayesdeg.passage.law import Law
+from bayesdeg.passage.laws.law import Law
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import choose, methods
+from bayesdeg.passage.solvers import choose, methods
 from bayesdeg.passage.thresholds import kind_of
-from bayesdeg.processes.parameters import Array, Seed, Values
-from bayesdeg.processes.process import Process, Start
+from bayesdeg.processes.broadcasting import Array, Seed, Values
+from bayesdeg.processes.process import Process, TimeAndLevel
 from bayesdeg.progress import shows
 
 
@@ -19,7 +19,7 @@ from bayesdeg.progress import shows
 def first_passage(
     process: Process,
     threshold: Values | Callable[[Array], Values],
-    start: Start | None = None,
+    start: TimeAndLevel | None = None,
     method: str = "auto",
     tol: float = 1e-5,
     direction: str | None = None,

@@ -6,9 +6,9 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from bayesdeg.errors import ModelError
-from bayesdeg.processes.diffusion import require_diffusion, values_at
-from bayesdeg.processes.parameters import Array, Values, checked, column, common_shape
-from bayesdeg.processes.process import Process, Start
+from bayesdeg.processes.broadcasting import Array, Values, checked, column, common_shape
+from bayesdeg.processes.diffusions.diffusion import require_diffusion, values_at
+from bayesdeg.processes.process import Process, TimeAndLevel
 
 Kind: TypeAlias = Literal["fixed", "moving", "jumping"]
 
@@ -49,7 +49,7 @@ class ImageThreshold(Threshold):
     Brownian motion. It stands exp(log_gain) * c(r) from the mean path, with c(0) = `distance`.
     """
 
-    def __init__(self, process: Process, level: Values, start: Start | None, **parameters: Values) -> None:
+    def __init__(self, process: Process, level: Values, start: TimeAndLevel | None, **parameters: Values) -> None:
         time, origin = require_diffusion(process, type(self).__name__).resolve_start(start)
         level = checked("level", level)
         given = {"start time": time, "start level": origin, "level": level, **parameters}
@@ -83,7 +83,7 @@ class QuasiLinearThreshold(ImageThreshold):
         slope: The slope on that clock.
     """
 
-    def __init__(self, process: Process, level: Values, slope: Values, start: Start | None = None) -> None:
+    def __init__(self, process: Process, level: Values, slope: Values, start: TimeAndLevel | None = None) -> None:
         self.slope = column(checked("slope", slope))
         super().__init__(process, level, start, slope=slope)
 
@@ -104,7 +104,9 @@ class QuasiDanielsThreshold(ImageThreshold):
         far: The weight of the image at 4 d.
     """
 
-    def __init__(self, process: Process, level: Values, near: Values, far: Values, start: Start | None = None) -> None:
+    def __init__(
+        self, process: Process, level: Values, near: Values, far: Values, start: TimeAndLevel | None = None
+    ) -> None:
         self.near, self.far = column(checked("near", near, "positive")), column(checked("far", far, "non-negative"))
         super().__init__(process, level, start, near=near, far=far)
         if np.any(self.distance == 0):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, TypeAlias
 import numpy as np
 
 from bayesdeg.errors import ModelError
-from bayesdeg.processes.parameters import (
+from bayesdeg.processes.broadcasting import (
     Array,
     Batched,
     Seed,
@@ -21,7 +21,7 @@ from bayesdeg.processes.parameters import (
 from bayesdeg.processes.time_scales import TimeScale
 from bayesdeg.processes.transitions import Transition
 
-Start: TypeAlias = tuple[Values, Values]
+TimeAndLevel: TypeAlias = tuple[Values, Values]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Process(Batched, ABC):
         @property
         def time_scale(self) -> TimeScale: ...
 
-    def transition(self, time: Values, start: Start | None = None) -> Transition:
+    def transition(self, time: Values, start: TimeAndLevel | None = None) -> Transition:
         """The exact law of the level at `time`, which broadcasts with the parameters and the start."""
         start_time, level = self.resolve_start(start)
         time = checked("time", time)
@@ -50,7 +50,7 @@ class Process(Batched, ABC):
             raise ModelError("A transition runs forward, but time is before the start time.")
         return self._transition(start_time, level, duration)
 
-    def simulate(self, times: Values, size: Size = None, start: Start | None = None, seed: Seed = None) -> Array:
+    def simulate(self, times: Values, size: Size = None, start: TimeAndLevel | None = None, seed: Seed = None) -> Array:
         """Exact paths of shape batch + size + (len(times),), with one random effect a path.
 
         `times` is any non-decreasing grid, none of it before the start.
@@ -77,7 +77,7 @@ class Process(Batched, ABC):
         grid = grid.reshape(grid.shape[:-1] + (1,) * len(size) + grid.shape[-1:])
         return self.map_parameters(pad)._paths(grid, pad(level), shape, rng)
 
-    def resolve_start(self, start: Start | None) -> Start:
+    def resolve_start(self, start: TimeAndLevel | None) -> TimeAndLevel:
         """The checked start, or the default one."""
         if start is None:
             return 0.0, self._default_level()

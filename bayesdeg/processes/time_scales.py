@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesdeg.errors import ModelError
-from bayesdeg.processes.parameters import Batched, Values
+from bayesdeg.processes.broadcasting import Batched, Values
 
 
 def integrated_exponential(rate: Values, duration: Values) -> Values:

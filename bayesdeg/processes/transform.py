@@ -7,7 +7,7 @@ from typing import ClassVar, NoReturn, Self
 import numpy as np
 
 from bayesdeg.errors import ModelError, UnsupportedError
-from bayesdeg.processes.parameters import Array, Values
+from bayesdeg.processes.broadcasting import Array, Values
 from bayesdeg.processes.process import Process
 from bayesdeg.processes.time_scales import LinearTime, TimeScale
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.processes.parameters import Values
+from bayesdeg.processes.broadcasting import Values
 
 
 class Transition(ABC):

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from bayesdeg.processes.parameters import Batched, Values
+from bayesdeg.processes.broadcasting import Batched, Values
 from bayesdeg.processes.time_scales import ExponentialTime, LearnedTime, LinearTime, PowerTime, TimeScale
 
 

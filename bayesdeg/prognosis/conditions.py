@@ -37,7 +37,9 @@ class Conditions:
         at = dict(at or {})
         stresses = list(dict.fromkeys(term.column for term in frame.terms if term.link != REPAIR))
         shifting = [term.column for term in frame.reading_terms if term.column != SINCE_REPAIR]
-        allowed = stresses + shifting + [group.column for group in frame.groups if not group.slope_of] * new_unit
+        allowed = stresses + shifting
+        if new_unit:
+            allowed += [group.column for group in frame.groups if not group.slope_of]
         for column in at.keys() - allowed:
             raise ModelError(
                 f'The condition names "{column}", but the model\'s covariates are: {", ".join(allowed) or "none"}. '

@@ -18,13 +18,13 @@ from scipy import special
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.preparation import Preparation
-from bayesdeg.passage.sampled import SampledLaw
+from bayesdeg.passage.laws.sampled import SampledLaw
 from bayesdeg.prognosis.forecaster import Forecaster, Options
 from bayesdeg.prognosis.lifetime import Lifetime
-from bayesdeg.prognosis.lives import as_laws
 from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.moments import AsOf, Survived, When
 from bayesdeg.prognosis.rul import RUL
+from bayesdeg.prognosis.sampling.lives import as_laws
 
 SCORES = np.linspace(-3.2, 3.2, 17)
 _PATHS, _DRAWS = 2048, 200

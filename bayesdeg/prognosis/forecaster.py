@@ -98,7 +98,7 @@ Members = Sequence[tuple[float, Forecaster]]
 """The forecasters whose predictions are mixed, with their weights."""
 
 
-def speaking(members: Sequence[Forecaster], fleet: Fleet) -> NDArray:
+def applicable_members(members: Sequence[Forecaster], fleet: Fleet) -> NDArray:
     """Members x units: those that can have made a unit's readings. If none can, the first, which then says why."""
     takes = np.array([forecaster.takes(fleet) for forecaster in members])
     takes[0] |= ~takes.any(axis=0)

@@ -12,19 +12,19 @@ from scipy import special
 from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError
 from bayesdeg.models.arrays import batches
-from bayesdeg.models.scores import ROWS, Chance
+from bayesdeg.models.drawing.scores import ROWS, Chance
 from bayesdeg.prognosis.conditions import At
-from bayesdeg.prognosis.forecaster import speaking
+from bayesdeg.prognosis.forecaster import applicable_members
 from bayesdeg.prognosis.moments import When, day_of
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.threads import in_threads
 
-Ahead = When | Mapping[str, When] | Mapping[int, When]
+Lookahead = When | Mapping[str, When] | Mapping[int, When]
 
 _STEPS, _CELLS = 4, 8_000_000
 
 
-def ages_ahead(fleet: Fleet, ahead: Ahead, start: float) -> NDArray:
+def ages_ahead(fleet: Fleet, ahead: Lookahead, start: float) -> NDArray:
     """Each unit's age at that time from its last reading, or on that date. A mapping lists the units in order."""
     now = fleet.last(fleet.time, start)
     given = [value for _, value in ahead.items()] if isinstance(ahead, Mapping | pd.Series) else [ahead]
@@ -60,8 +60,8 @@ def future_readings(predictor: Predictor, fleet: Fleet, ages: NDArray, paths: in
 
 
 def forecasting(predictors: Sequence[Predictor], fleet: Fleet) -> NDArray:
-    """As `speaking`. A curve that ends at failure has no say on a unit that has failed, unless no other model has."""
-    takes = speaking(predictors, fleet)
+    """As `applicable_members`, but a curve that ends at failure forecasts a failed unit only if no other model can."""
+    takes = applicable_members(predictors, fleet)
     reaches = takes & ~np.array([p.bound.model.reads_lives & p.has_failed(fleet) for p in predictors])
     return np.where(reaches.any(axis=0), reaches, takes)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.passage import Law
-from bayesdeg.processes.parameters import Values
+from bayesdeg.processes.broadcasting import Values
 from bayesdeg.prognosis.mixture import Mixture
 
 

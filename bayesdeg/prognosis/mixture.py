@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from bayesdeg.models.parts.clock import Warp
 from bayesdeg.passage import Law
-from bayesdeg.processes.parameters import Seed, Size, Values, size_shape
+from bayesdeg.processes.broadcasting import Seed, Size, Values, size_shape
 
 _NEGLIGIBLE = 1e-9
 _RARELY_NEVER = 1e-3  # up to this chance of never failing, the mean is that of the units that fail

@@ -15,21 +15,21 @@ from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.arrays import Theta, Value, distinct_draws, draw_count, take
-from bayesdeg.models.cohort import Cohort
+from bayesdeg.models.drawing.cohort import Cohort
+from bayesdeg.models.drawing.representative import representatives
+from bayesdeg.models.drawing.scores import DRAW_STRIDE, lattice, with_one_knee_a_draw
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.parts.admission import admissible
 from bayesdeg.models.parts.clock import Load, Warp
 from bayesdeg.models.parts.pace import Adjustment, Knee
-from bayesdeg.models.representative import representatives
-from bayesdeg.models.scores import DRAW_STRIDE, lattice, with_one_knee_a_draw
 from bayesdeg.passage import Law, first_passage
-from bayesdeg.passage.registry import methods
+from bayesdeg.passage.solvers import methods
 from bayesdeg.prognosis.conditions import At, Conditions, has_steps
 from bayesdeg.prognosis.forecaster import Forecaster, Options
-from bayesdeg.prognosis.lives import Lives, as_laws, sketched
 from bayesdeg.prognosis.mixture import Components, cubic
-from bayesdeg.prognosis.simulation import Sampling, simulate_lives
-from bayesdeg.prognosis.walk import Schedule
+from bayesdeg.prognosis.sampling.lives import Lives, as_laws, sketched
+from bayesdeg.prognosis.sampling.simulation import Sampling, simulate_lives
+from bayesdeg.prognosis.sampling.walk import Schedule
 
 SAMPLED_DRAWS, SKETCH_LIVES = 100, 256
 _FIRST_DRAWS, _FIRST_LIVES, _MOST_LIVES = 32, 1024, 16_384
@@ -42,7 +42,7 @@ Adjust = Callable[[Fleet | None, At], Adjustment]
 """The adjustment of a fleet's units, or of a new unit, under a condition."""
 
 
-class Question(NamedTuple):
+class LifeQuery(NamedTuple):
     """Whose lives are wanted: a fleet's units, or a new one. A life counts from `origin`, on the view's clock.
 
     `scores` has a column for each state to be drawn, and `weights` is groups x states.
@@ -91,7 +91,7 @@ class Predictor(Forecaster):
         if model.has_process and not (two_sided or (model.has_memory and has_steps(options.at))):
             return options.method == "simulation"
         if options.method not in ("auto", "simulation", "monte-carlo"):
-            case = " with two-sided limits" if two_sided else " under a load in steps" * model.has_process
+            case = " with two-sided limits" if two_sided else (" under a load in steps" if model.has_process else "")
             raise UnsupportedError(
                 f'Method "{options.method}" does not suit the {model.title} model{case}, whose lives are simulated. '
                 'Use "auto".'
@@ -161,6 +161,11 @@ class Predictor(Forecaster):
         """`count` evenly spaced draws, in order; repeated if there are fewer."""
         return take(self.theta, (2 * np.arange(count) + 1) * self.count // (2 * count))
 
+    @property
+    def median_draw(self) -> Theta:
+        """Each parameter's median, as the only draw."""
+        return {name: np.median(draws, axis=0, keepdims=True) for name, draws in self.theta.items()}
+
     def representative(self, count: int) -> Theta:
         """`count` draws that stand for all."""
         if count not in self._representatives:
@@ -183,22 +188,22 @@ class Predictor(Forecaster):
         return take(self.representative(draws), np.repeat(np.arange(draws), times))
 
     def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
-        return self.laws(self.unit_question(fleet, options, self.size(options, closed), closed))
+        return self.laws(self.unit_query(fleet, options, self.size(options, closed), closed))
 
     def sketch(self, fleet: Fleet, options: Options) -> NDArray:
-        return sketched([self.lives(self.unit_question(fleet, options, SKETCH_LIVES))], np.ones((1, fleet.n_units)))
+        return sketched([self.lives(self.unit_query(fleet, options, SKETCH_LIVES))], np.ones((1, fleet.n_units)))
 
     def population_laws(self, options: Options, common: bool = False) -> Components:
         """With `common`, simulated lives use the same random numbers under every draw."""
         usual = 2000 if self.has_closed_population(options) and options.method != "laplace" else 250
         draws = options.draws or (SAMPLED_DRAWS if self.samples(options) else usual)
-        return self.laws(self.population_question(options, draws if self.is_paced else min(self.count, draws), common))
+        return self.laws(self.population_query(options, draws if self.is_paced else min(self.count, draws), common))
 
-    def unit_question(self, fleet: Fleet, options: Options, size: int, closed: bool = False) -> Question:
+    def unit_query(self, fleet: Fleet, options: Options, size: int, closed: bool = False) -> LifeQuery:
         scores, weights = lattice(size)
         if closed:  # in such an order that every fourth draw is a run of them, and so representative too
             theta = take(self.representative(size), np.arange(size).reshape(min(size, 4), -1).T.ravel())
-            return self.question(theta, fleet, scores[..., None], np.full((1, size), 1 / size), options)
+            return self.query(theta, fleet, scores[..., None], np.full((1, size), 1 / size), options)
         distinct = size
         if self.samples(options):
             # Half as many serve where there are enough draws to choose representative ones from.
@@ -208,9 +213,9 @@ class Predictor(Forecaster):
                 distinct = max(distinct // 4, _FIRST_DRAWS * (not options.is_sketch))
         theta = take(self.representative(distinct), np.arange(size) * DRAW_STRIDE % size * distinct // size)
         sampling = Sampling(1, is_sketch=options.is_sketch)
-        return self.question(theta, fleet, scores[..., None], weights[None], options)._replace(sampling=sampling)
+        return self.query(theta, fleet, scores[..., None], weights[None], options)._replace(sampling=sampling)
 
-    def question(
+    def query(
         self,
         theta: Theta,
         fleet: Fleet,
@@ -218,20 +223,20 @@ class Predictor(Forecaster):
         weights: NDArray,
         options: Options,
         rng: np.random.Generator | None = None,
-    ) -> Question:
+    ) -> LifeQuery:
         """Of a fleet's units. With `rng`, simulated units are independent; otherwise they share fixed numbers."""
         conditions = Conditions.of(self.frame, options.at, new_unit=False)
         view = conditions.applied(self.bound.evaluate(theta, self.bound.panel(fleet, events=False)))
-        return Question(view, fleet, view._now, scores, weights, conditions, options, Sampling(4, rng=rng))
+        return LifeQuery(view, fleet, view._now, scores, weights, conditions, options, Sampling(4, rng=rng))
 
-    def population_question(self, options: Options, draws: int, common: bool = False) -> Question:
+    def population_query(self, options: Options, draws: int, common: bool = False) -> LifeQuery:
         nodes = 1 if self.has_closed_population(options) else (128 if draws > 1 else 1024)
         scores, weights = lattice(nodes)
         scores = with_one_knee_a_draw(np.tile(scores, draws)[..., None], draws)
         conditions = Conditions.of(self.frame, options.at, new_unit=True)
         view = conditions.applied(self.bound.new_unit(self.repeated(draws, nodes), scores, conditions.groups))
         sampling = Sampling(4 if (options.draws or 0) > SAMPLED_DRAWS else 8, common)
-        return Question(view, None, -view.onset, scores, np.tile(weights, (draws, 1)), conditions, options, sampling)
+        return LifeQuery(view, None, -view.onset, scores, np.tile(weights, (draws, 1)), conditions, options, sampling)
 
     def units(self, theta: Theta, fleet: Fleet | None, scores: NDArray, at: At, purpose: str) -> Cohort:
         """A fleet's units, or a new one, ready to run under a steady condition, which `purpose` needs."""
@@ -245,34 +250,34 @@ class Predictor(Forecaster):
         cohort = replace(Cohort.of(self.bound, view, scores, load if fleet is None else None), load=load)
         return cohort.paced(self.horizon, self.knee, scores, self._adjustment(fleet, at)) if self.is_paced else cohort
 
-    def laws(self, question: Question) -> Components:
-        """A mixture for each row of the question's weights."""
-        if self.samples(question.options):
-            lives = self.lives(question)
-            lives = lives.adjusted(self._adjustment(question.fleet, question.options.at)) if self.adjust else lives
+    def laws(self, query: LifeQuery) -> Components:
+        """A mixture for each row of the query's weights."""
+        if self.samples(query.options):
+            lives = self.lives(query)
+            lives = lives.adjusted(self._adjustment(query.fleet, query.options.at)) if self.adjust else lives
             return as_laws(lives.real, lives.shares)
-        law, warp = self._solved(question, self._cohort(question))
-        return Components(law, question.origin, self.frame.time_unit, question.weights, warp)
+        law, warp = self._solved(query, self._cohort(query))
+        return Components(law, query.origin, self.frame.time_unit, query.weights, warp)
 
-    def lives(self, question: Question) -> Lives:
+    def lives(self, query: LifeQuery) -> Lives:
         """A sample, before any adjustment. It needs `samples` to hold."""
-        cohort, repeats = self._cohort(question), question.sampling.repeats
-        loads, begins = question.conditions.loads(question.view), self._begins(question)
+        cohort, repeats = self._cohort(query), query.sampling.repeats
+        loads, begins = query.conditions.loads(query.view), self._begins(query)
         left = self.bound.model.time_left(cohort.state, cohort.load) if len(loads) == 1 else None
         if left is not None:
-            found = np.stack([np.repeat(np.maximum(cohort.time + left - question.origin, 0), repeats, axis=0)] * 2)
-        elif self._follows_paths(question):
-            schedule = Schedule(question.origin, begins, loads)
-            found = simulate_lives(cohort, schedule, len(question.weights), question.sampling)
-        elif repeats == 1 and (tabled := self._from_shared_laws(question, cohort)) is not None:
+            found = np.stack([np.repeat(np.maximum(cohort.time + left - query.origin, 0), repeats, axis=0)] * 2)
+        elif self._follows_paths(query):
+            schedule = Schedule(query.origin, begins, loads)
+            found = simulate_lives(cohort, schedule, len(query.weights), query.sampling)
+        elif repeats == 1 and (tabled := self._from_shared_laws(query, cohort)) is not None:
             found = np.stack([tabled] * 2)
         else:
-            first = 0.5 if (rng := question.sampling.rng) is None else rng.random((cohort.shape[0], cohort.shape[1], 1))
+            first = 0.5 if (rng := query.sampling.rng) is None else rng.random((cohort.shape[0], cohort.shape[1], 1))
             shares = (first + _GOLDEN * np.arange(cohort.shape[0] * repeats).reshape(-1, 1, repeats)) % 1
-            times = self._solved(question, cohort)[0].ppf_at(shares) - np.asarray(question.origin)[..., None]
+            times = self._solved(query, cohort)[0].ppf_at(shares) - np.asarray(query.origin)[..., None]
             found = np.stack([times.swapaxes(1, 2).reshape(-1, cohort.shape[1])] * 2)
-        cohort = cohort.paced(self.horizon, self.knee, question.scores, Adjustment())
-        return Lives.of(cohort, found, question.origin, question.scores, question.weights)
+        cohort = cohort.paced(self.horizon, self.knee, query.scores, Adjustment())
+        return Lives.of(cohort, found, query.origin, query.scores, query.weights)
 
     @cached_property
     def _representatives(self) -> dict[int, Theta]:
@@ -285,29 +290,27 @@ class Predictor(Forecaster):
     def _adjustment(self, fleet: Fleet | None, at: At) -> Adjustment:
         return Adjustment() if self.adjust is None else self.adjust(fleet, at)
 
-    def _begins(self, question: Question) -> list[float]:
-        return (question.conditions.begins / self.frame.time_unit).tolist()
+    def _begins(self, query: LifeQuery) -> list[float]:
+        return (query.conditions.begins / self.frame.time_unit).tolist()
 
-    def _cohort(self, question: Question) -> Cohort:
-        integrates = not self._follows_paths(question) and question.options.method != "volterra"
-        return Cohort.of(
-            self.bound, question.view, question.scores, question.conditions.loads(question.view)[-1], integrates
-        )
+    def _cohort(self, query: LifeQuery) -> Cohort:
+        integrates = not self._follows_paths(query) and query.options.method != "volterra"
+        return Cohort.of(self.bound, query.view, query.scores, query.conditions.loads(query.view)[-1], integrates)
 
-    def _follows_paths(self, question: Question) -> bool:
+    def _follows_paths(self, query: LifeQuery) -> bool:
         """A solver's distribution cannot be inverted under a load in steps. And for a diffusion, compiled paths give a
         sketch or a larger sample many times sooner."""
-        options = question.options
-        is_many = question.fleet is None and (options.draws or 0) > SAMPLED_DRAWS
+        options = query.options
+        is_many = query.fleet is None and (options.draws or 0) > SAMPLED_DRAWS
         is_bulk = options.method == "auto" and (options.is_sketch or options.effort > 1 or is_many)
         is_quicker = is_bulk and not self.bound.model.rises_only
-        return self.simulates(options) or (self.is_paced and (is_quicker or len(question.conditions.begins) > 1))
+        return self.simulates(options) or (self.is_paced and (is_quicker or len(query.conditions.begins) > 1))
 
     @property
     def _has_one_law_a_draw(self) -> bool:
         return self.bound.model.rises_only and self.bound.is_closed(True)
 
-    def _from_shared_laws(self, question: Question, cohort: Cohort) -> NDArray | None:
+    def _from_shared_laws(self, query: LifeQuery, cohort: Cohort) -> NDArray | None:
         """Where all the states of a draw are the same, their lives are read off one table of its quantiles."""
         if not self._has_one_law_a_draw:
             return None
@@ -317,16 +320,16 @@ class Predictor(Forecaster):
         if 4 * len(first) > len(which) or not all(np.array_equal(part, part[first[which]]) for part in parts):
             return None
         few = cohort.rows(first)
-        left = self._solved(question, few)[0].ppf(ndtr(_NODES)) - np.asarray(few.time)[..., None]
-        place = (-question.scores[0] - _NODES[0]) / (_NODES[1] - _NODES[0]) + np.zeros(cohort.shape)
+        left = self._solved(query, few)[0].ppf(ndtr(_NODES)) - np.asarray(few.time)[..., None]
+        place = (-query.scores[0] - _NODES[0]) / (_NODES[1] - _NODES[0]) + np.zeros(cohort.shape)
         logs = cubic(np.log(np.clip(left, 1e-300, 1e300))[which], place[..., None])[..., 0]
-        return np.where(left[which, :, -1] > 0, np.exp(logs), 0.0) + cohort.time - question.origin
+        return np.where(left[which, :, -1] > 0, np.exp(logs), 0.0) + cohort.time - query.origin
 
-    def _solved(self, question: Question, cohort: Cohort) -> tuple[Law, Warp | None]:
-        loads, options = question.conditions.loads(question.view), question.options
+    def _solved(self, query: LifeQuery, cohort: Cohort) -> tuple[Law, Warp | None]:
+        loads, options = query.conditions.loads(query.view), query.options
         warp, time = None, np.broadcast_to(cohort.time, cohort.shape)
         if len(loads) > 1:
-            begins = [np.maximum(question.origin + begin, time) for begin in self._begins(question)]
+            begins = [np.maximum(query.origin + begin, time) for begin in self._begins(query)]
             gap = cohort.threshold - cohort.level
             load, warp = self.bound.model.as_one_load(cohort.theta, self.bound.clock, cohort.state, gap, loads, begins)
             cohort = replace(cohort, load=load)
@@ -334,7 +337,7 @@ class Predictor(Forecaster):
         return first_passage(cohort.process(), cohort.threshold, start, options.method, options.tol, "up"), warp
 
 
-def dealt(members: Sequence[tuple[float, Predictor]], draws: int) -> list[tuple[Predictor, int]]:
-    """This many draws, dealt among the members by weight."""
+def allocate_draws(members: Sequence[tuple[float, Predictor]], draws: int) -> list[tuple[Predictor, int]]:
+    """This many draws, shared among the members by weight."""
     counts = np.diff(np.round(np.cumsum([0, *(weight for weight, _ in members)]) * draws)).astype(int)
     return [(predictor, int(count)) for (_, predictor), count in zip(members, counts, strict=True) if count]

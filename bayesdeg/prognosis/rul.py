@@ -15,7 +15,7 @@ from bayesdeg.data.positions import deciding_names
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.screening.account import SPED_UP
 from bayesdeg.passage import Law
-from bayesdeg.processes.parameters import Values
+from bayesdeg.processes.broadcasting import Values
 from bayesdeg.prognosis.forecaster import Members, Options
 from bayesdeg.prognosis.intervals import tail_probability, warn_if_far
 from bayesdeg.prognosis.later import CountedLater
@@ -24,7 +24,7 @@ from bayesdeg.prognosis.moments import AsOf, Survived, When, time_ahead, time_su
 from bayesdeg.prognosis.solving import Solution
 from bayesdeg.progress import shows
 
-Lives = Mixture | CountedLater
+Counted = Mixture | CountedLater
 
 
 class RUL(Law):
@@ -90,7 +90,7 @@ class RUL(Law):
         # One more, for the stand-in that gives an empty table its columns.
         ahead = None if horizon is None else np.append(time_ahead(self.fleet, horizon, self._now), 0.0)[:, None]
 
-        def columns(mixture: Lives, units: NDArray) -> NDArray:
+        def columns(mixture: Counted, units: NDArray) -> NDArray:
             quantiles = mixture.landmarks if tail == LANDMARKS[0] else mixture.ppf_at([tail, 0.5, 1 - tail])
             more = [] if ahead is None else [printable_chance(mixture.cdf_at(ahead[units]))]
             more += [mixture.monte_carlo_error(quantiles).max(axis=1)] if errors else []
@@ -102,7 +102,7 @@ class RUL(Law):
             "rul_upper",
             "rul_mean",
             "p_never",
-            *["p_fail"] * (horizon is not None),
+            *(["p_fail"] if horizon is not None else []),
             "mc_error",
         ]
         table = pd.DataFrame(
@@ -174,10 +174,10 @@ class RUL(Law):
     def typical_life(self) -> NDArray:
         return self._gather(lambda mixture, _: mixture.typical_life())
 
-    def _gather(self, compute: Callable[[Lives, NDArray], NDArray]) -> NDArray:
+    def _gather(self, compute: Callable[[Counted, NDArray], NDArray]) -> NDArray:
         return self._solution.gathered(lambda mixture, units: compute(self._counted(mixture, units), units))
 
-    def _counted(self, mixture: Mixture, units: NDArray) -> Lives:
+    def _counted(self, mixture: Mixture, units: NDArray) -> Counted:
         return CountedLater(mixture, self._since[units]) if self._since.any() else mixture
 
     def _paired_call(self, method: str, argument: Values) -> NDArray:

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.errors import AccuracyWarning, warn
 from bayesdeg.models.arrays import split_by_cost
-from bayesdeg.passage.sampled import SampledLaw
-from bayesdeg.prognosis.emulation import FEWEST_UNITS, Emulation
-from bayesdeg.prognosis.forecaster import Members, Options, speaking
+from bayesdeg.passage.laws.sampled import SampledLaw
+from bayesdeg.prognosis.forecaster import Members, Options, applicable_members
 from bayesdeg.prognosis.intervals import FAR
 from bayesdeg.prognosis.mixture import MOST_ROUGHNESS, Components, Mixture
 from bayesdeg.prognosis.predictor import SKETCH_LIVES
+from bayesdeg.prognosis.sampling.emulation import FEWEST_UNITS, Emulation
 from bayesdeg.progress import shows
 from bayesdeg.threads import in_threads, thread_count
 
@@ -36,7 +36,7 @@ class Solution:
     def __init__(self, members: Members, fleet: Fleet, options: Options, failed: NDArray, survived: NDArray) -> None:
         self._members, self._fleet, self._options = members, members[0][1].annotated(fleet), options
         self._failed, self._survived = failed, survived
-        self._takes = speaking([forecaster for _, forecaster in members], fleet)
+        self._takes = applicable_members([forecaster for _, forecaster in members], fleet)
         self._closed = np.zeros_like(self._takes)
         for (_, predictor), takes, closed in zip(members, self._takes, self._closed, strict=True):
             closed[takes] = predictor.closed_units(fleet.take(np.flatnonzero(takes)), options) if takes.any() else ()

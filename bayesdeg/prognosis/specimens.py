@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.evaluation import Evaluation
-from bayesdeg.passage.scattered import ScatteredLaw
+from bayesdeg.passage.laws.scattered import ScatteredLaw
 from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Components

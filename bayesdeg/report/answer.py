@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from bayesdeg.data.phrases import number_of
 from bayesdeg.data.time_units import time_unit_of
-from bayesdeg.data.wording import number_of
 from bayesdeg.prognosis.moments import within
-from bayesdeg.report.conditions import in_words, tested_at
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.units import on_calendar
+from bayesdeg.report.urgency import on_calendar
+from bayesdeg.report.use_condition import in_words, tested_at
 from bayesdeg.report.wording import Timing, chance, date, due, percent, reading
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
@@ -20,7 +20,7 @@ _NO_TIME = 1e-6  # of the unit's age
 
 
 @dataclass(frozen=True)
-class Outlook:
+class UrgentUnit:
     unit: str
     text: str
     interval: str = ""
@@ -73,10 +73,10 @@ def fleet_state(found: Findings) -> str:
     return text
 
 
-def first_units(found: Findings) -> list[Outlook]:
+def first_units(found: Findings) -> list[UrgentUnit]:
     dated, rows = on_calendar(found.units), found.running.head(FIRST_UNITS)
     timing = Timing.of(found.fit.fleet, rows["left_median"].median() if len(rows) else 0.0)
-    return [Outlook(row.unit, *_outlook(row, found.level, timing, dated), row.flag) for row in rows.itertuples()]
+    return [UrgentUnit(row.unit, *_outlook(row, found.level, timing, dated), row.flag) for row in rows.itertuples()]
 
 
 def b10_life(found: Findings) -> tuple[str, str]:

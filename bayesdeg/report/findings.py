@@ -16,8 +16,8 @@ from bayesdeg.models import PseudoFailureModel
 from bayesdeg.prognosis import Lifetime
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.moments import When
-from bayesdeg.report.conditions import UseCondition
-from bayesdeg.report.units import by_urgency
+from bayesdeg.report.urgency import by_urgency
+from bayesdeg.report.use_condition import UseCondition
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesdeg._version import __version__
 from bayesdeg.data import Fleet
-from bayesdeg.data.wording import number_of
+from bayesdeg.data.phrases import number_of
 from bayesdeg.models.registry import to_spec
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.wording import chance
@@ -89,7 +89,7 @@ def _model_arguments(fit: Fit) -> tuple[str, dict[str, Any]]:
 def _source(fit: Fit) -> str:
     if not fit.model.can_be_named and not fit.has_likelihood:
         return "to_process"
-    return "bd." * fit.model.is_built_in() + repr(fit.model)
+    return ("bd." if fit.model.is_built_in() else "") + repr(fit.model)
 
 
 def _sampling(fit: Fit) -> dict[str, Any]:

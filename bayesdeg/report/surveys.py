@@ -11,9 +11,9 @@ from bayesdeg.decisions import RenewalPlan
 from bayesdeg.errors import ModelError
 from bayesdeg.report.figures import Picture, picture
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.plots.by_period import plot_plan
-from bayesdeg.report.sign_off import Section
-from bayesdeg.report.tables import plain_table
+from bayesdeg.report.page_tables import plain_table
+from bayesdeg.report.plots.plan_plots import plot_plan
+from bayesdeg.report.qualification import Section
 from bayesdeg.results import Fit
 
 _MOST_ROWS = 200
@@ -49,7 +49,7 @@ def fleet_sections(
 
 
 def _section(heading: str, text: str, table: pd.DataFrame) -> Section:
-    text += f" These are the first {_MOST_ROWS} of {len(table):,} rows." * (len(table) > _MOST_ROWS)
+    text += f" These are the first {_MOST_ROWS} of {len(table):,} rows." if len(table) > _MOST_ROWS else ""
     table = table.head(_MOST_ROWS).rename(columns=lambda name: name.replace("_", " "))
     days = {name: cells.dt.strftime("%Y-%m-%d").fillna("-") for name, cells in table.items() if cells.dtype.kind == "M"}
     return Section(heading, text, plain_table(table.assign(**days)) if len(table) else [])

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesdeg.data.wording import number_of
+from bayesdeg.data.phrases import number_of
 from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning, SelfCheckWarning
-from bayesdeg.report.conditions import in_words
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.plots.checks import STATISTICS
-from bayesdeg.report.units import as_used, observed_lives, on_calendar
+from bayesdeg.report.plots.check_plots import STATISTICS
+from bayesdeg.report.urgency import as_used, observed_lives, on_calendar
+from bayesdeg.report.use_condition import in_words
 from bayesdeg.report.wording import chance, date, percent, reading
 from bayesdeg.results.abilities import Ability
 from bayesdeg.results.self_checks.outcome import Topic

@@ -1,11 +1,11 @@
 """Fits and mixtures of fits, their export to ArviZ, saving and loading."""
 
-from bayesdeg.results.averaged import AveragedFit
+from bayesdeg.results.composites.averaged import AveragedFit
+from bayesdeg.results.composites.joint import JointFit
 from bayesdeg.results.custom import from_draws, log_likelihood, prior_predictive
 from bayesdeg.results.fit import Fit
-from bayesdeg.results.inverse import failure_level
-from bayesdeg.results.joint import JointFit
-from bayesdeg.results.loading import load
+from bayesdeg.results.implied_limit import failure_level
+from bayesdeg.results.saved.loading import load
 
 __all__ = [
     "AveragedFit",

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.indices.health import HealthIndex
-from bayesdeg.data.preparing.limits import Threshold
+from bayesdeg.data.preparing.limits import ThresholdLike
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.time_units import time_unit_of
 from bayesdeg.inference import Draws
@@ -70,7 +70,7 @@ class Basis:
         return self.bound.frame.threshold
 
     @property
-    def limits(self) -> Threshold:
+    def limits(self) -> ThresholdLike:
         """The threshold as it was given: a number, a pair, a column's name, or None."""
         return self.bound.frame.limits if self.preparation.limits is None else self.preparation.limits.column
 

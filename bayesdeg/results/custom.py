@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data import Fleet, as_fleet
-from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.inference import Draws
 from bayesdeg.inference.draws import described, user_draws
@@ -17,11 +17,11 @@ from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.arrays import Value
 from bayesdeg.models.parts.names import variable_name
 from bayesdeg.models.registry import ModelLike
-from bayesdeg.models.space import Space
+from bayesdeg.models.space import ParameterSpace
 from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.conditions import At
-from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
 from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.prognosis.sampling.paths import as_paths, checked_ages, simulate_paths
 from bayesdeg.progress import shows
 from bayesdeg.results.approaches.own_process import from_function
 from bayesdeg.results.fit import Fit
@@ -153,7 +153,7 @@ def prior_predictive(
     """
     fleet, rng = _one_history_each(fleet), np.random.default_rng(seed)
     bound = BoundModel.of(fleet, as_model(model, **options), threshold, direction)
-    theta = Space(bound, bound.panel(fleet)).prior_draws(draws, rng)
+    theta = ParameterSpace(bound, bound.panel(fleet)).prior_draws(draws, rng)
     ages = np.linspace(0, bound.frame.longest, 50) if times is None else checked_ages(times, None)
     return as_paths(simulate_paths(Predictor(bound, theta, fleet.n_units), None, ages, draws, at, rng), ages)
 

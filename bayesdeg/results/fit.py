@@ -13,19 +13,20 @@ from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
 from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.preparation import Preparation
-from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import RefitWarning, warn
 from bayesdeg.progress import shows
-from bayesdeg.results import storage, updating
+from bayesdeg.results import updating
 from bayesdeg.results.abilities import Ability
 from bayesdeg.results.estimates import Estimates
-from bayesdeg.results.population.verbs import Population
+from bayesdeg.results.population.verbs import NewUnits
+from bayesdeg.results.saved import storage
 from bayesdeg.results.self_checks import self_checks
 from bayesdeg.results.self_checks.outcome import SelfCheck
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Estimates, Population):
+class Fit(Estimates, NewUnits):
     """The result of `bayesdeg.fit`, `bayesdeg.load` or `bayesdeg.from_draws`.
 
     What a fit's model, method or data cannot give is refused with an `UnsupportedError` that says why.
@@ -94,7 +95,7 @@ class Fit(Estimates, Population):
             path: The file to write, such as "fit.nc". `bayesdeg.load` opens it.
         """
         self._require(Ability.SAVING, "save")
-        from bayesdeg.results.saving import write
+        from bayesdeg.results.saved.saving import write
 
         write(self._contents(), path)
 

@@ -14,18 +14,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.preparing.preparation import Preparation
-from bayesdeg.data.reader import FleetLike
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.errors import warn
 from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.forecaster import Members, Options
-from bayesdeg.prognosis.future import Ahead, ages_ahead, forecasting, future_quantiles
+from bayesdeg.prognosis.future import Lookahead, ages_ahead, forecasting, future_quantiles
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.prognosis.lifetime import FINE_DRAWS, Lifetime
 from bayesdeg.prognosis.moments import Survived, When, known_to_run
-from bayesdeg.prognosis.paths import as_paths, checked_ages, simulate_paths
-from bayesdeg.prognosis.predictor import Predictor, dealt
+from bayesdeg.prognosis.predictor import Predictor, allocate_draws
 from bayesdeg.prognosis.rul import RUL
+from bayesdeg.prognosis.sampling.paths import as_paths, checked_ages, simulate_paths
 from bayesdeg.progress import shows
 from bayesdeg.results import tables
 from bayesdeg.results.abilities import Ability
@@ -102,7 +102,7 @@ class Predictions(Basis):
 
     @shows("Forecasting")
     def forecast(
-        self, ahead: Ahead, level: float = 0.9, *, fleet: FleetLike | None = None, at: At = None
+        self, ahead: Lookahead, level: float = 0.9, *, fleet: FleetLike | None = None, at: At = None
     ) -> pd.DataFrame:
         """Forecast what each unit will read at a later time, measurement error included.
 
@@ -241,12 +241,12 @@ class Predictions(Basis):
         able = self._predictors
         if history is not None:
             able = list(compress(able, forecasting([predictor for _, predictor in able], history)[:, 0]))
-        shares = dealt([(weight / sum(w for w, _ in able), predictor) for weight, predictor in able], draws)
+        shares = allocate_draws([(weight / sum(w for w, _ in able), predictor) for weight, predictor in able], draws)
         return np.concatenate([simulate_paths(predictor, history, ages, n, at, rng) for predictor, n in shares])
 
     def shares(self, draws: int) -> list[tuple[Predictor, int]]:
-        """This many draws, dealt among the members by weight."""
-        return dealt(self._predictors, draws)
+        """This many draws, shared among the members by weight."""
+        return allocate_draws(self._predictors, draws)
 
     @property
     def _by_models(self) -> Self:

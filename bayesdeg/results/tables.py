@@ -13,8 +13,8 @@ from bayesdeg.data import Fleet
 from bayesdeg.inference import Draws
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import ARRAYS, Theta, batches, draw_count
-from bayesdeg.models.cohort import Cohort
-from bayesdeg.models.scores import ROWS
+from bayesdeg.models.drawing.cohort import Cohort
+from bayesdeg.models.drawing.scores import ROWS
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.prognosis.rul import RUL
 

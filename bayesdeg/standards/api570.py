@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.fleet import as_numbers
-from bayesdeg.data.time_units import DAYS_IN, time_unit_of
+from bayesdeg.data.time_units import length_of
 from bayesdeg.errors import DataError, ModelError
 
 
 def year_of(fleet: Fleet) -> float:
     """In the fleet's unit of time. Ages without a known unit are taken for years."""
-    return DAYS_IN["years"] / DAYS_IN.get(time_unit_of(fleet), DAYS_IN["years"])
+    return length_of("years", fleet, assumed="years")
 
 
 def by_api570(fleet: Fleet, limit: float | str, max_interval: float) -> pd.DataFrame:
@@ -51,6 +53,8 @@ def by_api570(fleet: Fleet, limit: float | str, max_interval: float) -> pd.DataF
 
 def _limits(fleet: Fleet, limit: float | str) -> NDArray:
     if not isinstance(limit, str):
+        if not (isinstance(limit, Real) and np.isfinite(float(limit))):
+            raise ModelError(f"The limit is {limit!r}. Give the required thickness, or the column that holds it.")
         return np.full(fleet.n_readings, float(limit))
     if limit not in fleet.covariates:
         raise DataError(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.time_units import DAYS_IN, time_unit_of
+from bayesdeg.data.time_units import length_of, time_unit_of
 from bayesdeg.errors import DataError, ModelError
 
 _POOLING_LEVEL, _CONFIDENCE = 0.25, 0.95
@@ -129,8 +129,7 @@ def by_q1e(fleet: Fleet, limit: float | tuple[float, float], pooled_error: bool)
     else:
         lines = fits[chosen].lines(share)
     estimate, span = min(line.crossing(limits) for line in lines), float(fleet.time.max())
-    year = DAYS_IN["years"] / DAYS_IN.get(time_unit_of(fleet), DAYS_IN["months"])
-    proposed = min(estimate, 2 * span, span + year)
+    proposed = min(estimate, 2 * span, span + length_of("years", fleet, assumed="months"))
     return ShelfLife(estimate, proposed, _MODELS[chosen], p_slopes, p_intercepts, limits, fleet, lines)
 
 

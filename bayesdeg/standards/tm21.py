@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.fleet import as_numbers
-from bayesdeg.data.wording import quoted
+from bayesdeg.data.phrases import quoted
+from bayesdeg.data.time_units import length_of
 from bayesdeg.errors import DataError, DataNote, ModelError, warn
 
 _SHORTEST_TEST, _WINDOW, _LONG_TEST = 6000.0, 5000.0, 10_000.0  # hours
@@ -30,7 +31,8 @@ def mean_flux(fleet: Fleet, samples: int | str | None, by: Sequence[str] | None)
         raise DataError(
             f'There is no column "{name}" that is the same throughout each unit. There are {quoted(steady)}.'
         )
-    table = fleet.covariates[steady].assign(_time=fleet.time, _flux=fleet.value / fleet.first(fleet.value)[fleet.owner])
+    hours = fleet.time / length_of("hours", fleet, assumed="hours")
+    table = fleet.covariates[steady].assign(_time=hours, _flux=fleet.value / fleet.first(fleet.value)[fleet.owner])
     firsts = table.iloc[fleet.offsets[:-1]]
     if by is None:  # a column that tells every unit apart is a serial number, and no condition
         by = [name for name in steady if firsts[name].nunique() <= fleet.n_units / 2]

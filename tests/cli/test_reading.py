@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import bayesdeg as bd
-from bayesdeg.cli.options import Format, Modelling
+from bayesdeg.cli.flags import Format, Modelling
 from bayesdeg.cli.output import show
 from bayesdeg.cli.reading import Columns, read_like
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import bayesdeg as bd
-from bayesdeg.fitting.candidates import candidates
-from bayesdeg.prognosis.correction import Correction
+from bayesdeg.fitting.automatic.candidates import candidates
+from bayesdeg.prognosis.blending.correction import Correction
 from bayesdeg.prognosis.future import forecasting
 from benchmarks.fleets import as_fleet, simulate
 from benchmarks.misspecified import falling

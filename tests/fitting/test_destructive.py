@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, stats
 
 import bayesdeg as bd
-from bayesdeg.passage.scattered import ScatteredLaw
+from bayesdeg.passage.laws.scattered import ScatteredLaw
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.errors.BayesdegWarning")
 STRESS, USE = {"covariates": {"celsius": "arrhenius"}}, {"celsius": 25}

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesdeg as bd
-from bayesdeg.fitting.calibration import calibrated, expected_knee
-from bayesdeg.fitting.seen import Seen, slowing, unreached
-from bayesdeg.fitting.stacking import Evidence, stacked_weights
-from bayesdeg.fitting.trials import LEVELS, Trials
+from bayesdeg.fitting.automatic.calibration import calibrated, expected_knee
+from bayesdeg.fitting.automatic.seen import Seen, slowing, unreached
+from bayesdeg.fitting.automatic.stacking import Evidence, stacked_weights
+from bayesdeg.fitting.automatic.trials import LEVELS, Trials
 from bayesdeg.inference.smc import sample_points
 from bayesdeg.models import BoundModel, as_model
-from bayesdeg.models.space import Space
-from bayesdeg.prognosis.correction import centre_and_scatter
+from bayesdeg.models.space import ParameterSpace
+from bayesdeg.prognosis.blending.correction import centre_and_scatter
 from benchmarks.fleets import simulate
 
 SCORES = stats.norm.ppf(LEVELS)
@@ -128,7 +128,7 @@ def test_a_held_out_prediction_is_nearly_that_of_a_refit():
     fleet = simulate("wiener", units=6, span=16)
     fleet = replace(fleet, value=fleet.value * np.where(fleet.owner == 0, 1.6, 1))
     fit = bd.fit(fleet, "wiener", 8, random_effects=False, method="smc", seed=1)
-    space, trials = Space.for_posterior(fit.bound, fleet), Trials.of(fit.bound, fleet)
+    space, trials = ParameterSpace.for_posterior(fit.bound, fleet), Trials.of(fit.bound, fleet)
     found = trials.predicted(space, fleet, sample_points(space, 2000, np.random.default_rng(0))[0])[0, 2]
     refit = bd.fit(fleet.take(range(1, 6)), fit.model, 8, method="smc", seed=1)
     held_out, seen = (np.log(one.rul(trials.histories).ppf(0.5)[0]) for one in (refit, fit))

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import bayesdeg as bd
 from bayesdeg.cli import app
-from bayesdeg.fitting.candidates import candidates
+from bayesdeg.fitting.automatic.candidates import candidates
 from benchmarks.fleets import simulate
 from tests.results.kinds import LIMIT, WEAR, fitted, specimens
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import special
 
 import bayesdeg as bd
-from bayesdeg.inference.gmm import Problem
-from bayesdeg.inference.laplace_moments import Moments, Rises
+from bayesdeg.inference.gmm import MomentProblem
+from bayesdeg.inference.laplace_moments import LaplaceMoments, Rises
 from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.parts.compression import compress
 from benchmarks.fleets import TRUTH, simulate
@@ -40,13 +40,13 @@ def test_intervals_cover(family):
 @pytest.mark.parametrize("family", ["gamma", "ig"])
 def test_the_moments_mean_and_covariance_are_those_of_simulated_units(family):
     fleet = simulate(family, units=40_000, readings=4, irregular=False)
-    problem = Problem.of(BoundModel.of(fleet, as_model(family), 20), fleet)
+    problem = MomentProblem.of(BoundModel.of(fleet, as_model(family), 20), fleet)
     problem = replace(
         problem, data=Rises(np.diff(fleet.value.reshape(-1, 5)).ravel(), np.full(160_000, 2.0), problem.data.owner)
     )
     law = problem.mixture(np.log([1, 1 / 6, 0.04 + problem.pooled[2]]))
     grids = np.array([0.3, 1.0]), np.array([0.1, 0.2])
-    observed, one = Moments(problem.data, *grids).observed, Moments(problem.data.first_units(1), *grids)
+    observed, one = LaplaceMoments(problem.data, *grids).observed, LaplaceMoments(problem.data.first_units(1), *grids)
     np.testing.assert_allclose(one.expected(*law)[:, 0], observed.mean(axis=1), rtol=0.005)
     np.testing.assert_allclose(one.covariance(*law), np.cov(observed), rtol=0.03)
 

@@ -3,14 +3,14 @@ import pytest
 
 from bayesdeg.inference.nuts import density_tape
 from bayesdeg.models import BoundModel
-from bayesdeg.models.space import Space
+from bayesdeg.models.space import ParameterSpace
 from tests.variants import VARIANTS
 
 
 def space_of(name):
     model, fleet, threshold = VARIANTS[name]
     bound = BoundModel.of(fleet, model, threshold)
-    return Space.for_posterior(bound, fleet)
+    return ParameterSpace.for_posterior(bound, fleet)
 
 
 @pytest.mark.parametrize("name", VARIANTS)

@@ -13,7 +13,7 @@ import bayesdeg as bd
 from bayesdeg.inference import nuts, stacks
 from bayesdeg.inference.tape import lower
 from bayesdeg.models import BoundModel
-from bayesdeg.models.space import Space
+from bayesdeg.models.space import ParameterSpace
 from benchmarks.fleets import simulate
 from tests.expressions import EXACT, FIXED, ONCE_WRONG, ROUNDED, Call, X, Y, call, calls, evaluate, in_numpy, trees
 from tests.variants import VARIANTS
@@ -138,14 +138,14 @@ def test_nuts_samples_a_fourth_power_of_residuals_from_the_tape(monkeypatch):
 def test_nuts_takes_the_tape_of_a_built_in_model(monkeypatch, name):
     """test_tape.py lowers every variant. This holds that nothing after that step falls back."""
     model, fleet, threshold = VARIANTS[name]
-    space = Space.for_posterior(BoundModel.of(fleet, model, threshold), fleet)
+    space = ParameterSpace.for_posterior(BoundModel.of(fleet, model, threshold), fleet)
     monkeypatch.setattr(nuts, "_compiled", lambda *_: None)
     assert callable(nuts._sampler(space, space.start(), np.eye(len(space.start()))))
 
 
 @pytest.mark.parametrize("fault", ["crash", "wrong value"])
 def test_pytensor_takes_over_from_a_faulty_tape(monkeypatch, fault):
-    space = Space.for_posterior(BoundModel.of(FLEET, Quartic(random_effects=False), 14), FLEET)
+    space = ParameterSpace.for_posterior(BoundModel.of(FLEET, Quartic(random_effects=False), 14), FLEET)
 
     def faulty(_):
         x = pt.tensor(shape=(len(space.start()),))

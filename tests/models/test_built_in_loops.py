@@ -7,8 +7,8 @@ import pytest
 import bayesdeg as bd
 from bayesdeg.models import BoundModel, arrays, base
 from bayesdeg.models.loops.loop import run_loop
-from bayesdeg.models.space import Space
-from bayesdeg.prognosis import simulation
+from bayesdeg.models.space import ParameterSpace
+from bayesdeg.prognosis.sampling import simulation
 from benchmarks.fleets import simulate
 from tests.variants import VARIANTS
 
@@ -40,7 +40,7 @@ def rough_fit(fleet, model, threshold):
 @pytest.mark.parametrize("name", [name for name, (model, *_) in VARIANTS.items() if model.family in FILTERED])
 def test_each_filter_compiles(outcomes, name):
     model, fleet, threshold = VARIANTS[name]
-    space = Space.for_posterior(BoundModel.of(fleet, model, threshold), fleet)
+    space = ParameterSpace.for_posterior(BoundModel.of(fleet, model, threshold), fleet)
     space.log_posterior(space.start()[None])
     assert set(outcomes) == {True}
 

@@ -12,9 +12,10 @@ from typer.testing import CliRunner
 
 import bayesdeg as bd
 from bayesdeg.cli import app
+from bayesdeg.data.time_units import YEAR
 from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.calendar import seasons
-from bayesdeg.models.calendar.patterns import OFFSET, STEP, YEAR, Calendar, Pattern
+from bayesdeg.models.calendar.patterns import OFFSET, STEP, Calendar, Pattern
 from benchmarks import misspecified
 from benchmarks.field import shared
 from benchmarks.fleets import FAMILIES, simulate

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesdeg as bd
-from bayesdeg.report.conditions import kinds_of
+from bayesdeg.report.use_condition import kinds_of
 from benchmarks import sign_off as made
 
 QUICK = {"method": "smc", "draws": 400, "chains": 1, "seed": 1}

@@ -11,7 +11,7 @@ from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.arrays import ARRAYS
 from bayesdeg.models.loops import machine
 from bayesdeg.models.loops.loop import run_loop
-from bayesdeg.models.space import Space
+from bayesdeg.models.space import ParameterSpace
 from benchmarks import fleets
 
 ONE_STEP = np.zeros(1, int), np.ones(1, int)
@@ -60,7 +60,7 @@ def test_an_input_that_is_too_short_is_never_read():
 @pytest.mark.parametrize(("family", "options"), [("own-clock", {}), ("wandering", {"shocks": True})])
 def test_likelihoods_are_the_same_in_numpy(monkeypatch, family, options):
     fleet = fleets.simulate("gamma", noise=0.2)
-    space = Space.for_posterior(BoundModel.of(fleet, as_model(family, **options), 8.0), fleet)
+    space = ParameterSpace.for_posterior(BoundModel.of(fleet, as_model(family, **options), 8.0), fleet)
     points = space.start() + 0.3 * np.random.default_rng(0).standard_normal((11, len(space.start())))
     found = space.log_likelihood(points)
     monkeypatch.setenv("BAYESDEG_LOOPS", "numpy")

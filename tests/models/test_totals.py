@@ -5,7 +5,7 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg.models import BoundModel, as_model
-from bayesdeg.models.space import Space
+from bayesdeg.models.space import ParameterSpace
 from benchmarks.fleets import simulate
 
 
@@ -18,7 +18,7 @@ def test_the_summed_likelihood_is_the_sum_over_units(family, random_effects):
     fleet = replace(fleet, value=value).with_records(["7"], [20.0])
     bound = BoundModel.of(fleet, as_model(family, random_effects=random_effects, resolution=0.1), 25)
     totals, panel = bound.split(fleet)
-    space = Space(bound, panel, totals)
+    space = ParameterSpace(bound, panel, totals)
     assert len(totals.span) == 400 - len(panel.count) >= 398
     points = space.start() + np.random.default_rng(0).normal(0, 0.3, (5, len(space.start())))
     parts = [bound.panel(fleet.take(units)) for units in ([0, 7], np.delete(np.arange(400), [0, 7]))]

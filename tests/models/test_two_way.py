@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesdeg as bd
-from bayesdeg.fitting.candidates import candidates
+from bayesdeg.fitting.automatic.candidates import candidates
 from benchmarks.field.two_way import Population, both_ways
 
 VALUES = {"drift": 1.0, "drift_spread": 0.3, "reverse_odds": 0.5, "reverse_ratio": 1.5, "sigma": 0.6}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesdeg.passage.sampled import SampledLaw
+from bayesdeg.passage.laws.sampled import SampledLaw
 from bayesdeg.prognosis.mixture import Components, Mixture
 
 

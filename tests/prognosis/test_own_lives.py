@@ -6,12 +6,12 @@ import pytest
 from scipy import stats
 
 import bayesdeg as bd
-from bayesdeg.passage.sampled import SampledLaw
-from bayesdeg.prognosis.correction import Correction
+from bayesdeg.passage.laws.sampled import SampledLaw
+from bayesdeg.prognosis.blending.correction import Correction
+from bayesdeg.prognosis.blending.own_lives import through_lives
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Mixture
-from bayesdeg.prognosis.own_lives import through_lives
-from bayesdeg.prognosis.together import lives_together
+from bayesdeg.prognosis.sampling.together import lives_together
 from benchmarks.field.urgent import gauge_end
 from benchmarks.fleets import simulate
 

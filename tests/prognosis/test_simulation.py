@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesdeg as bd
-from bayesdeg.passage.sampled import SampledLaw
-from bayesdeg.prognosis.emulation import Emulation
+from bayesdeg.passage.laws.sampled import SampledLaw
+from bayesdeg.prognosis.sampling.emulation import Emulation
 from benchmarks.fleets import FAMILIES, TRUTH, simulate
 
 

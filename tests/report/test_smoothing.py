@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from bayesdeg.passage.sampled import SampledLaw
+from bayesdeg.passage.laws.sampled import SampledLaw
 from bayesdeg.report.plots.smoothing import smooth_bands, smooth_density, smooth_survival
 
 

@@ -101,7 +101,7 @@ def test_a_pymc_prior_keeps_its_density_up_to_the_sampler(name):
     fit = bd.fit(RAGGED, "wiener", 14, priors={"sigma": dist}, method="smc", draws=25, seed=1)
     expected = pm.logp(dist, values).eval(**PLAIN)
     np.testing.assert_allclose(np.diff(fit.model.priors["sigma"].law.logpdf(values)), np.diff(expected), atol=1e-6)
-    space = nuts.Space.for_posterior(fit.bound, RAGGED)
+    space = nuts.ParameterSpace.for_posterior(fit.bound, RAGGED)
     points = space.start() + np.array([[0.0], [0.2]])
     on_tape = [nuts.density_tape(space).function()(point)[0] for point in points]
     np.testing.assert_allclose(np.diff(on_tape), np.diff(space.log_posterior(points)), atol=1e-6)
@@ -139,7 +139,7 @@ def test_nutpies_compiler_takes_over_from_the_tape():
 
     model = Bent(random_effects=False)
     with pytest.raises(stacks.CannotLower, match="ArcTan"):
-        nuts.density_tape(nuts.Space.for_posterior(bd.models.BoundModel.of(RAGGED, model, 14), RAGGED))
+        nuts.density_tape(nuts.ParameterSpace.for_posterior(bd.models.BoundModel.of(RAGGED, model, 14), RAGGED))
     found, expected = (bd.fit(RAGGED, model, 14, method=m, seed=1, progress=False).summary() for m in ("nuts", "smc"))
     assert np.allclose(found["mean"], expected["mean"], atol=0.1 * expected["sd"])
 

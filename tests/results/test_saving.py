@@ -21,7 +21,7 @@ import bayesdeg as bd
 from bayesdeg.inference import stacks
 from bayesdeg.models import BoundModel
 from bayesdeg.models.parts.names import netcdf_names
-from bayesdeg.results import saving, storage
+from bayesdeg.results.saved import saving, storage
 from benchmarks.fleets import simulate
 
 FLEET = simulate("wiener", units=6, readings=4)

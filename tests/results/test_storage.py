@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import bayesdeg as bd
-from bayesdeg.results import saving, storage
-from bayesdeg.results.migrations import FORMAT_VERSION
+from bayesdeg.results.saved import saving, storage
+from bayesdeg.results.saved.migrations import FORMAT_VERSION
 from benchmarks.fleets import simulate
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import bayesdeg as bd
-from bayesdeg.results.migrations import FORMAT_VERSION
+from bayesdeg.results.saved.migrations import FORMAT_VERSION
 from benchmarks import sign_off
 from benchmarks.field import arrival, shared
 from benchmarks.fleets import simulate

@@ -87,6 +87,37 @@ def test_corrosion_rates_by_hand():
     assert table.loc["b", columns].tolist() == pytest.approx([0.006, 0.02, 7, 3.5])
 
 
+@pytest.mark.parametrize(
+    ("column", "year"),
+    [("age_days", 365.25), ("Time (h)", 8766), ("operating hours", 8766), ("hrs", 8766), ("Month", 12), ("age", 1)],
+)
+def test_corrosion_rates_are_for_a_year_however_the_column_names_its_unit(column, year):
+    walls = pd.DataFrame({"unit": "a", column: np.array([0, 8, 10]) * year, "value": [0.5, 0.48, 0.44]})
+    row = bd.corrosion_rates(walls, 0.3, credible=False, time=column).iloc[0]
+    assert row[["rate", "remaining_life", "next_inspection"]].tolist() == pytest.approx([0.02, 7, 3.5])
+
+
+@pytest.mark.parametrize("column", ["cycles", "km", "time (1000 h)", "thousand hours", "flighthours"])
+def test_corrosion_rates_refuse_a_unit_that_cannot_be_counted_in_years(column):
+    walls = pd.DataFrame({"unit": "a", column: [0, 8, 10], "value": [0.5, 0.48, 0.44]})
+    with pytest.raises(bd.ModelError, match="cannot be counted in years"):
+        bd.corrosion_rates(walls, 0.3, credible=False, time=column)
+
+
+@pytest.mark.parametrize("limit", [None, (0.3, 0.6), np.nan])
+def test_corrosion_rates_need_one_limit(limit):
+    walls = pd.DataFrame({"unit": "a", "time": [0, 8, 10], "value": [0.5, 0.48, 0.44]})
+    with pytest.raises(bd.ModelError, match="required thickness"):
+        bd.corrosion_rates(walls, limit, credible=False)
+
+
+def test_the_cap_on_a_shelf_life_is_a_year_in_the_column_s_own_unit():
+    days = np.tile([0, 180, 365, 545, 730], 3)
+    potency = 100 - days / 2000 + np.random.default_rng(0).normal(0, 0.02, 15)
+    batches = pd.DataFrame({"unit": np.repeat(list("abc"), 5), "age_days": days, "value": potency})
+    assert bd.shelf_life(batches, 95, credible=False).proposed == pytest.approx(730 + 365.25)
+
+
 def test_corrosion_rates_stand_beside_our_date_with_positions_and_own_limits():
     rng, rows = np.random.default_rng(0), []
     for pipe in range(8):

@@ -8,22 +8,22 @@ import pandas as pd
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.ages import Clock
 from bayesdeg.data.columns.counters import entries
-from bayesdeg.data.columns.dates import DAY, holds_dates, is_placeholder
-from bayesdeg.data.columns.durations import holds_durations
 from bayesdeg.data.columns.layouts import Readings
 from bayesdeg.data.columns.numbers import NumberReader, looks_like_number
 from bayesdeg.data.columns.repair_dates import could_date_repairs
-from bayesdeg.data.columns.units import NO_NAME
+from bayesdeg.data.columns.times.ages import AgeReader
+from bayesdeg.data.columns.times.dates import DAY, holds_dates, is_placeholder
+from bayesdeg.data.columns.times.durations import holds_durations
+from bayesdeg.data.columns.unit_names import NO_NAME
 from bayesdeg.data.fleet import Fleet, as_numbers
 from bayesdeg.data.log import Log
-from bayesdeg.data.table import Account, Column, Places, composed, matching, without_words
-from bayesdeg.data.wording import counted
+from bayesdeg.data.phrases import counted
+from bayesdeg.data.reading.table import Account, Column, Places, composed, matching, without_words
 from bayesdeg.errors import DataError
 
 
-def with_blank_rows(fleet: Fleet, found: Readings, blank: NDArray, clock: Clock) -> Fleet:
+def with_blank_rows(fleet: Fleet, found: Readings, blank: NDArray, clock: AgeReader) -> Fleet:
     """With a log of those that have a usable unit and time. `clock` has read the other rows.
 
     A unit that has only such rows is added without readings. A row before its unit's origin has a negative age.
@@ -57,7 +57,7 @@ def with_blank_rows(fleet: Fleet, found: Readings, blank: NDArray, clock: Clock)
     return replace(fleet, _log=Log.joined(logs))
 
 
-def _times(column: Column, at: NDArray, clock: Clock) -> NDArray:
+def _times(column: Column, at: NDArray, clock: AgeReader) -> NDArray:
     """Of these rows; NaN or NaT for a cell that cannot be read as the column's others are."""
     dated, lasting = holds_dates(column), holds_durations(column)
     codes, distinct = pd.factorize(column.take(at).as_text().to_numpy(zero_copy_only=False))

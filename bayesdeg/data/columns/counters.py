@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from bayesdeg.data.columns.repair_dates import placed_repairs
 from bayesdeg.data.fleet import REPAIR_COUNT, REPAIRED, REPAIRS, Fleet
 from bayesdeg.data.log import Log, places_among
+from bayesdeg.data.phrases import number_of
 from bayesdeg.data.positions import Tracks
-from bayesdeg.data.table import MISSING_WORDS, cell_text
-from bayesdeg.data.wording import number_of
+from bayesdeg.data.reading.table import MISSING_WORDS, cell_text
 from bayesdeg.errors import DataError
 
 COUNT, MARKS = "count", "marks"

@@ -9,11 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.dates import holds_dates, looks_like_date, looks_like_year
 from bayesdeg.data.columns.numbers import is_numeric, is_prose, looks_like_number
 from bayesdeg.data.columns.repair_dates import could_date_repairs
 from bayesdeg.data.columns.roles import Roles, is_tidy
-from bayesdeg.data.columns.units import NO_NAME, unit_names
+from bayesdeg.data.columns.times.dates import holds_dates, looks_like_date, looks_like_year
+from bayesdeg.data.columns.times.years import as_calendar, beginnings, holds_years
+from bayesdeg.data.columns.unit_names import NO_NAME, unit_names
 from bayesdeg.data.columns.vocabulary import (
     ORIGIN_COLUMN,
     YEAR_WORDS,
@@ -27,10 +28,9 @@ from bayesdeg.data.columns.vocabulary import (
     role_of,
     words_of,
 )
-from bayesdeg.data.columns.years import as_calendar, beginnings, holds_years
-from bayesdeg.data.options import LONG, UNIT_COLUMNS, UNIT_ROWS, ReadOptions
-from bayesdeg.data.table import Column, Table, matching, without_words
-from bayesdeg.data.wording import quoted, setting
+from bayesdeg.data.phrases import quoted, setting
+from bayesdeg.data.reading.read_options import LONG, UNIT_COLUMNS, UNIT_ROWS, ReadOptions
+from bayesdeg.data.reading.table import Column, Table, matching, without_words
 from bayesdeg.errors import DataError
 
 _TIME_IN_HEADER = re.compile(r"([^\W\d_]*)[ _=]*(\d[\d.,' ]*?)[ _]*\(?([^\W\d_]*)\)?")

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.table import Column, Places, as_mask, matching
-from bayesdeg.data.wording import setting
+from bayesdeg.data.phrases import setting
+from bayesdeg.data.reading.table import Column, Places, as_mask, matching
 
 _LESS = r"(?:<=?|\x{2264}|\x{ff1c}) *"
 _MORE = r"(?:>=?|\x{2265}|\x{ff1e}) *"

@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.vocabulary import is_identifier
-from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import (
+from bayesdeg.data.phrases import setting
+from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.table import (
     MISSING_WORDS,
     Account,
     Column,
@@ -25,7 +26,6 @@ from bayesdeg.data.table import (
     matching,
     without_words,
 )
-from bayesdeg.data.wording import setting
 from bayesdeg.errors import DataError
 
 _OTHER = {".": ",", ",": "."}

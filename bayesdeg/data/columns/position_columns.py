@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesdeg.data.columns.roles import Roles
-from bayesdeg.data.options import LONG, ReadOptions
-from bayesdeg.data.table import Column, Table
-from bayesdeg.data.wording import quoted, setting
+from bayesdeg.data.phrases import quoted, setting
+from bayesdeg.data.reading.read_options import LONG, ReadOptions
+from bayesdeg.data.reading.table import Column, Table
 from bayesdeg.errors import DataError
 
 

@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.dates import DateReader, holds_dates, is_placeholder
-from bayesdeg.data.columns.years import holds_years
+from bayesdeg.data.columns.times.dates import DateReader, holds_dates, is_placeholder
+from bayesdeg.data.columns.times.years import holds_years
 from bayesdeg.data.days import day_numbers
 from bayesdeg.data.files.frames import column_of
 from bayesdeg.data.fleet import DAY, Fleet
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.log import places_among
-from bayesdeg.data.table import MISSING_WORDS, Account, Column, Places, matching, without_words
-from bayesdeg.data.wording import quoted, setting
+from bayesdeg.data.phrases import quoted, setting
+from bayesdeg.data.reading.table import MISSING_WORDS, Account, Column, Places, matching, without_words
 from bayesdeg.errors import DataError
 
 _NONE = (*MISSING_WORDS, "0", "no", "never")

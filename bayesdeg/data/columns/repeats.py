@@ -5,8 +5,8 @@ import pandas as pd
 
 from bayesdeg.data.columns.vocabulary import is_condition
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.table import Account
-from bayesdeg.data.wording import counted, setting
+from bayesdeg.data.phrases import counted, setting
+from bayesdeg.data.reading.table import Account
 
 
 def without_copies(fleet: Fleet, account: Account) -> Fleet:

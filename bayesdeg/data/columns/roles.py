@@ -5,8 +5,8 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from bayesdeg.data.columns.dates import holds_dates, looks_like_date, looks_like_year
 from bayesdeg.data.columns.numbers import is_numeric
+from bayesdeg.data.columns.times.dates import holds_dates, looks_like_date, looks_like_year
 from bayesdeg.data.columns.vocabulary import (
     MEASURES,
     SPAN_WORDS,
@@ -19,9 +19,9 @@ from bayesdeg.data.columns.vocabulary import (
     role_of,
     words_of,
 )
-from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import Column, Places, Table
-from bayesdeg.data.wording import quoted, setting
+from bayesdeg.data.phrases import quoted, setting
+from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.table import Column, Places, Table
 from bayesdeg.errors import DataError
 
 _TIDY = ["unit", "time", "value"]
@@ -224,7 +224,11 @@ class Roles:
         return DataError(
             f'There is no column "{name}"; the columns are {quoted(self.table.names) or "none"}. '
             f"Name the {role.replace('_', ' ')} column with {setting(role)}."
-            + " If each row is a specimen of its own, give destructive=True (--destructive)." * (name == role == "unit")
+            + (
+                " If each row is a specimen of its own, give destructive=True (--destructive)."
+                if name == role == "unit"
+                else ""
+            )
             + (wide if name == role != "value" and len(self.table.columns) > 2 else "")
         )
 

@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from bayesdeg.data.table import Account
-from bayesdeg.data.wording import excerpt, setting
+from bayesdeg.data.phrases import excerpt, setting
+from bayesdeg.data.reading.table import Account
 from bayesdeg.errors import DataError
 
 # The mark of UTF-32 begins with that of UTF-16, so it is tried first.

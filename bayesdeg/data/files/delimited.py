@@ -15,10 +15,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayesdeg.data.files.headers import SEARCHED_ROWS, Header, column_names, find_header, titled
-from bayesdeg.data.files.limits import check_size
-from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import Account, Column, Table, cell_text
-from bayesdeg.data.wording import counted, setting
+from bayesdeg.data.files.size_limits import check_size
+from bayesdeg.data.phrases import counted, setting
+from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.table import Account, Column, Table, cell_text
 from bayesdeg.errors import DataError
 
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " ", "spaces": "  "}

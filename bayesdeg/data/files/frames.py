@@ -9,7 +9,7 @@ import pyarrow as pa
 from pandas.api.types import is_list_like
 
 from bayesdeg.data.files.headers import titled
-from bayesdeg.data.table import LARGEST_EXACT, Account, Column, Table, cell_text
+from bayesdeg.data.reading.table import LARGEST_EXACT, Account, Column, Table, cell_text
 from bayesdeg.errors import DataError
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from bayesdeg.data.columns.dates import looks_like_date
 from bayesdeg.data.columns.numbers import looks_like_number
+from bayesdeg.data.columns.times.dates import looks_like_date
 from bayesdeg.data.columns.vocabulary import MEASURES, folded, is_summary, role_of
-from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import Account, Table, as_mask
-from bayesdeg.data.wording import setting
+from bayesdeg.data.phrases import setting
+from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.table import Account, Table, as_mask
 from bayesdeg.errors import DataError
 
 SEARCHED_ROWS = 200

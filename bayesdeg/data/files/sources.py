@@ -18,11 +18,11 @@ from bayesdeg.data.files.frames import column_of as column_of
 from bayesdeg.data.files.frames import read_frame, table_of
 from bayesdeg.data.files.frames import whole_number_dtype as whole_number_dtype
 from bayesdeg.data.files.headers import holds_figure, without_trimmings
-from bayesdeg.data.files.limits import LIMITS, check_size
+from bayesdeg.data.files.size_limits import LIMITS, check_size
 from bayesdeg.data.files.workbooks import read_workbook, sheet_names
-from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import Account, Table
-from bayesdeg.data.wording import setting
+from bayesdeg.data.phrases import setting
+from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.table import Account, Table
 from bayesdeg.errors import DataError
 
 _WORKBOOK, _PARQUET, _GZIP = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1", b"\x1f\x8b"

@@ -10,11 +10,11 @@ import numpy as np
 
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.headers import SEARCHED_ROWS, column_names, find_header, holds_figure, titled
-from bayesdeg.data.files.limits import check_size
 from bayesdeg.data.files.opendocument import Corner, sheet_details
-from bayesdeg.data.options import ReadOptions
-from bayesdeg.data.table import Account, Column, Table, cell_text
-from bayesdeg.data.wording import quoted, setting
+from bayesdeg.data.files.size_limits import check_size
+from bayesdeg.data.phrases import quoted, setting
+from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.table import Account, Column, Table, cell_text
 from bayesdeg.errors import DataError
 
 
@@ -61,6 +61,18 @@ def sheet_names(content: bytes, source: object) -> list[str]:
         raise DataError(f"Cannot read {source} as a workbook: {error}. Save it again as .xlsx.") from error
 
 
+def _sheet(book: Any, name: str) -> Any:
+    """Later versions of Calamine load merged cells only on request, and refuse that for OpenDocument."""
+    from python_calamine import CalamineError
+
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except TypeError:  # the earlier ones have no such option
+        return book.get_sheet_by_name(name)
+    except CalamineError:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+
+
 def _merged_ranges(sheet: Any) -> list[tuple[Corner, Corner]]:
     """For a format whose merged cells Calamine cannot read, some of its versions give None and others raise."""
     from python_calamine import CalamineError
@@ -102,7 +114,7 @@ def _choose_sheet(book: Any, source: object, options: ReadOptions) -> Any:
                 f'{source} has no sheet "{options.sheet}"; its sheets are {quoted(names)}. '
                 f"Give {option} a name, or a position counted from 1."
             )
-        return book.get_sheet_by_name(name)
+        return _sheet(book, name)
     if len(tables := _tables(book)) != 1:
         candidates = quoted([sheet.name for sheet in tables] or names)
         every = "" if options.for_records else ' If each holds a unit, give sheet="*" (--sheet "*").'
@@ -116,7 +128,7 @@ def _tables(book: Any) -> list[Any]:
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    shown = [book.get_sheet_by_name(sheet.name) for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    shown = [_sheet(book, sheet.name) for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     return [sheet for sheet in shown if _holds_table(sheet)] or [sheet for sheet in shown if sheet.height] or shown[:1]
 
 

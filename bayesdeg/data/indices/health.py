@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import FAULTY_SENSOR, Fleet
-from bayesdeg.data.indices.sensors import Conditions, SensorNorms, sensor_matrix
-from bayesdeg.data.wording import number_of
+from bayesdeg.data.indices.sensors import OperatingConditions, SensorNorms, sensor_matrix
+from bayesdeg.data.phrases import number_of
 from bayesdeg.errors import DataError
 
 NAME = "health index"
@@ -60,7 +60,7 @@ class HealthIndex:
     new: list[float]
     noise: list[float]
     modes: list[Mode]
-    conditions: Conditions
+    conditions: OperatingConditions
     norms: SensorNorms | None = None
 
     @classmethod
@@ -71,12 +71,12 @@ class HealthIndex:
         cells = sensor_matrix(fleet, given)
         table = pd.DataFrame(cells, columns=given).mask(SensorNorms.of(fleet, cells).faults(fleet, cells))
         table = table.loc[:, (table.nunique() > 1) & (table.groupby(fleet.owner).diff().count() > 2)]
-        readings = Conditions.of(fleet, covariates, table.to_numpy()).removed(fleet, table.to_numpy())
+        readings = OperatingConditions.of(fleet, covariates, table.to_numpy()).removed(fleet, table.to_numpy())
         # What the conditions explain entirely is as good as constant.
         table = table.loc[:, np.nanstd(readings, axis=0) > 1e-6 * table.std().to_numpy()]
         if table.empty:
             raise DataError("Every sensor is constant, so there is no index to learn. Check the value columns.")
-        conditions = Conditions.of(fleet, covariates, table.to_numpy())
+        conditions = OperatingConditions.of(fleet, covariates, table.to_numpy())
         readings = _without_glitches(pd.DataFrame(conditions.removed(fleet, table.to_numpy())), fleet.owner)
         steps = readings.groupby(fleet.owner).diff()
         noise = np.maximum(steps.std().to_numpy() / np.sqrt(2), 1e-3 * readings.std().to_numpy())
@@ -91,7 +91,7 @@ class HealthIndex:
     def from_dict(cls, saved: dict[str, Any]) -> HealthIndex:
         parts: Any = {
             "modes": [Mode(**mode) for mode in saved["modes"]],
-            "conditions": Conditions(**saved["conditions"]),
+            "conditions": OperatingConditions(**saved["conditions"]),
             "norms": SensorNorms(**saved["norms"]) if saved.get("norms") else None,
         }
         return cls(**saved | parts)
@@ -141,7 +141,7 @@ class HealthIndex:
         every = np.arange(len(self.sensors))
         columns: dict[str, NDArray] = {}
         for number, mode in enumerate(self.modes, 1):
-            suffix, weights = f"_{number}" * (len(self.modes) > 1), mode.weights(every)
+            suffix, weights = f"_{number}" if len(self.modes) > 1 else "", mode.weights(every)
             columns |= {f"weight{suffix}": weights / self.noise, f"share{suffix}": weights * mode.shift}
         fleet = fleet.take(np.flatnonzero(fleet.counts > 2)).spread_sample(400)
         table = pd.DataFrame(
@@ -153,8 +153,9 @@ class HealthIndex:
     def notes(self) -> list[str]:
         unused = [name for name in self.given if name not in self.sensors]
         note = f"The value is a health index of {len(self.sensors)} sensors: 0 when new, and about 1 at failure."
-        note += f" Constant, and so not used: {', '.join(unused)}." * bool(unused)
-        note += f" The sensors are corrected for {', '.join(self.conditions.columns)}." * bool(self.conditions.columns)
+        note += f" Constant, and so not used: {', '.join(unused)}." if unused else ""
+        if self.conditions.columns:
+            note += f" The sensors are corrected for {', '.join(self.conditions.columns)}."
         if len(self.modes) > 1:
             counts = " and ".join(str(mode.units) for mode in self.modes)
             note += (

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet, as_numbers
+from bayesdeg.data.phrases import quoted
 from bayesdeg.data.screening import criteria
-from bayesdeg.data.wording import quoted
 from bayesdeg.errors import DataError
 
 _DEGREE = 3
@@ -69,7 +69,7 @@ def _run_lengths(fleet: Fleet, readings: NDArray) -> NDArray:
 
 
 @dataclass(frozen=True)
-class Conditions:
+class OperatingConditions:
     """A regression of each sensor on the operating conditions.
 
     Attributes:
@@ -81,7 +81,7 @@ class Conditions:
     effects: list[list[float]]
 
     @classmethod
-    def of(cls, fleet: Fleet, covariates: Mapping[str, str] | Sequence[str], readings: NDArray) -> Conditions:
+    def of(cls, fleet: Fleet, covariates: Mapping[str, str] | Sequence[str], readings: NDArray) -> OperatingConditions:
         """Learned from the steps between readings, which wear hardly enters, and from the units' early readings."""
         links = covariates if isinstance(covariates, Mapping) else dict.fromkeys(np.ravel(covariates).tolist(), "")
         columns = {name: _coding(fleet, name, link) for name, link in links.items()}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.wording import number_of, setting
+from bayesdeg.data.phrases import number_of, setting
 
 DENSE, BLOCKS = 1000, 100
 
@@ -47,4 +47,4 @@ def dense_notes(fleet: Fleet) -> list[str]:
         "block was replaced by the end of the straight line through it. To use every reading, give "
         f"{setting('dense', 'keep')}."
     )
-    return [note] * bool(count)
+    return [note] if count else []

@@ -16,4 +16,4 @@ def zero_notes(fleet: Fleet) -> list[str]:
         f"{len(waiting)} units read exactly 0 and then at least {least:g}. If zeros stand for readings below a "
         "detection limit, give it with detection_limit= (--detection-limit); taken as levels, they bias the lives."
     )
-    return [note] * bool(least > 2 * np.median(steps[steps > 0]))
+    return [note] if least > 2 * np.median(steps[steps > 0]) else []

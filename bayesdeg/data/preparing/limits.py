@@ -11,18 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet, as_numbers, placed
+from bayesdeg.data.phrases import quoted
 from bayesdeg.data.positions import deciding
-from bayesdeg.data.wording import quoted
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 
 Limits = float | tuple[float, float] | None
 """A failure level, or a lower and an upper one; None where it is to be learned."""
 
-Threshold = Limits | str | dict[str, float]
+ThresholdLike = Limits | str | dict[str, float]
 """That, the name of a column, or a limit for each of several measures or positions."""
 
 
-def checked_threshold(given: Any, fleet: Fleet) -> Threshold:
+def checked_threshold(given: Any, fleet: Fleet) -> ThresholdLike:
     if isinstance(given, str) and given in fleet.covariates:
         return given
     if isinstance(given, Mapping) and fleet.labels.sensors:
@@ -59,7 +59,7 @@ def _by_measure(given: Mapping[Any, Any], measures: tuple[str, ...]) -> dict[str
     return _finite({name: limits[name] for name in measures})
 
 
-def _same_for_all(limits: dict[str, float], fleet: Fleet) -> Threshold:
+def _same_for_all(limits: dict[str, float], fleet: Fleet) -> ThresholdLike:
     """One number, unless a position lacks a limit, which is refused later with its place."""
     return next(iter(limits.values())) if fleet.covariates[fleet.labels.position].isin(limits).all() else limits
 
@@ -109,7 +109,7 @@ class OwnLimits:
                 unit, where = placed(fleet.units, rows, wrong[0])
                 raise DataError(
                     f'{unit} has "{cells.iloc[wrong[0]]}" in column "{self.column}" {where}. Give its limit as a '
-                    f"{'positive ' * self.scaled}number."
+                    f"{'positive ' if self.scaled else ''}number."
                 )
             stated = valid & (rows.time >= stated_at[rows.owner])
             limits[rows.owner[stated]], stated_at[rows.owner[stated]] = numbers[stated], rows.time[stated]

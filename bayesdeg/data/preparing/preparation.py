@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from bayesdeg.data.fleet import ABOVE, AFTER_GAP, BELOW, EXCURSION, FIRST_CROSSING, LEAP, REPAIRS, SPELL, Fleet
 from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.indices.worst import WorstShare
+from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.data.preparing.dense import condensed, dense_notes
-from bayesdeg.data.preparing.limits import Limits, OwnLimits, Threshold
+from bayesdeg.data.preparing.limits import Limits, OwnLimits, ThresholdLike
 from bayesdeg.data.preparing.repairs import as_routine
 from bayesdeg.data.preparing.unknown_ages import UnknownAges
 from bayesdeg.data.screening import criteria
@@ -24,7 +25,6 @@ from bayesdeg.data.screening.judging import judged
 from bayesdeg.data.screening.margins import Margins, excursions
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.verdicts import SUSPECT, VERDICT_MARKS, Verdicts
-from bayesdeg.data.wording import quoted, setting
 from bayesdeg.errors import DataError, DataNote, ModelError, SuspectNote, UnsupportedError
 
 POLICIES = ("set-aside", "keep", "error")
@@ -76,7 +76,7 @@ class Preparation:
     value_range: list[float | None] | None = None
 
     @classmethod
-    def learned(cls, fleet: Fleet, threshold: Threshold, stated: Stated) -> tuple[Preparation, Fleet]:
+    def learned(cls, fleet: Fleet, threshold: ThresholdLike, stated: Stated) -> tuple[Preparation, Fleet]:
         """From the fleet that is to be fitted. Also returns that fleet with its suspect readings marked."""
         if isinstance(threshold, dict):
             stated, threshold = (
@@ -132,7 +132,7 @@ class Preparation:
     def acts(self) -> bool:
         return self.policy != "keep"
 
-    def common_limits(self, threshold: Threshold) -> Limits:
+    def common_limits(self, threshold: ThresholdLike) -> Limits:
         """The threshold of the prepared readings, given the one that was stated."""
         if self.limits is not None:
             return self.limits.common
@@ -208,7 +208,7 @@ class Preparation:
         """Forecast readings, in the user's terms, held to what a reading can be."""
         return values if self.value_range is None else np.clip(values, self.value_range[0], self.value_range[1])
 
-    def with_range(self, given: Any, record: Fleet, threshold: Threshold) -> Preparation:
+    def with_range(self, given: Any, record: Fleet, threshold: ThresholdLike) -> Preparation:
         try:
             low, high = (far if end is None else float(end) for end, far in zip(given, (-np.inf, np.inf), strict=True))
         except (TypeError, ValueError):
@@ -273,7 +273,7 @@ class Preparation:
         return replace(fleet, marks=fleet.marks | {EXCURSION: passed})
 
 
-def _sign(fleet: Fleet, threshold: Threshold, direction: str | None) -> int | None:
+def _sign(fleet: Fleet, threshold: ThresholdLike, direction: str | None) -> int | None:
     if isinstance(threshold, tuple):
         return 0
     if direction in ("up", "down"):

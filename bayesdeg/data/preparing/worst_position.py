@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.columns.counters import with_repairs
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.phrases import number_of, quoted
 from bayesdeg.data.positions import DECIDES, Tracks, deciding, deciding_names
-from bayesdeg.data.preparing.limits import Limits, Threshold
+from bayesdeg.data.preparing.limits import Limits, ThresholdLike
 from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.preparing.projection import Projection
 from bayesdeg.data.screening.verdicts import SUSPECT
-from bayesdeg.data.wording import number_of, quoted
 from bayesdeg.errors import DataError, DataNote
 
 LIMIT_COLUMN = "limit of the position"
@@ -29,7 +29,7 @@ _UNLIKE = 1.15  # a smaller ratio between two positions' margins when new is no 
 _MISSED = 0.75  # of a track's usual time between readings: it has then been left out of a survey
 
 
-def learned(fleet: Fleet, threshold: Threshold, stated: Stated) -> tuple[Preparation, Fleet]:
+def learned(fleet: Fleet, threshold: ThresholdLike, stated: Stated) -> tuple[Preparation, Fleet]:
     """As `Preparation.learned`, for a fleet with or without positions."""
     if not fleet.labels.position:
         return Preparation.learned(fleet, threshold, stated)
@@ -68,7 +68,7 @@ def position_notes(preparation: Preparation, record: Fleet) -> list[str]:
     usual = ", ".join(f'"{name}" on {number_of(count, "part")}' for name, count in counts[:3].items())
     notes = [
         f"Each part is judged by the position that is on course to reach its limit first: {usual}"
-        f"{', ...' * (len(counts) > 3)}. Lives, forecasts and plots are those of that position."
+        f"{', ...' if len(counts) > 3 else ''}. Lives, forecasts and plots are those of that position."
     ]
     if scaled := [name for name in counts.index if name in preparation.scales]:
         notes.append(
@@ -139,7 +139,7 @@ class WorstPosition(Preparation):
             lacking = np.setdiff1d(np.flatnonzero(record.counts), tracks.part[tracks.name == name])
             said += [(part, name, "no reading") for part in lacking]
         for part, name, words in said:
-            flags[part] += f"{'; ' * bool(flags[part])}{name}: {words}"
+            flags[part] += f"{'; ' if flags[part] else ''}{name}: {words}"
         return flags
 
     def for_estimate(self, record: Fleet) -> Fleet:

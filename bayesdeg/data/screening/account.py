@@ -6,12 +6,12 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import EXCURSION, FAULTY_SENSOR, Fleet
 from bayesdeg.data.indices.sensors import sensor_matrix
+from bayesdeg.data.phrases import counted, number_of
 from bayesdeg.data.screening.causes import MEANINGS, Cause
 from bayesdeg.data.screening.margins import Margins, back_within
 from bayesdeg.data.screening.norms import Norms
-from bayesdeg.data.screening.quickening import sped_up
+from bayesdeg.data.screening.rules.quickening import sped_up
 from bayesdeg.data.screening.verdicts import Verdicts
-from bayesdeg.data.wording import counted, number_of
 
 SPED_UP = "has sped up lately"
 BACK_WITHIN = "back within its limit: measure again"
@@ -80,7 +80,7 @@ def latest_rate_notes(record: Fleet, margins: Margins) -> list[str]:
         + (f"on {dates[units[k]]}" if dates is not None else f"{left[k]:.4g} after its last reading")
         for k in order[:_MOST_NAMED]
     ]
-    more = f" So would {number_of(len(order) - _MOST_NAMED, 'more unit')}, later." * (len(order) > _MOST_NAMED)
+    more = f" So would {number_of(len(order) - _MOST_NAMED, 'more unit')}, later." if len(order) > _MOST_NAMED else ""
     return [
         f"At the rate of its last step, {'; '.join(parts)}.{more} The median remaining life does not assume that this "
         "rate lasts."
@@ -92,7 +92,7 @@ def excursion_notes(current: Fleet) -> list[str]:
     if not (at := np.flatnonzero(current.marks.get(EXCURSION, ()))).size:
         return []
     (unit, where), others = current.place(at[0]), len(np.unique(current.owner[at])) - 1
-    more = f" The same holds for {number_of(others, 'more unit')}." * bool(others)
+    more = f" The same holds for {number_of(others, 'more unit')}." if others else ""
     return [
         f"{unit} is past its limit {where}, but its later readings are clearly sound, so that is no failure.{more} "
         "If the first crossing counts, give first_crossing=True (--first-crossing)."

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.screening import clocks, criteria, gauges, histories, peers
+from bayesdeg.data.screening import criteria
 from bayesdeg.data.screening.margins import Margins
 from bayesdeg.data.screening.norms import Norms
-from bayesdeg.data.screening.quickening import sudden_steps
+from bayesdeg.data.screening.rules import clocks, gauges, histories, peers
+from bayesdeg.data.screening.rules.quickening import sudden_steps
 from bayesdeg.data.screening.shared import SHARED, shared_change, shared_steps
 from bayesdeg.data.screening.verdicts import VERDICT_MARKS, Verdicts
 

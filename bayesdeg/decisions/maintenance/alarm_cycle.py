@@ -11,13 +11,13 @@ from scipy import special
 from scipy.interpolate import PchipInterpolator
 
 from bayesdeg.compiled import kernel
+from bayesdeg.decisions.maintenance.gauss_legendre import panels
+from bayesdeg.decisions.maintenance.grid_paths import simulate
 from bayesdeg.decisions.maintenance.population import Population
-from bayesdeg.decisions.maintenance.quadrature import panels
-from bayesdeg.decisions.maintenance.simulation import simulate
 from bayesdeg.errors import ModelError
 from bayesdeg.passage import Law, first_passage
 from bayesdeg.processes import Process
-from bayesdeg.processes.parameters import Values
+from bayesdeg.processes.broadcasting import Values
 
 _SCORES = np.linspace(-5, 5, 33)
 _WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()

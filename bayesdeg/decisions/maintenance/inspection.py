@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bayesdeg.decisions.arguments import number, probability
-from bayesdeg.decisions.maintenance.limits import POLICIES
+from bayesdeg.decisions.maintenance.control_limits import POLICIES
 from bayesdeg.decisions.maintenance.study import InspectionPolicy, Study
 from bayesdeg.decisions.maintenance.terms import InspectionSetting, with_keywords
 from bayesdeg.errors import ModelError

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.compiled import kernel
 from bayesdeg.decisions.arguments import number
-from bayesdeg.decisions.maintenance.simulation import Paths
+from bayesdeg.decisions.maintenance.grid_paths import Paths
 
 LENGTH, INSPECTIONS, FAILURES, DOWNTIME, RETIRED = range(5)
 

@@ -12,7 +12,7 @@ from bayesdeg.decisions.arguments import number, whole
 from bayesdeg.decisions.sources import Source, Units, as_source
 from bayesdeg.errors import ModelError
 from bayesdeg.processes import Process
-from bayesdeg.processes.parameters import Values
+from bayesdeg.processes.broadcasting import Values
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.results import Fit
 

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.decisions.arguments import number
+from bayesdeg.decisions.maintenance.control_limits import POLICIES, ControlLimits
+from bayesdeg.decisions.maintenance.grid_paths import Paths, simulate
 from bayesdeg.decisions.maintenance.inspection_cycle import FAILURES, LENGTH, RETIRED, Costs, cycle_means
-from bayesdeg.decisions.maintenance.limits import POLICIES, ControlLimits
 from bayesdeg.decisions.maintenance.population import Population
 from bayesdeg.decisions.maintenance.rates import Rates, rare_failure_notes, retirement_notes
-from bayesdeg.decisions.maintenance.simulation import Paths, simulate
 from bayesdeg.decisions.maintenance.terms import InspectionSetting
 from bayesdeg.decisions.optimum import Optimum
 from bayesdeg.errors import ModelError

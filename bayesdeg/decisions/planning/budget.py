@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayesdeg.data.wording import number_of
+from bayesdeg.data.phrases import number_of
 from bayesdeg.errors import ModelError
 
 _SLACK = 1 + 1e-12

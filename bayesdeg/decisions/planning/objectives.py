@@ -12,12 +12,12 @@ from bayesdeg.decisions.arguments import check_fit, generator, known_process
 from bayesdeg.decisions.planning.information import Variance, percentile_variance
 from bayesdeg.decisions.planning.pilot import Pilot
 from bayesdeg.decisions.planning.stress_levels import Allocation, Ranges, varied_terms
-from bayesdeg.decisions.sources.effects import units_differ
 from bayesdeg.decisions.sources.fitted import FitSource
+from bayesdeg.decisions.sources.unit_effects import units_differ
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.processes import EmpiricalProcess
 from bayesdeg.prognosis.conditions import At, Conditions
-from bayesdeg.prognosis.predictor import Predictor, dealt
+from bayesdeg.prognosis.predictor import Predictor, allocate_draws
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
 
@@ -73,7 +73,9 @@ class Objective:
         base = int(generator(seed).integers(2**32))
         pilots = [
             Pilot(FitSource(source, at), predictor, count, share, base + member, varied)
-            for member, (predictor, count) in enumerate(dealt(_plannable(source), draws or (8 if varied else 16)))
+            for member, (predictor, count) in enumerate(
+                allocate_draws(_plannable(source), draws or (8 if varied else 16))
+            )
         ]
 
         def variance(spacing: NDArray, readings: NDArray) -> NDArray:

@@ -16,13 +16,13 @@ from bayesdeg.decisions.planning.information import quadratic_form, require_fini
 from bayesdeg.decisions.sources.fitted import FitSource
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import Theta, take
+from bayesdeg.models.drawing.scores import ROWS
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.covariates import Term
-from bayesdeg.models.scores import ROWS
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Mixture
-from bayesdeg.prognosis.paths import follow
 from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.prognosis.sampling.paths import follow
 
 _UNITS = 256
 
@@ -125,4 +125,4 @@ def _effects(frame: Frame, varied: Sequence[Term]) -> set[str]:
     crossed = [
         frame.terms[k].crossed for k, hot in frame.crossed_terms if {frame.terms[k], frame.terms[hot]} <= set(own)
     ]
-    return {*(term.name for term in own), *crossed, *["variance_power"] * bool(own)}
+    return {*(term.name for term in own), *crossed, *(["variance_power"] if own else [])}

@@ -15,7 +15,7 @@ from bayesdeg.decisions.renewals.prospects import Prospects
 from bayesdeg.models.arrays import split_by_cost
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Options
-from bayesdeg.prognosis.together import lives_together
+from bayesdeg.prognosis.sampling.together import lives_together
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
 from bayesdeg.threads import in_threads

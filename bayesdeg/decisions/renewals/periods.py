@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.time_units import DAYS_IN, time_unit_of
-from bayesdeg.data.wording import quoted
+from bayesdeg.data.phrases import quoted
+from bayesdeg.data.time_units import DAYS_IN, length_of
 from bayesdeg.decisions.arguments import number
 from bayesdeg.errors import ModelError
 from bayesdeg.prognosis.moments import When, day_of
@@ -27,7 +27,7 @@ class Periods:
 
     @classmethod
     def of(cls, fleet: Fleet, period: float | str, count: int, as_of: When | None) -> Periods:
-        steps, own = np.arange(count + 1), time_unit_of(fleet)
+        steps = np.arange(count + 1)
         start = day_of(as_of, "as_of") if as_of is not None and fleet.has_dates else None
         if not isinstance(period, str):
             length = number("period", period, "positive")
@@ -41,12 +41,7 @@ class Periods:
         if (name := period.removesuffix("s") + "s") not in DAYS_IN:
             raise ModelError(f'The period is "{period}". Give a time, or one of {quoted(n[:-1] for n in DAYS_IN)}.')
         if start is None:
-            if own not in DAYS_IN:
-                raise ModelError(
-                    f'The period is "{period}", but the unit of this fleet\'s times is not known. Give the period as a '
-                    "number, or read the data with time_unit= (--time-unit)."
-                )
-            return cls.of(fleet, DAYS_IN[name] / DAYS_IN[own], count, as_of)
+            return cls.of(fleet, length_of(name, fleet), count, as_of)
         lapse = np.timedelta64(round(86400 * DAYS_IN[name]), "s")
         edges = start + lapse * steps
         if name in _MONTHS:

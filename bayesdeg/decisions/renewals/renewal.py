@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.data.display import as_html
 from bayesdeg.data.fleet import as_numbers
-from bayesdeg.data.reader import FleetLike
-from bayesdeg.data.wording import number_of, quoted
+from bayesdeg.data.phrases import number_of, quoted
+from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.decisions.arguments import generator, number, whole
 from bayesdeg.decisions.renewals.futures import ranks_together
 from bayesdeg.decisions.renewals.ledger import NOTHING, Ledger

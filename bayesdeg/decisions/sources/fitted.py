@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.data.screening.verdicts import SUSPECT
 from bayesdeg.decisions.arguments import check_fit
-from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, process_paths, stratified
+from bayesdeg.decisions.sources.source import Outlook, Source, Stage, Units, process_paths, stratified
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import batches, draw_count, split_by_cost, take
-from bayesdeg.models.cohort import Cohort
-from bayesdeg.models.scores import ROWS, Chance, with_one_knee_a_draw
+from bayesdeg.models.drawing.cohort import Cohort
+from bayesdeg.models.drawing.scores import ROWS, Chance, with_one_knee_a_draw
 from bayesdeg.passage import Law
 from bayesdeg.processes import Process
 from bayesdeg.prognosis.conditions import At
@@ -231,7 +231,7 @@ def _chances(
     scores = stratified(rng, (ROWS, fleet.n_units, count, states)).reshape(ROWS, fleet.n_units, -1).swapaxes(1, 2)
     scores, weights = with_one_knee_a_draw(scores, count, rows.start, draws), np.full((count, states), 1 / states)
     theta = take(theta, np.repeat(np.arange(count), states))
-    laws = predictor.laws(predictor.question(theta, fleet, scores, weights, options, rng))
+    laws = predictor.laws(predictor.query(theta, fleet, scores, weights, options, rng))
     before, after = np.moveaxis(laws.evaluate("sf", span[None]), -1, 0)
     # Where a draw leaves a unit no chance of having run so long, it counts as failing.
     return np.clip(1 - after / np.maximum(before, 1e-300), 0, 1)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.decisions.arguments import known_process
-from bayesdeg.decisions.sources.base import Outlook, Source, Stage, Units, process_paths, stratified
-from bayesdeg.decisions.sources.effects import draw_effects, law_after, units_differ
+from bayesdeg.decisions.sources.source import Outlook, Source, Stage, Units, process_paths, stratified
+from bayesdeg.decisions.sources.unit_effects import draw_effects, law_after, units_differ
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 from bayesdeg.passage import Law, first_passage
 from bayesdeg.processes import Diffusion, GammaProcess, InverseGaussianProcess, Process

@@ -9,7 +9,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
 from bayesdeg.inference.stacks import CannotLower
-from bayesdeg.inference.tape.machine import Code
+from bayesdeg.inference.tape.interpreter import Code
 from bayesdeg.inference.tape.recorder import Cells, Recorder, Tape
 
 _SAME = {"CheckParameterValue", "SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "TransformedValue"}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.inference.tape.machine import Code, run
+from bayesdeg.inference.tape.interpreter import Code, run
 
 _FLAT = (Code.HOLD, Code.LESS, Code.LESS_EQUAL, Code.EQUAL)  # no gradient passes these
 

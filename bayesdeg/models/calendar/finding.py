@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from scipy.special import fdtri
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.time_units import YEAR
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.calendar import events, seasons
 from bayesdeg.models.calendar.increments import Increments, LeastSquares
-from bayesdeg.models.calendar.patterns import NO_CALENDAR, PERIOD, SEASON, STEP, YEAR, Calendar, Pattern
+from bayesdeg.models.calendar.patterns import NO_CALENDAR, PERIOD, SEASON, STEP, Calendar, Pattern
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.parts.condensing import evenly, until_failure
@@ -86,7 +87,7 @@ def _found(fleet: Fleet, model: SharedOptions, frame: Frame) -> Calendar:
     return replace(calendar, patterns=_named(patterns, frame), is_undecided=bool(allowed)) if patterns else NO_CALENDAR
 
 
-Term = list[Pattern]
+PatternSet = list[Pattern]
 """Patterns that are tried together, such as a season's cosine and sine."""
 
 
@@ -97,9 +98,9 @@ class _Search:
     takes_events: bool
     takes_rates: bool
 
-    def run(self, steps: Increments, fewest: int) -> tuple[list[Term], LeastSquares]:
+    def run(self, steps: Increments, fewest: int) -> tuple[list[PatternSet], LeastSquares]:
         """Terms are added while units agree on them, and then dropped unless they stand out among the dates too."""
-        terms: list[Term] = []
+        terms: list[PatternSet] = []
         knees: list[float] = []
         found = _fitted(steps.refreshed(_fitted(steps, terms, knees)), terms, knees)
         while len(terms) < min(max((steps.survey.max() + 1) // 3, 2), _MOST_TERMS):
@@ -123,7 +124,7 @@ class _Search:
             found = others[weakest]
         return [], found
 
-    def allowance(self, patterns: list[Pattern], found: LeastSquares, is_stated: bool) -> Term:
+    def allowance(self, patterns: list[Pattern], found: LeastSquares, is_stated: bool) -> PatternSet:
         """A season to allow for, where none was found but the record cannot rule one out."""
         steps, period = found.steps, self.period
         if period is None or any(pattern.kind == SEASON for pattern in patterns):
@@ -160,14 +161,16 @@ class _Search:
         frame = self.frame
         return abs(float(frame.scale.position(np, frame.farthest if frame.threshold is None else frame.threshold)))
 
-    def _best(self, terms: list[Term], knees: list[float], found: LeastSquares, fewest: int) -> tuple[Term, float]:
-        steps, tried = found.steps, list[Term]()
+    def _best(
+        self, terms: list[PatternSet], knees: list[float], found: LeastSquares, fewest: int
+    ) -> tuple[PatternSet, float]:
+        steps, tried = found.steps, list[PatternSet]()
         if self.period and np.ptp(steps.days) >= _FEWEST_PERIODS * self.period:
             has = {term[0].on_rate for term in terms if term[0].kind == SEASON}
             tried += seasons.likely_seasons(found, self.period, has | ({True} if not self.takes_rates else set()))
         if self.takes_events and steps.owner[-1] + 1 >= fewest:
             tried += [[event] for event in events.likely_events(found) if self.takes_rates or not event.on_rate]
-        best: tuple[Term, float] = [], 0.0
+        best: tuple[PatternSet, float] = [], 0.0
         for term in tried:
             if len(term) == 1 and found.gains(steps.column(term[0])[None])[0] < _LEAST_GAIN / 4 * found.variance:
                 continue
@@ -183,7 +186,7 @@ class _Search:
                 best = term, gain
         return best
 
-    def _judged(self, term: Term, found: LeastSquares, fewest: int) -> Term:
+    def _judged(self, term: PatternSet, found: LeastSquares, fewest: int) -> PatternSet:
         """The term, ready for a model; empty if it cannot be, is too small to matter, or is a bend."""
         first, whole = term[0], min(self._way, 1.0)
         if first.kind == SEASON:
@@ -200,7 +203,7 @@ class _Search:
         return [replace(event, estimate=max(event.estimate, -0.97), limits=(-0.99,)) if event.on_rate else event]
 
 
-def _fitted(steps: Increments, terms: list[Term], knees: list[float]) -> LeastSquares:
+def _fitted(steps: Increments, terms: list[PatternSet], knees: list[float]) -> LeastSquares:
     return steps.fitted([steps.column(pattern) for term in terms for pattern in term], _knees(steps, np.array(knees)))
 
 
@@ -219,7 +222,7 @@ def _best_knee(found: LeastSquares) -> tuple[float, float]:
     return float(ages[np.argmax(gains)]), float(gains.max()) - 2 * _SEARCH_COST * found.variance
 
 
-def _size(term: Term) -> int:
+def _size(term: PatternSet) -> int:
     """The numbers that it estimates. The dates of a step are paid for by `_LEAST_GAIN`."""
     return {STEP: 1, PERIOD: 2}.get(term[0].kind, len(term) if len(term) > 1 else 3)
 

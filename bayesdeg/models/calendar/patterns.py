@@ -15,7 +15,6 @@ from bayesdeg.errors import DataError
 from bayesdeg.models.parts.parameters import Parameter
 from bayesdeg.models.parts.priors import Prior
 
-YEAR = 365.25
 # The kinds of pattern. A step lasts, an offset passes, and a period has another rate for a while.
 SEASON, STEP, OFFSET, PERIOD = "season", "step", "offset", "period"
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.time_units import YEAR
 from bayesdeg.models.calendar.finding import shared_by_date
-from bayesdeg.models.calendar.patterns import OFFSET, PERIOD, SEASON, STEP, YEAR, Calendar, Pattern
+from bayesdeg.models.calendar.patterns import OFFSET, PERIOD, SEASON, STEP, Calendar, Pattern
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.parts.covariates import SINCE_REPAIR

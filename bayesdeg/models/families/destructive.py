@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Theta, Value
 from bayesdeg.models.base import Model
+from bayesdeg.models.drawing.scores import Chance
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.filters.quadrature import log_normal_density
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Load, Stretch
 from bayesdeg.models.parts.parameters import Parameter, positive, spread
-from bayesdeg.models.scores import Chance
-from bayesdeg.passage.scattered import ScatteredLaw
+from bayesdeg.passage.laws.scattered import ScatteredLaw
 
 
 class Specimen(NamedTuple):
@@ -54,8 +54,9 @@ class DestructiveModel(Model):
         if self.noise:
             raise UnsupportedError("One reading cannot tell noise from scatter. State it with gauge_error=.")
         others = {"knee", "random_threshold", "unknown_start_time", "condense", "varying_effects"}
-        refused = [name for name in sorted(others) if getattr(self, name)] + ["two groupings"] * (len(self.groups) > 1)
-        if refused := refused + ["a learned time scale"] * (self.time_scale == "learned"):
+        refused = [name for name in sorted(others) if getattr(self, name)]
+        refused += ["two groupings"] if len(self.groups) > 1 else []
+        if refused := refused + (["a learned time scale"] if self.time_scale == "learned" else []):
             raise UnsupportedError(f"The destructive model does not take {', '.join(refused)}. Leave that out.")
 
     @property
@@ -66,7 +67,7 @@ class DestructiveModel(Model):
     def in_words(self) -> str:
         what = "the reading's logarithm" if self.transform == "log" else "the reading"
         how = "in proportion to age" if self.clock == "linear" else "along a curve"
-        return f"{what} changes {how}" + ", at a rate that differs between specimens" * self.random_effects
+        return f"{what} changes {how}" + (", at a rate that differs between specimens" if self.random_effects else "")
 
     @property
     def has_start_spread(self) -> bool:
@@ -78,7 +79,9 @@ class DestructiveModel(Model):
     def parameters(self, frame: Frame) -> list[Parameter]:
         unit = frame.scale.unit
         found = [positive("rate", 0.5, 1.5, factor=frame.scale.sign * unit, per_clock=1)]
-        found += [spread("rate_spread", 0.25, factor=unit, per_clock=1, relative_to="rate")] * self.random_effects
+        found += (
+            [spread("rate_spread", 0.25, factor=unit, per_clock=1, relative_to="rate")] if self.random_effects else []
+        )
         found += [spread(group.spread, 0.15, factor=unit) for group in frame.groups]
         return [
             *found,

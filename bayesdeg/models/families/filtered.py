@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import Theta, Value
 from bayesdeg.models.base import Model
-from bayesdeg.models.scores import Chance
+from bayesdeg.models.drawing.scores import Chance
 
 _LEAST_NOISE = 0.003  # of a typical history's rise; without it, exact readings would make the likelihood unbounded
 

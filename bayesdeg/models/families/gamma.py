@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.drawing.scores import Chance
 from bayesdeg.models.families.posterior import RateState
 from bayesdeg.models.families.rising import RisingModel, standardised
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Clock, Load, Stretch
 from bayesdeg.models.parts.parameters import Parameter, positive, spread
 from bayesdeg.models.parts.totals import Totals
-from bayesdeg.models.scores import Chance
 from bayesdeg.processes import GammaProcess
 
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from bayesdeg.data import Fleet
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
+from bayesdeg.models.drawing.scores import Chance
 from bayesdeg.models.evaluation import Evaluation, History
 from bayesdeg.models.families.posterior import Hint, Posterior, RateState
 from bayesdeg.models.families.rate import ROUNDING, RateModel, node_count
@@ -20,7 +21,6 @@ from bayesdeg.models.frame import Frame
 from bayesdeg.models.panel import Panel
 from bayesdeg.models.parts.clock import Stretch
 from bayesdeg.models.parts.parameters import Parameter, positive, real, spread
-from bayesdeg.models.scores import Chance
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class GaussianModel(RateModel):
 
     @property
     def in_words(self) -> str:
-        return super().in_words + ", some upwards and some downwards" * self.is_two_way
+        return super().in_words + (", some upwards and some downwards" if self.is_two_way else "")
 
     @abstractmethod
     def regression(self, ops: Ops, theta: Theta, panel: Panel, history: History) -> Regression:

@@ -59,7 +59,7 @@ class OUModel(GaussianModel):
 
     @property
     def in_words(self) -> str:
-        return super().in_words + ", and return to that trend when they stray" * self.mean_reverting
+        return super().in_words + (", and return to that trend when they stray" if self.mean_reverting else "")
 
     @property
     def clock(self) -> str:

@@ -12,6 +12,7 @@ from scipy import special
 
 from bayesdeg.data import Fleet
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, distinct_draws
+from bayesdeg.models.drawing.scores import Chance
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.filtered import Belief, FilteredModel
 from bayesdeg.models.filters.kalman import running_exposure
@@ -21,7 +22,6 @@ from bayesdeg.models.parts.clock import Load, Stretch
 from bayesdeg.models.parts.curve import Curve
 from bayesdeg.models.parts.parameters import Parameter, positive, real
 from bayesdeg.models.parts.priors import Prior
-from bayesdeg.models.scores import Chance
 
 CURVE = Curve((0.003, 0.025, 0.1, 0.25, 0.45, 0.65, 0.85, 1.0))
 RUN_IN = 0.05  # the share of a life over which a run-in fades
@@ -82,7 +82,7 @@ class OwnClockModel(FilteredModel):
         found.append(positive("sigma", 0.05, 1.5))
         if not self.threshold_varies(frame.threshold):
             found += [positive("tilt_spread", 0.14, 1), real("tilt_coupling", 0, 0.06)]
-        return found + [real("start_coupling", 0, 0.03)] * (frame.start.kind != "known")
+        return found + ([real("start_coupling", 0, 0.03)] if frame.start.kind != "known" else [])
 
     def guess(self, rate: float, variance: float) -> dict[str, float]:
         return {"life_spread": 0.5, "sigma": 0.1, "noise": 0.05, "start_spread": 0.1, "threshold": 1.0}

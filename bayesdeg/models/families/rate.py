@@ -94,7 +94,7 @@ class RateModel(Model):
     @property
     def in_words(self) -> str:
         words = f"units degrade {self.shape_in_words} at {'a rate of their own' if self.random_effects else 'one rate'}"
-        return words + ", and never recover" * self.rises_only
+        return words + (", and never recover" if self.rises_only else "")
 
     @property
     def is_lognormal(self) -> bool:
@@ -138,11 +138,12 @@ class RateModel(Model):
         return "known" if known else "free"
 
     def parameters(self, frame: Frame) -> list[Parameter]:
-        return self.own_parameters(frame) + [real("variance_power", 1, 1)] * any(not t.is_assumed for t in frame.terms)
+        own = self.own_parameters(frame)
+        return own if all(term.is_assumed for term in frame.terms) else [*own, real("variance_power", 1, 1)]
 
     def notes(self, frame: Frame, fleet: Fleet) -> list[str]:
         few = self.random_effects and fleet.n_units < 3
-        return ["With fewer than three units, the spread between units rests on its prior."] * few
+        return ["With fewer than three units, the spread between units rests on its prior."] if few else []
 
     def is_closed(self, integrate: bool) -> bool:
         conjugate = self.integrates_rate and self.is_conjugate and integrate
@@ -170,7 +171,7 @@ class RateModel(Model):
         return theta | {name: np.hypot(theta[name], theta[self.rate_name] * np.sqrt(np.expm1(log_variance)))}
 
     def approximations(self, panel: Panel, frame: Frame) -> frozenset[str]:
-        return frozenset(["the failure records"] * (panel.has_events and not self._has_exact_records(frame)))
+        return frozenset(["the failure records"] if panel.has_events and not self._has_exact_records(frame) else [])
 
     def contains(self, other: Model) -> bool:
         if not (super().contains(other) and isinstance(other, RateModel)):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.wording import number_of
+from bayesdeg.data.phrases import number_of
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.evaluation import Evaluation, History
 from bayesdeg.models.families.posterior import Hint, Posterior
@@ -107,7 +107,8 @@ class RisingModel(RateModel):
         return notes
 
     def approximations(self, panel: Panel, frame: Frame) -> frozenset[str]:
-        return super().approximations(panel, frame) | frozenset(["noisy readings of a rising process"] * self.noise)
+        found = super().approximations(panel, frame)
+        return found | {"noisy readings of a rising process"} if self.noise else found
 
     def from_moments(self, rate: NDArray, variance: NDArray, relative_spread: NDArray) -> Theta:
         """The parameters with this mean and variance per unit of time, and this spread between units."""

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, distinct_draws
+from bayesdeg.models.drawing.scores import Chance
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.filtered import Belief, FilteredModel
 from bayesdeg.models.filters.volatility import log_student, volatility_at
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Stretch
 from bayesdeg.models.parts.parameters import Parameter, positive
-from bayesdeg.models.scores import Chance
 
 _MOST_LOG_RATE, _MOST_LOG_PACE = 8.0, 3.0
 
@@ -65,7 +65,7 @@ class WanderingModel(FilteredModel):
     @property
     def in_words(self) -> str:
         rate = "a rate that wanders" if self.wanders else ("a rate of their own" if self.random_effects else "one rate")
-        return f"units degrade {self.shape_in_words} at {rate}" + ", with sudden jumps" * self.shocks
+        return f"units degrade {self.shape_in_words} at {rate}" + (", with sudden jumps" if self.shocks else "")
 
     @property
     def units_differ(self) -> bool:
@@ -85,8 +85,8 @@ class WanderingModel(FilteredModel):
     def parameters(self, frame: Frame) -> list[Parameter]:
         unit = frame.scale.unit
         found = [positive("rate", 1, 1.5, factor=frame.scale.sign * unit, per_clock=1)]
-        found += [positive("log_rate_spread", 0.14, 1)] * self.random_effects
-        found += [positive("wander", 0.22, 1)] * self.wanders
+        found += [positive("log_rate_spread", 0.14, 1)] if self.random_effects else []
+        found += [positive("wander", 0.22, 1)] if self.wanders else []
         if self.shocks:
             found += [
                 positive("shock_rate", 1, 1.2, factor=1 / frame.time_unit),

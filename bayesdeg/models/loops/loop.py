@@ -44,11 +44,11 @@ class Blocks:
 
 
 Read = Callable[[NDArray | Blocks], Any]
-Recorder = Callable[[list[Any], Read], tuple[Sequence[Any], Any]]
+LoopStep = Callable[[list[Any], Read], tuple[Sequence[Any], Any]]
 """(the state, a function that makes an input of an array) -> (the next state, a flag to stop or None)."""
 
 
-def run_loop(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArray) -> list[NDArray] | None:
+def run_loop(step: LoopStep, state: Sequence[Any], first: NDArray, counts: NDArray) -> list[NDArray] | None:
     """The state after `counts[unit]` steps, which read the inputs from entry `first[unit]` on.
 
     Arrays are at most nodes x draws x units, and inputs have steps in place of units. An array with fewer draws than
@@ -64,7 +64,7 @@ def run_loop(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArr
         return None
 
 
-def _run(step: Recorder, state: Sequence[Any], first: NDArray, counts: NDArray) -> list[NDArray] | None:
+def _run(step: LoopStep, state: Sequence[Any], first: NDArray, counts: NDArray) -> list[NDArray] | None:
     record = Record()
 
     def read(values: NDArray | Blocks) -> Any:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bayesdeg.models.loops.recording import Node
-from bayesdeg.models.loops.vectors import DECLARATIONS, FLAGS, REAL, WIDTH, Code, Vector
+from bayesdeg.models.loops.vectors import DECLARATIONS, FLAGS, REAL, WIDTH, Body, Vector
 
 
 class Program(NamedTuple):
@@ -22,7 +22,7 @@ class Program(NamedTuple):
     stop: int | None
 
     def text(self) -> str:
-        code, states = Code(), len(self.results)
+        code, states = Body(), len(self.results)
         inputs, held = (sum(node[0] == kind for node in self.nodes) for kind in ("input", "held"))
         first_row = {"state": 0, "input": states, "held": states + inputs, "result": states + inputs + held}
 

@@ -28,7 +28,7 @@ _EXPM1 = [1 / math.factorial(k + 1) for k in range(13)]
 _ARTANH = [2 / (2 * k + 1) for k in range(11)]
 
 
-class Code:
+class Body:
     """The lines of a function's body."""
 
     def __init__(self) -> None:
@@ -43,7 +43,7 @@ class Code:
 class Vector:
     """Numbers, or flags. Each method has the name of the NumPy function that it stands for."""
 
-    def __init__(self, code: Code, name: str, kind: str = REAL, is_number: bool = False) -> None:
+    def __init__(self, code: Body, name: str, kind: str = REAL, is_number: bool = False) -> None:
         self.code, self.name, self.kind, self.is_number = code, name, kind, is_number
 
     @property

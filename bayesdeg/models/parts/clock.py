@@ -71,9 +71,8 @@ class Clock:
     def learned_parameters(self) -> list[Parameter]:
         if self.kind != "learned":
             return []
-        return (
-            self.curve.parameters() + [Parameter("run_in", Prior("StudentT", 3, 0, 0.1), lower=-np.inf)] * self.may_dip
-        )
+        run_in = [Parameter("run_in", Prior("StudentT", 3, 0, 0.1), lower=-np.inf)] if self.may_dip else []
+        return self.curve.parameters() + run_in
 
     def __call__(self, ops: Ops, theta: Theta, time: Value) -> Value:
         return self._raw(ops, theta, time) / self.span(ops, theta)

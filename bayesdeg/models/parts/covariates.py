@@ -137,7 +137,7 @@ def terms_of(fleet: Fleet, covariates: Mapping[str, str], stated: Container[str]
         terms += found
     # Only a step that lies wholly after a repair says anything of the rate then.
     repaired = ((fleet.repairs_so_far > 0) & ~fleet.follows_repair).any()
-    return (*terms, *[Term(REPAIR, REPAIR)] * bool(repaired))
+    return (*terms, *([Term(REPAIR, REPAIR)] if repaired else []))
 
 
 def design(fleet: Fleet, terms: tuple[Term, ...]) -> NDArray:

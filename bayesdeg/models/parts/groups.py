@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.wording import quoted
+from bayesdeg.data.phrases import quoted
 from bayesdeg.errors import DataError, ModelError
 from bayesdeg.models.parts.covariates import Term, as_labels, cells_of
 

@@ -5,4 +5,4 @@ happen. Each other file is one solver.
 """
 
 # Importing a solver's module registers it.
-from bayesdeg.passage.diffusions import collocation, exact, images, piecewise, series, tangent  # noqa: F401
+from bayesdeg.passage.diffusions import closed_forms, collocation, images, piecewise, series, tangent  # noqa: F401

@@ -6,9 +6,9 @@ import numpy as np
 
 from bayesdeg.passage.diffusions.gap import Gap
 from bayesdeg.passage.diffusions.window import Window
-from bayesdeg.passage.grid_law import GridLaw
-from bayesdeg.passage.registry import choose
-from bayesdeg.processes.parameters import Array, column
+from bayesdeg.passage.laws.grid_law import GridLaw
+from bayesdeg.passage.solvers import choose
+from bayesdeg.processes.broadcasting import Array, column
 
 
 def measured_law(gap: Gap, window: Window, lives: Array, cdf: Array) -> GridLaw:

@@ -14,16 +14,16 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtr
 
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.passage.clock_law import ClockLaw
 from bayesdeg.passage.diffusions.gap import Gap, State, without_noise
 from bayesdeg.passage.diffusions.window import Window, break_lives, find_window, least_failure_rate
-from bayesdeg.passage.grid_law import interpolate
+from bayesdeg.passage.laws.clock_law import ClockLaw
+from bayesdeg.passage.laws.grid_law import interpolate
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import solver
-from bayesdeg.passage.volterra.law import Coefficients, VolterraLaw
+from bayesdeg.passage.solvers import solver
 from bayesdeg.passage.volterra.panels import CURVE_DEGREE
+from bayesdeg.passage.volterra.volterra_law import Coefficients, VolterraLaw
 from bayesdeg.processes import Diffusion, LinearTime
-from bayesdeg.processes.parameters import Array
+from bayesdeg.processes.broadcasting import Array
 
 _NODES = chebyshev.chebpts2(CURVE_DEGREE + 1)
 _MOST_PIECES = 1500

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from bayesdeg.errors import ModelError
 from bayesdeg.passage.problem import Problem
 from bayesdeg.processes import Diffusion
-from bayesdeg.processes.parameters import Array, Values, column
+from bayesdeg.processes.broadcasting import Array, Values, column
 
 
 @dataclass(frozen=True)

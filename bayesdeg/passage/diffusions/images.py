@@ -5,14 +5,14 @@ from scipy.special import erfcx, ndtr
 
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.passage.diffusions.approximation import measured_law
-from bayesdeg.passage.diffusions.exact import image_scores
+from bayesdeg.passage.diffusions.closed_forms import image_scores
 from bayesdeg.passage.diffusions.gap import Gap, State, random_start
 from bayesdeg.passage.diffusions.window import find_window, least_failure_rate, place_lives
-from bayesdeg.passage.grid_law import GridLaw
+from bayesdeg.passage.laws.grid_law import GridLaw
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import APPROXIMATE, solver
+from bayesdeg.passage.solvers import APPROXIMATE, solver
 from bayesdeg.processes import Diffusion
-from bayesdeg.processes.parameters import Array
+from bayesdeg.processes.broadcasting import Array
 
 _MOST_LAWS = 500
 _IMAGES = 40

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from bayesdeg.passage.chunks import map_chunks
 from bayesdeg.passage.diffusions.gap import Gap, State, without_noise
 from bayesdeg.passage.diffusions.window import break_lives, find_window, place_lives
 from bayesdeg.passage.monte_carlo import NOISY, MonteCarloLaw
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import solver
-from bayesdeg.passage.threads import map_chunks
+from bayesdeg.passage.solvers import solver
 from bayesdeg.processes import Diffusion
-from bayesdeg.processes.parameters import Array, Values, column
+from bayesdeg.processes.broadcasting import Array, Values, column
 
 _ANY = ("fixed", "moving", "jumping")
 _AT_ONCE = 16_384

@@ -7,11 +7,11 @@ from bayesdeg.passage.diffusions.approximation import measured_law
 from bayesdeg.passage.diffusions.gap import Gap, without_noise
 from bayesdeg.passage.diffusions.window import find_window, place_lives
 from bayesdeg.passage.exact import normal_pdf
-from bayesdeg.passage.grid_law import GridLaw
+from bayesdeg.passage.laws.grid_law import GridLaw
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import APPROXIMATE, solver
+from bayesdeg.passage.solvers import APPROXIMATE, solver
 from bayesdeg.processes import Diffusion
-from bayesdeg.processes.parameters import Array, column
+from bayesdeg.processes.broadcasting import Array, column
 
 
 @np.errstate(all="ignore")

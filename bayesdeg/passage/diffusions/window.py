@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri, roots_hermitenorm
 
 from bayesdeg.passage.diffusions.gap import Gap, State
-from bayesdeg.passage.grid_law import Ending, interpolate
-from bayesdeg.processes.parameters import Array, Values
+from bayesdeg.passage.laws.grid_law import Ending, interpolate
+from bayesdeg.processes.broadcasting import Array, Values
 
 _EARLIEST = 1e-40
 _SPAN = 1e45

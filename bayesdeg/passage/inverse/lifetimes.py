@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayesdeg.errors import DataError
-from bayesdeg.processes.parameters import Array, Values, checked
+from bayesdeg.processes.broadcasting import Array, Values, checked
 
 _FEWEST = 5
 _MOST_KERNELS = 400

@@ -23,7 +23,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from bayesdeg.passage.elementary import atan2, cos_and_sin, entry_point, exp_and_expm1, inlined, log1p, sqrt
-from bayesdeg.processes.parameters import Array, Values
+from bayesdeg.processes.broadcasting import Array, Values
 
 _BLOCK = 16
 _NEGLIGIBLE = 1e-13

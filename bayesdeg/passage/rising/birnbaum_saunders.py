@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayesdeg.passage.clock_law import ClockLaw, distance_ahead
 from bayesdeg.passage.exact import normal_pdf
+from bayesdeg.passage.laws.clock_law import ClockLaw, distance_ahead
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import APPROXIMATE, choose, solver
+from bayesdeg.passage.solvers import APPROXIMATE, choose, solver
 from bayesdeg.processes import EmpiricalProcess, GammaProcess, InverseGaussianProcess, LinearTime
-from bayesdeg.processes.parameters import Array, column
+from bayesdeg.processes.broadcasting import Array, column
 
 
 def _random_rate(process: GammaProcess) -> str | None:

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import comb
 
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import solver
-from bayesdeg.passage.rising.base import TransformLaw, both_tails
+from bayesdeg.passage.rising.rising_law import TransformLaw, both_tails
+from bayesdeg.passage.solvers import solver
 from bayesdeg.processes import GammaConvolution, TransformProcess
-from bayesdeg.processes.parameters import Array, Values
+from bayesdeg.processes.broadcasting import Array, Values
 
 _AVERAGED = 10
 _BINOMIAL = comb(_AVERAGED, np.arange(_AVERAGED + 1)) / 2**_AVERAGED

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import APPROXIMATE, choose, solver
-from bayesdeg.passage.rising.base import TransformLaw, both_tails
+from bayesdeg.passage.rising.rising_law import TransformLaw, both_tails
+from bayesdeg.passage.solvers import APPROXIMATE, choose, solver
 from bayesdeg.processes import (
     EmpiricalProcess,
     GammaConvolution,
@@ -15,7 +15,7 @@ from bayesdeg.processes import (
     InverseGaussianProcess,
     TransformProcess,
 )
-from bayesdeg.processes.parameters import Array, Values
+from bayesdeg.processes.broadcasting import Array, Values
 
 
 @solver("saddlepoint-qin", EmpiricalProcess, error_floor=APPROXIMATE)

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import special
 
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.registry import APPROXIMATE, solver
-from bayesdeg.passage.rising.base import TransformLaw, both_tails
 from bayesdeg.passage.rising.euler import EulerLaw
+from bayesdeg.passage.rising.rising_law import TransformLaw, both_tails
+from bayesdeg.passage.solvers import APPROXIMATE, solver
 from bayesdeg.processes import GammaConvolution, TransformProcess
-from bayesdeg.processes.parameters import Array, Values
+from bayesdeg.processes.broadcasting import Array, Values
 
 
 @solver("saddlepoint", GammaConvolution, error_floor=APPROXIMATE)

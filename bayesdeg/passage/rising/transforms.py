@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import factorial
 
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.passage.clock_law import distance_ahead
+from bayesdeg.passage.laws.clock_law import distance_ahead
 from bayesdeg.passage.problem import Problem
 from bayesdeg.processes import (
     EmpiricalProcess,
@@ -17,7 +17,7 @@ from bayesdeg.processes import (
     InverseGaussianProcess,
     TransformProcess,
 )
-from bayesdeg.processes.parameters import Array, Values, column
+from bayesdeg.processes.broadcasting import Array, Values, column
 
 
 class Transform(ABC):

@@ -8,6 +8,6 @@ Numba's cache notices a change only in the file of the function that Python call
 here after editing a file that `march` or `table` imports, `passage.elementary` included.
 """
 
-from bayesdeg.passage.volterra.law import VolterraLaw
+from bayesdeg.passage.volterra.volterra_law import VolterraLaw
 
 __all__ = ["VolterraLaw"]

@@ -19,9 +19,9 @@ import math
 from typing import Any, NamedTuple
 
 from bayesdeg.passage.elementary import exp_and_expm1, inlined, internal, log, log1p, sqrt
-from bayesdeg.passage.volterra.curve import gain, piece_at, rise_and_slope
 from bayesdeg.passage.volterra.panels import NODES, ORDER
-from bayesdeg.processes.parameters import Array
+from bayesdeg.passage.volterra.trend_table import gain, piece_at, rise_and_slope
+from bayesdeg.processes.broadcasting import Array
 
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 

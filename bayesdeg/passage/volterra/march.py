@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from bayesdeg.passage.elementary import entry_point, internal, sqrt
-from bayesdeg.passage.volterra.curve import span, stride
 from bayesdeg.passage.volterra.equation import Equation, Moment, fill_moments, moment_at, source, stored_moment
+from bayesdeg.passage.volterra.integrals import MAXIMUM_POINTS, integrate_row
 from bayesdeg.passage.volterra.mesh import (
     NARROWEST,
     WIDEST,
@@ -44,8 +44,8 @@ from bayesdeg.passage.volterra.panels import (
     UNIT,
     WEIGHTS,
 )
-from bayesdeg.passage.volterra.quadrature import MAXIMUM_POINTS, integrate_row
-from bayesdeg.processes.parameters import Array, Values
+from bayesdeg.passage.volterra.trend_table import span, stride
+from bayesdeg.processes.broadcasting import Array, Values
 
 # The largest integral of the first missing Legendre mode, which turns its size into a cdf error.
 _MODE_INTEGRAL = 0.04

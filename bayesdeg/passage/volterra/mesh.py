@@ -3,10 +3,10 @@
 import math
 
 from bayesdeg.passage.elementary import internal, sqrt
-from bayesdeg.passage.volterra.curve import stride
 from bayesdeg.passage.volterra.equation import Equation, Moment, moment_at, reach, restarted
 from bayesdeg.passage.volterra.panels import ORDER, TO_HIGH_MODES
-from bayesdeg.processes.parameters import Array
+from bayesdeg.passage.volterra.trend_table import stride
+from bayesdeg.processes.broadcasting import Array
 
 WIDEST = 6.0
 NARROWEST = 1e-13

@@ -12,9 +12,9 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.phrases import number_of
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.data.time_units import DAYS_IN
-from bayesdeg.data.wording import number_of
 from bayesdeg.report.wording import LONG_IN_DAYS, reading, shortened
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.

@@ -13,9 +13,9 @@ from bayesdeg.errors import DataError, ModelError, UnsupportedError
 from bayesdeg.inference import Draws, Settings, estimate
 from bayesdeg.inference.draws import Facts, side_by_side
 from bayesdeg.models import BoundModel, ConvolutionModel, GammaModel
+from bayesdeg.models.drawing.scores import lattice
 from bayesdeg.models.frame import Frame, Start
 from bayesdeg.models.panel import Panel
-from bayesdeg.models.scores import lattice
 from bayesdeg.processes import GammaConvolution
 from bayesdeg.results.abilities import PREDICTING
 from bayesdeg.results.approaches.approach import Approach, Estimate, Framed, ProcessForecaster

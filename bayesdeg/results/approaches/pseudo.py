@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.wording import number_of
+from bayesdeg.data.phrases import number_of
 from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.inference import Draws, Settings
 from bayesdeg.inference.draws import Facts
-from bayesdeg.inference.pseudo import life_fit, pseudo_lives
+from bayesdeg.inference.pseudo_lives import life_fit, pseudo_lives
 from bayesdeg.inference.size import check_draws
 from bayesdeg.models import PseudoFailureModel, WienerModel
 from bayesdeg.models.frame import Frame
@@ -22,7 +22,7 @@ from bayesdeg.models.parts.covariates import design, latest_design
 from bayesdeg.models.parts.duty import Duty
 from bayesdeg.models.parts.names import distinct
 from bayesdeg.passage import Law
-from bayesdeg.processes.parameters import Array, Values, column
+from bayesdeg.processes.broadcasting import Array, Values, column
 from bayesdeg.prognosis.conditions import Conditions
 from bayesdeg.prognosis.forecaster import Forecaster, Options
 from bayesdeg.prognosis.mixture import Components

@@ -48,7 +48,7 @@ def _of_log_lives(predictor: Predictor, draws: int, at: At) -> NDArray:
         group.column: _typical(predictor, group) for group in inner or frame.groups[:1] if not group.slope_of
     }
     features = Conditions.steady(frame, at, "The scatter", new_unit=True).features[0]
-    laws = predictor.laws(predictor.population_question(Options(at), draws))
+    laws = predictor.laws(predictor.population_query(Options(at), draws))
     early, middle, late = np.split(Mixture([laws], (draws,)).ppf(ndtr([-1.0, 0.0, 1.0])), 3, axis=1)
     theta, clock, age = predictor.representative(draws), predictor.bound.clock, middle / frame.time_unit
     # What a factor on the rate does to a life depends on how the curve bends there.

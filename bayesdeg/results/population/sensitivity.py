@@ -13,7 +13,7 @@ from bayesdeg.errors import ExtrapolationWarning, UnsupportedError, silenced
 from bayesdeg.inference import Settings, estimate
 from bayesdeg.inference.draws import by_chain
 from bayesdeg.models.arrays import ARRAYS
-from bayesdeg.models.space import Space
+from bayesdeg.models.space import ParameterSpace
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import counted
@@ -62,7 +62,7 @@ def _power_scaled(fit: Fitted, power: float) -> Fitted:
     are then moved and stretched, which adds no noise as resampling would. Group effects stay as they are.
     """
     bound, theta = fit.bound, fit.predictor.theta
-    axes = [axis for axis in Space(bound, None).axes if not axis.parameter.size]
+    axes = [axis for axis in ParameterSpace(bound, None).axes if not axis.parameter.size]
     points = np.hstack([axis.free(np, bound.carrier(axis.parameter, theta)) for axis in axes])
     centre, sd = points.mean(axis=0), points.std(axis=0) + 1e-300
     scores, parabolas = (points - centre) / sd, []

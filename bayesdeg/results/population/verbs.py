@@ -12,10 +12,10 @@ from bayesdeg.progress import shows
 from bayesdeg.results.abilities import Ability
 from bayesdeg.results.population import ratios, scatter, sensitivity, stresses
 from bayesdeg.results.predictions import Predictions
-from bayesdeg.results.self_checks.stress_levels import stress_table
+from bayesdeg.results.self_checks.stress_law import stress_table
 
 
-class Population(Predictions):
+class NewUnits(Predictions):
     """The verbs of a `Fit` that compare new units and their conditions."""
 
     @shows("Comparing lives")

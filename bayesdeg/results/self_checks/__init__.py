@@ -18,7 +18,7 @@ from bayesdeg.results.self_checks.by_date import check_dates
 from bayesdeg.results.self_checks.failures import check_failures
 from bayesdeg.results.self_checks.movements import Movements
 from bayesdeg.results.self_checks.outcome import SelfCheck
-from bayesdeg.results.self_checks.stress_levels import check_stress
+from bayesdeg.results.self_checks.stress_law import check_stress
 from bayesdeg.results.self_checks.unused_columns import check_columns, check_specimens
 
 _MOST_UNITS, _FEWEST_UNITS, _MOST_READINGS = 400, 40, 20_000

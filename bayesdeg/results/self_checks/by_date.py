@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import DAY
-from bayesdeg.data.wording import setting
-from bayesdeg.models.calendar.patterns import YEAR
+from bayesdeg.data.phrases import setting
+from bayesdeg.data.time_units import YEAR
 from bayesdeg.results.basis import Basis
 from bayesdeg.results.self_checks.movements import Movements
 from bayesdeg.results.self_checks.outcome import FALSE_ALARM, SelfCheck, Topic, chance_of_mean, rounded, with_a_model

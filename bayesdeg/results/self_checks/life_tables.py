@@ -13,7 +13,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.models.parts.covariates import as_labels
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.lifetime import Lifetime
-from bayesdeg.prognosis.simulation import Sampling
+from bayesdeg.prognosis.sampling.simulation import Sampling
 from bayesdeg.results.predictions import Predictions
 from bayesdeg.threads import in_threads
 
@@ -71,8 +71,7 @@ def _log_factors(fit: Predictions, fleet: Fleet) -> tuple[NDArray, NDArray]:
     """Of each unit's rate: under its last condition, and on average over its history."""
     member = fit.members[0][1]
     bound = member.bound.with_every_reading()
-    theta = {name: np.median(draws, axis=0, keepdims=True) for name, draws in member.predictor.theta.items()}
-    view = bound.evaluate(theta, bound.panel(fleet, events=False))
+    view = bound.evaluate(member.predictor.median_draw, bound.panel(fleet, events=False))
     panel = view.panel
     last = np.ravel(view.load(panel.last_design, panel.group).mean_factor)
     each = view.load(panel.design, panel.group[:, panel.owner], panel.duty).mean_factor
@@ -87,8 +86,8 @@ def _quantiles(fit: Predictions, at: dict[str, Any]) -> NDArray:
 
     def sampled(weighted: tuple[float, Predictions]) -> tuple[NDArray, NDArray]:
         weight, member = weighted
-        question = member.predictor.population_question(Options(at, "simulation"), max(round(weight * _DRAWS), 2))
-        sample = member.predictor.lives(question._replace(sampling=Sampling(1, is_sketch=True)))
+        query = member.predictor.population_query(Options(at, "simulation"), max(round(weight * _DRAWS), 2))
+        sample = member.predictor.lives(query._replace(sampling=Sampling(1, is_sketch=True)))
         logs = np.log(np.clip(sample.real[0].ravel(), 1e-300, 1e300))
         return logs, weight * sample.shares.ravel() / sample.shares.sum()
 

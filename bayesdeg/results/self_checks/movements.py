@@ -122,10 +122,9 @@ def _modelled(fit: Basis, fleet: Fleet) -> _Steps:
     """At the median of one model's parameters. A learned curve would follow a shared event, so it is not used."""
     member = next((member for _, member in fit.members if not member.model.needs_priors), fit.members[0][1])
     bound = member.bound.with_every_reading()
-    theta = {name: np.median(draws, axis=0, keepdims=True) for name, draws in member.predictor.theta.items()}
     taken = member.predictor.takes(fleet)[fleet.owner]
     panel = bound.panel(fleet.keep(taken), events=False)
-    history = bound.evaluate(theta, panel).history
+    history = bound.evaluate(member.predictor.median_draw, panel).history
     steps = history.steps
     exposure = steps.time * steps.mean_factor if member.model.needs_priors else steps.exposure
     parts = (history.level - history.previous, exposure, steps.mean_factor, steps.begin, steps.time)

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.wording import quoted
+from bayesdeg.data.phrases import quoted
+from bayesdeg.models.drawing.replication import replicate
 from bayesdeg.models.parts.covariates import READING, design
-from bayesdeg.models.replication import replicate
 from bayesdeg.results.basis import Basis
 from bayesdeg.results.self_checks.by_date import on_one_clock
 from bayesdeg.results.self_checks.movements import Movements

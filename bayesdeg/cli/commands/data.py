@@ -1,0 +1,69 @@
+"""``bayesdeg inspect``."""
+
+from typing import Any
+
+from bayesdeg.cli.flags import DataPath, Format, Style, grouped
+from bayesdeg.cli.messages import note, say
+from bayesdeg.cli.output import show
+from bayesdeg.cli.reading import Columns
+from bayesdeg.errors import SuspectNote
+
+
+@grouped
+def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> None:
+    """Show how a file is read, and which readings look wrong.
+
+    The table has a row for each unit, or each of its positions. With --format csv or json, it is the tidy table of
+    all readings.
+    """
+    from bayesdeg.data.phrases import number_of
+    from bayesdeg.data.positions import Tracks
+    from bayesdeg.data.preparing.detection import zero_notes
+    from bayesdeg.data.preparing.preparation import Preparation, Stated
+    from bayesdeg.data.screening.account import suspect_notes
+    from bayesdeg.data.tidy import tidy_table
+
+    fleet = columns.read(data)
+    labels = fleet.labels
+    for name, fact in fleet.understood:
+        say(f"{name}: {fact}.")
+    say(f'Unit: "{labels.unit}". Time: "{labels.date or labels.time}". Value: "{labels.value}".')
+    kinds = [f'"{name}" ({_kind(cells)})' for name, cells in fleet.covariates.items()]
+    if kinds:
+        say(f"Further columns: {', '.join(kinds)}.")
+    say(f"{number_of(fleet.n_units, 'unit')}, {number_of(fleet.n_readings, 'reading')}.")
+    # What several sensors mean together is known only to a fit.
+    histories = Tracks.of(fleet).named if labels.position else fleet
+    record = fleet if labels.sensors else Preparation.learned(histories, None, Stated())[1]
+    for text in suspect_notes(record, verb="will be"):
+        note(text, SuspectNote)
+    for text in zero_notes(fleet):
+        note(text)
+    show(_by_unit(record) if style is Format.table else tidy_table(fleet), style)
+
+
+def _kind(cells: Any) -> str:
+    return {"i": "numbers", "u": "numbers", "f": "numbers", "M": "dates"}.get(cells.dtype.kind, "text")
+
+
+def _by_unit(fleet: Any) -> Any:
+    import numpy as np
+    import pandas as pd
+
+    from bayesdeg.data.screening.verdicts import Verdicts
+
+    table = {"unit": fleet.units, "readings": fleet.counts}
+    for name, cells in (("time", fleet.time), ("value", fleet.value)):
+        table |= {f"first_{name}": fleet.first(cells), f"last_{name}": fleet.last(cells)}
+    if fleet.origin is not None:
+        table |= {"start_date": fleet.origin, "last_date": fleet.dates(table["last_time"])}
+    if fleet.has_records:
+        status = np.where(fleet.failed, "failed", np.where(np.isnan(fleet.end_time), "-", "running"))
+        table |= {"record": status, "record_time": fleet.end_time}
+    if fleet.repairs_so_far.any():
+        table["repairs"] = fleet.last(fleet.repairs_so_far, 0)
+    if (suspect := Verdicts.of(fleet).cause > 0).any():
+        rows = pd.Series(fleet.rows[suspect]).groupby(fleet.owner[suspect])
+        listed = rows.agg(lambda own: " ".join(map(str, own[:3])) + (" ..." if len(own) > 3 else ""))
+        table["suspect_rows"] = listed.reindex(range(fleet.n_units), fill_value="").to_numpy()
+    return pd.DataFrame(table)

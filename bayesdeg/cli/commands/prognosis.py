@@ -1,0 +1,212 @@
+"""Commands that answer from a saved fit."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import bayesdeg as bd
+from bayesdeg.cli.cluster import Scheduler, client_of, column_names, is_partitioned
+from bayesdeg.cli.flags import (
+    AsOfDay,
+    Condition,
+    DataPath,
+    FitPath,
+    Format,
+    Horizon,
+    Level,
+    SolverFlag,
+    Style,
+    condition,
+    grouped,
+    literal,
+    pairs,
+)
+from bayesdeg.cli.headings import cluster_option
+from bayesdeg.cli.messages import note, say
+from bayesdeg.cli.metadata import note_source
+from bayesdeg.cli.output import check_output, in_years, show
+from bayesdeg.cli.reading import Columns, read_like
+from bayesdeg.errors import warn
+
+OtherUnits = Annotated[
+    Path | None, Option(help="Predict for the units in this file, which may hold other units or newer readings.")
+]
+
+
+def is_fit_file(path: Path) -> bool:
+    """By its ending, or by HDF5's signature."""
+    if path.suffix.lower() == ".nc":
+        return True
+    try:
+        with path.open("rb") as file:
+            return file.read(4) == b"\x89HDF"
+    except OSError:
+        return False
+
+
+def open_fit(path: Path, checked: bool = False) -> Any:
+    """Load a fit, and repeat its convergence warnings: whoever reads the answer should see them.
+
+    An answer that will be signed or budgeted on is `checked`: the failed self-checks are repeated too.
+    """
+    result = bd.load(path)
+    note_source(result)
+    for problem in result.problems:
+        warn(problem)
+    for caution in result.cautions if checked else ():
+        if isinstance(caution, bd.SelfCheckWarning):
+            warn(caution)
+    if result.refit_advice:
+        warn(result.refit_advice, bd.RefitWarning)
+    return result
+
+
+@grouped
+def rul(
+    fit: FitPath,
+    columns: Columns,
+    data: OtherUnits = None,
+    level: Level = 0.9,
+    horizon: Horizon = None,
+    as_of: AsOfDay = None,
+    survived: Annotated[
+        list[str] | None,
+        Option(metavar="[UNIT=]TIME", help="The time that a unit has run without failure since its last reading."),
+    ] = None,
+    at: Condition = None,
+    method: SolverFlag = "auto",
+    errors: Annotated[bool, Option("--errors", help="Add the quantiles' Monte Carlo error.")] = False,
+    output: Annotated[
+        Path | None, cluster_option("--output", "-o", help="The folder for the results, if --data is partitioned.")
+    ] = None,
+    scheduler: Scheduler = None,
+    style: Style = Format.table,
+) -> None:
+    """Print each unit's remaining useful life.
+
+    Life counts from the unit's last reading, or from --as-of.
+    """
+    result, until, day = open_fit(fit), horizon and literal(horizon), as_of and literal(as_of)
+    if output or scheduler or is_partitioned(data, None):
+        if not (data and output) or survived or errors:
+            raise bd.UnsupportedError(
+                "Partitioned RUL needs --data PARQUET and -o FOLDER, and takes neither --survived nor --errors. "
+                "For a single table in a file, use --format csv > FILE."
+            )
+        with client_of(scheduler) as client:
+            how = {"level": level, "horizon": until, "at": condition(at), "method": method, "client": client}
+            how |= {"as_of": day}
+            say(f"Wrote {bd.write_rul(result, data, output, **column_names(columns), **how)} units to {output}.")
+        return
+    fleet = result.screened(read_like(result, columns, data))
+    known = _by_unit("--survived", survived, fleet)
+    for word in (time for time in known.values() if not isinstance(time, float)):
+        raise bd.ModelError(f'--survived is "{word}". Give a time, or UNIT=TIME.')
+    lives = result.rul(data and fleet, survived=known or None, at=condition(at), method=method, as_of=day)
+    table = lives.table(level, until, errors)
+    show(in_years(table, result, style), style)
+    if lasting := int((table["rul_mean"] == float("inf")).sum()):
+        note(f"Under this model {lasting} of the units may never fail (see p_never), so their mean life is inf.")
+
+
+@grouped
+def forecast(
+    fit: FitPath,
+    columns: Columns,
+    ahead: Annotated[
+        list[str], Option(metavar="[UNIT=]TIME|DATE", help="The time from each unit's last reading, or a date.")
+    ],
+    data: OtherUnits = None,
+    level: Level = 0.9,
+    at: Condition = None,
+    style: Style = Format.table,
+) -> None:
+    """Forecast each unit's reading at a later time or date."""
+    result = open_fit(fit)
+    fleet = result.screened(read_like(result, columns, data))
+    show(result.forecast(_by_unit("--ahead", ahead, fleet), level, fleet=data and fleet, at=condition(at)), style)
+
+
+def _by_unit(flag: str, words: list[str] | None, fleet: Any) -> dict[str, Any]:
+    """A bare word holds for every unit, and UNIT=WORD for that one."""
+    known: dict[str, Any] = {}
+    for word in sorted(words or (), key=lambda word: "=" in word):
+        named = pairs(flag, [word if "=" in word else f"all={word}"])
+        known |= named if "=" in word else dict.fromkeys(fleet.units, named["all"])
+    return known
+
+
+@grouped
+def update(
+    fit: FitPath,
+    data: DataPath,
+    columns: Columns,
+    output: Annotated[Path, Option("--output", "-o", help="Where to save the result; it may be FIT itself.")],
+) -> None:
+    """Add new readings to a saved fit.
+
+    The fleet's parameters stay as they are, and a warning says when a new fit is due.
+    """
+    check_output(output, data, columns.failures)
+    result = bd.load(fit)
+    updated = result.update(read_like(result, columns, data))
+    updated.save(output)
+    say(f"Saved {output} with {updated.fleet.n_readings - result.fleet.n_readings} more readings.")
+
+
+def life(
+    fit: FitPath,
+    percentiles: Annotated[
+        list[float] | None,
+        Option(help="The percentages of units that have failed, such as 10 for B10. The default is 10 50 90."),
+    ] = None,
+    level: Level = 0.9,
+    at: Condition = None,
+    method: SolverFlag = "auto",
+    ages: Annotated[list[float] | None, Option(help="Print the reliability at these ages instead.")] = None,
+    style: Style = Format.table,
+) -> None:
+    """Print the lifetime percentiles of a new unit, or its reliability."""
+    if ages and percentiles:
+        raise bd.ModelError("--ages and --percentiles print different tables. Give one of them.")
+    lifetime = (result := open_fit(fit)).lifetime(at=condition(at), method=method)
+    if ages:
+        show(lifetime.reliability(ages, level), style)
+        return
+    table = lifetime.percentiles(percentiles or [10, 50, 90], level)
+    show(in_years(table, result, style, "lower", "upper", "predictive"), style)
+    from bayesdeg.report.wording import Timing
+
+    mean, never = float(lifetime.mean_if_failing()), float(lifetime.p_never)
+    if never > 1e-4:
+        note(f"Under this model {never:.2%} of new units never fail. The mean life of the others is {mean:.4g}.")
+    elif style is Format.table:
+        say(f"The mean life is {Timing.of(result.fleet, mean).words(mean)}.")
+
+
+def summary(
+    fit: FitPath,
+    level: Level = 0.9,
+    intervals: Annotated[
+        str, Option(help="Take the intervals from the draws, or for a classical fit by the wald or profile method.")
+    ] = "draws",
+    sensors: Annotated[bool, Option("--sensors", help="Print the weights of the health index instead.")] = False,
+    stresses: Annotated[
+        bool, Option("--stresses", help="Print the activation energy, and the like for other stresses, instead.")
+    ] = False,
+    scatter: Annotated[
+        bool, Option("--scatter", help="Print the scatter at each level of the groups instead.")
+    ] = False,
+    at: Condition = None,
+    style: Style = Format.table,
+) -> None:
+    """Print the model and the parameters of a saved fit."""
+    if sensors + stresses + scatter > 1:
+        raise bd.ModelError("--sensors, --stresses and --scatter print different tables. Give one of them.")
+    result = open_fit(fit)
+    say(result.describe())
+    if stresses or scatter:
+        show((result.stress_effects if stresses else result.variance_components)(at=condition(at), level=level), style)
+    else:
+        show(result.health_index if sensors else result.summary(level, intervals).reset_index(), style)

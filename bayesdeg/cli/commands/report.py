@@ -1,0 +1,137 @@
+"""``bayesdeg report`` and ``bayesdeg demo``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
+
+import bayesdeg as bd
+from bayesdeg.cli.commands.fitting import Method, ModelName
+from bayesdeg.cli.commands.fleet_work import Planning
+from bayesdeg.cli.commands.prognosis import is_fit_file, open_fit
+from bayesdeg.cli.flags import AsOfDay, Condition, Horizon, Level, Modelling, condition, grouped, literal
+from bayesdeg.cli.messages import note, say
+from bayesdeg.cli.output import check_output, show
+from bayesdeg.cli.reading import Columns
+from bayesdeg.cli.shell import command_line
+
+
+@grouped
+def report(
+    context: Context,
+    columns: Columns,
+    modelling: Modelling,
+    planning: Planning,
+    source: Annotated[
+        Path | None, Argument(metavar="DATA | FIT", help="The inspections, or a file that `bayesdeg fit` wrote.")
+    ] = None,
+    output: Annotated[Path, Option("--output", "-o", help="Where to write the page.")] = Path("report.html"),
+    model: ModelName = "auto",
+    method: Method = None,
+    level: Level = 0.9,
+    horizon: Horizon = None,
+    as_of: AsOfDay = None,
+    before: Annotated[
+        Path | None, Option(metavar="FIT", help="The fit of the survey before, for what changed and its track record.")
+    ] = None,
+    corrosion: Annotated[bool, Option("--corrosion", help="Add the corrosion rates of API 570 and 510.")] = False,
+    at: Condition = None,
+    requirement: Annotated[
+        tuple[float, float, float] | None,
+        Option(
+            metavar="AGE RELIABILITY CONFIDENCE", help="Give a verdict on this requirement, such as 130000 0.85 0.9."
+        ),
+    ] = None,
+    title: Annotated[str | None, Option(help="The page's heading.")] = None,
+    backtest: Annotated[
+        bool, Option("--backtest", help="Also test the model on held-out units, which takes three more fits.")
+    ] = False,
+) -> None:
+    """Write a report as one HTML page.
+
+    It gives the most urgent units, the B10 life and how far to trust them, with plots and tables.
+    """
+    from bayesdeg.prognosis.intervals import tail_probability
+    from bayesdeg.report import answer
+
+    _check_page(output, source, columns.failures, before)
+    tail_probability(level)
+    if isinstance(until := horizon and literal(horizon), float) and not until >= 0:
+        raise bd.ModelError(f"The horizon is {until:g}. Give a time of zero or more.")
+    stated, options, command, tested = condition(at), modelling.keywords(), _as_given(context), None
+    if source is not None and is_fit_file(source):
+        if options or backtest or method or model != "auto" or columns != Columns():
+            raise bd.ModelError(
+                f"{source} is a finished fit, so options for reading, fitting and backtesting do not apply. "
+                "Leave them out, or give the data file."
+            )
+        result = open_fit(source)
+    else:
+        fleet = columns.read(source)
+        say(f"Fitting {fleet.n_units} units, {fleet.n_readings} readings ...")
+        result = bd.fit(fleet, model, method=method, **options)
+        if "seed" not in options and "seed" in result.draws.info:
+            options["seed"] = result.draws.info["seed"]
+            command += f" --seed {options['seed']}"
+        if backtest:
+            tested = _backtest(fleet, model, method=method, level=level, **options)
+    say(result.describe())
+    title = title or answer.title(result) + (f": {source.name}" if source else "")
+    asked: dict[str, Any] = {"level": level, "at": stated, "as_of": as_of and literal(as_of)}
+    asked |= {"plan": None if planning == Planning() else planning.plan(result, **asked)}
+    asked |= {"horizon": until, "requirement": requirement, "before": before and bd.load(before)}
+    asked |= {"corrosion": bd.corrosion_rates(result.fleet, result.limits) if corrosion else None}
+    bd.write_report(result, output, title=title, backtest=tested, command=command, **asked)
+    say(f"Wrote {output}. Open it in a browser.")
+
+
+def demo(output: Annotated[Path | None, Option("--output", "-o", help="Also write a report here.")] = None) -> None:
+    """Try the package on the bundled crack data."""
+    if output is not None:
+        _check_page(output)
+    say("Fatigue cracks in 21 specimens of Alloy-A (Hudak et al. 1978). A specimen fails at 1.6 inches.")
+    result = bd.fit(bd.load_alloy_a(), bd.WienerModel(transform="box-cox", noise=True), threshold=1.6, seed=1)
+    say(result.describe())
+    print("Remaining useful life, in millions of cycles, with 90 % intervals")
+    show(result.rul().table())
+    print("\nLifetime percentiles of a new specimen, with 90 % credible intervals")
+    show(result.lifetime().percentiles([10, 50, 90]))
+    if output is not None:
+        command = command_line("bayesdeg", "demo", "-o", output)
+        bd.write_report(result, output, title="Fatigue cracks in Alloy-A", command=command)
+        say(f"Wrote {output}. Open it in a browser.")
+
+
+def _check_page(output: Path, *sources: Path | None) -> None:
+    check_output(output, *sources)
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise bd.DataError(f"The report is an HTML page, but the output is {output}. End its name in .html.")
+
+
+def _backtest(fleet: Any, model: str, **options: Any) -> Any:
+    """Data that allow no backtest still deserve their report, which says that it has none."""
+    say("Backtesting ...")
+    try:
+        return bd.backtest(fleet, model, **options)
+    except bd.BayesdegError as reason:
+        note(f"The backtest is left out. {reason}")
+        return None
+
+
+def _as_given(context: Context) -> str:
+    """The options that were given, as a shell would take them again."""
+    words = ["bayesdeg", "report"]
+    for parameter in context.command.params:
+        given = context.params.get(str(parameter.name))
+        if given is None or str(given) == str(parameter.default):
+            continue
+        flag = [parameter.opts[0]] if parameter.opts[0].startswith("-") else []
+        if parameter.nargs > 1:
+            words += [*flag, *map(str, given)]
+            continue
+        for value in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(value, bool):
+                words += flag if value else parameter.secondary_opts[:1]
+            else:
+                words += [*flag, str(value)]
+    return command_line(*words)

@@ -1,0 +1,78 @@
+"""Commands that answer a test's questions from a saved fit."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import bayesdeg as bd
+from bayesdeg.cli.commands.prognosis import open_fit
+from bayesdeg.cli.flags import Condition, FitPath, Format, Level, Style, condition
+from bayesdeg.cli.output import advise, show
+
+
+def demonstrate(
+    fit: FitPath,
+    age: Annotated[float, Option(help="The age at which the requirement must hold.")],
+    reliability: Annotated[float, Option(help="The share of units that must still run then, such as 0.85.")],
+    confidence: Annotated[float, Option(help="The probability with which that must be shown.")] = 0.9,
+    at: Condition = None,
+    style: Style = Format.table,
+) -> None:
+    """Judge a requirement on the reliability at an age."""
+    from bayesdeg.report.qualification import Requirement, verdict
+
+    result, requirement = open_fit(fit, checked=True), Requirement(age, reliability, confidence)
+    found = result.lifetime(at=condition(at)).demonstrate(*requirement)
+    words = verdict(found, requirement, result, condition(at))
+    advise(f"{words.headline}. {words.text}".replace("\N{NO-BREAK SPACE}", " "), _row(found), style)
+
+
+def ratio(
+    fit: FitPath,
+    at: Condition = None,
+    versus: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="The condition to compare with. What it leaves out is as in --at."),
+    ] = None,
+    versus_fit: Annotated[Path | None, Option(metavar="FIT", help="Compare with another fit instead.")] = None,
+    percentile: Annotated[float, Option(help="The life to compare: 50 is the median, and 10 is B10.")] = 50,
+    level: Level = 0.9,
+    style: Style = Format.table,
+) -> None:
+    """Compare two designs' lives, or give an acceleration factor.
+
+    The ratio is the life at --at over that at --versus.
+    """
+    if bool(versus) == bool(versus_fit):
+        raise bd.ModelError("Say what to compare with: give either --versus COLUMN=VALUE or --versus-fit FIT.")
+    other = open_fit(versus_fit) if versus_fit else condition(versus)
+    show(_row(open_fit(fit).life_ratio(condition(at), other, percentile, level)), style)
+
+
+def strength(
+    fit: FitPath,
+    ages: Annotated[list[float], Option(help="The ages at which to give the strength.")],
+    percentile: Annotated[float, Option(help="The percentage of specimens that are worse.")] = 50,
+    at: Condition = None,
+    level: Level = 0.9,
+    style: Style = Format.table,
+) -> None:
+    """Print the strength at given ages, from a destructive test."""
+    show(open_fit(fit).strength(ages, percentile, at=condition(at), level=level), style)
+
+
+def rating(
+    fit: FitPath,
+    lives: Annotated[list[float], Option(help="The lives that are to be reached.")],
+    percentile: Annotated[float, Option(help="The percentage of units that may have failed by then.")] = 50,
+    at: Condition = None,
+    level: Level = 0.9,
+    style: Style = Format.table,
+) -> None:
+    """Print the temperature, or other stress, that allows a life."""
+    show(open_fit(fit).stress_for_life(lives, percentile, at=condition(at), level=level), style)
+
+
+def _row(series: Any) -> Any:
+    return series.to_frame().T.infer_objects()

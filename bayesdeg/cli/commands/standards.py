@@ -1,0 +1,88 @@
+"""Commands for the standards' own methods."""
+
+from dataclasses import replace
+from typing import Annotated
+
+from typer import Option
+
+import bayesdeg as bd
+from bayesdeg.cli.flags import DataPath, Format, Style, grouped, literal, pairs
+from bayesdeg.cli.output import PlotPath, advise, save_plot, show
+from bayesdeg.cli.reading import Columns
+
+Credible = Annotated[bool, Option("--credible/--no-credible", help="Also fit a model, for the package's own answer.")]
+
+
+@grouped
+def shelf_life(
+    data: DataPath,
+    columns: Columns,
+    limit: Annotated[list[float], Option(help="The acceptance limit, or a lower and an upper one.")],
+    pooled_error: Annotated[
+        bool,
+        Option("--pooled-error/--own-error", help="Estimate the error of separate lines from all batches together."),
+    ] = True,
+    credible: Credible = True,
+    plot: PlotPath = None,
+    style: Style = Format.table,
+) -> None:
+    """Estimate a shelf life by the method of ICH Q1E."""
+    limits = limit[0] if len(limit) == 1 else tuple(limit)
+    result = bd.shelf_life(columns.read(data), limits, pooled_error=pooled_error, credible=credible)  # type: ignore[arg-type]
+    advise(result.describe(), result.table(), style)
+    save_plot(plot, "plot_standard", result)
+
+
+@grouped
+def lumen(
+    data: DataPath,
+    columns: Columns,
+    share: Annotated[float, Option(help="The share of the first flux that must be left: 0.7 for L70.")] = 0.7,
+    samples: Annotated[
+        str | None, Option(metavar="NUMBER|COLUMN", help="The number of LEDs of which each unit is the mean.")
+    ] = None,
+    by: Annotated[list[str] | None, Option(metavar="COLUMN", help="A column that tells conditions apart.")] = None,
+    at: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Interpolate to this temperature, at the tested values that follow it."),
+    ] = None,
+    credible: Credible = True,
+    plot: PlotPath = None,
+    style: Style = Format.table,
+) -> None:
+    """Project the life of LEDs by the method of TM-21."""
+    how = {"by": by or None, "at": pairs("--at", at), "credible": credible}
+    table = bd.lumen_maintenance(columns.read(data), share, samples and literal(samples), **how)  # type: ignore[arg-type]
+    show(table, style)
+    save_plot(plot, "plot_standard", table)
+
+
+@grouped
+def thermal_index(
+    data: DataPath,
+    columns: Columns,
+    retained: Annotated[float, Option(help="The share of the first strength at which the material has failed.")] = 0.5,
+    life: Annotated[float, Option(help="The time for which it must last.")] = 100_000,
+    celsius: Annotated[str | None, Option(metavar="COLUMN", help="The column of temperatures.")] = None,
+    credible: Credible = True,
+    plot: PlotPath = None,
+    style: Style = Format.table,
+) -> None:
+    """Estimate a thermal index by the least squares of UL 746B."""
+    fleet = replace(columns, destructive=True).read(data)
+    result = bd.thermal_index(fleet, retained, life, celsius=celsius, credible=credible)
+    advise(result.describe(), result.table(), style)
+    save_plot(plot, "plot_standard", result)
+
+
+@grouped
+def corrosion(
+    data: DataPath,
+    columns: Columns,
+    limit: Annotated[str, Option(metavar="LEVEL|COLUMN", help="The required thickness, or the column that holds it.")],
+    max_interval: Annotated[float, Option(help="The longest time between inspections, in years.")] = 5,
+    credible: Credible = True,
+    style: Style = Format.table,
+) -> None:
+    """Work out corrosion rates and the next inspection as API 570 and 510 do."""
+    show(bd.corrosion_rates(columns.read(data), literal(limit), max_interval=max_interval, credible=credible), style)

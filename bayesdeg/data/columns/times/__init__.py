@@ -1,0 +1,1 @@
+"""Columns of time: ages, durations, dates and calendar years."""

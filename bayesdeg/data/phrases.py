@@ -1,0 +1,34 @@
+"""Phrases that messages share."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def setting(name: str, value: str | None = None) -> str:
+    """An option as Python and the command line spell it."""
+    flag = "--" + name.replace("_", "-")
+    return f"{name}= ({flag})" if value is None else f'{name}="{value}" ({flag} {value})'
+
+
+def quoted(texts: Iterable[object], most: int = 12) -> str:
+    names = [f'"{excerpt(text)}"' for text in islice(texts, most + 1)]
+    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
+
+
+def excerpt(text: object) -> str:
+    """Short enough for a message."""
+    return str(text) if len(str(text)) <= 60 else str(text)[:57] + "..."
+
+
+def counted(rows: NDArray, noun: str) -> str:
+    """As in "2 blank readings (rows 3, 4)"."""
+    distinct = np.unique(rows)
+    listed = ", ".join(map(str, distinct[:5])) + (", ..." if len(distinct) > 5 else "")
+    return f"{number_of(len(rows), noun)} (row{'s' if len(distinct) > 1 else ''} {listed})"
+
+
+def number_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,220 @@
+"""From a table of readings to a Fleet."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.data.columns.blanks import with_blank_rows
+from bayesdeg.data.columns.layouts import Readings, arrange
+from bayesdeg.data.columns.marks import without_bounds
+from bayesdeg.data.columns.numbers import NumberReader
+from bayesdeg.data.columns.position_columns import with_positions_stacked
+from bayesdeg.data.columns.repair_dates import with_repair_dates
+from bayesdeg.data.columns.repeats import without_copies
+from bayesdeg.data.columns.times.ages import IN_DAYS, AgeReader
+from bayesdeg.data.columns.times.dates import DateReader, holds_dates, is_placeholder
+from bayesdeg.data.columns.times.durations import holds_durations
+from bayesdeg.data.columns.times.years import without_predecessors
+from bayesdeg.data.columns.unit_names import check_one_unit, lookalike_notes, lookalikes, unit_codes
+from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier, role_of
+from bayesdeg.data.days import day_numbers
+from bayesdeg.data.fleet import ABOVE, BELOW, DAY, Fleet
+from bayesdeg.data.labels import Labels, Memory
+from bayesdeg.data.phrases import counted, quoted, setting
+from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.table import Account, Column, Places, Table, composed
+from bayesdeg.errors import DataError
+
+
+def fleet_of(table: Table, options: ReadOptions) -> Fleet:
+    """The fleet, with the notes and facts of its reading. It may hold units whose rows are all blank."""
+    if not len(table.rows):
+        return _of_no_rows(table, options)
+    table, options, stacked = with_positions_stacked(table, options)
+    account, found = table.account, arrange(table, options)
+    limit = options.detection_limit or (options.like.detection_limit if options.like else None)
+    headings = {found.values[0].name: next(c for c in found.others if c.name == found.position)} if stacked else {}
+    places, marks = Places(found.rows, found.unit, headings), {}
+    columns, below, above = found.values, *np.zeros((2, len(found.rows)), bool)
+    if len(columns) == 1:
+        column, below, above = without_bounds(columns[0], limit, places)
+        columns = [column]
+    elif limit:
+        raise DataError(f"{setting('detection_limit')} is for one value column. Name only one.")
+    numbers = NumberReader.of(table, options, [found.time, *columns])
+    parts = [numbers.read(column, places) for column in columns]
+    # A row of several sensors stays unless all are blank. What needs every one of them leaves it out later.
+    values = parts[0] if len(parts) == 1 else np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+    if (blank := np.isnan(values)).all() and not options.like:
+        names = " + ".join(column.name for column in found.values)
+        raise DataError(f'Column "{names}" holds no readings. Name another with {setting("value")}.')
+    if limit:
+        low = (values < limit) & ~above
+        below, values = below | low, np.where(low & ~(below & (values > 0)), limit, values)
+    if below.any():
+        marks[BELOW] = below[~blank]
+        account.notes.append(f"Took {counted(found.rows[below], 'reading')} as below the detection limit.")
+    if above.any():
+        marks[ABOVE] = above[~blank]
+        account.notes.append(f"Took {counted(found.rows[above], 'reading')} as above the gauge's range.")
+    if found.dates is not None:
+        marks |= _days(found.dates, places, options, account, ~blank)
+    whole = found
+    if blank.any():
+        found = _without_blanks(found, blank, account)
+        values, parts = values[~blank], [part[~blank] for part in parts]
+    places = Places(found.rows, found.unit)
+    codes, units = unit_codes(found.unit, found.rows)
+    clock = AgeReader(found.time, found.start, places, numbers, options)
+    times = clock.times() if len(codes) else np.empty(0, "M8[us]" if holds_dates(whole.time) else float)
+    origin = clock.origins(times, codes, units)
+    parts_of_unit = options.unit_parts or (options.like.unit_parts if options.like and not options.unit else ())
+    labels = replace(_labels(found, times.dtype.kind == "M"), unit_parts=parts_of_unit, detection_limit=limit or None)
+    if origin is not None and labels.date:
+        times = clock.ages(times, origin[codes], of_readings=True)
+    covariates: dict[str, Any] = dict(zip(labels.sensors, parts, strict=False))
+    for column in found.others:
+        name = column.name
+        while name in covariates:
+            name += " (again)"
+        if name == found.position:
+            places.refuse(column, column.empty, ". Give each reading its position.")
+            cells = composed(column.as_text()).to_pandas().array
+        else:
+            cells = numbers.covariate(column, places)
+        covariates[name] = cells
+        is_code = cells.dtype.kind == "O" and (is_identifier(name) or name == found.position)
+        if is_code and (pair := lookalikes(pd.Series(cells).dropna().unique())):
+            account.notes.append(f'Kept {quoted(pair)} apart in column "{name}". If they are one, spell them alike.')
+    extra = pd.DataFrame(covariates) if covariates else None
+    # A placeholder date lies before the unit's start. It stays in the record, for screening to set aside.
+    marks |= {"age": times} if (times < 0).any() else {}
+    fleet = Fleet.from_arrays(
+        codes, times.clip(0), values, rows=found.rows, covariates=extra, labels=labels, marks=marks
+    )
+    if "age" in marks:
+        fleet = replace(fleet, time=fleet.marks.pop("age"))
+        fleet = fleet.with_readings(np.lexsort((fleet.time, fleet.owner)))
+    fleet = replace(fleet, units=units, origin=origin)
+    if clock.starts_in_years:
+        fleet = without_predecessors(fleet, account, is_batch=options.like is not None)
+    fleet = without_copies(fleet, account)
+    fleet = with_blank_rows(fleet, whole, blank, clock)
+    account.notes.extend(lookalike_notes(units))
+    if options.like:
+        _compare(labels, options.like, account)
+    fleet = replace(
+        fleet, labels=replace(labels, _memory=replace(_memory(fleet, table, clock), position_columns=stacked))
+    )
+    if fleet.labels._memory.is_one_unit and options.unit_name is None and not options.like and options.values:
+        check_one_unit(fleet)
+        account.facts["Units"] = "one, since no column names any"
+    fleet = with_repair_dates(fleet, found.repairs, options.memory, account)
+    return replace(fleet, notes=tuple(dict.fromkeys(account.notes)), understood=tuple(account.facts.items()))
+
+
+def empty_like(like: Labels) -> Fleet:
+    """No units, with the columns and the calendar of an earlier fleet."""
+    memory = like._memory
+    covariates = pd.DataFrame(columns=memory.columns or list(like.sensors), dtype=float)
+    marks = {DAY: np.empty(0)} if memory.has_calendar else {}
+    return Fleet.from_arrays([], [], [], covariates=covariates, labels=like, marks=marks)
+
+
+def _of_no_rows(table: Table, options: ReadOptions) -> Fleet:
+    """An empty batch for a fit. A lone line that names none of its columns is more likely an export that failed."""
+    known = {folded(name) for name in options.named_columns}
+    if options.like and (not table.names or any(role_of(name) or folded(name) in known for name in table.names)):
+        return empty_like(options.like)
+    below = f" below {quoted(table.names)}" if table.names else ""
+    raise DataError(f"The table holds no readings: it has no rows{below}. Give a row for each reading.")
+
+
+def _memory(fleet: Fleet, table: Table, clock: AgeReader) -> Memory:
+    options, account = clock.options, table.account
+    stated = {name: getattr(options, name) for name in ("sheet", "header_row", "encoding", "separator")}
+    has_one_start = fleet.labels.start_date == STATED_START and fleet.n_readings > 0
+    return Memory(
+        columns=list(fleet.covariates),
+        file_options={name: value for name, value in stated.items() if value is not None},
+        separator=table.separator,
+        decimal=clock.numbers.mark,
+        day_first=account.day_first if options.day_first is None else bool(options.day_first),
+        layout=account.facts["Layout"],
+        named_by_file=options.unit_name is not None,
+        time_measure=account.measures.get(clock.time.name, ""),
+        has_calendar=DAY in fleet.marks,
+        in_years=clock.time.in_years,
+        is_one_unit=fleet.n_units == 1 and fleet.labels.unit not in table.names,
+        start=str(fleet.origin[0]) if has_one_start and fleet.origin is not None else "",
+    )
+
+
+def _days(column: Column, places: Places, options: ReadOptions, account: Account, kept: NDArray) -> dict[str, NDArray]:
+    """The dates beside a usage meter. They only add a calendar, so the readings stand without them."""
+    try:
+        dates = DateReader(options.day_first, [column], account, options.memory.day_first).read(column, places)
+    except DataError as error:
+        account.notes.append(f"There will be no failure dates. {error}")
+        return {}
+    account.facts["Dates"] = f'from "{column.name}" and each unit\'s recent usage'
+    return {DAY: np.where(is_placeholder(dates), np.nan, day_numbers(dates))[kept]}
+
+
+def _labels(found: Readings, dated: bool) -> Labels:
+    names = tuple(column.name for column in found.values)
+    return Labels(
+        unit=found.unit.name,
+        time=IN_DAYS if dated or found.start or holds_durations(found.time) else found.time.name,
+        value=" + ".join(names),
+        sensors=names if len(names) > 1 else (),
+        date=found.time.name if dated else "",
+        start_date=found.start.name if found.start else "",
+        repairs=" + ".join(found.repairs),
+        position=found.position,
+    )
+
+
+def _without_blanks(found: Readings, blank: NDArray, account: Account) -> Readings:
+    account.notes.append(f"Left out {counted(found.rows[blank], 'blank reading')}.")
+    names = found.unit.as_text()
+    lost = sorted(set(names.filter(blank).unique().to_pylist()) - {None, *names.filter(~blank).unique().to_pylist()})
+    if lost:
+        account.notes.append(f"No reading is left of {len(lost)} unit(s): {', '.join(lost[:5])}.")
+    kept = np.flatnonzero(~blank)
+    start = found.start and _spread_over_unit(found.start, names)
+    return Readings(
+        found.unit.take(kept),
+        found.time.take(kept),
+        found.values,
+        start and start.take(kept),
+        [column.take(kept) for column in found.others],
+        found.rows[kept],
+        found.repairs,
+        position=found.position,
+    )
+
+
+def _spread_over_unit(start: Column, names: Any) -> Column:
+    """Fill blank start dates from the unit's other rows, as the only one may stand beside a blank reading."""
+    codes, empty = names.dictionary_encode().indices.fill_null(-1).to_numpy(), start.empty
+    positions = np.arange(len(start))
+    source = np.full(codes.max() + 2, -1)
+    source[codes[~empty]] = positions[~empty]
+    return start.take(np.where(empty & (source[codes] >= 0), source[codes], positions))
+
+
+def _compare(labels: Labels, earlier: Labels, account: Account) -> None:
+    """Another measure would make a fit's answers wrong with no other sign."""
+    new, old = labels.value, earlier.value
+    same_sensors = earlier.sensors and labels.sensors == earlier.sensors
+    if folded(new) != folded(old) and "value" not in (new, old) and not same_sensors:
+        account.notes.append(f'The value here is "{new}", but was "{old}" in the fit. Check that they agree.')
+    if earlier.repairs and not labels.repairs:
+        known = "only those that the fit knows of" if earlier._memory.repair_columns else "none"
+        account.notes.append(
+            f'The fit took repairs from "{earlier.repairs}", which these data lack, so they have {known}.'
+        )

@@ -1,0 +1,1 @@
+"""The rules of screening, by what they look at. `judging` applies them in order."""

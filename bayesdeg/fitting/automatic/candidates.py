@@ -1,0 +1,205 @@
+"""The models that `model="auto"` considers for a fleet."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.data import Fleet
+from bayesdeg.data.phrases import quoted
+from bayesdeg.data.preparing.limits import Limits
+from bayesdeg.errors import BayesdegError
+from bayesdeg.fitting.measurement import step_correlation
+from bayesdeg.models import BoundModel, as_model
+from bayesdeg.models.calendar.finding import shared_by_date
+from bayesdeg.models.parts.admission import admissible
+from bayesdeg.threads import in_threads
+
+TRIED_UNITS = 80
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    family: str
+    options: dict[str, Any]
+    weight: float = 0.5
+    is_process: bool = False
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`weight` is its concentration in the prior of the blend's weights.
+
+    A plain process joins the blend only if the readings speak for it.
+    """
+
+    bound: BoundModel
+    weight: float
+    is_process: bool
+
+
+_OWN_CLOCK = _Recipe("own-clock", {"condense": 8, "condense_recent": 5}, 0.75)
+_LEARNED = {"time_scale": "learned", "noise": True, "rate_distribution": "lognormal", "condense": 12}
+# The weights were set from real fleets.
+_FLEXIBLE = (
+    _OWN_CLOCK,
+    _Recipe("wandering", {"time_scale": "learned", "wanders": False, "shocks": True, "paced": True, "condense": 12}),
+    _Recipe("wiener", _LEARNED),
+    _Recipe("wandering", {"wanders": False, "shocks": True, "condense": 30}, 0.45),
+    _Recipe("own-clock", {"condense": 20}, 0.35),
+    _Recipe("wandering", {"time_scale": "power", "condense": 12}, 0.3),
+)
+_POWER, _LOGNORMAL = {"time_scale": "power"}, {"rate_distribution": "lognormal"}
+_PROCESSES = tuple(
+    _Recipe(family, own | {"condense": 12}, 0.25, is_process=True)
+    for family, own in (
+        ("gamma", {}),
+        ("gamma", _POWER),
+        ("ig", {}),
+        ("ig", _POWER),
+        ("wiener", _LOGNORMAL),
+        ("wiener", _LOGNORMAL | _POWER),
+        ("wiener", _LOGNORMAL | {"noise": True}),
+        ("ou", _LOGNORMAL),
+    )
+)
+# A few readings of each unit settle the parameters, but under much noise a unit's own state needs many.
+_FOR_NOISE = _Recipe("own-clock", {"condense": 20, "condense_recent": 120})
+# A handbook's acceleration factor stretches time, which a learned curve by age cannot follow.
+_FOR_A_HANDBOOK = _Recipe("wiener", _LEARNED | _POWER, 1.0)
+_EITHER_WAY = tuple(
+    _Recipe("wiener", {"noise": True, "rate_distribution": "two-way", "condense": 20} | own)
+    for own in ({}, {"random_volatility": True}, _POWER)
+)
+# Where only survivors are left, the answer lies in the fast tail of the rates, which these integrate exactly.
+_FOR_SURVIVORS = (
+    _OWN_CLOCK,
+    *(_Recipe("wiener", _LEARNED | {"time_scale": scale}) for scale in ("linear", "power", "learned")),
+)
+# The usual candidates have parameters of these names too, but each with a meaning of its own.
+_AMBIGUOUS = {"sigma", "rate"}
+_SHAPES = ({"time_scale": "linear"}, _POWER, {"time_scale": "linear", "transform": "box-cox"})
+
+
+def candidates(
+    fleet: Fleet, threshold: Limits, direction: str | None, options: dict[str, Any], classical: bool = False
+) -> tuple[list[Candidate], list[str]]:
+    """The candidates that take the user's options and the data, with the options laid over them; and a note if the
+    user's priors or options have cost the usual ones their place.
+
+    The Wiener, gamma, inverse Gaussian and OU families stand alone where the flexible candidates cannot serve: for a
+    `classical` fit, for failure times alone, and for options or priors that only those families have.
+    """
+    straight = (
+        options.get("time_scale", options.get("trend")) == "linear" and options.get("transform", "none") == "none"
+    )
+    # Without records, the only failure that anyone will see is a reading past the threshold.
+    common = {
+        "knee": "no_knee_before" in options or not straight,
+        "failure": "level" if fleet.failed.any() else "reading",
+    }
+
+    def bound_or_refused(recipe: _Recipe, options: dict[str, Any] = options) -> BoundModel | BayesdegError:
+        try:
+            model = as_model(as_model(recipe.family, **common | recipe.options), **options)
+            bound = BoundModel.of(fleet, model, threshold, direction)
+            _ = bound.panel(fleet), bound.parameters
+        except BayesdegError as error:
+            return error
+        return bound
+
+    def lacks_a_parameter(recipe: _Recipe) -> bool:
+        """For a refused one: whether only the priors stand in its way."""
+        return "priors" in options and isinstance(bound_or_refused(recipe, options | {"priors": {}}), BoundModel)
+
+    ambiguous = sorted(_AMBIGUOUS & set(options.get("priors") or ()))
+    first = _usual(fleet, options) if fleet.n_readings and not (classical or ambiguous) else ()
+    lists = [first, _families(fleet)]
+    refusals: list[tuple[_Recipe, BayesdegError]] = []
+    for listed in [_EITHER_WAY] if isinstance(threshold, tuple) and _moves_both_ways(fleet) else lists:
+        found: dict[BoundModel, Candidate] = {}
+        for recipe, bound in zip(listed, in_threads(bound_or_refused, listed), strict=True):
+            if isinstance(bound, BayesdegError):
+                refusals.append((recipe, bound))
+            elif _suits(recipe, bound, fleet):
+                found.setdefault(bound, Candidate(bound, recipe.weight, recipe.is_process))
+        flexible = sum(not candidate.is_process for candidate in found.values())
+        if flexible > 1 or (flexible and listed is not first):
+            break
+    else:
+        raise refusals[-1][1]
+
+    titles, notes = " and ".join(dict.fromkeys(bound.model.title for bound in found)), []
+    if listed is lists[1] and fleet.n_readings and not classical:
+        notes.append(_swap_note(titles, ambiguous, refusals[0][1] if refusals and not ambiguous else None))
+    elif lost := sum(lacks_a_parameter(r) for r, _ in refusals if listed is first and not r.is_process):
+        usual = sum(not recipe.is_process for recipe in listed)
+        notes.append(
+            f"The automatic choice left out {lost} of its {usual} flexible models, which lack a parameter that the "
+            f"priors name ({quoted(list(options['priors']))}). Leave out those priors to have them all tried."
+        )
+    return list(found.values()), notes
+
+
+def _usual(fleet: Fleet, options: dict[str, Any]) -> tuple[_Recipe, ...]:
+    if options.get("survivors_only"):
+        return _FOR_SURVIVORS
+    if any(f"{column}_effect" in (options.get("priors") or ()) for column in _steady_columns(fleet, options)):
+        return (*_FLEXIBLE, _FOR_A_HANDBOOK, *_PROCESSES)
+    is_noisy = np.median(fleet.counts) >= 100 and step_correlation(fleet) < -0.4
+    return (*_FLEXIBLE, _FOR_NOISE, *_PROCESSES) if is_noisy else (*_FLEXIBLE, *_PROCESSES)
+
+
+def _steady_columns(fleet: Fleet, options: dict[str, Any]) -> list[str]:
+    named = [column for column in options.get("covariates") or () if column in fleet.covariates]
+    return [column for column in named if fleet.covariates[column].nunique() == 1]
+
+
+def _suits(recipe: _Recipe, bound: BoundModel, fleet: Fleet) -> bool:
+    model, frame = bound.model, bound.frame
+    if recipe.is_process:  # all the readings, and not only those that it is fitted to
+        return bool(admissible(fleet, model, frame).all())
+    if not model.reads_lives or _shows_the_curve(bound, fleet):
+        return True
+    # Its curve then rests on the prior, which is one more way to allow for a knee, and no failure could show that
+    # it has misread a shared shift or the units that are missing.
+    expects_knee = model.knee and model.no_knee_before is None
+    is_misled = model.survivors_only or shared_by_date(fleet, model, frame).patterns
+    return recipe is _OWN_CLOCK and expects_knee and not is_misled
+
+
+def _swap_note(titles: str, ambiguous: list[str], refusal: BayesdegError | None) -> str:
+    note = f"The automatic choice tried only {titles} models, in place of its usual candidates."
+    if ambiguous:
+        return (
+            f"{note} The cause is the prior on {quoted(ambiguous)}, a name that means something else in each of the "
+            "usual ones. Leave out that prior to have them tried, or name the model that it is meant for."
+        )
+    return f"{note} Those refused: {refusal}" if refusal else note
+
+
+def _moves_both_ways(fleet: Fleet) -> bool:
+    """The usual candidates have a positive rate, so they suit two-sided limits only if all units drift one way.
+
+    A few that have moved a little the other way may show only noise, but a single one that has gone far counts.
+    """
+    fleet = fleet._with_columns(()).by_spell()
+    changes = np.nan_to_num(fleet.last(fleet.value) - fleet.first(fleet.value))
+    fewer, more = sorted((changes[changes > 0], -changes[changes < 0]), key=len)
+    return len(fewer) > 0 and bool(len(fewer) >= 0.05 * fleet.n_units or fewer.max() > np.median(more) / 2)
+
+
+def _shows_the_curve(bound: BoundModel, fleet: Fleet) -> bool:
+    """Whether enough units have failed to learn the way to failure. A fleet's first few failures are often freaks."""
+    failed = bound.selection.ends(fleet.spread_sample(TRIED_UNITS))[1]
+    return failed.sum() >= min(max(0.4 * len(failed), 3), 12)
+
+
+def _families(fleet: Fleet) -> list[_Recipe]:
+    degrading = {"rate_distribution": "lognormal", "noise": bool(fleet.n_readings)}
+    listed: list[tuple[str, dict[str, Any]]] = [("gamma", {}), ("ig", {}), ("wiener", degrading)]
+    if fleet.n_readings:
+        listed.insert(0, ("ou", degrading | {"random_volatility": True}))
+    return [_Recipe(family, own | shape) for family, own in listed for shape in _SHAPES[: 3 if fleet.n_readings else 2]]

@@ -1,0 +1,58 @@
+"""Whether a fleet's readings come from one plain process, as told by the marginal likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from bayesdeg.data import Fleet
+from bayesdeg.fitting.automatic.candidates import Candidate
+from bayesdeg.inference.optimise import Maximum
+from bayesdeg.inference.smc import posterior_mode
+from bayesdeg.models.space import ParameterSpace
+
+# The flexible models all but contain a Wiener process, so its own data can favour it by little more than these odds.
+_PRIOR_ODDS = 5.0
+_MOST_CHANCE = 0.95  # no real fleet is quite one of these processes
+_MOST_CHANCE_OF_A_BEND = 0.4  # until units fail, nothing shows that it goes on as a power law
+_LEAST_CHANCE = 0.05  # for a process to be worth sampling
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A candidate at its posterior's mode. `log_evidence` is NaN unless it takes the readings that are compared."""
+
+    candidate: Candidate
+    space: ParameterSpace
+    mode: Maximum
+    log_evidence: float
+
+    @classmethod
+    def of(cls, candidate: Candidate, fleet: Fleet, is_compared: bool) -> Peak:
+        space = ParameterSpace.for_posterior(candidate.bound, fleet)
+        mode = posterior_mode(space)
+        return cls(candidate, space, mode, log_evidence(space, mode, fleet) if is_compared else np.nan)
+
+
+def chances_alone(peaks: list[Peak], has_failures: bool) -> NDArray:
+    """For each candidate, the chance that it is the process that made the readings. Only the best process has any."""
+    evidence = np.nan_to_num([peak.log_evidence for peak in peaks], nan=-np.inf, neginf=-np.inf)
+    is_process, found = np.array([peak.candidate.is_process for peak in peaks]), np.zeros(len(peaks))
+    if np.isfinite(evidence[is_process]).any() and np.isfinite(evidence[~is_process]).any():
+        best = int(np.argmax(np.where(is_process, evidence, -np.inf)))
+        is_tested = has_failures or peaks[best].candidate.bound.model.clock == "linear"
+        most = _MOST_CHANCE if is_tested else _MOST_CHANCE_OF_A_BEND
+        chance = most * expit(evidence[best] - evidence[~is_process].max() + np.log(_PRIOR_ODDS))
+        found[best] = chance if chance >= _LEAST_CHANCE else 0.0
+    return found
+
+
+def log_evidence(space: ParameterSpace, mode: Maximum, fleet: Fleet) -> float:
+    """By Laplace's approximation, and given each unit's first reading, which only some models explain."""
+    given = space.bound.log_likelihood(
+        space.theta(mode.point[None]), space.bound.first_readings(fleet).unit_free()
+    ).sum()
+    return float(mode.value - given + np.linalg.slogdet(mode.root)[1] + len(mode.point) * np.log(2 * np.pi) / 2)

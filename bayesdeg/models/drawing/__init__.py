@@ -1,0 +1,1 @@
+"""Units drawn from a model and moved on: the one source of simulated paths."""

@@ -1,0 +1,1 @@
+"""The Gauss-Markov processes, and the tools that only they have."""

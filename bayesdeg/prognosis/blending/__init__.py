@@ -1,0 +1,1 @@
+"""The members of an automatic choice as one forecaster, and its corrections."""

@@ -1,0 +1,1 @@
+"""Lives and readings as samples, for the cases that no solver takes."""

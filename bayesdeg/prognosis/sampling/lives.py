@@ -1,0 +1,132 @@
+"""A sample of lives, on the way from a model's own time to a distribution in the user's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.models.arrays import Value
+from bayesdeg.models.calendar.ahead import Ahead
+from bayesdeg.models.drawing.cohort import Cohort
+from bayesdeg.models.drawing.scores import PACE
+from bayesdeg.models.parts.pace import Adjustment, Pace
+from bayesdeg.passage.laws.grid_law import locate
+from bayesdeg.passage.laws.sampled import SampledLaw
+from bayesdeg.prognosis.mixture import Components
+
+_QUARTERS = 4
+_REACH = 4.0  # in log life, from the median: where a life of zero or without end counts in a moment
+
+
+@dataclass(frozen=True)
+class Lives:
+    """Arrays end in groups x paths x units, and times are in the user's units.
+
+    Attributes:
+        found: The lives in the model's own time, as found with every step of a simulation and with every other.
+        shares: The paths' weights.
+        zero: The age from which a life counts.
+        luck: The scores that decide an adjustment.
+        ahead: The paths' calendar, if they have one.
+        gap: With that, each path's distance from its nearer limit as a position, signed like the way to it.
+    """
+
+    found: NDArray
+    shares: NDArray
+    zero: NDArray
+    pace: Pace | None
+    luck: NDArray
+    ahead: Ahead | None = None
+    gap: Value = None
+
+    @classmethod
+    def of(cls, cohort: Cohort, found: NDArray, origin: Value, scores: NDArray, weights: NDArray) -> Lives:
+        """`found` is 2 x paths x units, with each of the cohort's states followed equally often."""
+        groups, units, unit = len(weights), cohort.shape[1], cohort.bound.frame.time_unit
+        repeats = found.shape[1] // cohort.shape[0]
+
+        def by_path(values: Value) -> NDArray:
+            values = np.broadcast_to(values, (cohort.shape[0], np.shape(values)[-1] if np.ndim(values) else 1))
+            return (values if repeats == 1 else np.repeat(values, repeats, axis=0)).reshape(
+                groups, -1, values.shape[-1]
+            )
+
+        # A running unit is short of its threshold, so a state that is not does not count, unless there is no other.
+        shares = by_path(weights.reshape(-1, 1) * np.where(cohort.is_running, 1.0, 1e-9))
+        pace = cohort.pace and cohort.pace.mapped(by_path)
+        zero, luck = by_path((origin + cohort.onset) * unit), np.array([by_path(row) for row in scores[PACE]])
+        lives = cls(unit * found.reshape(2, groups, -1, units), shares / shares.sum(1, keepdims=True), zero, pace, luck)
+        return replace(lives, ahead=cohort.ahead.mapped(by_path), gap=by_path(cohort.gap)) if cohort.ahead else lives
+
+    def on_calendar(self) -> Lives:
+        """With the seasons and the shared events in the lives themselves, and without a pace."""
+        return self if self.ahead is None else replace(self, found=self.real, pace=None, ahead=None)
+
+    def quantiles(self, shares: Sequence[float]) -> NDArray:
+        """Of each unit's life in the model's own time, over all groups: units x shares."""
+        lives, weights = (part.reshape(-1, part.shape[-1]) for part in (self.found[0], self.shares))
+        order = np.argsort(lives.T, axis=-1)
+        below = np.cumsum(np.take_along_axis(weights.T, order, -1), axis=-1)
+        at = locate(np.hstack([0 * below[:, :1], below]), below[:, -1:] * shares)
+        return np.take_along_axis(lives.T, np.take_along_axis(order, at, -1), -1)
+
+    def moments(self) -> NDArray:
+        """The mean, the sd and the skew times the sd of log life in the model's own time, and then in real time.
+
+        Unlike a quantile of few paths, they change smoothly with a unit's readings.
+        """
+        middle, found = np.clip(self.quantiles([0.5])[:, 0], 1e-300, 1e300), []
+        for lives in (self.found[0, 0], self._real(self.found[0])[0]):
+            with np.errstate(divide="ignore"):
+                logs = np.log(middle) + _REACH * np.tanh(np.log(lives / middle) / _REACH)
+            mean = (self.shares[0] * logs).sum(axis=0)
+            squares = self.shares[0] * (logs - mean) ** 2
+            variance = squares.sum(axis=0) + 1e-30
+            found += [mean, np.sqrt(variance), (squares * (logs - mean)).sum(axis=0) / variance]
+        return np.array(found)
+
+    def adjusted(self, adjustment: Adjustment) -> Lives:
+        assert self.pace is not None
+        pace = self.pace._replace(factor=adjustment.factor(self.luck), calibration=adjustment.calibration)
+        return replace(self, pace=pace)
+
+    @property
+    def real(self) -> NDArray:
+        return self._real(self.found)
+
+    def _real(self, lives: NDArray) -> NDArray:
+        if self.pace is not None:
+            lives = np.where(lives > 0, np.maximum(self.pace.real_age(self.zero + lives) - self.zero, 1e-300), 0.0)
+        return lives if self.ahead is None else self.ahead.lives(lives, self.gap)
+
+
+def as_laws(lives: NDArray, shares: NDArray) -> Components:
+    """Four laws for each group, each from every fourth path, whose scatter shows the Monte Carlo error.
+
+    Their `error` is four standard errors of the cdf, plus its change when every other step is ignored.
+    """
+    (fine, coarse), shares = lives.swapaxes(-1, -2), shares.swapaxes(-1, -2)
+    groups, units, _ = fine.shape
+    some = slice(None, None, fine.shape[-1] // 1024 | 1)
+    whole, halved = (SampledLaw(part[..., some], shares[..., some]) for part in (fine, coarse))
+    probes = whole.ppf_at(np.linspace(0.05, 0.95, 10))
+    bias = np.abs(whole.cdf_at(probes) - halved.cdf_at(probes)).max(axis=-1)
+    error = bias + 2 * np.sqrt((shares**2).sum(axis=-1)) / shares.sum(axis=-1)
+
+    def quartered(part: NDArray) -> NDArray:
+        return np.moveaxis(part.reshape(groups, units, -1, _QUARTERS), -1, 1).reshape(groups * _QUARTERS, units, -1)
+
+    law = SampledLaw(quartered(fine), quartered(shares), np.repeat(error, _QUARTERS, axis=0))
+    return Components(law, 0.0, 1.0, np.full((groups, _QUARTERS), 1 / _QUARTERS))
+
+
+def sketched(samples: Sequence[Lives], weights: NDArray) -> NDArray:
+    """Units x moments, from adjusted samples and their weights (samples x units). The first is a typical log life."""
+    own, own_sd, _, real, real_sd, skew = np.array([sample.moments() for sample in samples]).swapaxes(0, 1)
+    middle, centre = (weights * own).sum(axis=0), (weights * real).sum(axis=0)
+    age = np.logaddexp(np.log(np.maximum(samples[0].zero[0].mean(axis=0), 1e-300)), middle - 3)
+    by_sample = np.sqrt(weights) * [own - middle, real - centre, 2 * own_sd, 2 * real_sd, skew / 2]
+    return np.vstack([centre, age, 2 * (middle - centre), *by_sample]).T

@@ -1,0 +1,49 @@
+"""Simulated readings of one unit, from a fit's draws."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bayesdeg.data import Fleet
+from bayesdeg.errors import ModelError
+from bayesdeg.models.drawing.cohort import Cohort
+from bayesdeg.models.drawing.scores import ROWS, Chance
+from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.predictor import Predictor
+
+if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
+    import xarray as xr
+
+
+def follow(cohort: Cohort, ages: NDArray, rng: np.random.Generator) -> NDArray:
+    """Readings (draws x ages) of a cohort of one unit, at these ages in the user's units."""
+    chance, levels = Chance(rng, cohort.shape), np.empty((cohort.shape[0], len(ages)))
+    for point, age in enumerate(ages / cohort.bound.frame.time_unit):
+        cohort = cohort.advance(age, chance)
+        levels[:, point] = cohort.read(chance)[:, 0]
+    return cohort.in_user_units(levels)
+
+
+def checked_ages(times: ArrayLike, fleet: Fleet | None) -> NDArray:
+    ages = np.atleast_1d(np.asarray(times, float))
+    first = 0.0 if fleet is None else fleet.last(fleet.time, 0.0)[0]
+    if ages.ndim != 1 or not np.isfinite(ages).all() or (np.diff(ages, prepend=first) < 0).any():
+        raise ModelError(f"The times must be finite, rise, and begin at {first:g} or later.")
+    return ages
+
+
+def simulate_paths(
+    predictor: Predictor, fleet: Fleet | None, ages: NDArray, draws: int, at: At, rng: np.random.Generator
+) -> NDArray:
+    """Paths (draw x time) of the one unit of `fleet` after its readings, or of a new unit."""
+    cohort = predictor.units(predictor.thinned(draws), fleet, rng.standard_normal((ROWS, draws, 1)), at, "A path")
+    return follow(cohort, ages, rng)
+
+
+def as_paths(values: NDArray, ages: NDArray) -> xr.DataArray:
+    import xarray as xr
+
+    return xr.DataArray(values, {"time": ages}, ("draw", "time"), "value")

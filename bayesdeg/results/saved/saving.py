@@ -1,0 +1,169 @@
+"""Write a fit's contents to one NetCDF file."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesdeg._version import __version__
+from bayesdeg.data import Fleet
+from bayesdeg.data.writing import check_writable, replacing, uninterrupted
+from bayesdeg.errors import FitFileError
+from bayesdeg.models.parts.names import netcdf_names
+from bayesdeg.models.registry import to_spec
+from bayesdeg.models.specification import Specification
+from bayesdeg.results.export import stats_dataset
+from bayesdeg.results.saved.migrations import FORMAT_VERSION
+from bayesdeg.results.saved.storage import (
+    LOG_ARRAYS,
+    READING_ARRAYS,
+    UNIT_ARRAYS,
+    Contents,
+    Member,
+    checksum,
+    group_name,
+)
+
+_COMPRESSED_FROM = 10_000  # values
+
+
+def _packed(contents: Contents, path: object) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    data, fleet_record = _fleet_group(contents.fleet)
+    groups = {"fleet": data}
+    record: dict[str, Any] = {"fleet": fleet_record, "notes": contents.notes, "members": []}
+    record["preparation"] = asdict(contents.preparation)
+    for number, member in enumerate(contents.members):
+        draws, spec = member.draws, to_spec(member.model)
+        _check_options(member.model, spec, path)
+        groups[group_name("posterior", number)], variables = _posterior_group(member)
+        groups[group_name("sample_stats", number)] = stats_dataset(draws)
+        described = {"weight": member.weight, "model": spec, "frame": asdict(member.frame), "notes": member.notes}
+        results = {"method": draws.method, "point": draws.point, "columns": draws.columns, "info": draws.info}
+        names = {"variables": variables, "statistics": list(draws.sample_stats)}
+        record["members"].append(described | results | names)
+    if contents.choice is not None:
+        record["choice"] = contents.choice
+    for number, (name, part) in enumerate(contents.parts.items()):
+        own, record.setdefault("parts", {})[name] = _packed(part, path)
+        groups |= {f"measure_{number}_{key}": group for key, group in own.items()}
+    return groups, record
+
+
+def write(contents: Contents, path: str | os.PathLike[str]) -> None:
+    check_writable(path, FitFileError)
+    groups, record = _packed(contents, path)
+    text = json.dumps(record, default=_plain).encode()
+    groups["record"] = xr.Dataset({"json": ("byte", np.frombuffer(text, np.uint8))})
+    arrays = {name: {str(key): array.values for key, array in group.items()} for name, group in groups.items()}
+    stamp = {"format_version": FORMAT_VERSION, "bayesdeg_version": __version__, "sha256": checksum(arrays)}
+    with uninterrupted():
+        content = _netcdf(groups, stamp)
+    with replacing(path, FitFileError) as temporary:
+        temporary.write_bytes(content)
+
+
+def _netcdf(groups: dict[str, xr.Dataset], attributes: dict[str, Any]) -> bytes:
+    """The file's bytes. They are made in memory, because HDF5 crashes the process after a write that fails."""
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update(attributes)
+        for name, dataset in groups.items():
+            group = file.create_group(name)
+            group.dimensions = dict(dataset.sizes)
+            for key, variable in dataset.variables.items():
+                _add_variable(group, str(key), variable)
+    return buffer.getvalue()
+
+
+def _add_variable(group: h5netcdf.Group, name: str, variable: xr.Variable) -> None:
+    values, attributes = variable.values, dict(variable.attrs)
+    if values.dtype.kind in "OU":
+        values = np.array([_storable(text) for text in values], h5py.string_dtype())
+    elif values.dtype.kind == "b":  # NetCDF has no truth values, and this is how xarray notes them
+        values, attributes["dtype"] = values.astype(np.int8), "bool"
+    large = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if values.size > _COMPRESSED_FROM else {}
+    group.create_variable(name, variable.dims, values.dtype, data=values, **large).attrs.update(attributes)
+
+
+def _storable(text: str) -> str:
+    """HDF5's text is UTF-8 that ends at a null. The record keeps the exact text."""
+    return text.replace("\0", "\N{REPLACEMENT CHARACTER}").encode(errors="replace").decode()
+
+
+def _posterior_group(member: Member) -> tuple[xr.Dataset, dict[str, str]]:
+    """The draws with their groups' labels, and the variable that holds each parameter."""
+    draws, groupings = member.draws, member.frame.groups
+    chain, draw, *names = netcdf_names(["chain", "draw", *draws.values, *(grouping.dim for grouping in groupings)])
+    variables, dims = dict(zip(draws.values, names, strict=False)), names[len(draws.values) :]
+    coordinates = {chain: np.arange(draws.shape[0]), draw: np.arange(draws.shape[1])}
+    coordinates |= {dim: np.array(grouping.labels, object) for dim, grouping in zip(dims, groupings, strict=True)}
+    last_dim = {grouping.effect: [dim] for dim, grouping in zip(dims, groupings, strict=True)}
+    data = {}
+    for parameter, name in variables.items():
+        attributes = {} if name == parameter else {"long_name": _storable(parameter)}
+        data[name] = ([chain, draw, *last_dim.get(parameter, [])], draws.values[parameter], attributes)
+    return xr.Dataset(data, coordinates), variables
+
+
+def _check_options(model: Specification, spec: dict[str, Any], path: object) -> None:
+    """A user's model may have an option that JSON would silently turn into something else."""
+
+    def refuse(value: Any) -> Any:
+        if isinstance(value, np.generic | np.ndarray):
+            return value.tolist()
+        raise FitFileError(
+            f"Cannot save {path}: an option of the {model.title} model is {value!r}. Use numbers, text and lists."
+        )
+
+    json.dumps(spec, default=refuse)
+
+
+def _fleet_group(fleet: Fleet) -> tuple[xr.Dataset, dict[str, Any]]:
+    """Numbers go into arrays and text into the record."""
+    data = xr.Dataset({"offsets": ("edge", fleet.offsets)})
+    data.update({name: ("reading", getattr(fleet, name)) for name in READING_ARRAYS})
+    data.update({name: ("unit", getattr(fleet, name)) for name in UNIT_ARRAYS})
+    if fleet.origin is not None:
+        data["origin"] = ("unit", fleet.origin.astype("M8[s]").astype(np.int64))  # seconds from 1970
+    data.update({f"mark_{name}": ("reading", values) for name, values in fleet.marks.items()})
+    covariates = _add_covariates(data, fleet.covariates, "", "reading")
+    record = {
+        "units": list(fleet.units),
+        "labels": asdict(fleet.labels),
+        "notes": fleet.notes,
+        "covariates": covariates,
+    }
+    if log := fleet._log:
+        data.update({f"log_{name}": ("log_row", getattr(log, name)) for name in LOG_ARRAYS})
+        record["log_covariates"] = _add_covariates(data, log.covariates, "log_", "log_row")
+    return data, record
+
+
+def _add_covariates(data: xr.Dataset, covariates: pd.DataFrame, prefix: str, dim: str) -> list[dict[str, Any]]:
+    """Add a variable for each column, and return their part of the record. Text is codes with a list of labels."""
+    described = []
+    for number, (name, cells) in enumerate(covariates.items()):
+        labels = None
+        if not (isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "biuf"):
+            cells, labels = pd.factorize(cells)
+        data[f"{prefix}covariate_{number}"] = (dim, np.asarray(cells))
+        described.append({"name": name, "labels": None if labels is None else list(labels)})
+    return described
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

@@ -1,0 +1,199 @@
+"""What a saved fit holds, and how it is read. docs/saved-fits.md describes the layout."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import os
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg._version import __version__
+from bayesdeg.data import Fleet, Labels
+from bayesdeg.data.log import Log
+from bayesdeg.data.preparing.preparation import Preparation
+from bayesdeg.data.preparing.worst_position import restored
+from bayesdeg.data.writing import expanded, uninterrupted
+from bayesdeg.errors import FitFileError, ModelError
+from bayesdeg.inference import Draws
+from bayesdeg.models.frame import Frame
+from bayesdeg.models.registry import families, from_spec
+from bayesdeg.models.specification import Specification
+from bayesdeg.results.saved.migrations import (
+    FORMAT_VERSION,
+    migrated,
+    migrated_choice,
+    migrated_names,
+    migrated_preparation,
+)
+
+READING_ARRAYS = ("time", "value", "rows")
+UNIT_ARRAYS = ("end_time", "failed")
+LOG_ARRAYS = ("owner", "time", "rows")
+# NetCDF's mark on a variable that has a dimension's name, as in version 1. The checksum leaves those out.
+_CLASH = "_nc4_non_coord_"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+Groups = dict[str, dict[str, NDArray]]
+
+
+@dataclass(frozen=True)
+class Member:
+    weight: float
+    model: Specification
+    frame: Frame
+    draws: Draws
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a file holds. `choice` is the account of an automatic choice.
+
+    With limits on several measures, `parts` holds each one's fit, and `choice` their correlations.
+    """
+
+    fleet: Fleet
+    members: list[Member]
+    notes: tuple[str, ...]
+    preparation: Preparation
+    choice: dict[str, Any] | None = None
+    parts: dict[str, Contents] = field(default_factory=dict)
+
+
+def read(path: str | os.PathLike[str]) -> Contents:
+    content = _content(path)
+    try:
+        with uninterrupted():
+            version, digest, groups = _opened(content, path)
+    except (FitFileError, MemoryError):
+        raise
+    except Exception as error:  # HDF5 reports damage under many types
+        raise FitFileError(_damaged(path, "it cannot be read as one")) from error
+    if digest != checksum(groups):
+        raise FitFileError(_damaged(path, "its checksum does not match"))
+    return _unpacked(groups, json.loads(groups["record"]["json"].tobytes()), version, path)
+
+
+def _damaged(path: object, sign: str) -> str:
+    return f"{path} is damaged or is not a bayesdeg fit ({sign}). Restore it from a copy, or fit again."
+
+
+def _content(path: str | os.PathLike[str]) -> bytes:
+    """Read as plain bytes, so that HDF5's locks do not matter and a refusal is not mistaken for damage."""
+    source = expanded(path)
+    if os.path.isdir(source):
+        raise FitFileError(f"There is no fit file {path}: it is a folder. Name a file in it.")
+    try:
+        with source.open("rb") as file:
+            start = file.read(len(_SIGNATURE))
+            return start + file.read() if start == _SIGNATURE else start
+    except (FileNotFoundError, NotADirectoryError):
+        raise FitFileError(f"There is no fit file {path}. Check the path, or make one with `bayesdeg fit`.") from None
+    except OSError as error:
+        raise FitFileError(
+            f"Cannot read {path}: {error.strerror or error}. Check its permissions, and close any program that has "
+            "it locked."
+        ) from error
+
+
+def _opened(content: bytes, path: object) -> tuple[int, str | None, Groups]:
+    """The format version, the stated checksum and the arrays."""
+    with h5py.File(io.BytesIO(content), "r") as file:  # in a tenth of the time that xarray takes to load and do it
+        version = int(np.squeeze(file.attrs["format_version"]))
+        if version > FORMAT_VERSION:
+            raise FitFileError(
+                f"{path} has format version {version}, newer than the {FORMAT_VERSION} that bayesdeg "
+                f"{__version__} reads. Upgrade bayesdeg."
+            )
+        return version, file.attrs.get("sha256"), {name: _variables(group) for name, group in file.items()}
+
+
+def _variables(group: h5py.Group) -> dict[str, NDArray]:
+    """NetCDF keeps a dimension as a scale, and truth values as small integers with a note of their type."""
+    arrays = {name: array for name, array in group.items() if not array.is_scale}
+    return {name: array[...].astype(array.attrs.get("dtype", array.dtype)) for name, array in arrays.items()}
+
+
+def _unpacked(groups: Groups, record: dict[str, Any], version: int, path: object) -> Contents:
+    parts = {}
+    for number, (name, part) in enumerate(record.get("parts", {}).items()):
+        prefix = f"measure_{number}_"
+        own = {key.removeprefix(prefix): group for key, group in groups.items() if key.startswith(prefix)}
+        parts[name] = _unpacked(own, part, version, path)
+    members = [_member(groups, number, saved, version, path) for number, saved in enumerate(record["members"])]
+    fleet = _fleet_from(groups["fleet"], record["fleet"])
+    preparation = restored(migrated_preparation(version, record.get("preparation", {}), fleet))
+    if members and "threshold" not in record.get("preparation", {}):  # formats 1 to 3 lack it
+        preparation = replace(preparation, threshold=members[0].frame.limits)
+    choice = migrated_choice(version, record.get("choice"))
+    return Contents(fleet, members, tuple(record["notes"]), preparation, choice, parts)
+
+
+def _member(groups: Groups, number: int, saved: dict[str, Any], version: int, path: object) -> Member:
+    values, stats = (
+        {name.removeprefix(_CLASH): array for name, array in groups[group_name(kind, number)].items()}
+        for kind in ("posterior", "sample_stats")
+    )
+    if (family := saved["model"]["family"]) not in families():
+        raise FitFileError(
+            f'{path} holds a fit of the model "{family}", which is not built in. Import the module that defines its '
+            "class before loading (on the command line: bayesdeg --plugin FILE.py ...)."
+        )
+    try:
+        model = from_spec(saved["model"])
+    except ModelError as error:
+        raise FitFileError(f'{path} does not suit the class "{family}" as it is now defined. {error}') from None
+    saved = migrated_names(version, saved, values, stats)
+    values = {parameter: values[name] for parameter, name in saved["variables"].items()}
+    stats = {name: stats[name] for name in saved["statistics"]}
+    draws = Draws(saved["method"], values, stats, saved["point"], saved["columns"], saved["info"])
+    model, frame, draws = migrated(version, model, Frame.from_dict(saved["frame"]), draws)
+    return Member(saved["weight"], model, frame, draws, tuple(saved["notes"]))
+
+
+def _fleet_from(data: dict[str, NDArray], record: dict[str, Any]) -> Fleet:
+    log = None
+    if "log_covariates" in record:
+        covariates = _covariates_from(data, record["log_covariates"], "log_")
+        log = Log(covariates=covariates, **{name: data[f"log_{name}"] for name in LOG_ARRAYS})
+    arrays: dict[str, Any] = {name: data[name] for name in ("offsets", *READING_ARRAYS, *UNIT_ARRAYS)}
+    return Fleet(
+        units=np.array(record["units"], object),
+        covariates=_covariates_from(data, record["covariates"], ""),
+        labels=Labels._from_dict(record["labels"]),
+        marks={name.removeprefix("mark_"): values for name, values in data.items() if name.startswith("mark_")},
+        origin=data["origin"].astype("M8[s]") if "origin" in data else None,
+        notes=tuple(record["notes"]),
+        _log=log,
+        **arrays,
+    )
+
+
+def _covariates_from(data: dict[str, NDArray], described: list[dict[str, Any]], prefix: str) -> pd.DataFrame:
+    columns = {}
+    for number, saved in enumerate(described):
+        cells = data[f"{prefix}covariate_{number}"]
+        columns[saved["name"]] = cells if saved["labels"] is None else np.array([*saved["labels"], None], object)[cells]
+    return pd.DataFrame(columns, index=range(len(data[f"{prefix}time"])))
+
+
+def group_name(kind: str, member: int) -> str:
+    """The first member has ArviZ's own group names."""
+    return f"{kind}_{member}" if member else kind
+
+
+def checksum(groups: Groups) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(groups):
+        for key in sorted(key for key in groups[name] if not key.startswith(_CLASH)):
+            values = groups[name][key]
+            digest.update(f"{name}/{key}{values.shape}".encode())
+            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
