@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.assessment.hindsight import Hindsight
 from bayesdeg.data.days import day_numbers
 from bayesdeg.errors import DataError, ExtrapolationWarning, ModelError, silenced
 from bayesdeg.prognosis import RUL
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
+from bayesdeg.results.hindsight import Hindsight
 
 Change = tuple[str, str, str]
 """The unit, the kind of change, and a sentence."""

@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import stats
 
 from bayesdeg.assessment.backtesting import Backtest, interval_score, scored
-from bayesdeg.assessment.hindsight import Hindsight
 from bayesdeg.data import as_fleet
 from bayesdeg.data.display import as_html
 from bayesdeg.data.merging import merged
@@ -20,6 +19,7 @@ from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
+from bayesdeg.results.hindsight import Hindsight, hazard_of
 
 _FALSE_ALARM = 0.01
 
@@ -118,7 +118,6 @@ def track_record(fit: Fit, later: FleetLike, *, level: float = 0.9, alpha: float
     truth, censored = np.zeros(rul.shape), np.ones(rul.shape, bool)
     truth[seen.units], censored[seen.units] = lives, ~failed
     cases = scored(rul, truth, censored, level).iloc[seen.units[is_news]].reset_index(drop=True)
-    # The hazard that the units have been exposed to adds up to the failures, if the predictions are right.
-    cases["hazard"] = -np.log1p(-np.minimum(cases["pit"], 0.999))
+    cases["hazard"] = hazard_of(cases["pit"])
     typical = float((cases["time"] + cases["rul_median"]).median())
     return TrackRecord(cases, typical, level, alpha, seen.readings(tail).drop(columns=["previous", "score"]))

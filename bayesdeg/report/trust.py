@@ -101,9 +101,8 @@ def _self_checks(found: Findings) -> Iterator[Point]:
     checks = found.fit._self_checks
     for check in checks:
         if check.finding:
-            yield Point(
-                Weight.serious if check.topic is Topic.FAILURES else Weight.caution, check.headline, check.finding
-            )
+            is_serious = check.topic in (Topic.FAILURES, Topic.REMAINING_LIVES)
+            yield Point(Weight.serious if is_serious else Weight.caution, check.headline, check.finding)
     if passed := [str(check) for check in checks if not check.finding]:
         topic = "The fit passes its self-checks" if len(passed) == len(checks) else "Other self-checks pass"
         yield Point(Weight.sound, topic, " ".join(passed))

@@ -13,10 +13,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.phrases import number_of, quoted
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.data.screening.norms import Norms
-from bayesdeg.errors import warn
+from bayesdeg.errors import DataNote, warn
 from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.forecaster import Members, Options
 from bayesdeg.prognosis.future import Lookahead, ages_ahead, forecasting, future_quantiles
@@ -129,9 +130,22 @@ class Predictions(Basis):
         units = self._forecaster.signal(self.preparation.for_prediction(record))
         ages = ages_ahead(units, ahead, self.bound.frame.start.time)
         ends = self.preparation.in_own_terms(self.future_quantiles(units, ages, [tail, 0.5, 1 - tail], at), record)
-        ends = self.preparation.in_range(ends)
+        ends = np.where(self._is_past_the_curve(units, ages), np.nan, self.preparation.in_range(ends))
         table = pd.DataFrame({"unit": units.units, "time": ages, "lower": ends[0], "median": ends[1], "upper": ends[2]})
         return table.assign(date=units.dates(ages)) if units.has_dates else table
+
+    def _is_past_the_curve(self, units: Fleet, ages: NDArray) -> NDArray | bool:
+        """A curve that ends at failure can be carried on a little, but not for whole lives more."""
+        if not (self._can(Ability.LIKELIHOOD) and all(member.model.reads_lives for _, member in self.members)):
+            return False
+        if (is_past := ages > 2 * self._ages_at_failure(units)).any():
+            warn(
+                f"The {self.model.title} model ends at failure, so there is no forecast for "
+                f"{number_of(int(is_past.sum()), 'unit')} that failed long before: {quoted(units.units[is_past], 3)}. "
+                "Use another model, or auto.",
+                DataNote,
+            )
+        return is_past
 
     def future_quantiles(self, fleet: Fleet, ages: NDArray, shares: list[float], at: At) -> NDArray:
         """Shares x units, of prepared units' readings at these ages. `forecast` is the way in for users."""

@@ -1,4 +1,4 @@
-"""python -m benchmarks.field.checks [--fleets 100] [--model auto|own] [trouble ...]
+"""python -m benchmarks.field.checks [--fleets 100] [--units N] [--model auto|own] [trouble ...]
 
 How often each self-check warns: on clean fleets of every family, and on the same fleets with one trouble each.
 """
@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import bayesdeg as bd
+from bayesdeg.results.self_checks.outcome import Topic
 
 LIMIT, LIFE, YEAR = 10.0, 1500.0, 365.25
 FAMILIES: dict[str, dict[str, Any]] = {
@@ -155,6 +156,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("troubles", nargs="*", help=", ".join(TROUBLES))
     parser.add_argument("--fleets", type=int, default=100)
+    parser.add_argument("--units", type=int)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--model", default="own")
     arguments = parser.parse_args()
@@ -162,7 +164,7 @@ def main() -> None:
     for trouble in arguments.troubles or TROUBLES:
         found, times = [], []
         for seed in range(arguments.first, arguments.first + arguments.fleets):
-            case, marks = simulated(seed, trouble), [time.process_time()]
+            case, marks = simulated(seed, trouble, units=arguments.units), [time.process_time()]
             try:
                 fit = case.fit(arguments.model)
             except bd.DataError:  # a rising model refuses readings that fall
@@ -170,9 +172,7 @@ def main() -> None:
             marks.append(time.process_time())
             found.append(warned(replace(fit)))  # a copy, which runs its checks again
             times.append(np.diff([*marks, time.process_time()]))
-        counts = ", ".join(
-            f"{topic.lower()} {sum(topic in own for own in found)}" for topic in ("FAILURES", "COLUMNS", "DATES")
-        )
+        counts = ", ".join(f"{topic.name.lower()} {sum(topic.name in own for own in found)}" for topic in Topic)
         share = np.median([checks / whole for whole, checks in times])
         print(f"{trouble}: {sum(map(bool, found))} of {len(found)} warned ({counts}); checks take {share:.0%} of a fit")
 

@@ -166,3 +166,18 @@ def test_between_two_limits_a_reading_is_worse_if_it_nears_its_own(quick):
     before = quick(survey(np.repeat(values, made.STEPS, axis=1), 5), "wiener", (-10, 10), suspects="keep")
     found = bd.changes(before, before.update(survey(np.repeat(values, made.STEPS, axis=1), 6))).set_index("unit")
     assert found.loc["5", "change"] == "worse than forecast"
+
+
+def test_a_track_record_counts_real_time_where_ages_are_estimated(quick):
+    rng, (unit, time) = np.random.default_rng(0), np.indices((12, 9))
+    value = rng.uniform(2, 5, (12, 1)) + rng.gamma(4, 0.05, (12, 9)).cumsum(axis=1)
+    table = pd.DataFrame({"unit": unit.ravel(), "time": time.ravel(), "value": value.ravel()})
+    fit = quick(table[table["time"] <= 4], "gamma", 20, start=0)
+    assert fit.preparation.ages is not None
+    assert bd.track_record(fit, table).cases["rul"].tolist() == pytest.approx([4] * 12)
+
+
+def test_one_unit_alone_warns_of_an_unlikely_survival(fit):
+    unit = fit.rul().table().query("status == 'running'")["unit"].iloc[0]
+    with pytest.warns(bd.BayesdegWarning, match="chance of running as long"):
+        fit.rul(survived={unit: 500})[unit]

@@ -148,3 +148,10 @@ def test_a_condensed_fit_skips_a_spike_and_names_it():
 def test_refusals(model, options, message):
     with pytest.raises(bd.ModelError, match=message):
         bd.fit(as_fleet(TIMES, np.outer([1, 1.1, 1.2], TIMES)), model, THRESHOLD, **options)
+
+
+def test_the_own_clock_gives_no_forecast_whole_lives_past_a_failure():
+    fit = bd.fit(bd.load_alloy_a(), "own-clock", 1.6, method="smc", draws=50, seed=1)
+    with pytest.warns(bd.DataNote, match='failed long before: "1"'):
+        table = fit.forecast({"1": 0.2, "2": 0.01, "21": 0.2})
+    assert table["median"].isna().tolist() == [True, False, False]

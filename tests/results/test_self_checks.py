@@ -16,6 +16,7 @@ from bayesdeg.report.findings import Findings
 from bayesdeg.report.trust import Trust, Weight
 from bayesdeg.results.self_checks.failures import LifeEnds
 from bayesdeg.results.self_checks.outcome import chance_of_mean
+from bayesdeg.results.self_checks.remaining_lives import check_remaining_lives
 from benchmarks.field.checks import FAMILIES, simulated, warned
 from benchmarks.field.urgent import gauge_end
 
@@ -265,3 +266,35 @@ def test_device_b(reference_data):
     with_stress = findings(bd.fit(path, "gamma", -0.5, covariates={"celsius": "arrhenius"}, **QUICK))
     assert "For the 12 units at celsius=195, the fit puts B10" in with_stress
     assert "celsius=arrhenius" in findings(bd.fit(path, "gamma", -0.5, **QUICK))
+
+
+def rated(units=200, seed=0):
+    """An index that falls roughly from 100, and all but stops at 70, as inspectors' ratings do."""
+    rng, rows = np.random.default_rng(seed), []
+    for unit, built in enumerate(rng.integers(1960, 2010, units)):
+        level = 100.0
+        for year in range(built, 2017):
+            if year >= 2010:
+                rows.append((unit, year, built, level + rng.normal(0, 0.5)))
+            level = max(level - rng.gamma(0.3, 12), 72) if level > 72 else level - rng.gamma(0.3, 0.3)
+    return bd.read_fleet(pd.DataFrame(rows, columns=["unit", "year", "built", "value"]), start_date="built")
+
+
+def test_remaining_lives_that_are_far_too_short_are_named():
+    fit = bd.fit(rated(), "wiener", 60, noise=True, **QUICK)
+    assert "too short" in check_remaining_lives(fit, fit.fleet).finding
+    assert Trust.of(Findings.answer(fit, 0.9, None, None), []).weight is Weight.serious
+
+
+def test_remaining_lives_that_are_far_too_long_are_named():
+    fit = bd.fit(straight(150, 9), "gamma", 10, **QUICK)
+    faster = fit.screened(straight(150, 8, seed=1).assign(value=lambda t: t["value"] + (t["time"] - 4).clip(0)))
+    assert "too long" in check_remaining_lives(fit, faster).finding
+
+
+@pytest.mark.parametrize("withdrawn", [False, True])
+def test_sound_remaining_lives_pass_even_if_the_failing_readings_were_not_logged(withdrawn):
+    table = straight(150, 11)
+    fit = bd.fit(table[table["value"] < 10] if withdrawn else table, "gamma", 10, **QUICK)
+    check = check_remaining_lives(fit, fit.fleet)
+    assert check is None if withdrawn else str(check) == "The remaining lives agree with what followed."

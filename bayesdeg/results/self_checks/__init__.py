@@ -18,6 +18,7 @@ from bayesdeg.results.self_checks.by_date import check_dates
 from bayesdeg.results.self_checks.failures import check_failures
 from bayesdeg.results.self_checks.movements import Movements
 from bayesdeg.results.self_checks.outcome import SelfCheck
+from bayesdeg.results.self_checks.remaining_lives import check_remaining_lives
 from bayesdeg.results.self_checks.stress_law import check_stress
 from bayesdeg.results.self_checks.unused_columns import check_columns, check_specimens
 
@@ -34,6 +35,9 @@ def self_checks(fit: Predictions) -> list[SelfCheck]:
         with suppress(BayesdegError):
             # A sudden failure counts even where the estimate has set it aside as a possible slip.
             found.append(check_failures(fit, preparation.for_prediction(_sample(fit.fleet, _FOR_FAILURES))))
+        if not any(check and check.finding for check in found):  # one cause gets one warning
+            with suppress(BayesdegError):
+                found.append(check_remaining_lives(fit, record))
         with suppress(BayesdegError):
             found += _of_readings(fit, preparation.for_estimate(record))
         with suppress(BayesdegError):

@@ -98,7 +98,8 @@ def check_failures(fit: Predictions, fleet: Fleet) -> SelfCheck | None:
     _, percentile, name, units = min(failing, key=lambda test: (not test[2], test[1], test[0]))
     ages = tables.ages[units, np.argmin(np.abs(SHARES - percentile / 100))]
     share, age = ends.share_failed(units, np.minimum(ages, 1e300)), float(np.median(ages))
-    claim = f"puts B{percentile} at about {rounded(age)}, but {share:.0%} of them had failed by then"
+    about = f"{rounded(age)} {fit.time_unit}".strip()
+    claim = f"puts B{percentile} at about {about}, but {share:.0%} of them had failed by then"
     if np.isinf(age):
         claim = f"never reaches B{percentile}, but {ends.failed[units].sum()} of them have failed"
     elif (last := (ends.age[units] / ages).max()) < 1:

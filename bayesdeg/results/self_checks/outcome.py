@@ -21,6 +21,7 @@ class Topic(Enum):
     """The words for a check that has failed, and for one that has passed."""
 
     FAILURES = ("The lifetime contradicts the failures", "The lifetime agrees with the failures seen")
+    REMAINING_LIVES = ("The remaining lives contradict the failures", "The remaining lives agree with what followed")
     COLUMNS = ("An unused column explains the readings", "No unused column explains the readings")
     STRESS = ("The stress law or the common curve fails", "The stress law and a common curve hold at every condition")
     DATES = ("The units leave their paths together", "The units do not leave their paths together")

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 
 from bayesdeg.data import Fleet
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.selection import before_repairs
 from bayesdeg.prognosis import RUL
-from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
+from bayesdeg.results.predictions import Predictions
 
 _SCORES = np.array([-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0])
 
@@ -23,16 +23,18 @@ _SCORES = np.array([-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0])
 class Hindsight:
     """`units` are places in the fit's `rul`. `later` holds those units' prepared histories, up to any new repair."""
 
-    fit: Fit
+    fit: Predictions
     rul: RUL
     units: NDArray
     later: Fleet
 
     @classmethod
-    def of(cls, fit: Fit, rul: RUL, record: Fleet) -> Hindsight:
+    def of(cls, fit: Predictions, rul: RUL, record: Fleet) -> Hindsight:
         """`record` holds the whole histories, as screened."""
         units = np.flatnonzero(pd.Index(rul.units).isin(record.units) & ~rul.failed)
         later = fit.preparation.for_prediction(record.select(rul.units[units]), doubtful=False)
+        if fit.preparation.ages is not None:  # longer histories give other estimates of the ages
+            later = later._aged(1.0, np.nan_to_num(rul.fleet.first(rul.fleet.time)[units] - later.first(later.time)))
         known = rul.fleet.last(rul.fleet.repairs_so_far, 0)[units]
         repairs = (later.repairs_so_far > known[later.owner]) & (later.time > rul.time[units][later.owner])
         return cls(fit, rul, units, before_repairs(later, repairs))
@@ -64,6 +66,11 @@ class Hindsight:
         ends = preparation.in_range(preparation.in_own_terms(found[:3], record))
         sign = _towards_failure(self.fit.bound.frame, value)
         return pd.DataFrame(dict(zip(columns, [known.units, later.time[at], *seen, *ends, sign * score], strict=True)))
+
+
+def hazard_of(chances: ArrayLike) -> NDArray:
+    """From each unit's chance of failing by when it was last seen. If those are right, it adds up to the failures."""
+    return -np.log1p(-np.minimum(chances, 0.999))
 
 
 def _towards_failure(frame: Frame, values: NDArray) -> NDArray | int:
