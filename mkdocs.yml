@@ -37,7 +37,6 @@ nav:
       - command-line.md
       - api.md
       - equations.md
-      - sampling.md
       - solvers.md
       - figures.md
       - saved-fits.md

@@ -1,4 +1,4 @@
-"""Make the manual's pictures and the tutorial's simulated spreadsheet: ``python -m benchmarks.manual``."""
+"""Make the manual's pictures and its simulated tables: ``python -m benchmarks.manual``."""
 
 from pathlib import Path
 
@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 
 import bayesdeg as bd
 from bayesdeg.report.plots.canvas import legend, tidy
+from benchmarks.examples import write_all
 
 DOCS = Path(__file__).parents[1] / "docs"
+DATA = DOCS / "data"
 UNIT, KNOWN_UNTIL, THRESHOLD = "9", 0.06, 1.6
 
 
@@ -50,20 +52,20 @@ def spreadsheet():
                 break
     rows[2][3], rows[150][3], rows[175][3] = "n/a", rows[150][3].replace(",", "")[:-1], "0"
     lines = ["Slurry pump liners (simulated)", "", "Pump;Installed;Date;Thickness (mm)", *map(";".join, rows)]
-    (DOCS / "liners.csv").write_text("\n".join(lines) + "\n")
+    (DATA / "liners.csv").write_text("\n".join(lines) + "\n")
 
 
 def second_survey():
     """Two months on. One liner has lost far more than the others."""
-    first = bd.read_fleet(DOCS / "liners.csv", day_first=True)
+    first = bd.read_fleet(DATA / "liners.csv", day_first=True)
     last = pd.Series(first.last(first.value), first.units)[lambda left: left > 6]
     left = last - np.random.default_rng(1).normal(0.4, 0.06, len(last)) - 0.9 * (last.index == "P-113")
     rows = [f"{pump};01.02.2027;" + f"{value:.2f}".replace(".", ",") for pump, value in left.items()]
-    (DOCS / "february.csv").write_text("\n".join(["Pump;Date;Thickness (mm)", *rows]) + "\n")
+    (DATA / "february.csv").write_text("\n".join(["Pump;Date;Thickness (mm)", *rows]) + "\n")
 
 
 def tutorial():
-    fit = bd.fit(bd.read_fleet(DOCS / "liners.csv", day_first=True), threshold=6, seed=1)
+    fit = bd.fit(bd.read_fleet(DATA / "liners.csv", day_first=True), threshold=6, seed=1)
     figure, left, right = two_panels()
     bd.plot_rul(fit, ax=left)
     bd.plot_forecast(fit, "P-110", ax=right)
@@ -75,6 +77,7 @@ def tutorial():
 
 
 if __name__ == "__main__":
+    write_all(DATA)
     cracks()
     spreadsheet()
     second_survey()

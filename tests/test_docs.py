@@ -1,4 +1,4 @@
-"""The examples in the README and the manual run as they stand."""
+"""The examples in the README and the manual run as they stand, in a copy of docs/data."""
 
 import re
 import shlex
@@ -8,9 +8,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-import bayesdeg as bd
 from bayesdeg.cli import app
-from benchmarks.fleets import simulate
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -22,11 +20,9 @@ EXAMPLES = {name: re.findall(r"^```(python|console)\n(.*?)^```", text, re.M | re
 @pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for data in (ROOT / "docs").glob("*.csv"):
+    for data in (ROOT / "docs" / "data").iterdir():
         shutil.copy(data, tmp_path)
-    fleet, names = simulate("gamma", units=12), {}
-    fleet.to_frame().to_csv("wear.csv", index=False)
-    bd.fit(fleet, "gamma", 10, method="smc", draws=100, seed=1).save("fit.nc")
+    names = {}
     for language, text in EXAMPLES[page]:
         if language == "python":
             exec(compile(text, page, "exec"), names)

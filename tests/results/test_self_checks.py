@@ -268,7 +268,7 @@ def test_device_b(reference_data):
     assert "celsius=arrhenius" in findings(bd.fit(path, "gamma", -0.5, **QUICK))
 
 
-def rated(units=200, seed=0):
+def rated(units=300, seed=0):
     """An index that falls roughly from 100, and all but stops at 70, as inspectors' ratings do."""
     rng, rows = np.random.default_rng(seed), []
     for unit, built in enumerate(rng.integers(1960, 2010, units)):
@@ -281,7 +281,7 @@ def rated(units=200, seed=0):
 
 
 def test_remaining_lives_that_are_far_too_short_are_named():
-    fit = bd.fit(rated(), "wiener", 60, noise=True, **QUICK)
+    fit = bd.fit(rated(), "wiener", 64, noise=True, **QUICK)
     assert "too short" in check_remaining_lives(fit, fit.fleet).finding
     assert Trust.of(Findings.answer(fit, 0.9, None, None), []).weight is Weight.serious
 
