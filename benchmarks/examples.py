@@ -38,10 +38,10 @@ def resistors(rng):
 
 
 def bonds(rng):
-    plan = [(hours, celsius) for celsius in (50, 60, 70) for hours in (0, 300, 1000, 2500) for _ in range(5)]
+    plan = [(hours, celsius) for celsius in (50, 60, 70) for hours in (0, 150, 400, 800, 1500, 2500) for _ in range(4)]
     test = pd.DataFrame(plan, columns=["hours", "celsius"])
     loss = 0.008 * 1.9 ** ((test["celsius"] - 50) / 10) * np.sqrt(test["hours"])
-    return {"bonds": test.assign(strength=100 * np.exp(rng.normal(-loss, 0.08)))}
+    return {"bonds": test.assign(strength=100 * np.exp(rng.normal(-loss, 0.04)))}
 
 
 def seals(rng):

@@ -116,3 +116,9 @@ def test_successors_work_under_their_predecessors_stress(table, quick):
 def test_bad_requests_are_refused(fit, arguments, words):
     with pytest.raises(bd.ModelError, match=words):
         bd.renewal_plan(fit, **{"period": 1, "periods": 3} | arguments)
+
+
+def test_no_renewal_is_scheduled_for_when_the_unit_has_all_but_surely_failed(fit):
+    schedule = bd.renewal_plan(fit, 3, 6, budget=1, **COSTS).schedule()
+    assert len(schedule)
+    assert schedule["p_fail_before"].max() <= 0.9

@@ -15,6 +15,7 @@ from bayesdeg.decisions.renewals.prospects import Prospects
 
 NOTHING = "run to failure"
 _WASTE = 0.1  # of the planned cost, for a whole life thrown away. It makes the later of two like renewals the better.
+_LEAST_RUNNING = 0.1  # a renewal that the unit is less likely to live to see would only tie up the budget
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Ledger:
         """The best one first, and then its rivals."""
         overdue, count = self.prospects.overdue, self.prospects.periods
         gains = self.savings - _WASTE * self.planned[:, None] * self.prospects.given_up()[:, :-1]
-        best = best_schedule(gains * ~overdue[:, None], self.planned, budgets)
+        is_open = ~overdue[:, None] & (self.prospects.running[:, :-1] >= _LEAST_RUNNING)
+        best = best_schedule(gains * is_open, self.planned, budgets)
         budgets = np.where(np.isinf(budgets), spent(best, self.planned, count), budgets)
         found = {"this plan": best, NOTHING: np.full(len(best), count)}
         found |= {name: in_turn(order, self.planned, budgets, self.prospects.running) for name, order in orders.items()}

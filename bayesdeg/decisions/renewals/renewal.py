@@ -101,9 +101,8 @@ class RenewalPlan:
             lines.append(f"The first period also replaces the {number_of(self.overdue, 'unit')} that failed earlier.")
         if "cost" in total:
             ends = f"{_amount(total['cost_lower'])} to {_amount(total['cost_upper'])}"
-            lines.append(
-                f"Renew {number_of(len(self._schedule), 'unit')}. In all, it costs {_amount(total['cost'])} ({ends})."
-            )
+            action = f"Renew {number_of(len(self._schedule), 'unit')}" if len(self._schedule) else "Renew no unit early"
+            lines.append(f"{action}. In all, it costs {_amount(total['cost'])} ({ends}).")
         if len(self._schedule):
             rivals = ("running to failure", "renewing the worst first", "renewing the oldest first")
             gaps = [
