@@ -1,7 +1,7 @@
 """Whether a plan by period is honest, saves money, and is quick.
 
 python -m benchmarks.renewals counts|costs [FLEETS] [MODEL]
-python -m benchmarks.renewals speed
+python -m benchmarks.renewals speed|track
 """
 
 import os
@@ -113,9 +113,22 @@ def seconds(job):
     return time.perf_counter() - start
 
 
+def bridges():
+    return pd.read_csv(Path(os.environ["BAYESDEG_REFERENCE_DATA"]) / "bridges_ontario.csv")
+
+
+def track(until=2006):
+    """The bridges as they were known in that year, against what the later surveys showed."""
+    table = bridges().query("built <= @until")
+    known = table.query("time <= @until")
+    known = known.assign(**{name: years.where(years <= until) for name, years in known.filter(like="last_").items()})
+    fit = bd.fit(bd.read_fleet(known, start_date="built", repairs="last_*"), threshold=60, seed=1, progress=False)
+    print(bd.track_record(fit, table).describe())
+    print(*(caution for caution in fit.cautions if isinstance(caution, bd.SelfCheckWarning)), sep="\n")
+
+
 def speed():
-    table = pd.read_csv(Path(os.environ["BAYESDEG_REFERENCE_DATA"]) / "bridges_ontario.csv")
-    table = table.query("value > 0 and time >= built").drop_duplicates(["unit", "time"])
+    table = bridges().query("value > 0 and time >= built").drop_duplicates(["unit", "time"])
     fit = bd.fit(bd.read_fleet(table.iloc[:, :4], start_date="built"), threshold=60, seed=1, progress=False)
     both = {"planned_cost": PLANNED, "unplanned_cost": UNPLANNED}
     bd.renewal_plan(fit, "year", 2, fleet=fit.fleet.spread_sample(20))  # compiles
@@ -132,5 +145,5 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {"counts": partial(simulated, counts), "costs": partial(simulated, costs), "speed": speed}
+    parts = {"counts": partial(simulated, counts), "costs": partial(simulated, costs), "speed": speed, "track": track}
     parts[sys.argv[1]](*sys.argv[2:])
