@@ -1,7 +1,8 @@
 """The cycle life of Severson's cells from their first 100 cycles. python -m benchmarks.severson
 
 The default learns from the paper's training cells, with the six features of its discharge model as covariates. As in
-the paper, one cell of the primary test set is left out.
+the paper, one cell of the primary test set is left out. Each training cell failed at its last reading, though half of
+those lie just short of the threshold.
 """
 
 import os
@@ -18,8 +19,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     table = pd.read_csv(Path(os.environ["BAYESDEG_REFERENCE_DATA"]) / "severson.csv.gz").query("unit != 'primary22'")
     known, new = (
-        bd.read_fleet(table.query(rows)[["unit", "time", "value", *FEATURES]], value="value")
-        for rows in ("split == 'train'", "split != 'train' and time <= 100")
+        bd.read_fleet(table.query(rows)[["unit", "time", "value", *FEATURES]], value="value", run_to_failure=is_whole)
+        for rows, is_whole in (("split == 'train'", True), ("split != 'train' and time <= 100", False))
     )
     fit = bd.fit(known, threshold=0.88, covariates=dict.fromkeys(FEATURES, "log-linear"), seed=1, progress=False)
     cells = fit.rul(new).table().join(table.groupby("unit")[["split", "cycle_life"]].first(), on="unit")
