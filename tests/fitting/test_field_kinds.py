@@ -1,5 +1,7 @@
 """The default on one simulated fleet of each kind. `python -m benchmarks.field` runs ten."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,8 @@ from benchmarks.field import arrival, shared
 KINDS = (
     arrival.varying_load,
     arrival.sawtooth,
-    arrival.survivors,
+    # With 40 units, chance alone moves B10 by the whole factor of 1.4.
+    pytest.param(partial(arrival.survivors, units=200), id="survivors"),
     arrival.unknown_age,
     shared.idle_winter,
     shared.cold_voltage,

@@ -51,7 +51,9 @@ def test_the_scatter_is_found_at_its_level(table, model):
     assert parts["share"].sum() == pytest.approx(1, abs=0.01)
     assert parts["share"].idxmax() == "site"
     assert parts["share"].idxmin() == "machine"
-    assert parts.loc["unit", "sd"] == pytest.approx(made.SPREAD, rel=0.25)
+    last = table.groupby("unit").last()
+    drawn = np.log(last["value"]).groupby(last["machine"]).var().mean() ** 0.5  # of these 60 units' own rates
+    assert parts.loc["unit", "sd"] == pytest.approx(drawn, rel=0.25)
 
 
 def test_each_lot_has_its_own_activation_energy(tmp_path):
