@@ -130,6 +130,7 @@ def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -
     )
     table, lines = bd.work_list(fit, horizon, risk, **units), []
     running = table[table["status"] == "running"]
+    unit = f" {fit.time_unit}".rstrip()  # the table below may be in years
     if len(running) < len(table):
         lines.append(f"Replace the {number_of(len(table) - len(running), 'failed unit')} now.")
     if (due := running[running["p_fail"] > risk]).size:
@@ -137,7 +138,7 @@ def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -
         lines.append(
             f"Inspect {number_of(len(due), 'unit')} {within(horizon)} "
             f"to keep each one's risk below {100 * risk:g}%, "
-            f'beginning with "{first["unit"]}" within {first["inspect_within"]:.4g}.'
+            f'beginning with "{first["unit"]}" within {first["inspect_within"]:.4g}{unit}.'
         )
     elif len(running):
         lines.append(f"No running unit's risk {within(horizon)} is above {100 * risk:g}%.")

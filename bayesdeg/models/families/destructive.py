@@ -56,7 +56,8 @@ class DestructiveModel(Model):
         others = {"knee", "random_threshold", "unknown_start_time", "condense", "varying_effects"}
         refused = [name for name in sorted(others) if getattr(self, name)]
         refused += ["two groupings"] if len(self.groups) > 1 else []
-        if refused := refused + (["a learned time scale"] if self.time_scale == "learned" else []):
+        refused += ["a learned time scale"] if self.time_scale == "learned" else []
+        if refused:
             raise UnsupportedError(f"The destructive model does not take {', '.join(refused)}. Leave that out.")
 
     @property

@@ -26,7 +26,7 @@ def possible_ends(cell: str) -> Iterator[Ends]:
         elif (year := re.search(r"(?<=\D)\d{4}$", last)) and not re.search(r"\d{4}", first):
             if re.fullmatch(rf"{_DAY},? \d{{4}}", last):
                 last = f"{first.partition(' ')[0]} {last}"
-            yield Ends(first + (" " if not first.endswith(".") else "") + year[0], last, shares_year=True)
+            yield Ends(first + ("" if first.endswith(".") else " ") + year[0], last, shares_year=True)
         elif re.fullmatch(r"\d{4}-\d\d-\d\d", first) and re.fullmatch(r"(?:\d\d-)?\d\d", last):
             yield Ends(first, first[: -len(last)] + last)
 
