@@ -5,6 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from bayesdeg.passage.laws.law import Law
+from bayesdeg.passage.laws.quantiles import find_lives
 from bayesdeg.passage.problem import Problem
 from bayesdeg.processes import Process, TimeScale
 from bayesdeg.processes.broadcasting import Array, Values, column
@@ -66,14 +67,24 @@ class ClockLaw(Law):
 
     def typical_life(self) -> Array:
         with np.errstate(all="ignore"):
-            # A bounded clock may stop short of the typical value; those that fail then do so before it stops.
-            limit = self._time_scale.increment(self._start, np.inf)
-            life = self._time_scale.duration(self._start, np.minimum(self._typical_clock(), 0.9 * limit))
+            life = self._time_scale.duration(self._start, self._typical_within_reach())
             life = np.where((life > 0) & ~self._failed, np.clip(life, 1e-300, 1e300), 1.0)
         return np.broadcast_to(life[..., 0], self.shape)
 
     def _start_mass(self) -> Array:
         return self._atom
+
+    def _inverted(self, p: Array, total: Array) -> Array:
+        """On the law's own clock, so that the time scale is worked out once and not at every step of the search."""
+        with np.errstate(all="ignore"):
+            guess = self._typical_within_reach()
+            guess = np.where((guess > 0) & ~self._failed, np.clip(guess, 1e-300, 1e300), 1.0)
+            clock = find_lives(lambda clock: np.clip(self._tail(clock, False), 0, 1), p, total, guess)
+            return self._time_scale.duration(self._start, clock)
+
+    def _typical_within_reach(self) -> Array:
+        """A bounded clock may stop short of the typical value; those that fail then do so before it stops."""
+        return np.minimum(self._typical_clock(), 0.9 * self._time_scale.increment(self._start, np.inf))
 
     def _clock(self, t: Array) -> Array:
         return self._time_scale.increment(self._start, np.maximum(t - self._start, 0.0))

@@ -157,11 +157,15 @@ class Law(ABC):
         valid = (p >= 0) & (p <= 1)
         if not valid.all():
             raise ModelError(f"A probability must lie between 0 and 1, but {p[~valid][0]:g} was given.")
-        start, total = column(self.start_time), 1 - column(self.p_never)
+        total = 1 - column(self.p_never)
         immediate, never = p <= self._start_mass(), p >= total
-        wanted = np.where(immediate | never, np.nan, p)
-        lives = find_lives(lambda life: self.cdf_at(start + life), wanted, total, column(self.typical_life()))
+        lives = self._inverted(np.where(immediate | never, np.nan, p), total)
         return np.select([immediate, never], [0.0, np.inf], lives)
+
+    def _inverted(self, p: Array, total: Array) -> Array:
+        """The lives at which the cdf, which ends at `total`, reaches p. NaN stays NaN."""
+        start = column(self.start_time)
+        return find_lives(lambda life: self.cdf_at(start + life), p, total, column(self.typical_life()))
 
     def _paired(self, argument: Values) -> Array:
         argument = np.asarray(argument, dtype=float)
