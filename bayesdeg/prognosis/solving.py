@@ -127,7 +127,10 @@ class Solution:
         kinds = 2 ** np.arange(len(traits)) @ traits
         for kind in np.unique(kinds):
             at = np.flatnonzero(kinds == kind)
-            yield from split_by_cost(units[at], cost[at], cells)
+            # Chunks of equal cost, and as many for each thread, so that none waits for another.
+            count = 1 + int((total := cost[at].sum()) // cells)
+            count += -count % min(thread_count(), count)
+            yield from split_by_cost(units[at], cost[at], int(total / count) + 1)
 
     def _pieces(self, chunk: int) -> list[Piece]:
         """The first chunks are kept, and so is any that is held as a few quantiles for each unit."""

@@ -17,7 +17,7 @@ from bayesdeg.models.loops.loop import Read, run_loop
 from bayesdeg.prognosis.sampling.walk import Schedule, Walk
 
 _DISTINCT_GROUPS = 8
-_ROUND = 12  # pairs of steps
+_ROUND, _MOST_ROUNDS = 27, 4  # pairs of steps. Each round is recorded anew, and most paths end in the first.
 _NEVER = 1e5  # typical histories; a unit that lasts so long counts as never failing
 
 
@@ -57,7 +57,8 @@ def simulate_lives(cohort: Cohort, schedule: Schedule, groups: int, sampling: Sa
 def _lives(walk: Walk, repeats: int, distinct: int, growth: float, rng: np.random.Generator | None = None) -> NDArray:
     """The paths of `distinct` states have numbers of their own, and the later ones use those again."""
     # The few that last on take longer steps.
-    reaches = np.expm1(np.cumsum(growth * np.maximum(1, np.arange(1, 18 * _ROUND + 1) / 64) ** 2)).reshape(-1, 2)
+    steps = np.arange(1, 2 * _ROUND * _MOST_ROUNDS + 1)
+    reaches = np.expm1(np.cumsum(growth * np.maximum(1, steps / 64) ** 2)).reshape(-1, 2)
     lives = None if rng else _compiled(walk, repeats, distinct, reaches)
     lives = _in_numpy(walk, repeats, distinct, reaches, rng) if lives is None else lives
     return np.where(lives < _NEVER, lives, np.inf).reshape(2, -1, walk.units.shape[1])
@@ -70,7 +71,7 @@ def _compiled(walk: Walk, repeats: int, distinct: int, reaches: NDArray) -> NDAr
     def pair(number: int, moving: list[Value], read: Read) -> tuple[list[Value], Value]:
         own = reaches[number * _ROUND : (number + 1) * _ROUND].T
         # Few paths last into the later rounds, so shorter tables serve them.
-        chance = TabledChance((repeats, distinct if number < 2 else min(distinct, 1024), _ROUND), number, read)
+        chance = TabledChance((repeats, min(distinct, 1024) if number else distinct, _ROUND), number, read)
         after = walk.moved_to(moving).two_steps([read(reach) for reach in own], chance)
         return after.moving, _has_ended(after.coarse, after.age)
 
