@@ -84,6 +84,11 @@ class Predictor(Forecaster):
     def is_paced(self) -> bool:
         return self.horizon is not None or self.adjust is not None or self.frame.has_shared_terms
 
+    @property
+    def draws_lives(self) -> bool:
+        """Whether a unit's state holds its life, so that a lattice covers all that is random."""
+        return type(self.bound.model).time_left is not Model.time_left
+
     def simulates(self, options: Options) -> bool:
         """Whether paths are simulated: on request, or because no solver applies."""
         model = self.bound.model
@@ -101,7 +106,7 @@ class Predictor(Forecaster):
     @property
     def solver(self) -> str:
         """In words, how a life is found under a steady load, unless the user names a method."""
-        if type(self.bound.model).time_left is not Model.time_left:
+        if self.draws_lives:
             return "lives drawn directly"
         if self.simulates(Options()):
             return "lives from simulated paths"
@@ -188,7 +193,8 @@ class Predictor(Forecaster):
         return take(self.representative(draws), np.repeat(np.arange(draws), times))
 
     def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
-        return self.laws(self.unit_query(fleet, options, self.size(options, closed), closed))
+        query = self.unit_query(fleet, options, self.size(options, closed), closed)
+        return self._sampled_laws(query, self.lives(query).stratified()) if self.is_paced else self.laws(query)
 
     def sketch(self, fleet: Fleet, options: Options) -> NDArray:
         return sketched([self.lives(self.unit_query(fleet, options, SKETCH_LIVES))], np.ones((1, fleet.n_units)))
@@ -253,9 +259,7 @@ class Predictor(Forecaster):
     def laws(self, query: LifeQuery) -> Components:
         """A mixture for each row of the query's weights."""
         if self.samples(query.options):
-            lives = self.lives(query)
-            lives = lives.adjusted(self._adjustment(query.fleet, query.options.at)) if self.adjust else lives
-            return as_laws(lives.real, lives.shares)
+            return self._sampled_laws(query, self.lives(query))
         law, warp = self._solved(query, self._cohort(query))
         return Components(law, query.origin, self.frame.time_unit, query.weights, warp)
 
@@ -287,6 +291,10 @@ class Predictor(Forecaster):
     def _closed_draws(self) -> int:
         return 2 ** int(np.ceil(np.log2(np.clip(64_000 / self.fitted_units, 8, 512))))
 
+    def _sampled_laws(self, query: LifeQuery, lives: Lives) -> Components:
+        lives = lives.adjusted(self._adjustment(query.fleet, query.options.at)) if self.adjust else lives
+        return as_laws(lives.real, lives.shares)
+
     def _adjustment(self, fleet: Fleet | None, at: At) -> Adjustment:
         return Adjustment() if self.adjust is None else self.adjust(fleet, at)
 
@@ -298,11 +306,13 @@ class Predictor(Forecaster):
         return Cohort.of(self.bound, query.view, query.scores, query.conditions.loads(query.view)[-1], integrates)
 
     def _follows_paths(self, query: LifeQuery) -> bool:
-        """A solver's distribution cannot be inverted under a load in steps. And for a diffusion, compiled paths give a
-        sketch or a larger sample many times sooner."""
+        """A solver's distribution cannot be inverted under a load in steps. For a diffusion, compiled paths also give a
+        sketch or a population many times sooner. A unit's large sample needs them only where Volterra's equation would
+        have to be solved for each state: a closed form costs about as much, and scatters less."""
         options = query.options
         is_many = query.fleet is None and (options.draws or 0) > SAMPLED_DRAWS
-        is_bulk = options.method == "auto" and (options.is_sketch or options.effort > 1 or is_many)
+        is_large = options.effort > 1 and self.bound.model.has_memory
+        is_bulk = options.method == "auto" and (options.is_sketch or is_large or is_many)
         is_quicker = is_bulk and not self.bound.model.rises_only
         return self.simulates(options) or (self.is_paced and (is_quicker or len(query.conditions.begins) > 1))
 

@@ -34,6 +34,7 @@ from bayesdeg.threads import in_threads
 
 _FEW_UNITS, _PATHS_TO_ALIGN = 64, 2**18
 _FEWEST_LIVES, _FEWEST_STATED = 256, 64  # of a member. Fewer miss its tails, but serve where few draws are asked for.
+_SHARE, _DIRECT_SHARE = 1.2, 0.6  # of the paths, for each unit of weight. Lives that are drawn directly scatter less.
 _FARTHEST = 1000.0
 _MOST_EFFORT = 8  # with twice as much, the Monte Carlo error would be well below what another seed changes
 # A calibration is a steady pace in the outermost shares of a member's lives, and below a least share of its median. It
@@ -85,6 +86,7 @@ class Blend(Forecaster):
 
     def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
         samples, weights, adjustments = self._of_units(fleet, options)
+        samples = [sample.stratified() for sample in samples]
         lives = [sample.adjusted(adjustment).real for sample, adjustment in zip(samples, adjustments, strict=True)]
         shares = [weight * sample.shares for weight, sample in zip(weights, samples, strict=True)]
         return as_laws(np.concatenate(lives, axis=-2), np.concatenate(shares, axis=-2))
@@ -157,7 +159,8 @@ class Blend(Forecaster):
         def sample(member: int) -> Lives:
             (weight, predictor), own = self.predictors[member], takes[member]
             fewest = _FEWEST_STATED if options.draws else _FEWEST_LIVES
-            size = 2 ** round(np.log2(max(1.2 * weight * predictor.size(options, False), fewest)))
+            share = weight * (_DIRECT_SHARE if predictor.draws_lives else _SHARE)
+            size = 2 ** round(np.log2(max(share * predictor.size(options, False), fewest)))
             histories = fleet if own.all() else fleet.keep(own[fleet.owner])
             return predictor.lives(predictor.unit_query(histories, options, size))
 

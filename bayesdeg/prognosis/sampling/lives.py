@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bayesdeg.models.arrays import Value
 from bayesdeg.models.calendar.ahead import Ahead
 from bayesdeg.models.drawing.cohort import Cohort
-from bayesdeg.models.drawing.scores import PACE
+from bayesdeg.models.drawing.scores import PACE, lattice
 from bayesdeg.models.parts.pace import Adjustment, Pace
 from bayesdeg.passage.laws.grid_law import locate
 from bayesdeg.passage.laws.sampled import SampledLaw
@@ -72,6 +72,36 @@ class Lives:
         below = np.cumsum(np.take_along_axis(weights.T, order, -1), axis=-1)
         at = locate(np.hstack([0 * below[:, :1], below]), below[:, -1:] * shares)
         return np.take_along_axis(lives.T, np.take_along_axis(order, at, -1), -1)
+
+    def stratified(self) -> Lives:
+        """One group of a lattice's paths, resampled so that the first row of scores stands for the life itself.
+
+        A path's noise is on no lattice, so its life meets the knee and the luck as if at random. In order of length,
+        the lives meet them evenly, which is worth about twice the paths. Each quarter is resampled from its own paths,
+        so that their scatter still shows the error. A calendar has luck of its own in each path, and is left as it is.
+        """
+        if self.pace is None or self.ahead is not None:
+            return self
+        paths, units = self.found.shape[-2:]
+        weights, taken, shares = lattice(paths)[1], np.empty((paths, units), int), np.empty((1, paths, units))
+        middles = np.cumsum(weights) - weights / 2
+        for first in range(_QUARTERS):
+            own = slice(first, None, _QUARTERS)
+            order = np.argsort(self.found[0, 0, own].T, axis=-1)
+            below = np.cumsum(np.take_along_axis(self.shares[0, own].T, order, -1), axis=-1)
+            copies = np.diff(np.searchsorted(middles[own], below / below[:, -1:]), axis=-1, prepend=0)
+            taken[own] = first + _QUARTERS * np.repeat(order, copies.ravel()).reshape(order.shape).T
+            shares[0, own] = weights[own, None] * (below[:, -1] / weights[own].sum())
+        cells = taken * units + np.arange(units)
+
+        def resampled(values: NDArray) -> NDArray:
+            if not np.ndim(values) or not values.strides[-2]:
+                return values
+            whole = np.broadcast_to(values, (*values.shape[:-1], units))
+            return whole.reshape(*values.shape[:-2], -1).take(cells, axis=-1)
+
+        pace = self.pace._replace(now=resampled(self.pace.now), horizon=resampled(self.pace.horizon))
+        return replace(self, found=resampled(self.found), shares=shares, zero=resampled(self.zero), pace=pace)
 
     def moments(self) -> NDArray:
         """The mean, the sd and the skew times the sd of log life in the model's own time, and then in real time.
