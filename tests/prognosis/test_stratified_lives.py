@@ -16,7 +16,7 @@ PATHS = 1024
 
 def sample_of(lives, running=True, zero=0.0):
     """Lives that have nothing to do with the lattice, as those of noisy paths have. There is no knee."""
-    scores, weights = lattice(PATHS)
+    scores, weights = lattice(len(lives))
     shares = np.broadcast_to(weights[:, None] * np.where(running, 1.0, 1e-9), lives.shape)
     zero = np.broadcast_to(zero, lives.shape)[None]
     pace = Pace(zero, np.inf, np.exp(scores[KNEE])[None, :, None], 1.0)
@@ -59,3 +59,10 @@ def test_quantiles_come_closer_to_the_closed_form_and_their_stated_error_holds()
     assert np.mean(misses[1] / misses[0]) < 0.75
     assert misses[1] == pytest.approx(np.zeros(3), abs=0.025)
     assert (misses[1] < 1.3 * law.monte_carlo_error(law.landmarks).mean(axis=0)).all()
+
+
+def test_the_outermost_weight_of_a_huge_sample_is_not_lost_to_rounding():
+    paths = 2**21
+    after = sample_of(np.linspace(1, 2, paths)[:, None]).stratified()
+    assert after.found[0].min() == pytest.approx(1.0)
+    assert after.found[0].max() == pytest.approx(2.0, rel=1e-3)

@@ -84,7 +84,7 @@ class Lives:
             return self
         paths, units = self.found.shape[-2:]
         weights, taken, shares = lattice(paths)[1], np.empty((paths, units), int), np.empty((1, paths, units))
-        middles = np.cumsum(weights) - weights / 2
+        middles = np.minimum(np.cumsum(weights) - weights / 2, 1 - 1e-15)  # the last weights can be below rounding
         for first in range(_QUARTERS):
             own = slice(first, None, _QUARTERS)
             order = np.argsort(self.found[0, 0, own].T, axis=-1)
