@@ -136,7 +136,7 @@ class Blend(Forecaster):
                 options = Options(at, effort=4) if fleet.n_units <= _FEW_UNITS else Options(at, draws=draws)
                 # A unit that has failed has no life to correct, so its readings go on as the members have them.
                 running = ~self.has_failed(fleet)
-                found = [adjustment.only(running) for adjustment in self._of_units(fleet, options)[2]]
+                found = [adjustment.only(running) for adjustment in self._of_units(fleet, options, evenly=True)[2]]
             self._known[key] = found
         return found[member]
 
@@ -150,8 +150,14 @@ class Blend(Forecaster):
         )
         return [Adjustment(shift) for shift in self._shifts(medians, weights, np.zeros(1))[0]]
 
-    def _of_units(self, fleet: Fleet, options: Options) -> tuple[list[Lives], NDArray, list[Adjustment]]:
-        """Each member's sample, its weight for each unit, and its adjustment."""
+    def _of_units(
+        self, fleet: Fleet, options: Options, evenly: bool = False
+    ) -> tuple[list[Lives], NDArray, list[Adjustment]]:
+        """Each member's sample, its weight for each unit, and its adjustment.
+
+        The paths are shared by weight, or `evenly` where the adjustments will act on other paths. The error of a light
+        member's median then does not cancel, and that member may decide the tail of a forecast.
+        """
         takes = applicable_members([predictor for _, predictor in self.members], fleet)
         weights = np.array([[weight] for weight, _ in self.members]) * takes
         weights = weights / weights.sum(axis=0)
@@ -159,7 +165,7 @@ class Blend(Forecaster):
         def sample(member: int) -> Lives:
             (weight, predictor), own = self.predictors[member], takes[member]
             fewest = _FEWEST_STATED if options.draws else _FEWEST_LIVES
-            share = weight * (_DIRECT_SHARE if predictor.draws_lives else _SHARE)
+            share = (1 / len(takes) if evenly else weight) * (_DIRECT_SHARE if predictor.draws_lives else _SHARE)
             size = 2 ** round(np.log2(max(share * predictor.size(options, False), fewest)))
             histories = fleet if own.all() else fleet.keep(own[fleet.owner])
             return predictor.lives(predictor.unit_query(histories, options, size))
