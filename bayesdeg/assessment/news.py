@@ -23,7 +23,7 @@ FLEET = "(fleet)"
 _AS_THOUGHT = "wears as thought"
 _ORDER = (
     *("failed", "worse than forecast", "wears faster", "moved up", "suspect reading", "better than forecast"),
-    *("wears slower", "repaired", "running again", "new", "gone", _AS_THOUGHT),
+    *("wears slower", "repaired", "running again", "removed", "new", "gone", _AS_THOUGHT),
 )
 _SURPRISE, _FLEET_SURPRISE, _FEWEST_READINGS = 2.6, 2.3, 3  # normal scores; one sound reading in a hundred surprises
 _SHARED_DOUBT = 0.03  # the least share of a forecast's variance that all the units have in common
@@ -77,8 +77,9 @@ def _standing(rul: RUL) -> pd.DataFrame:
     if rul.fleet.has_dates:  # units may have been read on different days
         early = day_numbers(rul.fleet.dates(rul.time + early))
     table = pd.DataFrame({"time": rul.time, "rul": median, "failed": 1.0 * rul.failed}, rul.units)
-    table["repairs"] = rul.fleet.last(rul.fleet.spell, 0)
-    return table.assign(rank=pd.Series(np.nan_to_num(early, nan=np.inf), rul.units).mask(rul.failed).rank(method="min"))
+    table["repairs"], table["removed"] = rul.fleet.last(rul.fleet.spell, 0), 1.0 * rul.fleet.removed
+    early = pd.Series(np.nan_to_num(early, nan=np.inf), rul.units).where(rul.outcomes.running)
+    return table.assign(rank=early.rank(method="min"))
 
 
 def _of_status(both: pd.DataFrame) -> Iterator[Change]:
@@ -90,6 +91,8 @@ def _of_status(both: pd.DataFrame) -> Iterator[Change]:
         rank = both.at[unit, "rank_before"]
         yield unit, "failed", "It has failed." + (f" It was number {rank:.0f} on the list." if rank > 0 else "")
     yield from ((unit, "running again", "It was taken for failed.") for unit in units(was_failed > has_failed))
+    for unit in units(both["removed_after"] > both["removed_before"]):
+        yield unit, "removed", "It was taken out of service."
     yield from ((unit, "new", "It is new to the fleet.") for unit in units(was_failed.isna()))
     yield from ((unit, "gone", "The later fit does not have it.") for unit in units(has_failed.isna()))
     yield from (

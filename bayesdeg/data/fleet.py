@@ -20,12 +20,17 @@ from bayesdeg.errors import DataError
 # repair; a counter of repairs; its day from 1970, where time is a usage meter; and the number of its table, among
 # several.
 BELOW, ABOVE, REPAIRED, REPAIR_COUNT, DAY, TABLE = "below", "above", "repaired", "repair_count", "day", "table"
+# While it is being read: the start date that its row states, in seconds from 1970. That is NaN where the cell is blank,
+# and -inf for a part's last reading on the day on which the next part begins.
+STARTED = "started"
 # And once it is prepared for a model: the recorded repairs before it; those together with unrecorded ones; and
 # whether the reading before it was set aside.
 REPAIRS, SPELL, AFTER_GAP = "repairs", "spell", "after_gap"
-# Also: it is past the limit, but no failure, since clearly sound readings follow; any crossing is a failure, even by
-# measurement error; and it is a last reading that leaps towards failure.
-EXCURSION, FIRST_CROSSING, LEAP = "excursion", "first_crossing", "leap"
+# Also: it is past the limit, but no failure, since clearly sound readings follow; and it is a last reading that leaps
+# towards failure.
+EXCURSION, LEAP = "excursion", "leap"
+# Present where any crossing is a failure. It is true for the units that have crossed since their last recorded repair.
+FIRST_CROSSING = "first_crossing"
 # Under a health index: which of the sensors is faulty, counted from 1, and negative if the others do not suffice.
 FAULTY_SENSOR = "faulty_sensor"
 
@@ -46,6 +51,7 @@ class Fleet:
         covariates: The source's other columns, a row a reading.
         end_time: For each unit, when it failed or was last known to run; NaN without a record.
         failed: For each unit, whether `end_time` is a failure.
+        removed: For each unit, whether it has been taken out of service, before or after a failure.
         labels: The user's column names.
         notes: What was left out or interpreted while reading.
         origin: Where times were dates: each unit's date at age zero. Ages are then in days.
@@ -63,6 +69,7 @@ class Fleet:
     covariates: pd.DataFrame
     end_time: NDArray
     failed: NDArray
+    removed: NDArray
     labels: Labels = field(default_factory=Labels)
     notes: tuple[str, ...] = ()
     origin: NDArray | None = None
@@ -133,6 +140,7 @@ class Fleet:
             covariates=covariates,
             end_time=np.full(len(names), np.nan),
             failed=np.zeros(len(names), bool),
+            removed=np.zeros(len(names), bool),
             labels=labels or Labels(),
             notes=tuple(notes),
             marks={name: values[order] for name, values in (marks or {}).items()},
@@ -165,6 +173,11 @@ class Fleet:
     def has_records(self) -> bool:
         """Whether any unit has a failure or survival record."""
         return bool(np.isfinite(self.end_time).any())
+
+    @property
+    def has_life_records(self) -> bool:
+        """Whether it has records other than removals. A model that takes no records can do without those."""
+        return bool((np.isfinite(self.end_time) & (self.failed | ~self.removed)).any())
 
     @cached_property
     def counts(self) -> NDArray:
@@ -302,6 +315,7 @@ class Fleet:
             units=self.units[positions],
             end_time=self.end_time[positions],
             failed=self.failed[positions],
+            removed=self.removed[positions],
             origin=None if self.origin is None else self.origin[positions],
         )
 
@@ -378,8 +392,12 @@ class Fleet:
         return fleet.take(np.flatnonzero((fleet.counts > 0) | np.isfinite(fleet.end_time)))
 
     def since_last_repair(self) -> Fleet:
-        """Each unit's readings in its present spell."""
-        return self.keep(self.spell == self.last(self.spell)[self.owner]) if self.spell.any() else self
+        """Each unit's readings in its present spell. Only a recorded repair undoes a first crossing that counts."""
+        if not (spell := self.spell).any():
+            return self
+        if FIRST_CROSSING in self.marks:
+            spell = np.where(self.marks[FIRST_CROSSING], self.repairs_so_far, spell)
+        return self.keep(spell == self.last(spell)[self.owner])
 
     def by_spell(self) -> Fleet:
         """With each stretch between repairs as a unit of its own, at the same ages. Records are left out."""
@@ -409,12 +427,13 @@ class Fleet:
         return self._without_readings(~(self.time <= limit[self.owner]), limit).without_records()
 
     def without_records(self) -> Fleet:
-        """Leave out the failure records.
+        """Leave out the records of failures and removals.
 
         Returns:
             The readings alone.
         """
-        return replace(self, end_time=np.full(self.n_units, np.nan), failed=np.zeros(self.n_units, bool))
+        failed, removed = np.zeros((2, self.n_units), bool)
+        return replace(self, end_time=np.full(self.n_units, np.nan), failed=failed, removed=removed)
 
     def with_records(self, units: Iterable[object], times: ArrayLike, failed: ArrayLike = True) -> Fleet:
         """Add failure records.
@@ -440,6 +459,7 @@ class Fleet:
             offsets=np.concatenate([self.offsets, np.full(len(added), self.offsets[-1])]),
             end_time=np.concatenate([self.end_time, np.full(len(added), np.nan)]),
             failed=np.concatenate([self.failed, np.zeros(len(added), bool)]),
+            removed=np.concatenate([self.removed, np.zeros(len(added), bool)]),
             origin=None if self.origin is None else np.append(self.origin, np.full(len(added), "NaT", "M8[s]")),
         )
         at = fleet.positions(names)
@@ -452,6 +472,21 @@ class Fleet:
                 f"its last reading is at {last[early[0]]:g}. Give the age at or after the last reading."
             )
         return fleet
+
+    def with_removed(self, units: Iterable[object]) -> Fleet:
+        """Record that units have been taken out of service.
+
+        Their readings still inform a fit, but they appear in no work list, count or plan.
+
+        Args:
+            units: The units' names.
+
+        Returns:
+            The fleet with these units marked.
+        """
+        removed = self.removed.copy()
+        removed[self.positions(names := list(units))] = True
+        return replace(self, removed=removed, with_blanks=self.with_blanks and self.with_blanks.with_removed(names))
 
     def run_to_failure(self) -> Fleet:
         """Record that every unit failed at its last reading.

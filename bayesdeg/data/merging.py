@@ -78,6 +78,7 @@ def _merged(parts: Sequence[Fleet]) -> Fleet:
         covariates=covariates[is_reading].reset_index(drop=True),
         end_time=ends,
         failed=failed,
+        removed=np.bincount(place, every("removed"), len(units)) > 0,
         labels=_labels(parts, list(covariates)),
         origin=origin,
         with_blanks=None,

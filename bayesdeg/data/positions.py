@@ -47,6 +47,7 @@ class Tracks:
             units=parts.units[part],
             end_time=parts.end_time[part],
             failed=parts.failed[part],
+            removed=parts.removed[part],
             origin=None if parts.origin is None else parts.origin[part],
             labels=replace(parts.labels, position=""),
             _log=parts._log and _log_of_tracks(parts._log, column, part, name),

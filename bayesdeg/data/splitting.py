@@ -1,5 +1,6 @@
 """A new unit, "A (2)", from each replacement on: in one table, and in the batches that continue it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayesdeg.data.replacements import WINDOW, drop_note, find_replacements, yar
 from bayesdeg.errors import DataError
 
 Cuts = dict[str, list[list[float]]]
+Ageing = Callable[[NDArray, NDArray, NDArray], NDArray]
 _ROUNDING = 1e-12
 
 
@@ -34,7 +36,7 @@ def split(fleet: Fleet, earlier: Splits | None) -> Fleet:
         for place in at:
             name, cut = history.units[history.owner[place]], [history.time[place], *history.value[[place - 1, place]]]
             more[name] = [*more.get(name, []), list(map(float, cut))]
-        if taken := set(_parts(more)).difference(_parts(cuts)).intersection(fleet.units):
+        if taken := set(split_parts(more)).difference(split_parts(cuts)).intersection(fleet.units):
             raise DataError(f'Splitting would make a second unit "{min(taken)}". Rename the one in the data.')
         outcome = 'Each begins a new unit, named with "(2)" and so on, whose age counts from that reading.'
         fleet = replace(_regrouped(fleet, cuts, more), notes=(*fleet.notes, f"{drop_note(history, at)} {outcome}"))
@@ -55,14 +57,19 @@ def joined(first: Splits, second: Splits) -> Splits:
     )
 
 
-def _parts(cuts: Cuts) -> dict[str, tuple[str, float]]:
+def part_name(name: str, earlier: int) -> str:
+    """Of the part that has had this many predecessors under a name."""
+    return f"{name} ({earlier + 1})" if earlier else name
+
+
+def split_parts(cuts: Cuts) -> dict[str, tuple[str, float]]:
     """By each later part's name, its unit's name and age when it was fitted."""
-    return {f"{name} ({number})": (name, cut[0]) for name, own in cuts.items() for number, cut in enumerate(own, 2)}
+    return {part_name(name, at): (name, cut[0]) for name, own in cuts.items() for at, cut in enumerate(own, 1)}
 
 
 def _hosts(fleet: Fleet, cuts: Cuts) -> tuple[NDArray, NDArray]:
     """For each unit, its name in the table, and the age there at which its own is zero."""
-    parts = _parts(cuts)
+    parts = split_parts(cuts)
     found = [parts.get(name, (name, 0.0)) for name in fleet.units]
     return np.array([name for name, _ in found], object), np.array([age for _, age in found], float)
 
@@ -96,26 +103,40 @@ def _regrouped(fleet: Fleet, made: Cuts, cuts: Cuts) -> Fleet:
     part = placed(fleet.owner, fleet.time, fleet.value)
     log = fleet._log or Log(fleet.owner[:0], fleet.time[:0], fleet.rows[:0], fleet.covariates[:0])
     logged, every = placed(log.owner, log.time), np.arange(fleet.n_units)
-    recorded = np.isfinite(fleet.end_time)
     final = placed(every, np.nan_to_num(fleet.end_time))
     np.maximum.at(final, np.r_[fleet.owner, log.owner], np.r_[part, np.where(fleet.counts[log.owner], 0, logged)])
+    units = np.array([part_name(names[at], own) for at, own in zip(of_host, number, strict=True)], object)
+    return rearranged(fleet, units, part, logged, final, aged)
+
+
+def rearranged(fleet: Fleet, names: NDArray, part: NDArray, logged: NDArray, final: NDArray, aged: Ageing) -> Fleet:
+    """The fleet's rows as those of other units.
+
+    Args:
+        fleet: The fleet as it is.
+        names: Of every unit that there may be. Those that get no row are left out.
+        part, logged: For each reading, and for each row of the log, the place of its new unit.
+        final: For each of the fleet's units, the place of the one that takes its record.
+        aged: From rows' present units, their ages and their new units, the ages in those.
+    """
+    every, log = np.arange(fleet.n_units), fleet._log
     used, sources = np.unique(np.r_[part, logged, final], return_index=True)
-    source, position = np.r_[fleet.owner, log.owner, every][sources], np.searchsorted(used, np.arange(len(start)))
+    source = np.r_[fleet.owner, log.owner if log else every[:0], every][sources]
+    position, recorded = np.searchsorted(used, np.arange(len(names))), np.isfinite(fleet.end_time)
     end_time, failed = np.full(len(used), np.nan), np.zeros(len(used), bool)
     end_time[position[final[recorded]]] = aged(every, fleet.end_time, final)[recorded]
     failed[position[final[recorded]]] = fleet.failed[recorded]
     time = aged(fleet.owner, fleet.time, part)
-    order = np.lexsort((time, part))
     offsets = np.r_[0, np.cumsum(np.bincount(position[part], minlength=len(used)))]
-    later = np.round(86400 * (start[used] - began[source])).astype("m8[s]")
-    units = [names[of_host[at]] + (f" ({number[at] + 1})" if number[at] else "") for at in used]
+    later = np.round(-86400 * aged(source, np.zeros(len(used)), used)).astype("m8[s]")
     return replace(
-        replace(fleet, time=time).with_readings(order, offsets),
-        units=np.array(units, object),
+        replace(fleet, time=time).with_readings(np.lexsort((time, part)), offsets),
+        units=names[used],
         end_time=end_time,
         failed=failed,
+        removed=np.isin(used, final[fleet.removed]),
         origin=None if fleet.origin is None else fleet.origin[source] + later,
-        _log=Log.joined([replace(log, owner=position[logged], time=aged(log.owner, log.time, logged))]),
+        _log=log and Log.joined([replace(log, owner=position[logged], time=aged(log.owner, log.time, logged))]),
     )
 
 

@@ -28,10 +28,12 @@ def work_list(
     at: At = None,
     as_of: When | None = None,
 ) -> pd.DataFrame:
-    """Rank the units: the failed ones first, and then by their chance of failing within `horizon`.
+    """Rank the units in service: the failed ones first, and then by their chance of failing within `horizon`.
 
     Times count from now, which for each unit is the last moment at which it is known to have been running:
     its last reading, or later by its record, `survived` or `as_of`.
+
+    Units that were removed or replaced are left out. So is a failed unit that has not been seen for long, with a note.
 
     Args:
         process: A `Fit`, or a process with known parameters, which needs `fleet` and `threshold`.
@@ -56,15 +58,16 @@ def work_list(
     """
     horizon, risk = checked_horizon(horizon), probability("risk", risk)
     source, known = as_source(process, threshold, at), known_to_run(survived, as_of)
-    units, age, failed, chance, wait, value, flag = source.outlook(source.fleet(fleet), known, horizon, risk)
-    since = source.time_survived(units, known)
+    units, age, outcomes, chance, wait, value, flag = source.outlook(source.fleet(fleet), known, horizon, risk)
+    since, failed = source.time_survived(units, known), outcomes.failed
+    outcomes.tell_of_forgotten(units)
     wait = np.where(failed, 0.0, np.maximum(wait, 0))
     table = pd.DataFrame(
         {
             "unit": units.units,
             "time": age,
             "value": value,
-            "status": np.where(failed, "failed", "running"),
+            "status": outcomes.status,
             "p_fail": np.where(failed, 1.0, chance),
             "inspect_within": wait,
             "inspect_by": np.where(failed, np.nan, age + since + wait),
@@ -73,7 +76,8 @@ def work_list(
     if units.has_dates:
         table["inspect_date"] = units.dates(table["inspect_by"])
     table["flag"] = flag
-    table = table.iloc[np.lexsort((wait, -table["p_fail"], ~failed))].reset_index(drop=True)
+    order = np.lexsort((wait, -table["p_fail"], ~failed))
+    table = table.iloc[order[outcomes.in_service[order]]].reset_index(drop=True)
     table["p_fail"] = printable_chance(table["p_fail"].to_numpy())
     table.insert(0, "rank", np.arange(1, len(table) + 1))
     return table

@@ -27,7 +27,7 @@ class FailureCount:
     Attributes:
         horizon: The period, or the date on which it ends.
         pmf: The chance of 0, 1, ... failures.
-        failed: The units that have failed already, which are no part of the count.
+        failed: The units that have failed already and are still to be replaced. They are no part of the count.
     """
 
     horizon: When
@@ -126,7 +126,7 @@ def failure_count(
     units, total = source.fleet(fleet), None if draws is None else whole("draws", draws, 8)
     parts = source.chances(units, known_to_run(survived, as_of), horizon, total, generator(seed))
     pmf = np.sum([_poisson_binomial(chances).sum(axis=0) for chances in parts], axis=0)
-    return FailureCount(horizon, pmf / pmf.sum(), units.n_units + 1 - len(pmf))
+    return FailureCount(horizon, pmf / pmf.sum(), int(source.outcomes(units).to_replace.sum()))
 
 
 def _poisson_binomial(chances: NDArray) -> NDArray:

@@ -343,6 +343,8 @@ def _events(fleet: Fleet, model: SharedOptions, frame: Frame, last_time: NDArray
     if not model.threshold_varies(frame.threshold) and frame.threshold is not None:
         # Readings that reach a fixed threshold already say when the unit failed.
         watched &= np.isinf(frame.crossing_times(fleet._with_columns(()).since_last_repair()))
+    if frame.behind is not None or not model.takes_records:
+        watched &= fleet.failed | ~fleet.removed
     failed, survived = watched & fleet.failed, watched & ~fleet.failed
     later = fleet.end_time > last_time
     if not (model.noise or model.threshold_varies(frame.threshold)):

@@ -88,13 +88,15 @@ class FirstLimitRUL(RUL):
             np.maximum(part.ppf(special.ndtr(SCORES)) - (now - part.time)[:, None], 0) for part in parts.values()
         ]
         failed = np.logical_or.reduce([part.failed for part in parts.values()])
-        self._joint = FirstLimit(bound, correlation, np.array(quantiles), failed)
+        self._joint = FirstLimit(bound, correlation, np.nan_to_num(quantiles, posinf=np.inf), failed)
         super().__init__([(1.0, self._joint)], record, Options(), survived, preparation)
 
     def table(self, level: float = 0.9, horizon: When | None = None, errors: bool = False) -> pd.DataFrame:
         table, chances = super().table(level, horizon, errors), self.chances_of_being_first()
         first = {"first": chances.idxmax(axis=1).to_numpy(), "p_first": chances.max(axis=1).to_numpy()}
-        return table.drop(columns="flag").assign(**first, flag=self.flags)
+        table = table.drop(columns="flag").assign(**first, flag=self.flags)
+        table.loc[self.outcomes.removed, list(first)] = "", np.nan
+        return table
 
     def chances_of_being_first(self) -> pd.DataFrame:
         """A row a unit and a column a measure."""

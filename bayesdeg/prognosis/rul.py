@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.display import as_html
+from bayesdeg.data.outcomes import Outcomes
 from bayesdeg.data.positions import deciding_names
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.screening.account import SPED_UP
+from bayesdeg.errors import DataError
 from bayesdeg.passage import Law
 from bayesdeg.processes.broadcasting import Values
 from bayesdeg.prognosis.forecaster import Members, Options
@@ -32,7 +34,8 @@ class RUL(Law):
 
     It is a batch of distributions with one entry a unit: ``cdf(t)``, ``sf``, ``pdf``, ``hazard``,
     ``ppf(p)``, ``mean()`` and ``sample(size)``. ``rul["B7"]`` is one unit's distribution. A large fleet
-    is solved piece by piece, so that nothing of size draws x units is held.
+    is solved piece by piece, so that nothing of size draws x units is held. A removed unit has no remaining life, and
+    its entries are NaN.
     """
 
     def __init__(
@@ -52,8 +55,10 @@ class RUL(Law):
         self.time = fleet.last(fleet.time, self._frame.start.time)
         """Each unit's age at its last reading."""
         self.failed = np.logical_and.reduce([predictor.has_failed(fleet) for _, predictor in members])
-        self._survived = np.where(self.failed, np.nan, time_survived(fleet, survived, self._frame.start.time))
-        self._solution = Solution(members, fleet, options, self.failed, self._survived)
+        self.outcomes = Outcomes.of(fleet, self.failed)
+        ended = ~self.outcomes.running
+        self._survived = np.where(ended, np.nan, time_survived(fleet, survived, self._frame.start.time))
+        self._solution = Solution(members, fleet, options, ended, self._survived)
         self._since = np.nan_to_num(self._survived) * isinstance(survived, AsOf)
         self._now = self.time + self._since
 
@@ -65,6 +70,8 @@ class RUL(Law):
 
     def __getitem__(self, unit: object) -> Law:
         position = self.fleet.positions([unit])
+        if self.outcomes.removed[position[0]]:
+            raise DataError(f'Unit "{unit}" was removed, so it has no remaining life. Name a running unit.')
         return self._counted(self._solution.of_unit(position), position)
 
     @shows("Remaining lives")
@@ -80,11 +87,12 @@ class RUL(Law):
             errors: Add the column `mc_error`, the largest relative Monte Carlo error of the three quantiles.
 
         Returns:
-            A row for each unit. `unit`, `time` and `value` are its last reading, and `status` is "running" or "failed".
-            `rul_lower`, `rul_median`, `rul_upper` and `rul_mean` describe its remaining life. `p_never` is the chance
-            that it never fails, and `flag` says why it needs a look. There is a `limit` if each unit has its own, and
-            there are `date_lower`, `date_median` and `date_upper` if the fleet has dates. Where units are read at
-            several positions, `position` names the one that decides, and the last reading is that position's.
+            A row for each unit. `unit`, `time` and `value` are its last reading, and `status` is "running", "failed"
+            or "removed". `rul_lower`, `rul_median`, `rul_upper` and `rul_mean` describe its remaining life, and are
+            blank for a removed unit. `p_never` is the chance that it never fails, and `flag` says why it needs a look.
+            There is a `limit` if each unit has its own, and there are `date_lower`, `date_median` and `date_upper` if
+            the fleet has dates. Where units are read at several positions, `position` names the one that decides, and
+            the last reading is that position's.
         """
         tail = tail_probability(level)
         # One more, for the stand-in that gives an empty table its columns.
@@ -110,7 +118,7 @@ class RUL(Law):
                 "unit": self.units,
                 "time": self.time,
                 "value": self.value,
-                "status": np.where(self.failed, "failed", "running"),
+                "status": self.outcomes.status,
                 **dict(zip(names, self._gather(columns).T, strict=False)),
             }
         )
@@ -122,7 +130,8 @@ class RUL(Law):
         if self._record.labels.position:
             table["position"] = deciding_names(self._record)
         table["flag"] = self.flags
-        warn_if_far(self._frame, (self._now + table["rul_median"])[~self.failed].to_numpy(), "units' median lives")
+        ends = (self._now + table["rul_median"])[self.outcomes.running]
+        warn_if_far(self._frame, ends.to_numpy(), "units' median lives")
         return table
 
     @property
@@ -134,7 +143,7 @@ class RUL(Law):
     def flags(self) -> NDArray:
         """For each unit, "" or a few words on why it needs a look."""
         flags = self._preparation.flags(self._record, self.fleet)
-        return np.where(self.failed & (flags == SPED_UP), "", flags)
+        return np.where(self.fleet.removed | (self.failed & (flags == SPED_UP)), "", flags)
 
     def probability_within(self, horizon: When) -> pd.Series:
         """Give each unit's chance of failing soon.
@@ -175,7 +184,9 @@ class RUL(Law):
         return self._gather(lambda mixture, _: mixture.typical_life())
 
     def _gather(self, compute: Callable[[Counted, NDArray], NDArray]) -> NDArray:
-        return self._solution.gathered(lambda mixture, units: compute(self._counted(mixture, units), units))
+        found = self._solution.gathered(lambda mixture, units: compute(self._counted(mixture, units), units))
+        found[self.outcomes.removed] = np.nan
+        return found
 
     def _counted(self, mixture: Mixture, units: NDArray) -> Counted:
         return CountedLater(mixture, self._since[units]) if self._since.any() else mixture

@@ -56,13 +56,14 @@ def scope(found: Findings) -> str:
 
 def fleet_state(found: Findings) -> str:
     running, total = found.running, len(found.units)
-    if running.empty:
+    failed, removed = (int(found.units[outcome].sum()) for outcome in ("failed", "removed"))
+    if failed == total:
         return (
             f"{'The one unit has' if total == 1 else f'All {total:,} units have'} failed, so none is left to schedule."
         )
-    failed = total - len(running)
     text = f"{len(running):,} of {number_of(total, 'unit')} {'is' if len(running) == 1 else 'are'} still running"
     text += f"; {failed:,} {'has' if failed == 1 else 'have'} failed." if failed else "."
+    text += f" {number_of(removed, 'unit')} {'was' if removed == 1 else 'were'} removed before failing." * bool(removed)
     if found.horizon is not None:
         period = within(found.horizon, lambda time: f"{reading(time)} {time_unit_of(found.fit.fleet)}".strip())
         if isinstance(found.horizon, Real):

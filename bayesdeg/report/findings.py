@@ -21,9 +21,8 @@ from bayesdeg.report.use_condition import UseCondition
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
 
-_NO_UNITS = pd.DataFrame(columns=["unit", "status", "failed", "flag", "p_never", "run_since"]).astype(
-    {"failed": bool, "flag": str}
-)
+_KINDS = {"failed": bool, "removed": bool, "to_replace": bool, "flag": str}
+_NO_UNITS = pd.DataFrame(columns=["unit", "status", "p_never", "run_since", *_KINDS]).astype(_KINDS)
 
 
 @dataclass

@@ -23,20 +23,22 @@ def on_calendar(table: pd.DataFrame) -> bool:
 
 
 def by_urgency(rul: RUL, level: float, horizon: When | None = None) -> pd.DataFrame:
-    """The RUL table by the early end of each interval, failed units last, indexed by position in the fleet.
+    """The RUL table by the early end of each interval, with the running units first, indexed by position in the fleet.
 
     RUL counts from the last reading, but a record may show that a unit has used up part of that since:
     `run_since`. What is left goes in the columns `LEFT`, and `horizon` counts from then. Dates rank before
     lives, because units may have been seen last on different days.
     """
     table = rul.table(level, horizon)
-    failed = table["status"] == "failed"
-    table["run_since"] = pd.Series(rul.fleet.end_time - rul._now).clip(lower=0).fillna(0.0).mask(failed, 0.0)
+    ended = ~rul.outcomes.running
+    table["run_since"] = pd.Series(rul.fleet.end_time - rul._now).clip(lower=0).fillna(0.0).mask(ended, 0.0)
     table[LEFT] = table[["rul_lower", "rul_median", "rul_upper"]].sub(table["run_since"], axis=0).clip(lower=0)
     if isinstance(horizon, Real) and table["run_since"].any():
         table["p_fail"] = rul.cdf_at(float(horizon) + table[["run_since"]].to_numpy())[:, 0]
-    keys = ["failed", *(["date_lower"] if on_calendar(table) else []), *LEFT, "p_never"]
-    return table.assign(failed=failed).sort_values(keys)
+    keys = ["removed", "failed", *(["date_lower"] if on_calendar(table) else []), *LEFT, "p_never"]
+    return table.assign(
+        failed=rul.failed, removed=rul.outcomes.removed, to_replace=rul.outcomes.to_replace
+    ).sort_values(keys)
 
 
 def observed_lives(fit: Fit) -> NDArray:

@@ -52,6 +52,7 @@ class Basis:
         drawn = [values for _, values in sorted(self.draws.values.items())]
         for numbers in (fleet.time, fleet.value, np.nan_to_num(fleet.end_time), fleet.failed, *drawn):
             digest.update(np.ascontiguousarray(numbers, "<f8").tobytes())
+        digest.update(np.flatnonzero(fleet.removed).astype("<i8").tobytes())
         return digest.hexdigest()[:12]
 
     @property

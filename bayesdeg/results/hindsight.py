@@ -31,7 +31,7 @@ class Hindsight:
     @classmethod
     def of(cls, fit: Predictions, rul: RUL, record: Fleet) -> Hindsight:
         """`record` holds the whole histories, as screened."""
-        units = np.flatnonzero(pd.Index(rul.units).isin(record.units) & ~rul.failed)
+        units = np.flatnonzero(pd.Index(rul.units).isin(record.units) & rul.outcomes.running)
         later = fit.preparation.for_prediction(record.select(rul.units[units]), doubtful=False)
         if fit.preparation.ages is not None:  # longer histories give other estimates of the ages
             later = later._aged(1.0, np.nan_to_num(rul.fleet.first(rul.fleet.time)[units] - later.first(later.time)))

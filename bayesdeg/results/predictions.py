@@ -17,7 +17,7 @@ from bayesdeg.data.phrases import number_of, quoted
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.data.screening.norms import Norms
-from bayesdeg.errors import DataNote, warn
+from bayesdeg.errors import DataError, DataNote, warn
 from bayesdeg.prognosis.conditions import At, Conditions
 from bayesdeg.prognosis.forecaster import Members, Options
 from bayesdeg.prognosis.future import Lookahead, ages_ahead, forecasting, future_quantiles
@@ -116,6 +116,7 @@ class Predictions(Basis):
 
         Returns:
             A row a unit: `unit`, `time` (its age then), `lower`, `median` and `upper`; and `date` if there are dates.
+            Units that have been taken out of service are left out.
 
         Examples:
             >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
@@ -124,7 +125,10 @@ class Predictions(Basis):
         """
         self._require(Ability.REMAINING_LIFE, "forecast")
         tail, record = tail_probability(level), self.screened(fleet)
-        record = record.select(ahead.keys()) if isinstance(ahead, Mapping | pd.Series) else record
+        if not isinstance(ahead, Mapping | pd.Series):
+            record = record.take(np.flatnonzero(~record.removed))
+        elif (record := record.select(ahead.keys())).removed.any():
+            raise DataError(f'Unit "{record.units[record.removed][0]}" is out of service, so it has no forecast.')
         if not record.n_units:
             return tables.no_forecasts(self.fleet.has_dates)
         units = self._forecaster.signal(self.preparation.for_prediction(record))

@@ -71,7 +71,9 @@ def narrowing(rul: RUL, known: RUL, tail: float) -> pd.Series:
         whole, other = (np.log(lives.ppf([tail, 1 - tail])) for lives in (rul, known))
         left = np.clip(other, whole[:, :1], whole[:, 1:])
         share = np.nan_to_num(1 - np.diff(left) / np.diff(whole))[:, 0].clip(0, 1)
-    return pd.Series(np.where(rul.failed, np.nan, share), pd.Index(rul.units, name="unit"), name="extrapolation")
+    return pd.Series(
+        np.where(rul.outcomes.running, share, np.nan), pd.Index(rul.units, name="unit"), name="extrapolation"
+    )
 
 
 def no_forecasts(has_dates: bool) -> pd.DataFrame:

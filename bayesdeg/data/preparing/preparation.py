@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesdeg.data.direction import wear_sign
 from bayesdeg.data.fleet import ABOVE, AFTER_GAP, BELOW, EXCURSION, FIRST_CROSSING, LEAP, REPAIRS, SPELL, Fleet
 from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.indices.worst import WorstShare
@@ -22,7 +23,7 @@ from bayesdeg.data.screening import criteria
 from bayesdeg.data.screening.account import excursion_notes, latest_rate_notes, suspect_notes, suspect_table, unit_flags
 from bayesdeg.data.screening.causes import Cause, having
 from bayesdeg.data.screening.judging import judged
-from bayesdeg.data.screening.margins import Margins, excursions
+from bayesdeg.data.screening.margins import Margins, excursions, have_crossed
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.verdicts import SUSPECT, VERDICT_MARKS, Verdicts
 from bayesdeg.errors import DataError, DataNote, ModelError, SuspectNote, UnsupportedError
@@ -263,11 +264,11 @@ class Preparation:
         if self.repairs_go_on:
             fleet = as_routine(fleet)
         if self.condenses:
-            fleet = condensed(fleet)
+            fleet = condensed(fleet, self._margins(record, own=True), self.first_crossing)
         if self.limits is not None:
             fleet = self.limits.moved(fleet, self.limits.limits(record))
         if self.first_crossing:
-            return replace(fleet, marks=fleet.marks | {FIRST_CROSSING: np.ones(fleet.n_readings, bool)})
+            return replace(fleet, marks=fleet.marks | {FIRST_CROSSING: have_crossed(fleet, self._margins(fleet))})
         if self.norms is None or not (passed := excursions(fleet, self._margins(fleet), self.norms, predicting)).any():
             return fleet
         return replace(fleet, marks=fleet.marks | {EXCURSION: passed})

@@ -49,6 +49,13 @@ def back_within(fleet: Fleet, margins: Margins) -> NDArray:
     return past & (fleet.spell == fleet.last(fleet.spell)[fleet.owner]) if past.any() else past
 
 
+def have_crossed(fleet: Fleet, margins: Margins) -> NDArray:
+    """For each reading, whether its unit has read past the limit since its last recorded repair."""
+    repairs = fleet.repairs_so_far
+    past = (margins.at(fleet.value, fleet.owner) <= 0) & (repairs == fleet.last(repairs)[fleet.owner])
+    return (np.bincount(fleet.owner, past, fleet.n_units) > 0)[fleet.owner]
+
+
 def excursions(fleet: Fleet, margins: Margins, norms: Norms, predicting: bool) -> NDArray:
     """The readings past the limit that are no failure.
 

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.outcomes import Outcomes
 from bayesdeg.data.screening.verdicts import SUSPECT
 from bayesdeg.decisions.arguments import check_fit
 from bayesdeg.decisions.sources.source import Outlook, Source, Stage, Units, process_paths, stratified
@@ -105,20 +106,23 @@ class FitSource(Source):
     def outset(self) -> float:
         return self.fit.bound.frame.start.time
 
+    def outcomes(self, fleet: Fleet) -> Outcomes:
+        self.fit._require(Ability.LIKELIHOOD | Ability.REMAINING_LIFE, "The failure count")
+        fleet = self.fit.preparation.for_prediction(fleet)
+        return Outcomes.of(fleet, np.logical_and.reduce([m.predictor.has_failed(fleet) for _, m in self.fit.members]))
+
     def outlook(self, fleet: Fleet, survived: Survived | AsOf, horizon: When, risk: float) -> Outlook:
         known = {"as_of": survived.when} if isinstance(survived, AsOf) else {"survived": survived}
         rul = self.fit.rul(fleet, at=self.at, **known)  # type: ignore[arg-type]
         since = self.time_survived(rul.fleet, survived) - rul._since
         chance = rul.cdf_at((since + time_ahead(rul.fleet, horizon, rul._now + since))[:, None])[:, 0]
-        return Outlook(rul.fleet, rul.time, rul.failed, chance, rul.ppf(risk) - since, rul.value, rul.flags)
+        return Outlook(rul.fleet, rul.time, rul.outcomes, chance, rul.ppf(risk) - since, rul.value, rul.flags)
 
     def chances(
         self, fleet: Fleet, survived: Survived | AsOf, horizon: When, draws: int | None, rng: np.random.Generator
     ) -> Iterator[NDArray]:
-        self.fit._require(Ability.LIKELIHOOD | Ability.REMAINING_LIFE, "The failure count")
-        fleet = self.fit.preparation.for_prediction(fleet)
-        failed = np.logical_and.reduce([member.predictor.has_failed(fleet) for _, member in self.fit.members])
-        since, running = self.time_survived(fleet, survived)[~failed], fleet.take(np.flatnonzero(~failed))
+        runs, fleet = self.outcomes(fleet).running, self.fit.preparation.for_prediction(fleet)
+        since, running = self.time_survived(fleet, survived)[runs], fleet.take(np.flatnonzero(runs))
         if not running.n_units:
             yield np.zeros((1, 0))
             return

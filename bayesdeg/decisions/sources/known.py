@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.outcomes import Outcomes
 from bayesdeg.decisions.arguments import known_process
 from bayesdeg.decisions.sources.source import Outlook, Source, Stage, Units, process_paths, stratified
 from bayesdeg.decisions.sources.unit_effects import draw_effects, law_after, units_differ
@@ -62,11 +63,16 @@ class ProcessSource(Source):
             raise ModelError("A process has no units of its own. Give their readings with fleet=, or give a Fit.")
         return as_fleet(given)
 
+    def outcomes(self, fleet: Fleet) -> Outcomes:
+        start, end = self.span
+        crossed = np.isfinite(fleet.crossing_times(end, "up" if end > start else "down"))
+        return Outcomes.of(fleet, fleet.failed | crossed)
+
     def outlook(self, fleet: Fleet, survived: Survived | AsOf, horizon: When, risk: float) -> Outlook:
         (start, end), age, since = self.span, fleet.last(fleet.time, 0.0), self.time_survived(fleet, survived)
-        failed = fleet.failed | np.isfinite(fleet.crossing_times(end, "up" if end > start else "down"))
+        outcomes = self.outcomes(fleet)
         law, now = law_after(self.process, end, age, fleet.last(fleet.value, start)), (age + since)[:, None]
-        alive = np.where(failed[:, None], 1.0, law.sf_at(now))
+        alive = np.where(outcomes.running[:, None], law.sf_at(now), 1.0)
         if (unlikely := (alive < 1e-4)[:, 0] & (since > 0)).any():
             raise DataError(
                 f'This process gives unit "{fleet.units[unlikely][0]}" almost no chance of running as long as stated. '
@@ -74,13 +80,13 @@ class ProcessSource(Source):
             )
         chance = np.clip(1 - law.sf_at(now + time_ahead(fleet, horizon, age + since)[:, None]) / alive, 0, 1)
         wait = (law.ppf_at(1 - alive * (1 - risk)) - now)[:, 0]
-        return Outlook(fleet, age, failed, chance[:, 0], wait, fleet.last(fleet.value))
+        return Outlook(fleet, age, outcomes, chance[:, 0], wait, fleet.last(fleet.value))
 
     def chances(
         self, fleet: Fleet, survived: Survived | AsOf, horizon: When, draws: int | None, rng: np.random.Generator
     ) -> Iterator[NDArray]:
         outlook = self.outlook(fleet, survived, horizon, 0.5)
-        yield outlook.chance[None, ~outlook.failed]
+        yield outlook.chance[None, outlook.outcomes.running]
 
     def check_paths(self) -> None:
         name = type(self.process).__name__

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.outcomes import Outcomes
 from bayesdeg.models.drawing.cohort import bridge_peak
 from bayesdeg.passage import Law
 from bayesdeg.processes import Diffusion, Process
@@ -52,7 +53,7 @@ class Outlook(NamedTuple):
 
     fleet: Fleet
     age: NDArray
-    failed: NDArray
+    outcomes: Outcomes
     chance: NDArray
     wait: NDArray
     value: NDArray
@@ -72,6 +73,9 @@ class Source(ABC):
     @abstractmethod
     def fleet(self, given: Any) -> Fleet:
         """The given units, or the source's own."""
+
+    @abstractmethod
+    def outcomes(self, fleet: Fleet) -> Outcomes: ...
 
     @abstractmethod
     def outlook(self, fleet: Fleet, survived: Survived | AsOf, horizon: When, risk: float) -> Outlook: ...

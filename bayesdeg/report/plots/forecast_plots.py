@@ -54,9 +54,9 @@ def plot_forecast(
     if own.n_readings:
         ax.plot(own.time, own.value, "o-", color=GREY, markersize=4 if own.n_readings < 60 else 0, label="readings")
     draw_limits(ax, limits)
-    title = f"{name} has failed"
+    title = f"{name} was removed" if row["removed"] else f"{name} has failed"
 
-    if row["status"] != "failed":
+    if row["status"] == "running":
         lower, median, upper, far = rul.ppf([tail, 0.5, 1 - tail, max(0.99, 1 - tail)])[0]
         span = _span(median, far, lower, max(row["time"], fit.bound.frame.longest))
         steps = _STEPS * (_FOR_CYCLES if fit.bound.frame.has_shared_terms else 1)

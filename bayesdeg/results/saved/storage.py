@@ -34,7 +34,7 @@ from bayesdeg.results.saved.migrations import (
 )
 
 READING_ARRAYS = ("time", "value", "rows")
-UNIT_ARRAYS = ("end_time", "failed")
+UNIT_ARRAYS = ("end_time", "failed", "removed")
 LOG_ARRAYS = ("owner", "time", "rows")
 # NetCDF's mark on a variable that has a dimension's name, as in version 1. The checksum leaves those out.
 _CLASH = "_nc4_non_coord_"
@@ -163,6 +163,7 @@ def _fleet_from(data: dict[str, NDArray], record: dict[str, Any]) -> Fleet:
     if "log_covariates" in record:
         covariates = _covariates_from(data, record["log_covariates"], "log_")
         log = Log(covariates=covariates, **{name: data[f"log_{name}"] for name in LOG_ARRAYS})
+    data = {"removed": np.zeros_like(data["failed"])} | data
     arrays: dict[str, Any] = {name: data[name] for name in ("offsets", *READING_ARRAYS, *UNIT_ARRAYS)}
     return Fleet(
         units=np.array(record["units"], object),
