@@ -27,7 +27,16 @@ class Columns:
         list[str] | None,
         column_option(
             metavar="COLUMN",
-            help="The column of readings. For several sensors, repeat it or give a pattern such as 's*'.",
+            help="The column of readings. For several sensors, repeat it or give a pattern such as 's*'. With"
+            " --measure, it may also name a measure to take.",
+        ),
+    ] = None
+    measure: Annotated[
+        str | None,
+        column_option(
+            metavar="COLUMN",
+            help="The column that says what was measured on each row. Then give --threshold MEASURE=LEVEL, or choose"
+            " one measure with --value.",
         ),
     ] = None
     position: Annotated[

@@ -58,6 +58,7 @@ class Memory:
         repair_columns: The columns that give the dates or years of repairs, if they are given so.
         repair_dates: By unit, the days from 1970 between which each such repair lies.
         position_columns: The columns of a table that had one for each position.
+        value_column: The column of readings, where another column names their measures.
         limit: The column from which a fit takes each unit's own limit.
         splits: None unless units are split at replacements.
     """
@@ -79,6 +80,7 @@ class Memory:
     repair_columns: list[str] = field(default_factory=list)
     repair_dates: dict[str, list[list[float]]] = field(default_factory=dict)
     position_columns: list[str] = field(default_factory=list)
+    value_column: str = ""
     limit: str = ""
     splits: Splits | None = None
 
@@ -99,6 +101,8 @@ class Labels:
     `unit_parts`, `repairs` and `detection_limit` are what `read_fleet` was told, so that later data are read alike.
     `position` names the covariate that says at which of several positions on its unit each reading was taken.
     `time_unit` is what the user has said that times are counted in.
+    `measure` names the covariate that says which measure each reading is of. `value` is then the measure that was
+    taken. If there are several, they are the `sensors`, and each row has a reading of just one.
     """
 
     unit: str = "unit"
@@ -112,6 +116,7 @@ class Labels:
     detection_limit: float | None = None
     position: str = ""
     time_unit: str = ""
+    measure: str = ""
     _memory: Memory = field(default_factory=Memory, repr=False, compare=False)
 
     def _remembering(self, **facts: Any) -> Labels:

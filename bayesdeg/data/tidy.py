@@ -13,6 +13,8 @@ def tidy_table(fleet: Fleet) -> pd.DataFrame:
 
     Rows that say what a unit ran under, but hold no reading, have a blank value.
     """
+    if fleet.labels.measure:  # a row has one reading, so the columns of the measures only repeat it
+        fleet = fleet._with_columns([name for name in fleet.covariates if name not in fleet.labels.sensors])
     table = fleet.to_frame()
     if (side := fleet._side).any():
         bounds = np.where(side < 0, "<", ">").astype(object) + table["value"].astype(str).to_numpy(object)

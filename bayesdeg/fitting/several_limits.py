@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.columns.measure_column import of_measures
 from bayesdeg.data.indices.worst import WorstShare, one_measure
+from bayesdeg.data.phrases import quoted
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.errors import BayesdegError, UnsupportedError
@@ -22,7 +25,19 @@ from bayesdeg.results.abilities import Ability
 _MOST_UNITS, _SHRINKAGE = 300, 2.0  # the second counts as so many units without correlation
 
 
-def fit_joint(fleet: Fleet, limits: dict[str, float], fit_one: Callable[[Fleet, float], Fit]) -> JointFit:
+def fit_joint(fleet: Fleet, limits: dict[str, Any], fit_one: Callable[[Fleet, Any], Fit]) -> Fit:
+    """If a column names the measures and only one has a limit, this is the ordinary fit of that measure."""
+    unused: tuple[str, ...] = ()
+    if fleet.labels.measure:
+        if others := [name for name in fleet.labels.sensors if name not in limits]:
+            unused = (f"There is no limit for {quoted(others, 5)}, so those readings were not used.",)
+        whole, fleet = fleet, of_measures(fleet, list(limits))
+        if not (known := (fleet.counts > 0) | np.isfinite(fleet.end_time)).all():
+            unused += (f"Left out {quoted(whole.units[~known], 5)}, with no reading of {quoted(limits, 5)}.",)
+            fleet = fleet.take(np.flatnonzero(known))
+        if len(limits) == 1:
+            alone = fit_one(fleet, *limits.values())
+            return replace(alone, notes=(*unused, *alone.notes))
     if fleet.has_records:
         raise UnsupportedError(
             "Limits on several measures take no failure records, which do not say whose limit was reached. Leave out "
@@ -45,7 +60,7 @@ def fit_joint(fleet: Fleet, limits: dict[str, float], fit_one: Callable[[Fleet, 
         kind: _correlation(pd.DataFrame({name: own[kind] for name, own in scores.items()}))
         for kind in ("pace", "future")
     }
-    notes = blanks + tuple(f'For "{name}": {note}' for name, fit in measures.items() for note in fit.notes)
+    notes = unused + blanks + tuple(f'For "{name}": {note}' for name, fit in measures.items() for note in fit.notes)
     return JointFit.of(Verdicts.of(preparation.valued(fleet)).marked(), preparation, measures, correlations, notes)
 
 

@@ -51,7 +51,7 @@ def with_blank_rows(fleet: Fleet, found: Readings, blank: NDArray, clock: AgeRea
             }
         )
     )
-    for column in (column for column in found.others if column.name == found.position):
+    for column in (column for column in found.others if column.name in (found.position, fleet.labels.measure)):
         covariates[column.name] = composed(column.take(at).as_text()).to_pandas().array
     logs = [Log(owner, times, found.rows[at], covariates), _untimed_repairs(fleet, found, untimed, names, account)]
     return replace(fleet, _log=Log.joined(logs))

@@ -1,5 +1,6 @@
 """Long and wide tables, brought to one shape: a row a reading."""
 
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -50,6 +51,18 @@ class Readings:
     dates: Column | None = None
     position: str = ""
 
+    def take(self, at: NDArray) -> "Readings":
+        return replace(
+            self,
+            unit=self.unit.take(at),
+            time=self.time.take(at),
+            values=[column.take(at) for column in self.values],
+            start=self.start and self.start.take(at),
+            others=[column.take(at) for column in self.others],
+            rows=self.rows[at],
+            dates=self.dates and self.dates.take(at),
+        )
+
 
 def arrange(table: Table, options: ReadOptions) -> Readings:
     """Find the table's layout, and give each column its role."""
@@ -77,9 +90,11 @@ def arrange(table: Table, options: ReadOptions) -> Readings:
         time, start = _timed(roles, time, options)
         values, dates = roles.values(), None if time.in_years else dates
         unit = unit or Column.of_objects("unit", [options.unit_name or "1"]).take(np.zeros(len(table.rows), int))
+        if roles.measure and len(values) > 1:
+            raise DataError(f"{setting('measure')} goes with one column of readings. Name it with {setting('value')}.")
         if position and len(values) > 1:
             raise DataError(f"{setting('position')} goes with one measure. Name one column with {setting('value')}.")
-        others = _covariates(roles.free, table) + roles.repairs + roles.position
+        others = _covariates(roles.free, table) + roles.repairs + roles.position + roles.measure
         return Readings(unit, time, values, start, others, table.rows, repairs, dates, position)
     if repairs and not (layout == UNIT_ROWS and all(map(could_date_repairs, roles.repairs))):
         raise DataError(f"{setting('repairs')} needs a long table, with a row for each reading. Rearrange the table.")
@@ -118,7 +133,7 @@ def _is_one_unit(roles: Roles, options: ReadOptions) -> bool:
     unexplained = (
         len(others) - (not roles.is_named("value")) - sum(role_of(column.name) == "start" for column in others)
     )
-    per_time = max([1, *(len(column.as_text().unique()) for column in roles.position)])
+    per_time = math.prod(len(column.as_text().unique()) for column in roles.position + roles.measure)
     distinct = per_time * len(times[0].as_text().unique()) > 0.9 * len(times[0])
     if options.memory.is_one_unit if options.like else roles.is_named("time") and roles.is_named("value"):
         return distinct or options.unit_name is not None  # `check_one_unit` looks at the further columns
@@ -141,7 +156,8 @@ def _layout(roles: Roles, options: ReadOptions) -> str:
     if units:
         return UNIT_ROWS if sum(_header_time(column.name) is not None for column in roles.free) > 1 else LONG
     names = [column.name for column in _unit_columns(roles.free) if column is not times[0] and is_numeric(column)]
-    if len(names) < 2 or len(times[0].as_text().unique()) < len(times[0]):
+    per_time = math.prod(len(column.as_text().unique()) for column in roles.measure)
+    if len(names) < 2 or per_time * len(times[0].as_text().unique()) < len(times[0]):
         return LONG
     stems = Counter(words_of(name)[:1] for name in names)
     coded = all(re.search(r"\d|^\w$", name) or stems[words_of(name)[:1]] > 1 for name in names)
@@ -221,7 +237,7 @@ def _from_unit_columns(roles: Roles, options: ReadOptions) -> Readings:
     names = [column.name for column in units]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f'Two columns are named "{repeated[0]}". Give each unit its own name.')
-    others = _note_wide(roles, units, options, "a column a unit") + roles.position
+    others = _note_wide(roles, units, options, "a column a unit") + roles.position + roles.measure
     row, unit = np.tile(np.arange(len(table.rows)), len(units)), np.repeat(np.arange(len(units)), len(table.rows))
     return Readings(
         Column.of_objects("unit", names).take(unit),
@@ -244,7 +260,7 @@ def _from_unit_rows(roles: Roles, options: ReadOptions) -> Readings:
             raise DataError(f'The heading "{column.name}" stands among times but is not one like them. Correct it.')
     time = Column.of_objects(max((word for _, word in headers), default="") or "time", [text for text, _ in headers])
     time, start = _timed(roles, time, options)
-    others = _note_wide(roles, inspections, options, "a row a unit") + roles.repairs + roles.position
+    others = _note_wide(roles, inspections, options, "a row a unit") + roles.repairs + roles.position + roles.measure
     row, when = np.divmod(np.arange(len(table.rows) * len(headers)), len(headers))
     return Readings(
         unit.take(row),

@@ -22,6 +22,7 @@ def without_copies(fleet: Fleet, account: Account) -> Fleet:
     if is_copy.any():
         account.notes.append(f"Left out {counted(fleet.rows[at[is_copy]], 'exact duplicate')}.")
     moment, further, position = moment[~is_copy], further[~is_copy], fleet.labels.position
+    position = position or (fleet.labels.measure if fleet.labels.sensors else "")
     is_second = _again(moment, further[position]) if position else moment.duplicated()
     if is_second.any():
         note = (

@@ -41,6 +41,7 @@ class Roles:
             ("time", [options.time], like and (like.date or like.time)),
             ("value", options.values or (like.sensors if like else ()), like and like.value),
             ("position", options.positions, like and like.position),
+            ("measure", [None if options.for_records else options.measure], ""),
             ("start_date", [start], like and like.start_date),
             ("repairs", options.repairs, like and not options.memory.repair_columns and like.repairs),
         ):
@@ -141,6 +142,10 @@ class Roles:
     @property
     def position(self) -> list[Column]:
         return self._named["position"]
+
+    @property
+    def measure(self) -> list[Column]:
+        return self._named["measure"]
 
     def meter_and_date(self) -> tuple[Column, Column | None]:
         """The time column and, if that is a usage meter, a column of dates beside it."""

@@ -18,7 +18,7 @@ _NUMBERING = _set("no nr num number id identifier name code tag")
 _UNIT = _set(
     "unit serial serialno serialnumber unitid sn specimen sample item asset device component part machine equipment "
     "engine motor pump bearing battery cell laser vehicle wheel tool pipe turbine coupon dut subject "
-    "seriennummer einheit probe bauteil unite unidad serie"
+    "entity seriennummer einheit probe bauteil unite unidad serie"
 )
 DATE_WORDS = _set("date datetime timestamp datum fecha")
 DAY_WORDS = _set("day days tage jours dias")
@@ -47,6 +47,13 @@ LIMIT_WORDS = _set("limit threshold tolerance target nominal spec alarm")
 _NOT_VALUE = _NUMBERING | LIMIT_WORDS | _set("initial error uncertainty type unit units by status method")
 _CONDITION = _set("temperature temp celsius kelvin humidity load stress pressure speed cost price rul")
 _GROUP = _set("site batch lot group line plant location operator inspector version supplier comment comments notes")
+_MEASURAND = _set(
+    "parameter param analyte attribute variable metric quantity characteristic property measurand indicator merkmal "
+    "messgrosse kenngrosse parametre parametro grandeur"
+)
+# These may also number the repeats of one measurement.
+_TEST = _set("test measure measurement analysis assay prufung essai ensayo")
+_POSITION = _set("position pos location spot point side groove corner zone cml tml stelle messstelle")
 _SUMMARY = _set("total totals subtotal sum mean average avg median min max std sd stdev count summe gesamt mittelwert")
 MEASURES = _set(
     "mm cm m um μm nm in inch inches mil mils % h hr hrs hours s min d days weeks months years cycles km v mv "
@@ -84,6 +91,8 @@ def role_of(name: str) -> str | None:
         return "start"
     if (words & _TIME and words <= _TIME | _WITH_TIME) or words in ({"inspected"}, {"inspected", "on"}):
         return "time"
+    if words - {"at", "on"} in ({"last", "changed"}, {"last", "updated"}, {"last", "reported"}, {"recorded"}):
+        return "time"
     if words & _END and words & (_TIME | {"on", "at"}) and words <= _TIME | _WITH_TIME | _END:
         return "end"
     if words & {"life", "lifetime", "ttf"} and words <= _TIME | {"life", "lifetime", "ttf", "service"}:
@@ -119,6 +128,16 @@ def is_condition(name: str) -> bool:
     words = words_of(name)
     numbered = len(words) > 1 and (words[-1].isdigit() or len(words[-1]) == 1) and words[0] in _GROUP
     return not numbered and (not (_CONDITION | _GROUP | LIMIT_WORDS).isdisjoint(words) or "°" in name)
+
+
+def names_measures(name: str, surely: bool = False) -> bool:
+    """A name for a column that says what was measured on each row."""
+    words, usual = set(words_of(name)), _MEASURAND if surely else _MEASURAND | _TEST
+    return bool(words & usual) and words <= _MEASURAND | _TEST | {"name", "type", "code", "id", "quality", "item"}
+
+
+def names_positions(name: str) -> bool:
+    return not _POSITION.isdisjoint(words_of(name))
 
 
 def is_identifier(name: str) -> bool:

@@ -10,19 +10,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.fleet import Fleet, as_numbers, placed
-from bayesdeg.data.phrases import quoted
+from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.data.positions import deciding
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 
 Limits = float | tuple[float, float] | None
 """A failure level, or a lower and an upper one; None where it is to be learned."""
 
-ThresholdLike = Limits | str | dict[str, float]
+ThresholdLike = Limits | str | dict[str, Any]
 """That, the name of a column, or a limit for each of several measures or positions."""
 
 
 def checked_threshold(given: Any, fleet: Fleet) -> ThresholdLike:
+    if fleet.labels.measure and (fleet.labels.sensors or (isinstance(given, Mapping) and not fleet.labels.position)):
+        limits = _by_named_measure(given, fleet)
+        return limits if fleet.labels.sensors else limits[fleet.labels.value]
     if isinstance(given, str) and given in fleet.covariates:
         return given
     if isinstance(given, Mapping) and fleet.labels.sensors:
@@ -45,8 +49,32 @@ def checked_threshold(given: Any, fleet: Fleet) -> ThresholdLike:
     raise ModelError(
         f"The threshold is {given!r}. Give a number, a pair of a lower and an upper limit, or the name of the "
         "column that holds each unit's limit. A mapping from measures to limits needs several value columns, "
-        "or positions."
+        f"a column that names the measures, given with {setting('measure')}, or positions."
     )
+
+
+def _by_named_measure(given: Any, fleet: Fleet) -> dict[str, Any]:
+    """Where a column names the measures, those without a limit are left out. A limit may be a pair or a column."""
+    labels = fleet.labels
+    measures = labels.sensors or (labels.value,)
+    if isinstance(given, str) and given in fleet.covariates and given not in measures:
+        rows = fleet._all_rows.covariates
+        limited = set(rows[labels.measure][rows[given].notna()])
+        given = {name: given for name in measures if name in limited}
+    if not isinstance(given, Mapping) or not given:
+        raise ModelError(
+            f'Column "{labels.measure}" names several measures: {quoted(measures)}. Give a limit for each that '
+            f'matters, as in threshold={{"{measures[0]}": ...}} (--threshold "{measures[0]}=..."), or choose one '
+            f"when reading with {setting('value')}."
+        )
+    limits, plain = {}, replace(fleet, labels=replace(labels, measure="", sensors=()))
+    for key, limit in given.items():
+        alike = [name for name in measures if folded(name) == folded(str(key))]
+        if (name := alike[0] if len(alike) == 1 else str(key)) not in measures:
+            raise ModelError(f'There is a limit for "{name}", but the measures are {quoted(measures)}. Name those.')
+        is_number = limit is None or isinstance(limit, Real)
+        limits[name] = _finite({name: limit})[name] if is_number else checked_threshold(limit, plain)
+    return limits
 
 
 def _by_measure(given: Mapping[Any, Any], measures: tuple[str, ...]) -> dict[str, float]:

@@ -20,6 +20,7 @@ class ReadOptions:
     time: str | None = None
     values: tuple[str, ...] = ()
     positions: tuple[str, ...] = ()
+    measure: str | None = None
     sheet: str | int | None = None
     layout: str | None = None
     header_row: int | None = None
@@ -59,6 +60,6 @@ class ReadOptions:
     def named_columns(self) -> tuple[str, ...]:
         """The column names that the user gave, or that an earlier fleet had."""
         like = self.like
-        earlier = (like.unit, like.date or like.time, like.value, *like.sensors) if like else ()
-        stated = (self.unit, *self.unit_parts, self.time, *self.values, *self.positions)
+        earlier = (like.unit, like.date or like.time, like.value, *like.sensors, like.measure) if like else ()
+        stated = (self.unit, *self.unit_parts, self.time, *self.values, *self.positions, self.measure)
         return tuple(name for name in (*stated, *earlier, *self.memory.position_columns) if name)

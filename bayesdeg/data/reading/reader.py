@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data.columns.counters import pending_notes, with_repairs
+from bayesdeg.data.columns.measure_column import needs_one_measure, of_measures, on_same_measures
 from bayesdeg.data.columns.repair_dates import with_known_repairs
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.collections import EVERY_SHEET, tables_of, unit_name
@@ -20,7 +21,7 @@ from bayesdeg.data.files.sources import is_workbook, load_table
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.merging import merged
-from bayesdeg.data.phrases import setting
+from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.data.reading.memory import (
     from_known_starts,
     on_same_clock,
@@ -58,6 +59,7 @@ def read_fleet(
     unit: str | Iterable[str] | None = None,
     time: str | None = None,
     value: str | Iterable[str] | None = None,
+    measure: str | None = None,
     position: str | Iterable[str] | None = None,
     failures: TableLike | None = None,
     run_to_failure: bool = False,
@@ -89,7 +91,9 @@ def read_fleet(
         unit: The column of unit names, if it has no usual name. Several columns together name a unit.
         time: The column of ages, dates or calendar years, if it has no usual name.
         value: The column of readings. Several columns, or a pattern such as ``"s*"``, become the fleet's sensors, and
-            its value is their sum.
+            its value is their sum. With `measure`, it may also name the measure, or the measures, to take.
+        measure: The column that says what was measured on each row, such as the name of a test. A fit then takes a
+            limit for each measure that matters, as in ``threshold={"Assay": 90}``.
         position: Where a unit is read at several positions, of which the first to reach the limit decides: the column
             that names them, or else the columns, or a pattern for them, if each position has its own.
         failures: A second table, a row a unit, with the unit, the age or date, and optionally ``status`` (``failed`` or
@@ -143,6 +147,7 @@ def read_fleet(
         time=_text(time),
         values=_names(value),
         positions=_names(position),
+        measure=_text(measure),
         sheet=sheet,
         layout=layout,
         header_row=header_row,
@@ -161,6 +166,9 @@ def read_fleet(
     else:
         fleet = _readings(source, options)
         fleet = from_known_starts(fleet, like) if like else fleet
+    has_measures = bool(fleet.labels.measure and fleet.labels.sensors)
+    if has_measures and split_replacements:
+        raise needs_one_measure(setting("split_replacements"), fleet.labels.sensors)
     if failures is not None or run_to_failure or not like:
         fleet = _without_unread(fleet)
     if failures is not None:
@@ -177,7 +185,7 @@ def read_fleet(
     if time_unit := time_unit or (like.time_unit if like else None):
         fleet = replace(fleet, labels=replace(fleet.labels, time_unit=time_unit))
     notes = pending_notes(fleet) + (
-        [] if fleet.labels._memory.splits or fleet.labels.position else unsplit_notes(fleet)
+        [] if fleet.labels._memory.splits or fleet.labels.position or has_measures else unsplit_notes(fleet)
     )
     fleet = _without_blanks(with_origins_remembered(replace(fleet, notes=(*fleet.notes, *notes))))
     for note in fleet.notes:
@@ -198,6 +206,15 @@ def as_fleet(source: Any, like: Labels | None = None) -> Fleet:
 
 
 def _continued(fleet: Fleet, like: Labels) -> Fleet:
+    labels, measures = fleet.labels, like.sensors or (like.value,)
+    if labels.measure and labels.sensors and labels.sensors != measures:
+        if not like.measure and like.value not in labels.sensors:
+            raise needs_one_measure("The fit", labels.sensors)
+        fleet = of_measures(fleet, measures)
+    elif labels.measure and like.measure and not labels.sensors and (labels.value,) != measures:
+        if labels.value not in measures:
+            raise DataError(f'These readings are of "{labels.value}", but the fit is of {quoted(measures)}.')
+        fleet = of_measures(fleet, measures)
     return _interpreted(with_same_columns(from_known_starts(fleet, like), like), like, splits=False)
 
 
@@ -222,6 +239,8 @@ def _without_unread(fleet: Fleet) -> Fleet:
 def _without_blanks(fleet: Fleet) -> Fleet:
     """What is left out here stays in `with_blanks`, for a health index, or for a fit that knows those units."""
     read = _without_unread(fleet)
+    if fleet.labels.measure and fleet.labels.sensors:
+        return read
     if not fleet.labels.sensors:
         return read if len(read) == len(fleet) else replace(read, with_blanks=fleet)
     if not read.has_records and 0 < (whole := read.without_blank_sensors()).n_readings < read.n_readings:
@@ -247,12 +266,12 @@ def _readings(source: Any, options: ReadOptions) -> Fleet:
         if not part.n_units:
             continue
         parts.append(part)
-        for role in ("time", "value"):
+        for role in ("time",) if part.labels.measure else ("time", "value"):
             if folded(name := getattr(parts[-1].labels, role)) != folded(first := getattr(parts[0].labels, role)):
                 raise DataError(f'The {role} in "{own.unit_name}" is "{name}", but "{first}" before. Name them alike.')
     if not parts:
         return replace(part, notes=tuple(notes))
-    fleet = merged(parts)
+    fleet = merged(on_same_measures(parts))
     if options.sheet == EVERY_SHEET:
         stated = fleet.labels._memory.file_options | {"sheet": EVERY_SHEET}
         fleet = replace(fleet, labels=fleet.labels._remembering(file_options=stated))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.columns.blanks import with_blank_rows
 from bayesdeg.data.columns.layouts import Readings, arrange
 from bayesdeg.data.columns.marks import without_bounds
+from bayesdeg.data.columns.measure_column import check_one_measure, measures_with_figures, with_measures_chosen
 from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.position_columns import with_positions_stacked
 from bayesdeg.data.columns.repair_dates import with_repair_dates
@@ -33,10 +34,16 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     """The fleet, with the notes and facts of its reading. It may hold units whose rows are all blank."""
     if not len(table.rows):
         return _of_no_rows(table, options)
+    like = options.like
+    table, options, measures = with_measures_chosen(table, options)
+    if like and not len(table.rows):
+        return replace(empty_like(like), notes=tuple(table.account.notes))
     table, options, stacked = with_positions_stacked(table, options)
     account, found = table.account, arrange(table, options)
+    if measures:
+        found, measures = _with_figures(found, measures, options, account)
     limit = options.detection_limit or (options.like.detection_limit if options.like else None)
-    headings = {found.values[0].name: next(c for c in found.others if c.name == found.position)} if stacked else {}
+    headings = {found.values[0].name: _column(found, found.position)} if stacked else {}
     places, marks = Places(found.rows, found.unit, headings), {}
     columns, below, above = found.values, *np.zeros((2, len(found.rows)), bool)
     if len(columns) == 1:
@@ -73,6 +80,12 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     origin = clock.origins(times, codes, units)
     parts_of_unit = options.unit_parts or (options.like.unit_parts if options.like and not options.unit else ())
     labels = replace(_labels(found, times.dtype.kind == "M"), unit_parts=parts_of_unit, detection_limit=limit or None)
+    if measures:
+        several = measures if len(measures) > 1 else ()
+        labels = replace(labels, measure=options.measure or "", value=" + ".join(measures), sensors=several)
+        account.facts["Measures"] = f'{quoted(measures)}, from column "{labels.measure}"'
+        names = np.asarray(composed(_column(found, labels.measure).as_text()).to_numpy(zero_copy_only=False))
+        parts = [np.where(names == name, values, np.nan) for name in several]
     if origin is not None and labels.date:
         times = clock.ages(times, origin[codes], of_readings=True)
     covariates: dict[str, Any] = dict(zip(labels.sensors, parts, strict=False))
@@ -80,7 +93,7 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         name = column.name
         while name in covariates:
             name += " (again)"
-        if name == found.position:
+        if name in (found.position, labels.measure):
             places.refuse(column, column.empty, ". Give each reading its position.")
             cells = composed(column.as_text()).to_pandas().array
         else:
@@ -101,14 +114,16 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     fleet = replace(fleet, units=units, origin=origin)
     if clock.starts_in_years:
         fleet = without_predecessors(fleet, account, is_batch=options.like is not None)
+    if not labels.sensors:
+        check_one_measure(fleet, options.memory.columns or ())
     fleet = without_copies(fleet, account)
     fleet = with_blank_rows(fleet, whole, blank, clock)
     account.notes.extend(lookalike_notes(units))
-    if options.like:
-        _compare(labels, options.like, account)
-    fleet = replace(
-        fleet, labels=replace(labels, _memory=replace(_memory(fleet, table, clock), position_columns=stacked))
-    )
+    if like:
+        _compare(labels, like, account)
+    value_column = found.values[0].name if measures else ""
+    memory = replace(_memory(fleet, table, clock), position_columns=stacked, value_column=value_column)
+    fleet = replace(fleet, labels=replace(labels, _memory=memory))
     if fleet.labels._memory.is_one_unit and options.unit_name is None and not options.like and options.values:
         check_one_unit(fleet)
         account.facts["Units"] = "one, since no column names any"
@@ -122,6 +137,22 @@ def empty_like(like: Labels) -> Fleet:
     covariates = pd.DataFrame(columns=memory.columns or list(like.sensors), dtype=float)
     marks = {DAY: np.empty(0)} if memory.has_calendar else {}
     return Fleet.from_arrays([], [], [], covariates=covariates, labels=like, marks=marks)
+
+
+def _column(found: Readings, name: str | None) -> Column:
+    return next(column for column in found.others if column.name == name)
+
+
+def _with_figures(
+    found: Readings, measures: tuple[str, ...], options: ReadOptions, account: Account
+) -> tuple[Readings, tuple[str, ...]]:
+    """Without the measures whose results are all words, unless they were asked for alone or by an earlier fleet."""
+    column = _column(found, options.measure)
+    rows = measures_with_figures(column, found.values[0], Places(found.rows, found.unit), measures)
+    if options.like or len(rows) in (0, len(measures)):
+        return found, measures
+    account.notes.append(f"Left out {quoted(name for name in measures if name not in rows)}, with words for results.")
+    return found.take(np.flatnonzero(np.logical_or.reduce([column.empty, *rows.values()]))), tuple(rows)
 
 
 def _of_no_rows(table: Table, options: ReadOptions) -> Fleet:
@@ -184,18 +215,7 @@ def _without_blanks(found: Readings, blank: NDArray, account: Account) -> Readin
     lost = sorted(set(names.filter(blank).unique().to_pylist()) - {None, *names.filter(~blank).unique().to_pylist()})
     if lost:
         account.notes.append(f"No reading is left of {len(lost)} unit(s): {', '.join(lost[:5])}.")
-    kept = np.flatnonzero(~blank)
-    start = found.start and _spread_over_unit(found.start, names)
-    return Readings(
-        found.unit.take(kept),
-        found.time.take(kept),
-        found.values,
-        start and start.take(kept),
-        [column.take(kept) for column in found.others],
-        found.rows[kept],
-        found.repairs,
-        position=found.position,
-    )
+    return replace(found, start=found.start and _spread_over_unit(found.start, names)).take(np.flatnonzero(~blank))
 
 
 def _spread_over_unit(start: Column, names: Any) -> Column:
