@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -10,8 +11,13 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.fleet import as_numbers
+from bayesdeg.data.positions import Tracks
 from bayesdeg.data.time_units import length_of
 from bayesdeg.errors import DataError, ModelError
+from bayesdeg.standards.screening import direction_of, screened
+
+_RATES = ["long_term_rate", "short_term_rate"]
+_THINNEST = 0.25  # of the required thickness
 
 
 def year_of(fleet: Fleet) -> float:
@@ -19,39 +25,85 @@ def year_of(fleet: Fleet) -> float:
     return length_of("years", fleet, assumed="years")
 
 
-def by_api570(fleet: Fleet, limit: float | str, max_interval: float) -> pd.DataFrame:
+def corrosion_direction(fleet: Fleet, limit: float | str, direction: str | None) -> str:
+    """Without other signs, the readings are thicknesses unless they begin far too near zero to be those of a wall."""
+    limits = _limits(fleet, limit)
+    are_losses = fleet.n_readings and fleet.new_level < _THINNEST * np.median(limits)
+    return direction_of(fleet, limits, direction, otherwise="up" if are_losses else "down")
+
+
+def by_api570(fleet: Fleet, limit: float | str, max_interval: float, direction: str, suspects: str) -> pd.DataFrame:
     """A row for each unit, at the position that has least life left. Rates count from the last repair."""
     if not max_interval > 0:
         raise ModelError(
             f"max_interval is {max_interval}. Give the longest time between inspections in years, such as 5."
         )
-    fleet = fleet._measured().since_last_repair()
-    rows = pd.DataFrame(
-        {"owner": fleet.owner, "time": fleet.time, "value": fleet.value, "limit": _limits(fleet, limit)}
-    )
-    rows["position"] = fleet.covariates[fleet.labels.position] if fleet.labels.position else ""
-    way = np.sign(np.median((rows["limit"] - rows["value"])[fleet.is_first])) or -1.0
-    # Of several readings at one time, the worst counts.
-    rows = rows.sort_values("value", ascending=way > 0).drop_duplicates(["owner", "position", "time"], keep="last")
-    tracks = rows.sort_values("time").groupby(["owner", "position"])[["time", "value", "limit"]]
-    last, year = tracks.last(), year_of(fleet)
-    before = tracks.shift().join(rows[["owner", "position"]]).groupby(["owner", "position"]).last()
-    table = last.copy()
-    for name, then in (("long_term_rate", tracks.first()), ("short_term_rate", before)):
-        table[name] = way * (last["value"] - then["value"]) / (last["time"] - then["time"]) * year
-    table["rate"] = table[["long_term_rate", "short_term_rate"]].max(axis=1)
-    margin = way * (last["limit"] - last["value"])
-    table["remaining_life"] = (margin / table["rate"].clip(lower=0).abs()).mask(margin <= 0, 0.0)
-    table["next_inspection"] = (table["remaining_life"] / 2).clip(upper=max_interval)
-    table = table.reset_index().sort_values("remaining_life").drop_duplicates("owner").set_index("owner")
-    table = table.reindex(range(fleet.n_units)).reset_index(drop=True)
+    year, way = year_of(fleet), 1 if direction == "up" else -1
+    table = _by_position(fleet, limit, direction, suspects)
+    units = table["owner"]
+    table[_RATES] *= way * year
+    own = table[_RATES].max(axis=1)
+    # Nothing says that a position with one reading corrodes any slower than the fastest of those beside it.
+    table["rate"] = own.fillna(own.groupby(units).transform("max")).fillna(own.max())
+    margin = way * (table["limit"] - table["value"])
+    life = (margin / table["rate"].clip(lower=0).abs()).mask((margin <= 0) | fleet.failed[units], 0.0)
+    # A position that has no usable reading from the last inspection has been corroding since the one before.
+    table["time"] = table["visit"].groupby(units).transform("max")
+    unseen = (table["time"] - table["read"]) / year
+    table["remaining_life"] = (life - unseen).clip(lower=0)
+    due = ((life / 2).clip(upper=max_interval) - unseen).clip(lower=0)
+    table["next_inspection"] = due.groupby(units).transform("min")
+    flags = {
+        "failed": fleet.failed[units] & ~units.duplicated(),
+        "a suspect reading": table["is_suspect"],
+        "no usable reading": table["value"].isna(),
+        "no usable reading from the last inspection": unseen > 0,
+        "one reading, so the fastest rate beside it is used": own.isna() & margin.notna() & table["rate"].notna(),
+        "one reading, so the rate is unknown": table["rate"].isna() & margin.notna(),
+    }
+    subject = (table["position"] + ": ").where(table["position"] != "", "")
+    said = pd.concat([subject[marked] + text for text, marked in flags.items()]).sort_index(kind="stable")
+    table["flag"] = units.map(said.groupby(units[said.index].to_numpy()).agg("; ".join)).astype(object).fillna("")
+    table = table.assign(margin=margin).sort_values(["owner", "remaining_life", "margin"]).drop_duplicates("owner")
+    columns = ["time", "value", "limit", *_RATES, "rate", "remaining_life", "next_inspection", "flag"]
+    table = table[["position", *columns] if fleet.labels.position else columns].reset_index(drop=True)
     table.insert(0, "unit", fleet.units)
     if fleet.has_dates:
-        table["next_date"] = fleet.dates(table["time"] + year * table["next_inspection"])
-    return table if fleet.labels.position else table.drop(columns="position")
+        table.insert(table.shape[1] - 1, "next_date", fleet.dates(table["time"] + year * table["next_inspection"]))
+    return table
+
+
+def _by_position(fleet: Fleet, limit: float | str, direction: str, suspects: str) -> pd.DataFrame:
+    """A row for each position of each unit, with its last usable reading, and its changes in a unit of the time."""
+    owner, position = np.arange(fleet.n_units), np.full(fleet.n_units, "", object)
+    if isinstance(limit, str):
+        fleet = replace(fleet, covariates=fleet.covariates.assign(**{limit: _limits(fleet, limit)}))
+    if fleet.labels.position:
+        tracks = Tracks.of(fleet)
+        fleet, owner, position = tracks.named, tracks.part, tracks.name
+    limits = fleet.last(_limits(fleet, limit))
+    is_read = np.flatnonzero(fleet.counts)
+    threshold = limit if isinstance(limit, str) else float(limit)
+    found = screened(fleet.take(is_read), threshold, direction, suspects, in_service=True)
+    usable, way = found.fleet, 1 if direction == "up" else -1
+    # A bound on the side of failure, such as "<0.2" for a wall, shows at least that much loss. Other bounds show none.
+    usable = usable.keep(usable._side != -way).since_last_repair()
+    rows = pd.DataFrame({"track": is_read[usable.owner], "time": usable.time, "value": usable.value})
+    # Of several readings at one time, the worst counts.
+    rows = rows.groupby(["track", "time"], as_index=False)["value"].agg("max" if way > 0 else "min")
+    histories = rows.groupby("track")[["time", "value"]]
+    last = histories.last()
+    table = pd.DataFrame({"owner": owner, "position": position, "limit": limits, "is_suspect": False})
+    table["read"], table["value"] = last["time"], last["value"]
+    table["visit"] = pd.Series(found.last_visit, is_read)
+    table.loc[is_read, "is_suspect"] = found.is_suspect
+    for name, then in zip(_RATES, (histories.first(), histories.shift().groupby(rows["track"]).last()), strict=True):
+        table[name] = (last["value"] - then["value"]) / (last["time"] - then["time"])
+    return table
 
 
 def _limits(fleet: Fleet, limit: float | str) -> NDArray:
+    """For each reading. A blank takes the limit of its position, or else that of its unit."""
     if not isinstance(limit, str):
         if not (isinstance(limit, Real) and np.isfinite(float(limit))):
             raise ModelError(f"The limit is {limit!r}. Give the required thickness, or the column that holds it.")
@@ -60,7 +112,10 @@ def _limits(fleet: Fleet, limit: float | str) -> NDArray:
         raise DataError(
             f'There is no column "{limit}" of limits. The further columns are: {", ".join(fleet.covariates) or "none"}.'
         )
-    limits = pd.Series(as_numbers(fleet.covariates[limit])).groupby(fleet.owner).ffill().groupby(fleet.owner).bfill()
+    limits = pd.Series(as_numbers(fleet.covariates[limit]))
+    positions = [[fleet.owner, fleet.covariates[fleet.labels.position]]] if fleet.labels.position else []
+    for keys in (*positions, fleet.owner):
+        limits = limits.groupby(keys).ffill().groupby(keys).bfill()
     if limits.isna().any():
         raise DataError("{} has no limit {}. Give each unit one.".format(*fleet.place(int(limits.isna().argmax()))))
     return limits.to_numpy()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.data.time_units import length_of, time_unit_of
 from bayesdeg.errors import DataError, ModelError
 
 _POOLING_LEVEL, _CONFIDENCE = 0.25, 0.95
 _MODELS = ("separate lines", "a common slope", "a common line")
+# For each storage, the longest shelf life: a multiple of the time that the data cover, and months beyond that time.
+_CAPS = {"room": (2.0, 12), "refrigerated": (1.5, 6), "frozen": (1.0, 0)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +26,7 @@ class ShelfLife:
 
     Attributes:
         estimate: The earliest time at which a batch's confidence bound on its mean meets a limit.
-        proposed: That, but at most twice the time that the data cover, and at most 12 months beyond them.
+        proposed: That, but at most the cap of its `storage`.
         model: "separate lines", "a common slope" or "a common line".
         p_slopes: The p-value of the test that the batches' slopes are equal.
         p_intercepts: That of the test of equal intercepts, given equal slopes.
@@ -31,6 +34,11 @@ class ShelfLife:
         fleet: The readings.
         credible: The package's own answer: the age by which 5 % of new batches pass a limit, as `time`, `lower` and
             `upper`.
+        storage: "room", "refrigerated" or "frozen".
+        caps: For each storage, the longest shelf life that may be proposed from the time that all the batches cover.
+            It is twice that time and at most 12 months more at room temperature, 1.5 times and at most 6 months more
+            in a refrigerator, and that time itself in a freezer. A significant change in the accelerated test lowers
+            the first two.
     """
 
     estimate: float
@@ -42,6 +50,8 @@ class ShelfLife:
     fleet: Fleet
     _lines: list[Line]
     credible: pd.Series | None = None
+    storage: str = "room"
+    caps: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<ShelfLife: {self.estimate:.4g}, with {self.model}; see .describe() and .table()>"
@@ -65,13 +75,22 @@ class ShelfLife:
         """
         unit, lines = f" {time_unit_of(self.fleet)}".rstrip(), []
         lines.append(f"The shelf life is {self.estimate:.4g}{unit}, with {self.model}.")
+        sides = zip(("below", "above"), self.limits, strict=True)
+        lines[0] += f" A batch fails {' or '.join(f'{side} {end:g}' for side, end in sides if np.isfinite(end))}."
         if self.fleet.n_units > 1:
             lines.append(
                 f"The p-value is {self.p_slopes:.3g} for equal slopes, and {self.p_intercepts:.3g} for equal "
                 "intercepts."
             )
-        if self.proposed < self.estimate:
-            lines.append(f"The usual cap on extrapolation allows {self.proposed:.4g}{unit}.")
+        if self.estimate > self.caps["frozen"]:
+            room, cool, frozen = (f"{self.caps[storage]:.4g}{unit}" for storage in _CAPS)
+            lines += [
+                f"That is beyond the {frozen} that all the batches cover. The guideline caps a proposal at {room} for "
+                f"storage at room temperature, {cool} in a refrigerator and {frozen} in a freezer.",
+                "The first two caps need supporting data, and are lower if the accelerated test showed a significant "
+                "change. Neither is checked here.",
+                f"With {setting('storage', self.storage)}, the most to propose is {self.proposed:.4g}{unit}.",
+            ]
         if self.fleet.n_units < 3:
             lines.append("The guideline asks for at least three batches.")
         if self.credible is not None:
@@ -110,11 +129,14 @@ class Line:
         return float(min(times))
 
 
-def by_q1e(fleet: Fleet, limit: float | tuple[float, float], pooled_error: bool) -> ShelfLife:
-    limits, count = _limits(fleet, limit), fleet.n_units
-    for unit in np.flatnonzero(np.bincount(fleet.owner, np.diff(fleet.time, prepend=-1) != 0, count) < 3):
+def by_q1e(fleet: Fleet, limits: tuple[float, float], pooled_error: bool, storage: str) -> ShelfLife:
+    """One of the lower and the upper limit may be infinite."""
+    if storage not in _CAPS:
+        raise ModelError(f'{setting("storage")} is "{storage}". Choose from {quoted(_CAPS)}.')
+    count, is_new_time = fleet.n_units, fleet.is_first | (np.diff(fleet.time, prepend=-1) != 0)
+    for unit in np.flatnonzero(np.bincount(fleet.owner, is_new_time, count) < 3):
         raise DataError(
-            f'Batch "{fleet.units[unit]}" is read at fewer than three times. Add readings, or leave it out.'
+            f'Batch "{fleet.units[unit]}" has usable readings at fewer than three times. Add some, or leave it out.'
         )
     own, common = np.eye(count), np.ones((count, 1))
     # Each maps the model's coefficients to every batch's intercept, and to its slope.
@@ -128,9 +150,11 @@ def by_q1e(fleet: Fleet, limit: float | tuple[float, float], pooled_error: bool)
         lines = [line for fit in fits for line in fit.lines(share)]
     else:
         lines = fits[chosen].lines(share)
-    estimate, span = min(line.crossing(limits) for line in lines), float(fleet.time.max())
-    proposed = min(estimate, 2 * span, span + length_of("years", fleet, assumed="months"))
-    return ShelfLife(estimate, proposed, _MODELS[chosen], p_slopes, p_intercepts, limits, fleet, lines)
+    estimate, span = min(line.crossing(limits) for line in lines), float(fleet.last(fleet.time).min())
+    month = length_of("months", fleet, assumed="months")
+    caps = {name: min(times * span, span + months * month) for name, (times, months) in _CAPS.items()}
+    proposed, model = min(estimate, caps[storage]), _MODELS[chosen]
+    return ShelfLife(estimate, proposed, model, p_slopes, p_intercepts, limits, fleet, lines, None, storage, caps)
 
 
 @dataclass(frozen=True)
@@ -163,13 +187,11 @@ def _p_value(full: _Regression, reduced: _Regression) -> float:
     return float(special.fdtrc(dropped, full.freedom, ratio))
 
 
-def _limits(fleet: Fleet, limit: float | tuple[float, float]) -> tuple[float, float]:
+def checked_limit(limit: float | tuple[float, float]) -> float | tuple[float, float]:
     try:
         given = np.sort(np.ravel(np.asarray(limit, float)))
     except (TypeError, ValueError):
         given = np.zeros(0)
     if len(given) not in (1, 2) or not np.isfinite(given).all():
         raise ModelError(f"The limit is {limit!r}. Give one number, or a lower and an upper limit.")
-    if len(given) == 2:
-        return float(given[0]), float(given[1])
-    return (float(given[0]), np.inf) if given[0] < fleet.new_level else (-np.inf, float(given[0]))
+    return (float(given[0]), float(given[1])) if len(given) == 2 else float(given[0])

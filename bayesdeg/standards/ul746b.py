@@ -9,10 +9,11 @@ import pandas as pd
 from numpy.polynomial import Polynomial
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.fleet import as_numbers
+from bayesdeg.data.time_units import length_of, time_unit_of
 from bayesdeg.errors import DataError, DataNote, ModelError, warn
+from bayesdeg.standards.conditions import KELVIN, SAME_DEGREES, levels
 
-KELVIN = 273.15
+_USUAL_LIFE = 100_000  # hours
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,13 +22,14 @@ class ThermalIndex:
 
     Attributes:
         estimate: The temperature in Celsius at which the mean strength lasts for `life`.
-        life: That time.
+        life: That time, in the unit of the data's times.
         retained: The share of the first strength at which the material has failed.
         intercept: That of the line log10(time) = intercept + slope / kelvin.
         slope: Its slope.
         first_strength: The mean strength of the specimens that were not aged.
         means: The mean share that is `retained` at each `celsius` and `time`.
         credible: The package's own answer for the median specimen, as `stress`, `lower` and `upper`.
+        time_unit: The unit of all the times; empty if it is unknown.
     """
 
     estimate: float
@@ -39,6 +41,7 @@ class ThermalIndex:
     means: pd.DataFrame
     _crossings: dict[float, float]
     credible: pd.Series | None = None
+    time_unit: str = ""
 
     def __repr__(self) -> str:
         return f"<ThermalIndex: {self.estimate:.1f} C; see .describe() and .table()>"
@@ -60,7 +63,8 @@ class ThermalIndex:
             A sentence or two.
         """
         text = f"The thermal index is {self.estimate:.1f} °C. "
-        text += f"At that temperature, {self.retained:.0%} of the strength is left at the age of {self.life:,.0f}."
+        age = f"{self.life:,.6g} {self.time_unit}".rstrip()
+        text += f"At that temperature, {self.retained:.0%} of the strength is left at the age of {age}."
         if self.credible is not None:
             text += (
                 "\nBy a model of all the specimens, it is {stress:.1f} °C (90 % credible interval {lower:.1f} to "
@@ -69,7 +73,11 @@ class ThermalIndex:
         return text
 
 
-def by_ul746b(fleet: Fleet, column: str, retained: float, life: float) -> ThermalIndex:
+def by_ul746b(fleet: Fleet, column: str, retained: float, life: float | None) -> ThermalIndex:
+    """`column` holds degrees Celsius."""
+    unit = time_unit_of(fleet) or ("hours" if life is None else "")
+    if life is None:
+        life = _USUAL_LIFE * length_of("hours", fleet, assumed="hours")
     if not (0 < retained < 1 and 0 < life < np.inf):
         raise ModelError(
             f"retained is {retained} and life is {life}. Give a share such as 0.5, and a time such as 100000."
@@ -78,17 +86,18 @@ def by_ul746b(fleet: Fleet, column: str, retained: float, life: float) -> Therma
         raise DataError(
             "No specimen has age 0, so the first strength is unknown. Add the specimens that were not aged."
         )
-    first, celsius = fleet.value[is_new].mean(), as_numbers(fleet.covariates[column])
+    first, celsius = fleet.value[is_new].mean(), fleet.covariates[column].to_numpy(float)
     if (blank := np.isnan(celsius) & ~is_new).any():
-        raise DataError("{} has no temperature {}. Give degrees Celsius.".format(*fleet.place(int(blank.argmax()))))
+        raise DataError("{} has no temperature {}. Give it as a number.".format(*fleet.place(int(blank.argmax()))))
     aged = pd.DataFrame({"celsius": celsius, "time": fleet.time, "retained": fleet.value / first})[~is_new]
+    aged["celsius"] = levels(aged["celsius"].to_numpy(), SAME_DEGREES)
     means, crossings = aged.groupby(["celsius", "time"], as_index=False).mean(), {}
     for level, own in means.groupby("celsius"):
         times, shares = np.append(0.0, own["time"]), np.append(1.0, own["retained"])
         roots = np.asarray((Polynomial.fit(times, shares, min(3, len(times) - 1)) - retained).roots(), complex)
-        crossings[level] = min(
-            (root.real for root in roots if not root.imag and 0 < root.real <= times[-1]), default=np.nan
-        )
+        within = [root.real for root in roots if not root.imag and 0 < root.real <= times[-1]]
+        # A cubic can dip between means that are all above the level.
+        crossings[level] = min(within) if within and shares.min() <= retained else np.nan
         if np.isnan(crossings[level]):
             warn(f"At {level:g} °C the strength has not fallen to {retained:.0%}, so the line leaves it out.", DataNote)
     if len(crossed := pd.Series(crossings).dropna()) < 2:
@@ -102,4 +111,5 @@ def by_ul746b(fleet: Fleet, column: str, retained: float, life: float) -> Therma
             "The strength does not fall faster at higher temperatures, so there is no index. Check the columns."
         )
     estimate = float(slope / (np.log10(life) - intercept) - KELVIN)
-    return ThermalIndex(estimate, life, retained, float(intercept), float(slope), float(first), means, crossings)
+    line = float(intercept), float(slope)
+    return ThermalIndex(estimate, life, retained, *line, float(first), means, crossings, time_unit=unit)

@@ -128,4 +128,4 @@ def test_corrosion_rates_stand_beside_our_date_with_positions_and_own_limits():
     table = bd.corrosion_rates(walls, "required", unit="pipe", value="wall", position="side")
     assert (table["position"] == "bottom").all()
     assert table["long_term_rate"].mean() == pytest.approx(0.2, rel=0.2)
-    assert ((table["flag"] != "") == (table["next_date"] < table["inspect_date"])).all()
+    assert (table["flag"].str.contains("earlier") == (table["next_date"] < table["inspect_date"])).all()

@@ -1,7 +1,7 @@
 """Commands for the standards' own methods."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -11,6 +11,16 @@ from bayesdeg.cli.output import PlotPath, advise, save_plot, show
 from bayesdeg.cli.reading import Columns
 
 Credible = Annotated[bool, Option("--credible/--no-credible", help="Also fit a model, for the package's own answer.")]
+Suspects = Annotated[
+    str,
+    Option(
+        help="Readings that cannot be right are named and set aside (set-aside). Say keep to have them only named, or"
+        " error to refuse the file."
+    ),
+]
+Direction = Annotated[
+    str | None, Option(help="Say down if a reading below the limit is a failure, or up if one above it is.")
+]
 
 
 @grouped
@@ -18,6 +28,11 @@ def shelf_life(
     data: DataPath,
     columns: Columns,
     limit: Annotated[list[float], Option(help="The acceptance limit, or a lower and an upper one.")],
+    storage: Annotated[
+        str, Option(help="Say room, refrigerated or frozen. It decides how far beyond the data a proposal may go.")
+    ] = "room",
+    direction: Direction = None,
+    suspects: Suspects = "set-aside",
     pooled_error: Annotated[
         bool,
         Option("--pooled-error/--own-error", help="Estimate the error of separate lines from all batches together."),
@@ -28,7 +43,8 @@ def shelf_life(
 ) -> None:
     """Estimate a shelf life by the method of ICH Q1E."""
     limits = limit[0] if len(limit) == 1 else tuple(limit)
-    result = bd.shelf_life(columns.read(data), limits, pooled_error=pooled_error, credible=credible)  # type: ignore[arg-type]
+    how: dict[str, Any] = {"storage": storage, "direction": direction, "suspects": suspects, "credible": credible}
+    result = bd.shelf_life(columns.read(data), limits, pooled_error=pooled_error, **how)  # type: ignore[arg-type]
     advise(result.describe(), result.table(), style)
     save_plot(plot, "plot_standard", result)
 
@@ -46,12 +62,13 @@ def lumen(
         list[str] | None,
         Option(metavar="COLUMN=VALUE", help="Interpolate to this temperature, at the tested values that follow it."),
     ] = None,
+    suspects: Suspects = "set-aside",
     credible: Credible = True,
     plot: PlotPath = None,
     style: Style = Format.table,
 ) -> None:
     """Project the life of LEDs by the method of TM-21."""
-    how = {"by": by or None, "at": pairs("--at", at), "credible": credible}
+    how = {"by": by or None, "at": pairs("--at", at), "suspects": suspects, "credible": credible}
     table = bd.lumen_maintenance(columns.read(data), share, samples and literal(samples), **how)  # type: ignore[arg-type]
     show(table, style)
     save_plot(plot, "plot_standard", table)
@@ -62,15 +79,18 @@ def thermal_index(
     data: DataPath,
     columns: Columns,
     retained: Annotated[float, Option(help="The share of the first strength at which the material has failed.")] = 0.5,
-    life: Annotated[float, Option(help="The time for which it must last.")] = 100_000,
+    life: Annotated[
+        float | None, Option(help="The time for which it must last, in the file's unit. By default, 100,000 hours.")
+    ] = None,
     celsius: Annotated[str | None, Option(metavar="COLUMN", help="The column of temperatures.")] = None,
+    suspects: Suspects = "set-aside",
     credible: Credible = True,
     plot: PlotPath = None,
     style: Style = Format.table,
 ) -> None:
     """Estimate a thermal index by the least squares of UL 746B."""
     fleet = replace(columns, destructive=True).read(data)
-    result = bd.thermal_index(fleet, retained, life, celsius=celsius, credible=credible)
+    result = bd.thermal_index(fleet, retained, life, celsius=celsius, suspects=suspects, credible=credible)
     advise(result.describe(), result.table(), style)
     save_plot(plot, "plot_standard", result)
 
@@ -81,8 +101,11 @@ def corrosion(
     columns: Columns,
     limit: Annotated[str, Option(metavar="LEVEL|COLUMN", help="The required thickness, or the column that holds it.")],
     max_interval: Annotated[float, Option(help="The longest time between inspections, in years.")] = 5,
+    direction: Direction = None,
+    suspects: Suspects = "set-aside",
     credible: Credible = True,
     style: Style = Format.table,
 ) -> None:
     """Work out corrosion rates and the next inspection as API 570 and 510 do."""
-    show(bd.corrosion_rates(columns.read(data), literal(limit), max_interval=max_interval, credible=credible), style)
+    how: dict[str, Any] = {"direction": direction, "suspects": suspects, "credible": credible}
+    show(bd.corrosion_rates(columns.read(data), literal(limit), max_interval=max_interval, **how), style)

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from bayesdeg.errors import ModelError
 from bayesdeg.report.plots.canvas import BLUE, DISTINCT, GREY, RED, axes, by_stress, draw_limits, label, legend
 from bayesdeg.report.wording import age_label, number, shortened
+from bayesdeg.standards.conditions import KELVIN
 from bayesdeg.standards.ich_q1e import ShelfLife
-from bayesdeg.standards.ul746b import KELVIN, ThermalIndex
+from bayesdeg.standards.ul746b import ThermalIndex
 
 
 def plot_standard(result: ShelfLife | ThermalIndex | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -63,7 +64,7 @@ def _thermal_index(result: ThermalIndex, ax: Axes) -> Axes:
         ax.plot(ends, [result.life] * 2, color=RED, alpha=0.35, linewidth=5, label="credible interval")
     ax.set_xticks(places, [f"{value:.3g}" for value in celsius])
     ax.set_yscale("log")
-    label(ax, "°C (arrhenius scale)", "time", f"Thermal index {result.estimate:.1f} °C")
+    label(ax, "°C (arrhenius scale)", result.time_unit or "time", f"Thermal index {result.estimate:.1f} °C")
     legend(ax)
     return ax
 
