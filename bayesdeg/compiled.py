@@ -25,36 +25,8 @@ def kernel(function: Callable[..., Any] | None = None, /, *, cache: bool = True,
     if cache:
         # Numba looks for a writable folder at once, and has no error class for finding none.
         with suppress(RuntimeError):
-            dispatcher = numba.njit(cache=True, **options)(function)
-            if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT
-                dispatcher._cache = _OptionalCache(dispatcher._cache)
-            return dispatcher
+            return numba.njit(cache=True, **options)(function)
     return numba.njit(**options)(function)
-
-
-class _OptionalCache:
-    """Numba's cache of one function, where a damaged file or a full disk costs only the time to compile."""
-
-    def __init__(self, cache: Any) -> None:
-        self._wrapped = cache
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._wrapped, name)
-
-    def load_overload(self, *arguments: Any) -> Any:
-        return self._attempt(self._wrapped.load_overload, *arguments)
-
-    def save_overload(self, *arguments: Any) -> None:
-        self._attempt(self._wrapped.save_overload, *arguments)
-
-    def _attempt(self, action: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return action(*arguments)
-        except Exception:  # unpickling a damaged file can raise anything
-            # An empty index lets the next save begin afresh, and names no file that was not written.
-            with suppress(OSError):
-                self._wrapped.flush()
-            return None
 
 
 def ensure_cache_folders() -> None:

@@ -6,7 +6,6 @@ the main thread of the main process has steps, so workers never draw over one an
 """
 
 import os
-import shutil
 import sys
 import threading
 import time
@@ -15,14 +14,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import wraps
 from operator import length_hint
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
 _QUIET_SECONDS, _TICK_SECONDS = 1.0, 0.2
-_BAR_WIDTH = 16
 
 
 def shows(label: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
@@ -67,21 +65,24 @@ class _Step:
 
 
 class _Line:
-    """The cursor rests at the start of the line, so that a warning overwrites it."""
+    """The open steps as one bar of tqdm, which is not even imported until there is something to show."""
 
     def __init__(self) -> None:
         self.steps: list[_Step] = []
-        self._stream, self._begun, self._text = sys.stderr, time.monotonic(), ""
+        self._stream, self._begun = sys.stderr, time.monotonic()
+        self._bar: Any = None
         self._turn, self._ended = threading.Lock(), threading.Event()
         threading.Thread(target=self._tick, name="bayesdeg progress", daemon=True).start()
 
     def draw(self) -> None:
         # Without a terminal to write to, the work should still go on.
         with self._turn, suppress(OSError, ValueError):
-            if (text := self._words()) != self._text:
-                self._stream.write(f"\r{text.ljust(len(self._text))}\r")
-                self._stream.flush()
-                self._text = text
+            steps, seconds = list(self.steps), time.monotonic() - self._begun
+            if not (self._ended.is_set() or seconds < _QUIET_SECONDS or any(step.hides for step in steps)):
+                self._show(steps, seconds)
+            elif self._bar is not None:
+                bar, self._bar = self._bar, None
+                bar.close()
 
     def close(self) -> None:
         self._ended.set()
@@ -91,16 +92,20 @@ class _Line:
         while not self._ended.wait(_TICK_SECONDS):
             self.draw()
 
-    def _words(self) -> str:
+    def _show(self, steps: list[_Step], seconds: float) -> None:
         """The outermost step, and of those within it the first with a count and the last."""
-        steps, seconds = list(self.steps), time.monotonic() - self._begun
-        if self._ended.is_set() or seconds < _QUIET_SECONDS or any(step.hides for step in steps):
-            return ""
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(file=self._stream, leave=False, dynamic_ncols=True, bar_format="{desc}")
         named, counting = [step for step in steps if step.label], [step for step in steps if step.total > 1][:1]
         parts = {step.label: str(step) for step in [*named[:1], *counting, *named[-1:]]}
-        filled = [_BAR_WIDTH * step.done // step.total for step in counting]
-        bar = "".join(f"[{'#' * count:{_BAR_WIDTH}}] " for count in filled)
-        return f"{seconds:3.0f} s {bar}{': '.join(parts.values())}"[: shutil.get_terminal_size().columns - 1]
+        self._bar.n, self._bar.total = (counting[0].done, counting[0].total) if counting else (0, None)
+        # tqdm cuts a line to the terminal's width only if it has a bar, though that may be of no length.
+        self._bar.bar_format = f"{seconds:3.0f} s " + ("[{bar:16}] {desc}" if counting else "{bar:0}{desc}")
+        self._bar.set_description_str(": ".join(parts.values()))
+        self._stream.write("\r")  # so that a warning overwrites the line
+        self._stream.flush()
 
 
 _line: _Line | None = None

@@ -1,12 +1,15 @@
 """Work on all cores."""
 
+import math
+import os
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from functools import partial
 from typing import TypeVar
 
-from bayesdeg.cores import core_count
 from bayesdeg.errors import held, warn
 from bayesdeg.progress import counted
 
@@ -17,8 +20,26 @@ _is_inner: ContextVar[bool] = ContextVar("is_inner", default=False)
 
 
 def thread_count() -> int:
-    """The number of threads that work may be shared among from here."""
-    return 1 if _is_inner.get() else core_count()
+    """The number of threads that work may be shared among from here.
+
+    That is NUMBA_NUM_THREADS if it is set, and otherwise the least of the cores, a container's CPU quota, and a Dask
+    task's share.
+    """
+    if _is_inner.get():
+        return 1
+    if (stated := os.environ.get("NUMBA_NUM_THREADS", "").strip()).isdecimal():
+        return max(int(stated), 1)
+    import loky
+
+    return max(int(min(loky.cpu_count(), _dask_share())), 1)
+
+
+def _dask_share() -> float:
+    """Within a task of a Dask worker, the worker's threads divided among the tasks that it is running."""
+    with suppress(KeyError, AttributeError, ValueError):  # Dask is not loaded, or this is no task
+        state = sys.modules["distributed"].get_worker().state
+        return state.nthreads // max(state.executing_count, 1)
+    return math.inf
 
 
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item], label: str | None = None) -> list[Result]:

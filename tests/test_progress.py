@@ -1,4 +1,5 @@
 import io
+import subprocess
 import sys
 import threading
 import time
@@ -102,6 +103,7 @@ def test_the_line_makes_way_for_the_samplers_own_bars(watch):
 def test_the_line_never_wraps(watch, monkeypatch):
     terminal = watch()
     monkeypatch.setenv("COLUMNS", "10")
+    monkeypatch.setenv("LINES", "24")
     assert work(lambda: terminal.comes_to_show("Wor"))
     assert max(map(len, terminal.getvalue().split("\r"))) == 9
 
@@ -117,6 +119,16 @@ def test_nothing_is_shown(watch, monkeypatch, reason):
     else:
         work(work, progress=reason != "the keyword")
     assert stream.getvalue() == ""
+
+
+def test_quick_work_in_a_terminal_loads_neither_tqdm_nor_loky():
+    script = """
+import sys
+from bayesdeg import progress, threads
+sys.stderr.isatty = lambda: True
+print(list(progress.counted("ab", "Letters")), {"tqdm", "loky"} & set(sys.modules))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "['a', 'b'] set()"
 
 
 def test_a_closed_terminal_does_not_stop_the_work(watch):

@@ -1,4 +1,3 @@
-import math
 import os
 import threading
 import warnings
@@ -8,48 +7,29 @@ import numpy as np
 import pytest
 
 import bayesdeg as bd
-from bayesdeg import cores
 from bayesdeg.errors import silenced, warn
 from bayesdeg.inference.parallel import run_all
 from bayesdeg.threads import in_threads, thread_count
-
-V1, V2 = "sys/fs/cgroup/cpu,cpuacct", "sys/fs/cgroup"
-
-
-@pytest.mark.parametrize(
-    ("groups", "files", "expected"),
-    [
-        ("0::/", {f"{V2}/cpu.max": "150000 100000\n"}, 1.5),
-        ("0::/", {f"{V2}/cpu.max": "max 100000\n"}, math.inf),
-        ("0::/pod/job", {f"{V2}/pod/cpu.max": "200000 100000", f"{V2}/pod/job/cpu.max": "400000 100000"}, 2),
-        ("3:cpu,cpuacct:/job\n0::/", {f"{V1}/job/cpu.cfs_quota_us": "300", f"{V1}/job/cpu.cfs_period_us": "100"}, 3),
-        ("3:cpuacct,cpu:/unseen", {f"{V2}/cpu/cpu.cfs_quota_us": "50", f"{V2}/cpu/cpu.cfs_period_us": "100"}, 0.5),
-        ("3:cpu,cpuacct:/", {f"{V1}/cpu.cfs_quota_us": "-1", f"{V1}/cpu.cfs_period_us": "100000"}, math.inf),
-        ("nonsense", {}, math.inf),
-        (None, {}, math.inf),
-    ],
-)
-def test_the_cpu_quota_is_the_least_of_the_control_groups(tmp_path, groups, files, expected):
-    for name, text in (files | ({"proc/self/cgroup": groups} if groups else {})).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert cores.cpu_quota(tmp_path) == expected
 
 
 @pytest.fixture
 def many_cores(monkeypatch):
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(cores, "cpu_quota", lambda: math.inf)
+    monkeypatch.setattr("loky.cpu_count", lambda: 64)
 
 
-@pytest.mark.parametrize(("quota", "expected"), [(0.2, 1), (2.5, 3), (math.inf, 64)])
-def test_threads_keep_to_the_quota_unless_their_number_is_stated(many_cores, monkeypatch, quota, expected):
-    monkeypatch.setattr(cores, "cpu_quota", lambda: quota)
-    assert thread_count() == expected
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "5")
-    assert thread_count() == 5
-    assert in_threads(lambda _: thread_count(), "ab") == [1, 1]
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="only Linux can confine a process to some cores")
+def test_threads_keep_to_the_allowed_cores_unless_their_number_is_stated(monkeypatch):
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert thread_count() == 1
+        monkeypatch.setenv("NUMBA_NUM_THREADS", "5")
+        assert thread_count() == 5
+        assert in_threads(lambda _: thread_count(), "ab") == [1, 1]
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 @pytest.mark.slow
