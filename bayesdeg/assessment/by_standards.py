@@ -16,9 +16,9 @@ from bayesdeg.errors import BayesdegError, BayesdegWarning, DataError, DataNote,
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.progress import shows
 from bayesdeg.standards.api570 import by_api570, corrosion_direction, year_of
-from bayesdeg.standards.conditions import in_celsius, scale_of
 from bayesdeg.standards.ich_q1e import ShelfLife, by_q1e, checked_limit
 from bayesdeg.standards.screening import direction_of, screened
+from bayesdeg.standards.set_points import in_celsius, scale_of
 from bayesdeg.standards.tm21 import by_tm21, interpolated, mean_flux
 from bayesdeg.standards.ul746b import ThermalIndex, by_ul746b
 

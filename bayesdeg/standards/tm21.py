@@ -13,8 +13,8 @@ from bayesdeg.data.fleet import as_numbers
 from bayesdeg.data.phrases import counted, quoted
 from bayesdeg.data.time_units import length_of
 from bayesdeg.errors import DataError, DataNote, ModelError, warn
-from bayesdeg.standards.conditions import KELVIN, SAME_DEGREES, SAME_SHARE, in_celsius, levels, unit_conditions
 from bayesdeg.standards.screening import screened
+from bayesdeg.standards.set_points import KELVIN, SAME_DEGREES, SAME_SHARE, in_celsius, levels, unit_conditions
 
 _SLACK = 48.0  # hours by which a reading may miss its planned time
 _SHORTEST_TEST, _WINDOW, _LONG_TEST, _LONGEST_GAP = 6000 - _SLACK, 5000.0, 10_000 + _SLACK, 1000 + _SLACK

@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 from bayesdeg.data import Fleet
 from bayesdeg.data.time_units import length_of, time_unit_of
 from bayesdeg.errors import DataError, DataNote, ModelError, warn
-from bayesdeg.standards.conditions import KELVIN, SAME_DEGREES, levels
+from bayesdeg.standards.set_points import KELVIN, SAME_DEGREES, levels
 
 _USUAL_LIFE = 100_000  # hours
 

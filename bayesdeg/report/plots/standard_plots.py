@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from bayesdeg.errors import ModelError
 from bayesdeg.report.plots.canvas import BLUE, DISTINCT, GREY, RED, axes, by_stress, draw_limits, label, legend
 from bayesdeg.report.wording import age_label, number, shortened
-from bayesdeg.standards.conditions import KELVIN
 from bayesdeg.standards.ich_q1e import ShelfLife
+from bayesdeg.standards.set_points import KELVIN
 from bayesdeg.standards.ul746b import ThermalIndex
 
 
