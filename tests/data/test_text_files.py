@@ -50,6 +50,20 @@ def test_a_guessed_code_page_is_noted_and_can_be_stated(read):
 
 
 @pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        *(("cp1252", name) for name in ("10 µm", "20 °C", "Größe", "Tromsø", "mm²", "Conceição")),
+        ("cp1254", "Eskişehir Değirmen"),
+        ("cp874", "ปั๊มน้ำ"),
+        ("gbk", "一号泵"),
+        ("cp932", "ポンプ"),
+    ],
+)
+def test_code_pages(read, encoding, name):
+    assert list(read(f"unit,time,value\n{name},0,1\n{name},1,2\n".encode(encoding)).units) == [name]
+
+
+@pytest.mark.parametrize(
     ("content", "message"),
     [
         ("unit;time;value\nA;1;1,250\n", r"row 2.*1.25 or 1250.*decimal=.*--decimal"),

@@ -1,31 +1,31 @@
 """From the bytes of a text file to UTF-8."""
 
 import codecs
+import json
 import re
+
+import chardetng_py
 
 from bayesdeg.data.phrases import excerpt, setting
 from bayesdeg.data.reading.table import Account
 from bayesdeg.errors import DataError
 
-# The mark of UTF-32 begins with that of UTF-16, so it is tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
-_SAMPLE = 1_000_000
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")
+# Lone signs are no evidence of a language: every detector takes a column of "µm" for Chinese or Thai.
+_WORD, _SAMPLE = re.compile(rb"[\x80-\xff]{3}"), 200_000
+# The region's code page holds without evidence. The Turkish one is the Western one but for eight rare letters, so it
+# serves both.
+_REGION = b"tr"
 
 
 def as_utf8(content: bytes, source: object, encoding: str | None, account: Account) -> bytes:
     """The same text in UTF-8, with no byte-order mark and with plain line ends."""
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(content[:4000])
-    if not known and len(re.findall(rb"[\0-\x08\x0e-\x19]", content[:4000])) > max(3, len(content[:4000]) / 25):
-        raise DataError(f"{source} is not a text table, a workbook or a Parquet file. Save it as CSV.")
-    chosen = known or "utf-8"
+    form = json.detect_encoding(content)  # which form of Unicode, if it is Unicode
+    chosen = form if form in _MARKED else encoding or form
+    not_text = DataError(f"{source} is not a text table, a workbook or a Parquet file. Save it as CSV.")
+    is_open = chosen == "utf-8" and not encoding
+    if is_open and len(re.findall(rb"[\0-\x08\x0e-\x19]", content[:4000])) > max(3, len(content[:4000]) / 25):
+        raise not_text
     try:
         if chosen != "utf-8" or not content.isascii():
             content = content.decode(chosen).encode()
@@ -33,13 +33,18 @@ def as_utf8(content: bytes, source: object, encoding: str | None, account: Accou
         raise DataError(f'There is no encoding "{chosen}". Give {setting("encoding")} a name such as cp1252.') from None
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-        if known or _is_mostly_utf8(content):
-            line = content.count(b"\n", 0, start) + 1
+        if not (is_open or encoding or form in _MARKED):
+            raise not_text from None
+        line = content.rfind(b"\n", 0, start) + 1
+        # In a file that is partly UTF-8, any code page would make two units of one name.
+        if not is_open or re.search(rb"[A-Za-z][\xc3-\xc5][\x80-\xbf][ -~]", content):
+            number = content.count(b"\n", 0, start) + 1
             raise DataError(
-                f"Line {line} of {source} is not valid {chosen}. Retype that line, save the file as UTF-8, "
-                f"or name its encoding with {setting('encoding')}."
+                f"Line {number} of {source} is not valid {chosen.removesuffix('-sig')}. Retype that line, save the "
+                f"file as UTF-8, or name its encoding with {setting('encoding')}."
             ) from None
-        chosen = _code_page(content)
+        lines = content[line : content.find(b"\n", start + _SAMPLE) + 1 or None].splitlines()
+        chosen = chardetng_py.detect(b"\n".join(filter(_WORD.search, lines)), tld=_REGION)
         # Replacement characters could make two units' names the same; escapes cannot.
         text = content.decode(chosen, "backslashreplace")
         word = re.search(r"\w{0,20}[^\0-\x7f]+\w*", text)
@@ -48,30 +53,5 @@ def as_utf8(content: bytes, source: object, encoding: str | None, account: Accou
             f"If that is garbled, name the encoding with {setting('encoding')}."
         )
         content = text.encode()
-    account.facts["Encoding"] = chosen + (" with a byte-order mark" if marked else "")
+    account.facts["Encoding"] = chosen.removesuffix("-sig") + (" with a byte-order mark" if form in _MARKED else "")
     return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n").removeprefix(codecs.BOM_UTF8)
-
-
-def _unmarked_utf16(head: bytes) -> str | None:
-    for name, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
-        if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 10:
-            return name
-    return None
-
-
-def _is_mostly_utf8(content: bytes) -> bool:
-    text = content[:_SAMPLE].decode("utf-8", "replace")
-    broken = text.count("\ufffd")
-    return len(re.findall(r"[^\0-\x7f]", text)) - broken >= max(broken, 1)
-
-
-def _code_page(content: bytes) -> str:
-    """Lone accents say too little for detection, and are far likelier Western than anything else."""
-    lines = [line for line in content[:_SAMPLE].splitlines() if not line.isascii()]
-    sample = b"\n".join(dict.fromkeys(lines))
-    if not re.search(rb"[\x80-\xff]{3}", sample):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
