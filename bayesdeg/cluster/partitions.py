@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, Labels, read_fleet
 from bayesdeg.data.columns.unit_names import lookalike_notes, unit_names
+from bayesdeg.data.files.size_limits import within_memory
 from bayesdeg.data.files.sources import column_of
 from bayesdeg.errors import DataError, DataNote, UnsupportedError, warn
 
@@ -109,7 +110,8 @@ def check_units(parts: list[NDArray]) -> list[str]:
 def compute(work: Callable[..., Any], tasks: list[tuple[Any, ...]], client: Any) -> list[Any]:
     """On the client, or else on Dask's current scheduler. A lost worker's tasks are simply run again."""
     dask, _ = dask_modules()
-    return list(dask.compute(*(dask.delayed(work)(*task) for task in tasks), scheduler=client))
+    with within_memory():
+        return list(dask.compute(*(dask.delayed(work)(*task) for task in tasks), scheduler=client))
 
 
 def relay(notes: list[str]) -> None:

@@ -4,22 +4,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.vocabulary import folded, is_identifier
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.phrases import quoted, setting
-from bayesdeg.data.reading.table import LARGEST_EXACT, Column, cell_text, composed
+from bayesdeg.data.reading.table import LARGEST_EXACT, Column, as_mask, cell_text, composed
 from bayesdeg.errors import DataError
 
 # Not "NA" or "None", which may well be names.
 NO_NAME = ("-", "n/a", "#n/a")
+_LONGEST_NAME = 1000  # every row of a printed table is as wide as the longest
 
 
 def unit_names(column: Column, rows: NDArray) -> Any:
     """Each row's unit as text. Two rows are of one unit exactly when these are equal."""
     _refuse_rounded(column, rows)
-    return composed(column.as_text())
+    text = column.as_text()
+    if (long := as_mask(pc.greater(pc.utf8_length(text), _LONGEST_NAME))).any():
+        raise DataError(
+            f"Row {rows[np.argmax(long)]} has a name of more than {_LONGEST_NAME:,} characters in column "
+            f'"{column.name}", which is the limit. Shorten it, or look for a stray quotation mark.'
+        )
+    return composed(text)
 
 
 def unit_codes(column: Column, rows: NDArray) -> tuple[NDArray, NDArray]:

@@ -22,9 +22,11 @@ from bayesdeg.data.reading.table import Account, Column, Table, cell_text
 from bayesdeg.errors import DataError
 
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " ", "spaces": "  "}
+_SEPARATORS |= {"tabs": "\t\t"}  # as many as it takes to line the columns up
 _SPACED_FIELD = {
     " ": re.compile(r'"([^"]*)"|([^ \t\n]+(?: No\.| [(\[][^)\]]*[)\]])?)'),
     "  ": re.compile(r'"([^"]*)"|([^ \t\n]+(?: [^ \t\n]+)*)'),
+    "\t\t": re.compile(r'"([^"]*)"|([^ \t\n][^\t\n]*)'),
 }
 # What a spreadsheet would run as a formula; CSV output puts an apostrophe before it.
 FORMULA_START = r"'*[-=+@\t\r]"
@@ -41,13 +43,18 @@ class _Head:
     header: Header
 
     @property
+    def is_padded(self) -> bool:
+        """Whether runs of tabs give every row the same width. Otherwise two tabs enclose a blank."""
+        return self.separator == "\t\t" and len({len(row) for row in self.rows[self.header.position :] if row}) == 1
+
+    @property
     def rank(self) -> tuple[bool, int, bool, float]:
         """Higher for the likelier separator. Titles and names hold spaces, so those come last."""
         width = len(self.rows[max(self.header.position, 0)]) if self.rows else 0
         widths = [len(row) for row in self.rows[self.header.position + 1 :] if any(row)] or [width]
         splits = width > 1 and np.mean(np.array(widths) > 1) >= 0.5
         agreement = float(np.mean(np.array(widths) == width))
-        marked = self.separator not in _SPACED_FIELD
+        marked = self.separator not in _SPACED_FIELD or self.is_padded
         return bool(splits), self.header.known_names * marked, self.header.known_names > 0, agreement
 
 
@@ -56,6 +63,8 @@ def read_delimited(content: bytes, source: object, options: ReadOptions, account
     if not content or content.isspace():
         raise DataError(f"{source} is empty. Give a file with a row of column names and the readings.")
     check_size(source, rows=content.count(b"\n") - 1)
+    # The parser's own limit on a cell is 128 kB. It is global, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), len(content)))
     head = max((_head(content, each, options) for each in _candidates(content, options)), key=lambda head: head.rank)
     separator = head.separator
     account.facts["Separator"] = next((name for name, mark in _SEPARATORS.items() if mark == separator), separator)
@@ -117,7 +126,7 @@ def _records(content: bytes, separator: str, skipped: int = 0, strict: bool = Tr
             number = skipped + reader.line_num + 1
     except csv.Error:
         raise DataError(
-            f"Row {number} has a quotation mark that is not closed where its field ends, or an overlong field. Mend it."
+            f"Row {number} has a quotation mark that is not closed where its field ends. Mend it."
         ) from None
 
 

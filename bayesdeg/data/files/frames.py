@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api.types import is_list_like
 
 from bayesdeg.data.files.headers import titled
-from bayesdeg.data.reading.table import LARGEST_EXACT, Account, Column, Table, cell_text
+from bayesdeg.data.files.size_limits import check_size
+from bayesdeg.data.reading.table import LARGEST_EXACT, Account, Column, Table, cell_text, widened
 from bayesdeg.errors import DataError
 
 
@@ -26,6 +28,8 @@ def is_frame(source: Any) -> bool:
 def read_frame(source: Any) -> Table:
     try:
         frame = _as_pandas(source)
+    except MemoryError:
+        raise
     except (ValueError, TypeError, pa.ArrowException) as error:
         raise DataError(
             f"Cannot make a table of this {type(source).__name__}: {str(error).rstrip('.')}. Give columns of one "
@@ -97,21 +101,32 @@ def table_of(frame: pd.DataFrame, account: Account) -> Table:
 def column_of(name: str, cells: Any) -> Column:
     """From a pandas Series or Index."""
     dtype = cells.dtype
+    if isinstance(dtype, pd.SparseDtype):
+        return column_of(name, pd.Series(cells.array.to_dense()))
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
-        return Column(name, cells.to_numpy())
+        return Column(name, widened(cells.to_numpy()))
+    if isinstance(dtype, pd.ArrowDtype) and pa.types.is_dictionary(dtype.pyarrow_dtype):
+        return column_of(name, _signed(pa.chunked_array(pa.array(cells.array))).to_pandas())
     if isinstance(dtype, pd.StringDtype):
         return Column.of_text(name, pa.array(cells.array))
     if isinstance(dtype, pd.CategoricalDtype):
+        categories, codes = column_of(name, dtype.categories), cells.array.codes
+        if categories.text is not None:
+            lengths = pc.binary_length(categories.text).fill_null(0).to_numpy()
+            check_size(f'Written out, column "{name}"', bytes=int(np.append(lengths, 0)[codes].sum()))
         if not cells.hasnans:
-            return column_of(name, dtype.categories).take(cells.array.codes)
+            return categories.take(codes)
+        distinct = categories.typed if dtype.categories.dtype.kind == "f" else dtype.categories
         # The code of a blank is -1, which picks the None.
-        return Column.of_objects(name, np.append(dtype.categories.to_numpy(object), [None])[cells.array.codes])
+        return Column.of_objects(name, np.append(np.asarray(distinct, object), [None])[codes])
     if dtype.kind in "iu" and not cells.hasnans:
         return Column(name, cells.to_numpy(dtype.numpy_dtype))
-    if dtype.kind == "f" or (dtype.kind in "iu" and (abs(cells.dropna()) <= LARGEST_EXACT).all()):
+    if dtype.kind == "f":
+        return Column(name, widened(cells.to_numpy(getattr(dtype, "numpy_dtype", float), na_value=np.nan)))
+    if dtype.kind in "iu" and (abs(cells.dropna()) <= LARGEST_EXACT).all():
         return Column(name, cells.to_numpy(float, na_value=np.nan))
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return Column(name, pd.DatetimeIndex(cells).tz_convert(None).to_numpy())
+        return Column(name, pd.DatetimeIndex(cells).tz_convert(None).to_numpy(), zone=dtype.tz)
     try:
         return Column.of_objects(name, cells.to_numpy(object))
     except TypeError:

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.decoding import as_utf8
@@ -108,6 +109,29 @@ def _parquet_frame(content: bytes, source: object) -> pd.DataFrame:
         file = parquet.ParquetFile(pa.BufferReader(content))
         rows, columns = file.metadata.num_rows, file.metadata.num_columns
         check_size(source, rows=rows, columns=columns, cells=rows * columns)
+        check_size(f"Unpacked, {source}", bytes=_text_size(content, file.metadata))
         return file.read().to_pandas(types_mapper=whole_number_dtype)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"Cannot read {source} as Parquet: {error} Export it again.") from error
+
+
+def _text_size(content: bytes, metadata: Any) -> int:
+    """The bytes of a Parquet file's text once it is written out. The file holds a repeated string only once."""
+    from pyarrow import parquet
+
+    size = 0
+    for group in range(metadata.num_row_groups):
+        for chunk in map(metadata.row_group(group).column, range(metadata.num_columns)):
+            if chunk.physical_type != "BYTE_ARRAY":
+                continue
+            own, name = chunk.total_uncompressed_size, chunk.path_in_schema
+            if chunk.has_dictionary_page and size + own <= LIMITS["bytes"]:
+                file = parquet.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=[name])
+                for column in file.read_row_group(group, [name]).columns:
+                    if pa.types.is_dictionary(column.type):
+                        lengths = (pc.binary_length(part.dictionary).take(part.indices) for part in column.chunks)
+                        own = sum(pc.sum(part, min_count=0).as_py() for part in lengths)
+            size += own
+    return size

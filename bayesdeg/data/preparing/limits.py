@@ -14,6 +14,7 @@ from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.fleet import Fleet, as_numbers, placed
 from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.data.positions import deciding
+from bayesdeg.data.reading.table import as_float
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 
 Limits = float | tuple[float, float] | None
@@ -37,7 +38,7 @@ def checked_threshold(given: Any, fleet: Fleet) -> ThresholdLike:
     is_pair = isinstance(given, tuple | list | np.ndarray) and np.shape(np.array(given, object)) == (2,)
     try:
         if given is None or not (is_pair or np.ndim(given) or isinstance(given, bool | np.bool_)):
-            return None if given is None else float(given)
+            return None if given is None else as_float(given)
     except (TypeError, ValueError):
         if isinstance(given, str):
             raise ModelError(
@@ -45,7 +46,7 @@ def checked_threshold(given: Any, fleet: Fleet) -> ThresholdLike:
                 f"{quoted(fleet.covariates) or 'none'}. Give a number, or the column of each unit's limit."
             ) from None
     if is_pair and all(isinstance(end, Real) and np.isfinite(float(end)) for end in given) and given[0] < given[1]:
-        return float(given[0]), float(given[1])
+        return as_float(given[0]), as_float(given[1])
     raise ModelError(
         f"The threshold is {given!r}. Give a number, a pair of a lower and an upper limit, or the name of the "
         "column that holds each unit's limit. A mapping from measures to limits needs several value columns, "
@@ -96,7 +97,7 @@ def _finite(limits: dict[str, Any]) -> dict[str, float]:
     for name, limit in limits.items():
         if not (isinstance(limit, Real) and np.isfinite(float(limit))):
             raise ModelError(f'The limit of "{name}" is {limit!r}. Give a finite number.')
-    return {name: float(limit) for name, limit in limits.items()}
+    return {name: as_float(limit) for name, limit in limits.items()}
 
 
 def number_only(threshold: Any) -> float:

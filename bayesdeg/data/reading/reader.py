@@ -17,6 +17,7 @@ from bayesdeg.data.columns.measure_column import needs_one_measure, of_measures,
 from bayesdeg.data.columns.repair_dates import with_known_repairs
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.collections import EVERY_SHEET, tables_of, unit_name
+from bayesdeg.data.files.size_limits import within_memory
 from bayesdeg.data.files.sources import is_workbook, load_table
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.labels import Labels, Memory
@@ -164,7 +165,8 @@ def read_fleet(
     if source is None:
         fleet = empty_like(like) if like else Fleet.from_arrays([], [], [])
     else:
-        fleet = _readings(source, options)
+        with within_memory():
+            fleet = _readings(source, options)
         fleet = from_known_starts(fleet, like) if like else fleet
     has_measures = bool(fleet.labels.measure and fleet.labels.sensors)
     if has_measures and split_replacements:

@@ -19,6 +19,7 @@ from bayesdeg.data.columns.times.ages import IN_DAYS, AgeReader
 from bayesdeg.data.columns.times.dates import DateReader, holds_dates, is_placeholder
 from bayesdeg.data.columns.times.durations import holds_durations
 from bayesdeg.data.columns.times.years import without_predecessors
+from bayesdeg.data.columns.times.zones import with_local_starts
 from bayesdeg.data.columns.unit_names import check_one_unit, lookalike_notes, lookalikes, unit_codes
 from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier, role_of
 from bayesdeg.data.days import day_numbers
@@ -77,6 +78,7 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     codes, units = unit_codes(found.unit, found.rows)
     clock = AgeReader(found.time, found.start, places, numbers, options)
     times = clock.times() if len(codes) else np.empty(0, "M8[us]" if holds_dates(whole.time) else float)
+    clock = with_local_starts(clock, times, units[codes]) if found.start else clock
     origin = clock.origins(times, codes, units)
     parts_of_unit = options.unit_parts or (options.like.unit_parts if options.like and not options.unit else ())
     labels = replace(_labels(found, times.dtype.kind == "M"), unit_parts=parts_of_unit, detection_limit=limit or None)

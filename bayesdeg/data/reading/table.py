@@ -36,13 +36,14 @@ class Column:
 
     A spreadsheet column may have both: they are kept apart, so that no decimal mark is ever applied to a
     true number. Text is trimmed, and null where the cell is empty or typed. With `in_years`, the cells are calendar
-    years.
+    years. Typed dates that had a `zone` are held in UTC.
     """
 
     name: str
     typed: NDArray | None = None
     text: Any = None
     in_years: bool = False
+    zone: datetime.tzinfo | None = None
 
     @classmethod
     def of_text(cls, name: str, cells: Any) -> Column:
@@ -66,7 +67,7 @@ class Column:
         if all(isinstance(cell, datetime.timedelta) or cell == "" for cell in distinct):
             return cls(name, pd.to_timedelta(cells).to_numpy())
         # The code of a missing cell is -1, which picks the blank that ends each list.
-        typed = np.array([float(cell) if is_number(cell) else np.nan for cell in distinct] + [np.nan])
+        typed = np.array([as_float(cell) if is_number(cell) else np.nan for cell in distinct] + [np.nan])
         text = cls.of_text(
             name, pa.array(["" if is_number(cell) else cell_text(cell) for cell in distinct] + [""])
         ).text
@@ -100,6 +101,7 @@ class Column:
             None if self.typed is None else self.typed[positions],
             None if self.text is None else self.text.take(positions),
             self.in_years,
+            self.zone,
         )
 
     def cell(self, position: int) -> str:
@@ -196,6 +198,22 @@ def is_number(cell: Any) -> bool:
         return False
     exact = isinstance(cell, numbers.Integral) or (isinstance(cell, Decimal) and cell.is_finite())
     return abs(int(cell)) <= LARGEST_EXACT if exact else isinstance(cell, numbers.Number)
+
+
+def widened(numbers: NDArray) -> NDArray:
+    """Short floats as the decimals that they stand for. A plain cast makes 1.6 into 1.60000002, above a limit."""
+    if numbers.dtype.kind != "f" or numbers.itemsize >= 8:
+        return numbers
+    codes, distinct = pd.factorize(numbers.astype(np.float32), use_na_sentinel=False)
+    text = (
+        pa.array(distinct).cast(pa.string()) if numbers.itemsize == 4 else pa.array(distinct.astype("f2").astype(str))
+    )
+    # A whole number is exact already, and its shortest spelling may round it.
+    return np.where(distinct == np.round(distinct), distinct, text.cast(pa.float64()).to_numpy())[codes]
+
+
+def as_float(number: Any) -> float:
+    return float(widened(np.array([number]))[0] if isinstance(number, np.float32 | np.float16) else number)
 
 
 def cell_text(cell: Any) -> str:

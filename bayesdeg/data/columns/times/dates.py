@@ -15,7 +15,7 @@ from bayesdeg.data.columns.times.ranges import Ends, possible_ends, years_of
 from bayesdeg.data.columns.vocabulary import DATE_WORDS, STATED_START, words_of
 from bayesdeg.data.reading.table import Account, Column, Places, matching, without_words
 
-_CLOCK = r"(?:,?[ T] *\d{1,2}:\d\d.*)?"
+_CLOCK = r"(?:(?:,?[ T] *|[-_:,]| - | at )\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
 _YEAR_LAST = r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)"
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]{0,6}\.?"
@@ -29,7 +29,7 @@ _TWO_CLOCKS = r".*:\d\d.*\D\d{4}\D.*:\d\d.*"
 _BEFORE_SHORT_YEAR = (
     rf"\d\d?[-/.] ?\d\d?[-/.] ?|(?:[A-Za-z]{{3,9}},? )?(?:{_DAY}[- /]?{_MONTH},?[- /]?|{_MONTH}[- /]{_DAY}[-, /]+)"
 )
-_ZONED = r".*:\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)"
+ZONED = r".*:\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)"
 _SETTLE = "Give day_first=True (--day-first) or day_first=False (--month-first)."
 _NOT_A_DATE = ", which is not a date. Write it as 2024-03-31."
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
@@ -146,7 +146,11 @@ class DateReader:
         text = column.text
         complaint = ", which is not a calendar year. Write it as 2024." if column.in_years else _NOT_A_DATE
         places.refuse(column, ~matching(text, _ANY.pattern), complaint)
-        if (zoned := matching(text, _ZONED)).any():
+        # Loggers join the time to the date in many ways, and some mark its fraction of a second with a comma.
+        text = pc.replace_substring_regex(text, r"^([^:]*\d)(?:[-_,]| - | at )(\d\d?:\d\d)", r"\1 \2")
+        text = pc.replace_substring_regex(text, r"^([^:]*[-/.]\d+):(\d\d:\d\d)", r"\1 \2")
+        text = pc.replace_substring_regex(text, r"(:\d\d:\d\d),(\d)", r"\1.\2")
+        if (zoned := matching(text, ZONED)).any():
             places.refuse(column, ~zoned, ", with no time zone, while other rows have one. Give all or none.")
             self.account.facts["Time zone"] = "converted to UTC"
         # The century turns as in the C library: 69 to 99 are in the 1900s.
