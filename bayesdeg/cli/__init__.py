@@ -26,6 +26,7 @@ from bayesdeg.cli.commands import (
 from bayesdeg.cli.flags import ListCommand
 from bayesdeg.cli.messages import plain_messages
 from bayesdeg.cli.metadata import with_metadata
+from bayesdeg.cli.overwriting import with_inputs_kept
 from bayesdeg.cli.plugins import import_plugins
 from bayesdeg.cli.shell import with_home_folders
 
@@ -65,7 +66,7 @@ for command in (
     standards.thermal_index,
     standards.corrosion,
 ):
-    app.command(cls=ListCommand)(plain_messages(with_home_folders(with_metadata(command))))
+    app.command(cls=ListCommand)(plain_messages(with_home_folders(with_inputs_kept(with_metadata(command)))))
 
 
 def _show_version(wanted: bool) -> None:

@@ -37,7 +37,11 @@ AsOfDay = Annotated[
     Option(metavar="DATE|TIME", help="Count from this day for all units. Running units have lasted until then."),
 ]
 Horizon = Annotated[
-    str | None, Option(metavar="TIME|DATE", help="Add the chance of failing within this time, or by this date.")
+    str | None,
+    Option(
+        metavar="TIME|DATE",
+        help='Add the chance of failing within this time, such as 180 or "2 years", or by this date.',
+    ),
 ]
 Condition = Annotated[
     list[str] | None,

@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -11,7 +12,7 @@ from typer import Option
 _FLAG = Annotated[
     bool, Option("--metadata", help="Add the columns fit_id, interval_level and time_unit, for use in a pipeline.")
 ]
-_WANTED: ContextVar[dict[str, Any] | None] = ContextVar("metadata", default=None)
+_WANTED: ContextVar[tuple[Path, dict[str, Any]] | None] = ContextVar("metadata", default=None)
 
 
 def with_metadata(command: Callable[..., None]) -> Callable[..., None]:
@@ -23,7 +24,7 @@ def with_metadata(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(*, metadata: bool = False, **options: Any) -> None:
         columns = {"fit_id": None, "interval_level": options.get("level"), "time_unit": None}
-        token = _WANTED.set(columns if metadata else None)
+        token = _WANTED.set((options["fit"], columns) if metadata else None)
         try:
             command(**options)
         finally:
@@ -35,11 +36,17 @@ def with_metadata(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def note_source(fit: Any) -> None:
-    """The fit that was opened last is the one whose answer is printed."""
-    if (columns := _WANTED.get()) is not None:
-        columns |= {"fit_id": fit.identity, "time_unit": fit.time_unit or None}
+def note_source(path: Path, fit: Any) -> None:
+    """A command may open several fits. The table is that of its argument FIT."""
+    if (wanted := _WANTED.get()) and wanted[0] == path:
+        wanted[1].update(fit_id=fit.identity, time_unit=fit.time_unit or None)
+
+
+def note_time_unit(unit: str) -> None:
+    """For a table that is shown in another unit than the fit's."""
+    if wanted := _WANTED.get():
+        wanted[1]["time_unit"] = unit
 
 
 def stamped(table: Any) -> Any:
-    return table.assign(**_WANTED.get() or {})
+    return table.assign(**wanted[1] if (wanted := _WANTED.get()) else {})

@@ -13,30 +13,44 @@ from typer import Option
 
 from bayesdeg.cli.flags import Format
 from bayesdeg.cli.messages import printable, say
-from bayesdeg.cli.metadata import stamped
+from bayesdeg.cli.metadata import note_time_unit, stamped
 from bayesdeg.errors import DataError
 
 PlotPath = Annotated[Path | None, Option("--plot", metavar="FILE", help="Also save a plot, as a PNG, PDF or SVG file.")]
+_DAY, _DATE_FORM = "%Y-%m-%d", "date_form"
 
 
 def show(table: Any, style: Format = Format.table) -> None:
     """Print a DataFrame. JSON has no infinity, so there it is the text "inf"; a blank is null."""
-    table = stamped(table)
+    form, table = table.attrs.get(_DATE_FORM, _DAY), stamped(table)
     for position, (_, cells) in enumerate(list(table.items())):
         if cells.dtype.kind == "M":
-            table.isetitem(position, _dates(cells, style))
+            table.isetitem(position, _dates(cells, style, form))
     {Format.csv: _show_csv, Format.json: _show_json, Format.table: _show_aligned}[style](table)
 
 
-def in_years(table: Any, fit: Any, style: Format, *more: str) -> Any:
-    """For people, ages and lives of thousands of days are given in years. `more` names further such columns."""
-    names = [name for name in table if name in ("time", *more) or name.startswith(("rul_", "inspect_by", "inspect_w"))]
-    if style is not Format.table or fit.time_unit != "days" or table.empty:
-        return table
-    from bayesdeg.report.wording import Timing
+def with_dates_as(form: str, table: Any) -> Any:
+    """Say how `show` is to write this table's dates for people, who otherwise see the day alone."""
+    table = table.copy()
+    table.attrs[_DATE_FORM] = form
+    return table
 
+
+def for_people(table: Any, fit: Any, style: Format, *more: str) -> Any:
+    """Ages and lives of thousands of days are given in years, and the dates of short lives with the time of day.
+
+    `more` names further columns of ages or lives.
+    """
+    if style is not Format.table or table.empty:
+        return table
+    from bayesdeg.report.wording import Timing, dates_for
+
+    if left := [name for name in ("rul_median", "inspect_within") if name in table]:
+        table = with_dates_as(dates_for(fit.fleet, table.loc[table["status"] == "running", left[0]].min()), table)
+    names = [name for name in table if name in ("time", *more) or name.startswith(("rul_", "inspect_by", "inspect_w"))]
     if (timing := Timing.of(fit.fleet, table[names].median().max())).length > 1:
         say("Ages and lives are in years. With --format csv or json they are in days.")
+        note_time_unit(timing.unit)
         return table.assign(**table[names] / timing.length)
     return table
 
@@ -62,7 +76,6 @@ def save_plot(path: Path | None, function: str, *arguments: Any) -> None:
 
     if (kind := path.suffix.lower().lstrip(".")) not in ("png", "pdf", "svg"):
         raise DataError(f"--plot is {path}. End its name in .png, .pdf or .svg.")
-    check_output(path)
     figure = Figure(layout="constrained")
     getattr(bd, function)(*arguments, ax=tidy(figure.add_subplot()))
     with replacing(path) as temporary:
@@ -70,28 +83,19 @@ def save_plot(path: Path | None, function: str, *arguments: Any) -> None:
     say(f"Wrote {path}.")
 
 
-def check_output(output: Path, *sources: Path | None) -> None:
-    """Refuse, before any long work, a path that cannot be written or that holds the input."""
+def check_output(output: Path) -> None:
+    """Refuse, before any long work, a path that cannot be written."""
     from bayesdeg.data.writing import check_writable
 
     check_writable(output)
-    if any(source and _is_same_file(output, source) for source in sources):
-        raise DataError(f"The output {output} would overwrite the data. Choose another name.")
 
 
-def _is_same_file(first: Path, second: Path) -> bool:
-    """Also through a link, or in other capitals where the file system ignores them."""
-    try:
-        return first.samefile(second) and first.is_file()
-    except OSError:
-        return False
-
-
-def _dates(cells: Any, style: Format) -> Any:
-    """ISO dates, with the time of day only if some have one. People are shown the day alone."""
-    timed = style is not Format.table and (cells.dropna() != cells.dropna().dt.normalize()).any()
-    clock = ("T" if style is Format.json else " ") + "%H:%M:%S"
-    return cells.dt.strftime("%Y-%m-%d" + (clock if timed else ""))
+def _dates(cells: Any, style: Format, form: str) -> Any:
+    """Programs get ISO dates, with the time of day if some have one."""
+    if style is not Format.table:
+        timed = (cells.dropna() != cells.dropna().dt.normalize()).any()
+        form = _DAY + (("T" if style is Format.json else " ") + "%H:%M:%S" if timed else "")
+    return cells.dt.strftime(form)
 
 
 def _show_csv(table: Any) -> None:

@@ -24,13 +24,18 @@ def with_home_folders(command: Callable[..., None]) -> Callable[..., None]:
         def at_home(given: Any) -> Any:
             if isinstance(given, list):
                 return list(map(at_home, given))
-            if isinstance(given, str) and given.startswith("~") and given.lower().endswith(".toml"):
-                return str(expanded(given))  # a model is a name or a file
+            if is_model_file(given) and given.startswith("~"):
+                return str(expanded(given))
             return expanded(given) if isinstance(given, Path) else given
 
         command(**{name: at_home(given) for name, given in options.items()})
 
     return run
+
+
+def is_model_file(given: object) -> bool:
+    """A model is a name or a file, so its option holds text and not a path."""
+    return isinstance(given, str) and given.lower().endswith(".toml")
 
 
 def _windows_word(word: str) -> str:

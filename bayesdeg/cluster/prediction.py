@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.data.writing import expanded, replacing, replacing_folder
 from bayesdeg.errors import DataError, ExtrapolationWarning, warn
 from bayesdeg.prognosis.intervals import FAR, tail_probability
-from bayesdeg.prognosis.moments import When
+from bayesdeg.prognosis.moments import When, settled
 from bayesdeg.progress import shows
 from bayesdeg.results import AveragedFit, Fit, JointFit
 
@@ -72,6 +72,8 @@ def write_rul(
     """
     tail_probability(level)
     _check_replaceable(output)
+    if fit.fleet.has_dates:  # a partition of typed dates cannot tell how the fit's file wrote them
+        horizon, options["as_of"] = settled(fit.fleet, horizon, cast("When | None", options.get("as_of")))
     fleets = lazy_fleets(source, NamedColumns(unit, time, value), whole_units, fit.fleet.labels)
     shared = dask_modules()[0].delayed(_light(fit), traverse=False)
     with replacing_folder(output, DataError) as draft:

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from bayesdeg.data.columns.vocabulary import DAY_WORDS, measure_of, words_of
+from bayesdeg.data.columns.vocabulary import DAY_WORDS, folded, measure_of, words_of
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.labels import Labels
 from bayesdeg.errors import ModelError
@@ -72,12 +72,39 @@ def time_unit_of(fleet: Fleet) -> str:
 
 
 def length_of(period: str, fleet: Fleet, assumed: str = "") -> float:
-    """One of `DAYS_IN`, in the fleet's unit of time. That is the `assumed` one if nothing says what it is."""
-    span = span_of(own := time_unit_of(fleet) or assumed)
-    if span is None or span.kind != "time":
+    """A unit such as "years", in the fleet's unit of time. That is the `assumed` one if nothing says what it is."""
+    span, wanted = span_of(own := time_unit_of(fleet) or assumed), _SPANS[period]
+    if span is None or span.kind != wanted.kind:
         cause = f'are in "{own}"' if own else "have no known unit"
+        alike = "hours, days, months or years" if wanted.kind == "time" else period
         raise ModelError(
             f'The times in column "{fleet.labels.time}" {cause}, so they cannot be counted in {period}. Give them in '
-            "hours, days, months or years, and say which with time_unit= (--time-unit)."
+            f"{alike}, and say which with time_unit= (--time-unit)."
         )
-    return DAYS_IN[period] * _DAY / span.size
+    return wanted.size / span.size
+
+
+def conversion(source: Fleet, target: Fleet, names: tuple[str, str]) -> tuple[float, str]:
+    """The factor that turns the times of one fleet into those of another, and a note if there is anything to say.
+
+    `names` are what the messages call the two.
+    """
+    (ours, theirs), (first, second) = map(time_unit_of, (source, target)), names
+    if folded(ours) == folded(theirs):
+        return 1.0, ""
+    if not (ours and theirs):
+        known, unknown = (first, second) if ours else (second, first)
+        return 1.0, (
+            f'The times of {unknown} have no known unit, so they were taken to be in "{ours or theirs}", as those of '
+            f"{known} are. If they are not, say what they are with time_unit= (--time-unit)."
+        )
+    old, new = span_of(ours), span_of(theirs)
+    if old is None or new is None or old.kind != new.kind:
+        raise ModelError(
+            f'The times of {first} are in "{ours}", and those of {second} in "{theirs}", which cannot be converted. '
+            "Give both in one unit, and name it with time_unit= (--time-unit)."
+        )
+    if old == new:
+        return 1.0, ""
+    factor = old.size / new.size
+    return factor, f"The times of {first} were converted from {old.name} to {new.name}, by a factor of {factor:.6g}."

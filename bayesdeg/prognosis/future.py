@@ -1,5 +1,6 @@
 """What units will read at later ages."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -15,7 +16,7 @@ from bayesdeg.models.arrays import batches
 from bayesdeg.models.drawing.scores import ROWS, Chance
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import applicable_members
-from bayesdeg.prognosis.moments import When, day_of
+from bayesdeg.prognosis.moments import Lapse, When, time_or_day
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.threads import in_threads
 
@@ -28,15 +29,12 @@ def ages_ahead(fleet: Fleet, ahead: Lookahead, start: float) -> NDArray:
     """Each unit's age at that time from its last reading, or on that date. A mapping lists the units in order."""
     now = fleet.last(fleet.time, start)
     given = [value for _, value in ahead.items()] if isinstance(ahead, Mapping | pd.Series) else [ahead]
-    if all(isinstance(value, Real) for value in given):
-        ages = now + np.array(given, float)
-    else:
-        try:
-            days = np.array([day_of(value, "ahead") for value in given])
-        except ModelError:
-            remedy = "Give a time from the last reading, or a date such as 2027-03-31."
-            raise ModelError(f"ahead is {ahead!r}. {remedy}") from None
-        ages = fleet.ages_on(days)
+    if not all(isinstance(value, Real | str | datetime.date | np.datetime64) for value in given):
+        raise ModelError(f"ahead is {ahead!r}. Give a time from the last reading, or a date such as 2027-03-31.")
+    meant = {value: time_or_day(fleet, value, "ahead") for value in dict.fromkeys(given)}
+    times = np.array([meant[value] if isinstance(meant[value], Lapse) else np.nan for value in given])
+    days = np.array(["NaT" if isinstance(meant[value], Lapse) else meant[value] for value in given], "M8[s]")
+    ages = now + times if np.isnat(days).all() else np.where(np.isnat(days), now + times, fleet.ages_on(days))
     if (wrong := ~((ages >= now) & np.isfinite(ages))).any():
         raise ModelError(
             f'The forecast for unit "{fleet.units[wrong][0]}" is not for a finite time after its last reading. Give '

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import NamedTuple
@@ -12,13 +13,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.time_units import DAYS_IN
-from bayesdeg.errors import DataError, ModelError
+from bayesdeg.data.columns.times.dates import DAY, YEAR, DateReader
+from bayesdeg.data.reading.table import Account, Column, Places, cell_text
+from bayesdeg.data.time_units import length_of, span_of
+from bayesdeg.errors import DataError, DataNote, ModelError, warn
 
 When = float | str | datetime.date | np.datetime64
 Survived = Mapping[str, float] | Mapping[int, float] | float | None
 
-_YEARS = (1678, 2262)
+_YEARS = (1900, 2100)  # narrower than the reader's, so that 1825 and 2190 remain five and six years in days
+_DIGITS_ONLY = r"(?:19|20)\d{6}"  # 20270331
+_WITH_UNIT = re.compile(r"(\d+(?:\.\d+)?) *([A-Za-z]+)")
+_FEW_DAYS, _HALF_MINUTE = 3.0, 30 / 86400
+DAY_FORM = "%Y-%m-%d"
+
+
+class Lapse(float):
+    """A time in the fleet's own unit, which is not to be taken for a calendar year."""
 
 
 class AsOf(NamedTuple):
@@ -35,24 +46,64 @@ def known_to_run(survived: Survived, as_of: When | None) -> Survived | AsOf:
     return AsOf(as_of)
 
 
-def day_of(when: When, name: str) -> np.datetime64:
-    """A number is a calendar year."""
-    try:
-        if not isinstance(when, Real):
-            if (day := pd.Timestamp(when)) is not pd.NaT:  # type: ignore[arg-type]
-                return day.to_datetime64().astype("M8[s]")
-        elif _YEARS[0] < float(when) < _YEARS[1]:
-            year, part = divmod(float(when), 1)
-            return np.datetime64(str(int(year)), "s") + np.timedelta64(round(part * DAYS_IN["years"] * 86400), "s")
-    except (TypeError, ValueError):
-        pass
-    raise ModelError(f"{name} is {when!r}, which is no date. Write it as in 2027-03-31.")
+def day_of(fleet: Fleet, when: When, name: str) -> np.datetime64:
+    """A date in an option, read as those of the fleet's file were. A number is a calendar year."""
+    if isinstance(when, datetime.date | np.datetime64) and not pd.isna(when):
+        return pd.Timestamp(when).to_datetime64().astype("M8[s]")
+    text, day_first = cell_text(when) if isinstance(when, str | Real) else "", fleet.labels._memory.day_first
+    # In a column, other numbers can be a spreadsheet's days. Here they are more likely an age.
+    is_plausible = re.fullmatch(f"{YEAR}|{_DIGITS_ONLY}", text) or not re.fullmatch(r"\d*[.,]?\d*", text)
+    if is_plausible and (day := _read(text, day_first)) is not None:
+        return day
+    if is_plausible and day_first is None and _read(text, True) is not None:
+        cause = "which can be read in more than one order, and the data do not show which"
+    elif is_plausible and day_first is not None and _read(text, not day_first) is not None:
+        cause = f"but the data's dates have the {'day' if day_first else 'month'} first"
+    else:
+        cause = "which is no date"
+    raise ModelError(f"{name} is {when!r}, {cause}. Write it as in 2027-03-31.")
+
+
+def time_or_day(fleet: Fleet, when: When, name: str) -> Lapse | np.datetime64:
+    """What a horizon stands for. A number is a time, unless the fleet's dates could have been written so."""
+    if isinstance(when, Lapse):
+        return when
+    if isinstance(when, Real):
+        number, in_years = float(when), fleet.labels._memory.in_years
+        if (in_years and _YEARS[0] <= number <= _YEARS[1]) or (
+            fleet.origin is not None and re.fullmatch(_DIGITS_ONLY, cell_text(number))
+        ):
+            return day_of(fleet, number, name)
+        if in_years and 0 < number < 100:
+            warn(f'{name} is {number:g} days. If years are meant, write "{number:g} years".', DataNote)
+        return Lapse(number)
+    if isinstance(when, str) and (parts := _WITH_UNIT.fullmatch(when.strip())) and (span := span_of(parts[2])):
+        return Lapse(float(parts[1]) * length_of(span.name, fleet))
+    if not fleet.has_dates:
+        raise ModelError(f"{name} is {when!r}, but this fleet's times are not dates. Give a number on their scale.")
+    return day_of(fleet, when, name)
+
+
+def settled(fleet: Fleet, horizon: When | None, as_of: When | None) -> tuple[When | None, When | None]:
+    """Both in a form that means the same without the fleet, for a text or for other data."""
+    if horizon is not None:
+        ahead = time_or_day(fleet, horizon, "The horizon")
+        horizon = ahead if isinstance(ahead, Lapse) else cell_text(ahead)
+    if as_of is not None and fleet.has_dates:
+        as_of = cell_text(day_of(fleet, as_of, "as_of"))
+    return horizon, as_of
+
+
+def date_form(days: NDArray, span: float) -> str:
+    """How to write dates for people: with the time of day, if these day numbers have one and `span` is a few days."""
+    is_timed = (np.abs(days - np.round(days)) > _HALF_MINUTE).any()
+    return f"{DAY_FORM} %H:%M" if span < _FEW_DAYS and is_timed else DAY_FORM
 
 
 def ages_at(fleet: Fleet, when: When, name: str) -> NDArray:
     """Each unit's age on a day; or, in a fleet without dates, a time on its own scale."""
     if fleet.has_dates:
-        return fleet.ages_on(np.array([day_of(when, name)])) + np.zeros(fleet.n_units)
+        return fleet.ages_on(np.array([day_of(fleet, when, name)])) + np.zeros(fleet.n_units)
     if not isinstance(when, Real) or not np.isfinite(float(when)):
         raise ModelError(f"{name} is {when!r}, but this fleet's times are not dates. Give a number on their scale.")
     return np.full(fleet.n_units, float(when))
@@ -81,21 +132,30 @@ def time_survived(fleet: Fleet, survived: Survived | AsOf, start: float) -> NDAr
 
 
 def time_ahead(fleet: Fleet, horizon: When, now: NDArray) -> NDArray:
-    """For each unit, the time from its age `now`. A number is that time itself, and anything else is a date."""
-    if isinstance(horizon, Real):
-        if not float(horizon) >= 0:
+    """For each unit, the time from its age `now`."""
+    if isinstance(until := time_or_day(fleet, horizon, "The horizon"), Lapse):
+        if not until >= 0:
             raise ModelError(f"The horizon is {horizon}. Give a time of zero or more.")
-        return np.full(fleet.n_units, float(horizon))
-    if ((ahead := ages_at(fleet, horizon, "The horizon") - now) < 0).all() and fleet.n_units:
-        raise ModelError(f"The horizon is {horizon}, which is already past for every unit. Give a later date.")
+        return np.full(fleet.n_units, float(until))
+    if ((ahead := ages_at(fleet, until, "The horizon") - now) < 0).all() and fleet.n_units:
+        raise ModelError(
+            f"The horizon is {cell_text(until)}, which is already past for every unit. Give a later date, or a time "
+            'with its unit, such as "2000 days".'
+        )
     return np.fmax(ahead, 0.0)
 
 
 def within(horizon: When, worded: Callable[[float], str] = "{:g}".format) -> str:
-    """`worded` writes a time, but not a date."""
-    if isinstance(horizon, Real):
-        return f"within {worded(float(horizon))}"
-    return f"by {day_of(horizon, 'The horizon').astype('M8[D]')}"
+    """For a horizon that is `settled`. `worded` writes a time, but not a date."""
+    return f"within {worded(float(horizon))}" if isinstance(horizon, Real) else f"by {cell_text(horizon)}"
+
+
+def _read(text: str, day_first: bool | None) -> np.datetime64 | None:
+    try:
+        day = DateReader(day_first, [], Account()).read(Column.of_objects("", [text]), Places(np.ones(1, int)))[0]
+    except DataError:
+        return None
+    return None if np.isnat(day) else day.astype("M8[s]")
 
 
 def _until(fleet: Fleet, when: When, last: NDArray, recorded: NDArray) -> NDArray:
@@ -104,8 +164,11 @@ def _until(fleet: Fleet, when: When, last: NDArray, recorded: NDArray) -> NDArra
         raise DataError(
             f'Unit "{fleet.units[undated][0]}" has no date, so as_of cannot place it. Give it a start date.'
         )
-    # A reading taken in the course of the day itself is no later than it.
-    slack = fleet.ages_on(np.array([day_of(when, "as_of") + np.timedelta64(1, "D")])) - ages if fleet.has_dates else 0
+    slack: NDArray | float = 0.0
+    if fleet.has_dates:
+        # A reading taken in the course of the day itself, or of the minute if one is named, is no later than it.
+        day = day_of(fleet, when, "as_of")
+        slack = fleet.ages_on(np.array([day + (DAY if day == day.astype("M8[D]") else np.timedelta64(1, "m"))])) - ages
     if (later := (last + recorded > ages + slack + 1e-9 * np.abs(ages)) & ~fleet.failed).any():
         raise ModelError(
             f'as_of is {when}, but unit "{fleet.units[later][0]}" has a later reading or record. Give a later one.'

@@ -24,7 +24,7 @@ from bayesdeg.data.writing import check_writable, replacing
 from bayesdeg.decisions import RenewalPlan
 from bayesdeg.errors import ModelError, held, warn
 from bayesdeg.prognosis.conditions import At
-from bayesdeg.prognosis.moments import When
+from bayesdeg.prognosis.moments import When, settled
 from bayesdeg.progress import shows
 from bayesdeg.report import answer, figures, page_tables, recipe
 from bayesdeg.report.findings import Findings
@@ -94,7 +94,8 @@ def write_report(
         raise ModelError("write_report needs a fit. Give it what bd.fit(...) or bd.load(...) returns.")
     check_writable(path)
     with _TURN, _collected() as caught:
-        found = Findings.of(fit, level, horizon, at, backtest, as_of)
+        until, since = settled(fit.fleet, horizon, as_of)
+        found = Findings.of(fit, level, until, at, backtest, since)
         sign_off = SignOff.of(found, None if requirement is None else Requirement.of(requirement))
         forecasts, diagnostics = figures.forecast_pictures(found), figures.diagnostic_pictures(found)
         forecasts = sign_off.pictures + forecasts if sign_off.acceleration else forecasts + sign_off.pictures
@@ -131,7 +132,7 @@ def write_report(
         scores=[] if backtest is None else page_tables.plain_table(backtest.summary().iloc[:, :6]),
         comparison=[] if comparison is None else page_tables.plain_table(comparison),
         settings=_settings(found),
-        calls=recipe.python_calls(found, requirement=requirement, as_of=as_of),
+        calls=recipe.python_calls(found, horizon=horizon, requirement=requirement, as_of=as_of),
         command=command,
     )
     with replacing(path) as temporary:

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesdeg.prognosis.moments import within
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.check_plots import STATISTICS
-from bayesdeg.report.wording import Timing, age_label, chance, due, life, number, percent, reading, timed
+from bayesdeg.report.wording import Timing, age_label, chance, dates_for, due, life, number, percent, reading, timed
 from bayesdeg.results.abilities import Ability
 
 MOST_ROWS = 5000
@@ -42,10 +42,12 @@ def unit_table(found: Findings) -> list[PageColumn]:
         *([PageColumn("Flag", table["flag"].tolist())] if (table["flag"] != "").any() else []),
         *(_numbers(f"{name} RUL{unit}", forecasts[f"rul_{end}"] / timing.length, life) for end, name in ends.items()),
     ]
+    form = dates_for(fleet, forecasts["rul_median"].min())
     for end, name in ends.items() if "date_median" in table else ():
         dates, remaining = table[f"date_{end}"], forecasts[f"rul_{end}"]
         seconds = (dates - pd.Timestamp(0).as_unit("s")).dt.total_seconds().mask(remaining > 2e6, math.inf)
-        columns.append(PageColumn(f"{name} date", list(map(due, dates, remaining)), _keys(seconds)))
+        texts = [due(day, left, form) for day, left in zip(dates, remaining, strict=True)]
+        columns.append(PageColumn(f"{name} date", texts, _keys(seconds)))
     if "first" in table:
         columns += [
             PageColumn("Likely first limit", table["first"].tolist()),

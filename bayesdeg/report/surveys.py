@@ -9,6 +9,7 @@ import pandas as pd
 from bayesdeg.assessment import changes, track_record
 from bayesdeg.decisions import RenewalPlan
 from bayesdeg.errors import ModelError
+from bayesdeg.prognosis.moments import DAY_FORM
 from bayesdeg.report.figures import Picture, picture
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.page_tables import plain_table
@@ -37,10 +38,11 @@ def fleet_sections(
         if not isinstance(plan, RenewalPlan):
             raise ModelError("plan must be the result of bd.renewal_plan(...).")
         table = plan.table().drop(columns=["end", "replacements_lower", "replacements_upper"])
-        sections.append(_section("Plan by period", plan.describe(), table))
+        sections.append(_section("Plan by period", plan.describe(), table, plan._date_form))
         if len(plan.schedule()):
             sections.append(_section("The plan against other policies", "Expected totals.", plan.comparison()))
-            sections.append(_section("Units to renew", "Each at the start of its period.", plan.schedule()))
+            text = "Each at the start of its period."
+            sections.append(_section("Units to renew", text, plan.schedule(), plan._date_form))
         pictures.append(picture("Plan by period", "Bars are expected values.", partial(plot_plan, plan)))
     if corrosion is not None:
         text = "By the method of API 570 and 510, the soonest inspection first. Rates and times are in years."
@@ -48,8 +50,8 @@ def fleet_sections(
     return sections, pictures
 
 
-def _section(heading: str, text: str, table: pd.DataFrame) -> Section:
+def _section(heading: str, text: str, table: pd.DataFrame, form: str = DAY_FORM) -> Section:
     text += f" These are the first {_MOST_ROWS} of {len(table):,} rows." if len(table) > _MOST_ROWS else ""
     table = table.head(_MOST_ROWS).rename(columns=lambda name: name.replace("_", " "))
-    days = {name: cells.dt.strftime("%Y-%m-%d").fillna("-") for name, cells in table.items() if cells.dtype.kind == "M"}
+    days = {name: cells.dt.strftime(form).fillna("-") for name, cells in table.items() if cells.dtype.kind == "M"}
     return Section(heading, text, plain_table(table.assign(**days)) if len(table) else [])

@@ -56,7 +56,7 @@ def test_every_path_may_begin_at_the_home_folder(run, tmp_path, monkeypatch):
     run(f"--plugin ~/plugin.py {FIT.replace('gamma', '~/model.toml')} --output=~/fit.nc")
     assert bd.load(home / "fit.nc").fleet.n_units == 8
     Path("wear.csv").rename(home / "wear.csv")
-    assert "overwrite the data" in run(f"{FIT.replace('wear', '~/wear')} -o home/wear.csv", code=2).output
+    assert "overwrite the input" in run(f"{FIT.replace('wear', '~/wear')} -o home/wear.csv", code=2).output
 
 
 def test_a_full_disk_under_standard_output_is_a_plain_error(run, capsys, monkeypatch, tmp_path):

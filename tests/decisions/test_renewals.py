@@ -1,5 +1,8 @@
 """A plan by period, against the renewal equation, simulation and exhaustive search."""
 
+import ctypes
+import os
+import sys
 from itertools import product
 
 import numpy as np
@@ -7,7 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 
 import bayesdeg as bd
 from bayesdeg.decisions.renewals.budgeting import best_schedule
@@ -84,6 +87,22 @@ def test_the_solver_finds_the_best_of_all_schedules(seed):
     assert worth(best_schedule(gains, prices, budgets)) == pytest.approx(best, rel=2e-3)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it loads the C library as Unix does")
+def test_the_solver_prints_nothing_and_other_output_is_kept(capfd, monkeypatch):
+    """On these numbers, the HiGHS of SciPy 1.17 prints a line from C."""
+    rng, solve = np.random.default_rng(21), optimize.milp
+
+    def beside_another_writer(*arguments, **options):
+        os.write(1, b"meanwhile\n")
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr(optimize, "milp", beside_another_writer)
+    best_schedule(rng.normal(1, 1, (25, 3)), rng.uniform(1, 3, 25), rng.uniform(3, 9, 3))
+    ctypes.CDLL(None).fflush(None)
+    os.write(1, b"afterwards\n")
+    assert capfd.readouterr().out == "meanwhile\nafterwards\n"
+
+
 def test_costs_by_column_or_by_unit(table, fit):
     dear = table.assign(loss=np.where(table["unit"] % 2, 20.0, 1.0))
     by_column = bd.renewal_plan(fit, 1, 3, fleet=dear, planned_cost=1, unplanned_cost="loss")
@@ -111,6 +130,7 @@ def test_successors_work_under_their_predecessors_stress(table, quick):
         ({"period": 1e5}, "shorter period"),
         ({"budget": [1, 2], **COSTS}, "one for each"),
         ({"as_of": "2027-01-01"}, "not dates"),
+        ({"periods": 10_000_000}, "at most 2,000"),
     ],
 )
 def test_bad_requests_are_refused(fit, arguments, words):

@@ -12,7 +12,7 @@ from bayesdeg.cli.commands.prognosis import open_fit
 from bayesdeg.cli.flags import Condition, FitPath, Format, Level, Style, condition, grouped, literal, pairs
 from bayesdeg.cli.headings import alarm_option, inspection_option, policy_option, work_option
 from bayesdeg.cli.messages import note
-from bayesdeg.cli.output import advise, in_years
+from bayesdeg.cli.output import advise, for_people
 from bayesdeg.cli.reading import Columns, read_like
 
 SeedFlag = Annotated[int, Option(help="The same seed gives the same result.")]
@@ -106,7 +106,7 @@ def maintain(
     options = shared | {"at": condition(at), "credibility": level, "seed": seed}
     if asked[0] is work:
         advice, table = _work_list(result, work, fleet, options)
-        advise(advice, in_years(table, result, style), style)
+        advise(advice, for_people(table, result, style), style)
     elif asked[0] is alarm:
         advise(*_alarm(result, alarm, options), style)
     else:
@@ -120,7 +120,7 @@ def _require(**given: Any) -> None:
 
 def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -> tuple[str, Any]:
     from bayesdeg.data.phrases import number_of
-    from bayesdeg.prognosis.moments import within
+    from bayesdeg.prognosis.moments import settled, within
 
     _require(horizon=work.horizon)
     horizon = literal(work.horizon or "")
@@ -129,6 +129,7 @@ def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -
         0.05 if work.risk is None else work.risk,
     )
     table, lines = bd.work_list(fit, horizon, risk, **units), []
+    period = within(settled(fit.fleet if fleet is None else fleet, horizon, None)[0])
     running = table[table["status"] == "running"]
     unit = f" {fit.time_unit}".rstrip()  # the table below may be in years
     if len(running) < len(table):
@@ -136,12 +137,12 @@ def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -
     if (due := running[running["p_fail"] > risk]).size:
         first = due.loc[due["inspect_within"].idxmin()]
         lines.append(
-            f"Inspect {number_of(len(due), 'unit')} {within(horizon)} "
+            f"Inspect {number_of(len(due), 'unit')} {period} "
             f"to keep each one's risk below {100 * risk:g}%, "
             f'beginning with "{first["unit"]}" within {first["inspect_within"]:.4g}{unit}.'
         )
     elif len(running):
-        lines.append(f"No running unit's risk {within(horizon)} is above {100 * risk:g}%.")
+        lines.append(f"No running unit's risk {period} is above {100 * risk:g}%.")
     try:
         lines.append(bd.failure_count(fit, horizon, seed=options["seed"], **units).describe())
     except bd.UnsupportedError as error:

@@ -13,6 +13,7 @@ from bayesdeg.cli.flags import Format, Modelling, Style, grouped
 from bayesdeg.cli.headings import model_option, sampling_option
 from bayesdeg.cli.messages import note, printable, say
 from bayesdeg.cli.output import check_output, show
+from bayesdeg.cli.overwriting import refuse_inputs
 from bayesdeg.cli.reading import Columns
 from bayesdeg.cli.shell import command_line
 
@@ -60,7 +61,7 @@ def fit(
     json, it prints the parameters alone.
     """
     if by is None:
-        check_output(output, data, columns.failures)
+        check_output(output)
     with client_of(scheduler) as client:
         options = {"method": method, **modelling.keywords()}
         if by is not None:
@@ -126,7 +127,9 @@ def _fit_groups(fleet: Any, column: str, model: str, folder: Path, style: Format
     except OSError as error:
         raise bd.DataError(f"Cannot make the folder {folder}: {error.strerror}. Choose another place.") from error
     fits = bd.fit_by_group(fleet, column, model, **options)
+    paths = {name: folder / f"{quote(name, safe='')}.nc" for name in fits}
+    refuse_inputs(paths.values())
     for name, result in fits.items():
-        result.save(folder / f"{quote(name, safe='')}.nc")
+        result.save(paths[name])
     show(pd.concat({name: result.summary() for name, result in fits.items()}, names=[column]).reset_index(), style)
     say(f"Saved {len(fits)} fits in {folder}.")

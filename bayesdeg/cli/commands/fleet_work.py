@@ -23,7 +23,7 @@ from bayesdeg.cli.flags import (
     literal,
 )
 from bayesdeg.cli.headings import plan_option
-from bayesdeg.cli.output import PlotPath, advise, in_years, save_plot, show
+from bayesdeg.cli.output import PlotPath, advise, for_people, save_plot, show, with_dates_as
 from bayesdeg.cli.reading import Columns, read_like
 
 
@@ -86,7 +86,7 @@ def renew(
     how = {"as_of": as_of and literal(as_of), "at": condition(at), "level": level, "seed": seed}
     plan = planning.plan(result, fleet=read_like(result, columns, data), **how)
     parts = {Part.periods: plan.table, Part.units: plan.schedule, Part.policies: plan.comparison}
-    advise(plan.describe(), parts[table](), style)
+    advise(plan.describe(), with_dates_as(plan._date_form, parts[table]()), style)
     save_plot(plot, "plot_plan", plan)
 
 
@@ -98,7 +98,7 @@ def changes(
     """Print what changed between two fits, the most important first."""
     earlier, later = bd.load(before), open_fit(fit)
     table = bd.changes(earlier, later)
-    show(in_years(table[[*table.columns.drop("detail"), "detail"]], later, style), style)
+    show(for_people(table[[*table.columns.drop("detail"), "detail"]], later, style), style)
 
 
 @grouped

@@ -25,7 +25,8 @@ from bayesdeg.cli.flags import (
 from bayesdeg.cli.headings import cluster_option
 from bayesdeg.cli.messages import note, say
 from bayesdeg.cli.metadata import note_source
-from bayesdeg.cli.output import check_output, in_years, show
+from bayesdeg.cli.output import check_output, for_people, show, with_dates_as
+from bayesdeg.cli.overwriting import refuse_inputs
 from bayesdeg.cli.reading import Columns, read_like
 from bayesdeg.errors import warn
 
@@ -51,7 +52,7 @@ def open_fit(path: Path, checked: bool = False) -> Any:
     An answer that will be signed or budgeted on is `checked`: the failed self-checks are repeated too.
     """
     result = bd.load(path)
-    note_source(result)
+    note_source(path, result)
     for problem in result.problems:
         warn(problem)
     for caution in result.cautions if checked else ():
@@ -94,6 +95,7 @@ def rul(
                 "Partitioned RUL needs --data PARQUET and -o FOLDER, and takes neither --survived nor --errors. "
                 "For a single table in a file, use --format csv > FILE."
             )
+        refuse_inputs(output.glob("*"))
         with client_of(scheduler) as client:
             how = {"level": level, "horizon": until, "at": condition(at), "method": method, "client": client}
             how |= {"as_of": day}
@@ -105,7 +107,7 @@ def rul(
         raise bd.ModelError(f'--survived is "{word}". Give a time, or UNIT=TIME.')
     lives = result.rul(data and fleet, survived=known or None, at=condition(at), method=method, as_of=day)
     table = lives.table(level, until, errors)
-    show(in_years(table, result, style), style)
+    show(for_people(table, result, style), style)
     if lasting := int((table["rul_mean"] == float("inf")).sum()):
         note(f"Under this model {lasting} of the units may never fail (see p_never), so their mean life is inf.")
 
@@ -123,9 +125,13 @@ def forecast(
     style: Style = Format.table,
 ) -> None:
     """Forecast each unit's reading at a later time or date."""
+    from bayesdeg.report.wording import dates_for
+
     result = open_fit(fit)
     fleet = result.screened(read_like(result, columns, data))
-    show(result.forecast(_by_unit("--ahead", ahead, fleet), level, fleet=data and fleet, at=condition(at)), style)
+    table = result.forecast(_by_unit("--ahead", ahead, fleet), level, fleet=data and fleet, at=condition(at))
+    since = table["time"] - fleet.last(fleet.time)[fleet.positions(table["unit"])]
+    show(with_dates_as(dates_for(fleet, since.min()), table), style)
 
 
 def _by_unit(flag: str, words: list[str] | None, fleet: Any) -> dict[str, Any]:
@@ -148,7 +154,7 @@ def update(
 
     The fleet's parameters stay as they are, and a warning says when a new fit is due.
     """
-    check_output(output, data, columns.failures)
+    check_output(output)
     result = bd.load(fit)
     updated = result.update(read_like(result, columns, data))
     updated.save(output)
@@ -175,14 +181,15 @@ def life(
         show(lifetime.reliability(ages, level), style)
         return
     table = lifetime.percentiles(percentiles or [10, 50, 90], level)
-    show(in_years(table, result, style, "lower", "upper", "predictive"), style)
+    show(for_people(table, result, style, "lower", "upper", "predictive"), style)
     from bayesdeg.report.wording import Timing
 
     mean, never = float(lifetime.mean_if_failing()), float(lifetime.p_never)
+    words = Timing.of(result.fleet, mean).words(mean)
     if never > 1e-4:
-        note(f"Under this model {never:.2%} of new units never fail. The mean life of the others is {mean:.4g}.")
+        note(f"Under this model {never:.2%} of new units never fail. The mean life of the others is {words}.")
     elif style is Format.table:
-        say(f"The mean life is {Timing.of(result.fleet, mean).words(mean)}.")
+        say(f"The mean life is {words}.")
 
 
 def summary(

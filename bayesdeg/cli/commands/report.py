@@ -54,7 +54,7 @@ def report(
     from bayesdeg.prognosis.intervals import tail_probability
     from bayesdeg.report import answer
 
-    _check_page(output, source, columns.failures, before)
+    _check_page(output)
     tail_probability(level)
     if isinstance(until := horizon and literal(horizon), float) and not until >= 0:
         raise bd.ModelError(f"The horizon is {until:g}. Give a time of zero or more.")
@@ -102,8 +102,8 @@ def demo(output: Annotated[Path | None, Option("--output", "-o", help="Also writ
         say(f"Wrote {output}. Open it in a browser.")
 
 
-def _check_page(output: Path, *sources: Path | None) -> None:
-    check_output(output, *sources)
+def _check_page(output: Path) -> None:
+    check_output(output)
     if output.suffix.lower() not in (".html", ".htm"):
         raise bd.DataError(f"The report is an HTML page, but the output is {output}. End its name in .html.")
 

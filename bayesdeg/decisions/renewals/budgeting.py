@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import ctypes
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, sparse
 
 _OPEN_UNITS, _MOST_NODES, _GAP = 60, 200, 1e-3
+_STDOUT, _ONE_AT_A_TIME = 1, threading.Lock()
 
 
 def best_schedule(gains: NDArray, prices: NDArray, budgets: NDArray) -> NDArray:
@@ -34,12 +43,13 @@ def best_schedule(gains: NDArray, prices: NDArray, budgets: NDArray) -> NDArray:
     schedule[open_] = periods
     unit, period, limits = _programme(gains[open_], prices[open_])
     left = np.append(np.maximum(budgets - spent(schedule, prices, periods), 0), np.ones(len(open_)))
-    settled = optimize.milp(
-        -gains[open_[unit], period],
-        constraints=optimize.LinearConstraint(limits, ub=left),
-        integrality=1,
-        options={"mip_rel_gap": _GAP, "node_limit": _MOST_NODES},
-    )
+    with _without_solver_output():
+        settled = optimize.milp(
+            -gains[open_[unit], period],
+            constraints=optimize.LinearConstraint(limits, ub=left),
+            integrality=1,
+            options={"mip_rel_gap": _GAP, "node_limit": _MOST_NODES},
+        )
     if settled.x is not None:
         schedule[open_[unit[settled.x > 0.5]]] = period[settled.x > 0.5]
     return schedule
@@ -65,3 +75,25 @@ def _programme(gains: NDArray, prices: NDArray) -> tuple[NDArray, NDArray, spars
     rows, choices = np.append(period, gains.shape[1] + unit), np.tile(np.arange(len(unit)), 2)
     entries = np.append(prices[unit], np.ones(len(unit)))
     return unit, period, sparse.csr_matrix((entries, (rows, choices)), (sum(gains.shape), len(unit)))
+
+
+@contextmanager
+def _without_solver_output() -> Iterator[None]:
+    """HiGHS prints a debugging line from C, which none of its options turns off.
+
+    Standard output belongs to the whole process, so whatever else is written to it meanwhile is passed on afterwards.
+    """
+    if sys.__stdout__ is None:  # a program without a console
+        yield
+        return
+    c_library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    with _ONE_AT_A_TIME, tempfile.TemporaryFile() as held, open(os.dup(_STDOUT), "wb") as stdout:
+        c_library.fflush(None)  # C has a buffer of its own
+        os.dup2(held.fileno(), _STDOUT)
+        try:
+            yield
+        finally:
+            c_library.fflush(None)
+            os.dup2(stdout.fileno(), _STDOUT)
+            held.seek(0)
+            stdout.writelines(line for line in held if not line.startswith(b"HighsMipSolver"))

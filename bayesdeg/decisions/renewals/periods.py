@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.data.phrases import quoted
 from bayesdeg.data.time_units import DAYS_IN, length_of
-from bayesdeg.decisions.arguments import number
+from bayesdeg.decisions.arguments import number, whole
 from bayesdeg.errors import ModelError
 from bayesdeg.prognosis.moments import When, day_of
 
+MOST_PERIODS = 2000  # the work and the memory grow as their square
 _MONTHS = {"months": 1, "quarters": 3, "years": 12}
 
 
@@ -28,7 +29,7 @@ class Periods:
     @classmethod
     def of(cls, fleet: Fleet, period: float | str, count: int, as_of: When | None) -> Periods:
         steps = np.arange(count + 1)
-        start = day_of(as_of, "as_of") if as_of is not None and fleet.has_dates else None
+        start = day_of(fleet, as_of, "as_of") if as_of is not None and fleet.has_dates else None
         if not isinstance(period, str):
             length = number("period", period, "positive")
             if start is not None and fleet.origin is not None:
@@ -53,6 +54,14 @@ class Periods:
     @property
     def count(self) -> int:
         return len(self.edges) - 1
+
+
+def checked_count(periods: int) -> int:
+    if (count := whole("periods", periods, 1)) > MOST_PERIODS:
+        raise ModelError(
+            f"periods is {count:,}, and a plan has at most {MOST_PERIODS:,}. Give fewer periods, and longer ones."
+        )
+    return count
 
 
 def latest_day(fleet: Fleet) -> When | None:

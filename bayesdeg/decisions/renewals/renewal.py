@@ -11,21 +11,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.days import day_numbers
 from bayesdeg.data.display import as_html
 from bayesdeg.data.fleet import as_numbers
 from bayesdeg.data.phrases import number_of, quoted
 from bayesdeg.data.reading.reader import FleetLike
-from bayesdeg.decisions.arguments import generator, number, whole
+from bayesdeg.decisions.arguments import generator, number
 from bayesdeg.decisions.renewals.futures import ranks_together
 from bayesdeg.decisions.renewals.ledger import NOTHING, Ledger
-from bayesdeg.decisions.renewals.periods import Periods, latest_day
+from bayesdeg.decisions.renewals.periods import Periods, checked_count, latest_day
 from bayesdeg.decisions.renewals.prospects import Prospects
 from bayesdeg.decisions.renewals.successors import last_cells, successors_of
 from bayesdeg.errors import DataError, ModelError
 from bayesdeg.prognosis import RUL
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
-from bayesdeg.prognosis.moments import When
+from bayesdeg.prognosis.moments import DAY_FORM, When, date_form
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
@@ -55,6 +56,13 @@ class RenewalPlan:
 
     def _repr_html_(self) -> str:
         return as_html(f"Plan by period, with {self.level:.0%} intervals", self._table)
+
+    @property
+    def _date_form(self) -> str:
+        start, end = self._table.iloc[0][["start", "end"]]
+        if not isinstance(start, pd.Timestamp):
+            return DAY_FORM
+        return date_form(day_numbers(self._table["end"].to_numpy()), (end - start) / pd.Timedelta(days=1))
 
     def table(self) -> pd.DataFrame:
         """Tabulate the periods.
@@ -92,7 +100,7 @@ class RenewalPlan:
             A few sentences.
         """
         total, start = self.total, self._table["start"].iloc[0]
-        since = f" from {start:%Y-%m-%d}" if isinstance(start, pd.Timestamp) else ""
+        since = f" from {start:{self._date_form}}" if isinstance(start, pd.Timestamp) else ""
         lines = [
             f"Over {number_of(len(self._table), 'period')}{since}, expect {_amount(total['failures'])} failures "
             f"({100 * self.level:g} % interval {total['lower']:,.0f} to {total['upper']:,.0f})."
@@ -140,7 +148,7 @@ def renewal_plan(
     Args:
         fit: Any fit that gives RUL.
         period: The length of a period in the fleet's unit of time; or "year", "quarter", "month", "week" or "day".
-        periods: The number of periods.
+        periods: The number of periods, which is at most 2,000.
         as_of: The start of the plan, as for `Fit.rul`. By default it is the day of the latest reading; or without
             dates, each unit's last reading or record.
         planned_cost: The cost of renewing a running unit: one number, the name of a column, or a mapping by unit.
@@ -166,7 +174,7 @@ def renewal_plan(
     if not isinstance(fit, Fit):
         raise ModelError("renewal_plan needs a fit. Give it what bd.fit(...) or bd.load(...) returns.")
     fit._require(Ability.REMAINING_LIFE, "renewal_plan")
-    tail, count, rng = tail_probability(level), whole("periods", periods, 1), generator(seed)
+    tail, count, rng = tail_probability(level), checked_count(periods), generator(seed)
     if (unplanned_cost is None and planned_cost is not None) or (planned_cost is None and budget is not None):
         raise ModelError("To choose renewals, give both planned_cost and unplanned_cost. A budget needs them too.")
     record = fit.screened(fleet)

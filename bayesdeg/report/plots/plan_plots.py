@@ -40,7 +40,7 @@ def plot_plan(plan: RenewalPlan, *, cost: bool | None = None, ax: Axes | None = 
     ax.vlines(place, *ends, color="black", lw=1.2, label=f"{percent(plan.level)} interval")
     shown, starts = np.arange(0, len(table), -(-len(table) // _MOST_TICKS)), table["start"]
     if isinstance(starts[0], pd.Timestamp):
-        form = next(own for own in ("%Y", "%Y-%m", "%Y-%m-%d") if starts.dt.strftime(own).is_unique or "d" in own)
+        form = next((own for own in ("%Y", "%Y-%m") if starts.dt.strftime(own).is_unique), plan._date_form)
         ax.set_xticks(place[shown], starts[shown].dt.strftime(form))
     else:
         ax.set_xticks(place[shown])
