@@ -17,9 +17,11 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.data.fleet import DAY
 from bayesdeg.data.merging import merged
-from bayesdeg.data.phrases import number_of
+from bayesdeg.data.phrases import number_of, setting
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.data.preparing.preparation import Preparation
+from bayesdeg.data.preparing.repairs import SINCE_REPAIR, repair_intervals
+from bayesdeg.data.time_units import conversion
 from bayesdeg.errors import DataError, ModelError, UnsupportedError
 from bayesdeg.fitting.automatic.readings_evidence import log_evidence
 from bayesdeg.inference.smc import posterior_mode
@@ -36,13 +38,16 @@ _PRIOR = Prior("StudentT", 1, 0, 0.2)  # of the log of that factor. A narrower o
 _MOST_UNITS = 60
 _CONTRADICTION = 4.0  # by so much, the log evidence of the new readings must be higher without the earlier ones
 _SHARED = ("covariates", "groups", "nested")
+_OF_GROUPS = ("nested", "varying_effects")
+# What only the user states, and the earlier readings cannot be understood without.
+_STATED = ("covariates", "groups", "unknown_start_time", "random_threshold", "gauge_error")
 
 Fitter = Callable[[Fleet, dict[str, Any]], Fit]
 """Fits prepared readings, with these options laid over the user's."""
 
 
 def split_priors(options: dict[str, Any]) -> Fit | None:
-    """Take an earlier fit out of `priors`. Its covariates and groups become the defaults."""
+    """Take an earlier fit out of `priors`. What was stated of its readings becomes the default."""
     given = options.get("priors")
     parts = list(given) if isinstance(given, list | tuple) else [given]
     if not (fits := [part for part in parts if isinstance(part, Fit)]):
@@ -52,9 +57,14 @@ def split_priors(options: dict[str, Any]) -> Fit | None:
         raise ModelError("priors takes one earlier fit, alone or in a list with a mapping from names to priors.")
     fits[0]._require(Ability.MODEL, "An earlier fit in priors=")
     options["priors"] = {name: prior for part in stated for name, prior in dict(part or {}).items()}
-    for name in _SHARED:
-        if own := getattr(fits[0].model, name, None):
+    model = fits[0].model
+    for name in (*_STATED, *(() if "groups" in options else _OF_GROUPS)):
+        if own := getattr(model, name, None):
             options.setdefault(name, own)
+    # The effect of a stress, such as a handbook's activation energy, depends on neither the model nor the unit of time.
+    for term in fits[0].bound.frame.terms:
+        if term.name in model.priors and options["covariates"].get(term.column) == model.covariates[term.column]:
+            options["priors"].setdefault(term.name, model.priors[term.name])
     return fits[0]
 
 
@@ -70,10 +80,14 @@ def informed(
             )
     if fleet.is_destructive != earlier.is_destructive:
         raise UnsupportedError("An earlier fit in priors= must be destructive if, and only if, the new test is.")
-    old = earlier.fitted.spread_sample(_MOST_UNITS * (5 if earlier.is_destructive else 1))
+    factor, on_time = conversion(earlier.fleet, fleet, ("the earlier fit", "the new data"))
+    old = _as_prepared(earlier, preparation, factor).spread_sample(_MOST_UNITS * (5 if earlier.is_destructive else 1))
     old = old if earlier.preparation.threshold == limits else old.without_records()
-    both = _together(fleet, old, [*stated.get("covariates", ()), *np.ravel(stated.get("groups", ()))])
-    more = {"covariates": {**stated.get("covariates", {}), _COLUMN: "categorical"}}
+    columns = [*stated.get("covariates", ()), *np.ravel(stated.get("groups", ()))]
+    both = _together(fleet, old, columns + [SINCE_REPAIR] * preparation.repairs_go_on)
+    more, notes = _kept_from(earlier, fleet, stated)
+    notes += [on_time] if on_time else []
+    more["covariates"] = {**stated.get("covariates", {}), _COLUMN: "categorical"}
     more["priors"] = {**stated.get("priors", {}), _FACTOR: _PRIOR}
     if _is_contradicted(both, fleet.n_units, limits, earlier.direction, stated | more):
         alone = fit_of(fleet, {})
@@ -81,7 +95,7 @@ def informed(
             "The new readings contradict the earlier fit in more than their pace: in their curve, scatter or scale. So "
             "the earlier fit was not used. Check that both have the same measure, and the same units of it and of time."
         )
-        return replace(alone, notes=(note, *alone.notes))
+        return replace(alone, notes=(note, *filter(None, [on_time]), *alone.notes))
     whole = fit_of(both, more)
     pace = mixed_band([(w, np.exp(-member.draws.values[_FACTOR].ravel())) for w, member in whole.members], 0.9)
     fit = whole._with_members([_of_the_new(member, fleet, old.n_units) for _, member in whole.members])
@@ -90,7 +104,33 @@ def informed(
         if correction is not None and correction.model_worth is not None:
             correction = replace(correction, model_worth=correction.model_worth + old.n_units)
         fit = replace(fit, bound=fit.fits[0].bound, correction=correction)
-    return replace(fit, notes=(_note(old.n_units, pace), *whole.notes))
+    return replace(fit, notes=(_note(old.n_units, pace), *notes, *whole.notes))
+
+
+def _as_prepared(earlier: Fit, like: Preparation, factor: float) -> Fleet:
+    """The earlier readings, with their ages multiplied by `factor`, and their repairs taken as the new fleet's are."""
+    old = earlier.fitted
+    if earlier.preparation.repairs_go_on != like.repairs_go_on:
+        old = replace(earlier.preparation, repairs_go_on=like.repairs_go_on).for_estimate(earlier.fleet)
+    if like.repairs_go_on:
+        old = replace(old, covariates=old.covariates.assign(**{SINCE_REPAIR: factor * old.covariates[SINCE_REPAIR]}))
+    return old._aged(factor, np.zeros(old.n_units))
+
+
+def _kept_from(earlier: Fit, fleet: Fleet, stated: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The options that the two fleets need together, though the new one alone does not; and notes on them."""
+    kept: dict[str, Any] = {}
+    notes = []
+    if earlier.model.survivors_only and not stated.get("survivors_only"):
+        # That holds for any fleet, and only gives up what the new units' survival until then would have told.
+        kept["survivors_only"] = True
+        notes.append(
+            "The earlier fit had survivors only, so all units count as known to have lasted until their first reading."
+        )
+    if (start := earlier.model.start) is not None and stated.get("start") is None and not (fleet.time == 0).any():
+        kept["start"] = start
+        notes.append(f"A new unit reads {start:g}, as in the earlier fit. If these differ, give {setting('start')}.")
+    return kept, notes
 
 
 def _together(new: Fleet, old: Fleet, columns: list[str]) -> Fleet:
@@ -100,7 +140,8 @@ def _together(new: Fleet, old: Fleet, columns: list[str]) -> Fleet:
         for column in set(columns) - set(fleet.covariates):
             whose = "new data" if label == _NEW else "data of the earlier fit"
             raise DataError(f'The {whose} have no column "{column}". Add it, or give covariates= and groups= yourself.')
-        fleet = fleet._with_columns(columns)
+        # The repairs are marked already. One fleet's dates of repairs would replace the other's marks.
+        fleet = replace(fleet._with_columns(columns), labels=fleet.labels._remembering(repair_columns=[]))
         if new.origin is None or old.origin is None:
             fleet = replace(fleet, origin=None, marks={name: own for name, own in fleet.marks.items() if name != DAY})
         log = fleet._log and replace(fleet._log, covariates=fleet._log.covariates.assign(**{_COLUMN: label}))
@@ -111,7 +152,9 @@ def _together(new: Fleet, old: Fleet, columns: list[str]) -> Fleet:
 
 def _is_contradicted(both: Fleet, count: int, limits: Limits, direction: str, options: dict[str, Any]) -> bool:
     """By the Bayes factor of one flexible model. The earlier histories end about where the new ones do."""
-    kept = {name: options[name] for name in (*_SHARED, "transform", "start", "priors") if name in options}
+    kept = {
+        name: options[name] for name in (*_SHARED, "transform", "start", "repairs_go_on", "priors") if name in options
+    }
     kept["priors"] = {name: prior for name, prior in kept["priors"].items() if "_effect" in name}
     own = {} if both.is_destructive else {"time_scale": "power", "condense": 12}
     model, is_new = as_model("destructive" if both.is_destructive else "wandering", **own | kept), both.owner < count
@@ -135,6 +178,7 @@ def _of_the_new(fit: Fit, fleet: Fleet, units: int) -> Fit:
     model, frame = fit.bound.model, fit.bound.frame
     covariates = {name: link for name, link in model.covariates.items() if name != _COLUMN}
     model = replace(model, covariates=covariates, priors={k: v for k, v in model.priors.items() if k != _FACTOR})
+    frame = replace(frame, repair_intervals=repair_intervals(fleet) or frame.repair_intervals)
     bound = BoundModel(model, replace(frame, terms=tuple(term for term in frame.terms if term.column != _COLUMN)))
     names = {parameter.name for parameter in bound.parameters + bound.derived}
 

@@ -78,3 +78,76 @@ def test_arviz_finds_the_parameter_whose_prior_matters():
     psens = az.psense if hasattr(az, "psense") else az.psens  # ArviZ 1 renamed it
     found = psens(fit.idata, var_names=["drift", "sigma"])
     assert float(found["drift"]) > 0.05
+
+
+PLAIN = {"model": "wiener", "threshold": made.LIMIT, **QUICK}
+
+
+def fleet_of(units, seed=0, times=None, **columns):
+    times = np.linspace(0, 1, 6) if times is None else times
+    return made.paths(np.random.default_rng(seed), np.ones(units), times, **columns)
+
+
+def counted_in(unit, factor, table):
+    return table.assign(time=factor * table["time"]).rename(columns={"time": unit})
+
+
+@pytest.fixture(scope="module")
+def in_hours():
+    return bd.fit(counted_in("hours", 24, fleet_of(12)), **PLAIN)
+
+
+def test_its_unit_of_time_is_converted(in_hours):
+    new, in_days = counted_in("days", 1, young(1)), bd.fit(counted_in("days", 1, fleet_of(12)), **PLAIN)
+    with pytest.warns(bd.DataNote, match="from hours to days"):
+        converted = bd.fit(new, priors=in_hours, **PLAIN)
+    assert b10(converted).tolist() == pytest.approx(b10(bd.fit(new, priors=in_days, **PLAIN)).tolist(), rel=0.02)
+    with pytest.warns(bd.DataNote, match="from days to hours"):
+        assert in_hours.life_ratio(None, in_days)["ratio"] == pytest.approx(1, abs=0.02)
+
+
+def test_units_of_other_kinds_are_refused_and_an_unknown_one_is_named(in_hours):
+    with pytest.raises(bd.ModelError, match=r'"hours".*"km", which cannot be converted'):
+        bd.fit(counted_in("km", 1, young(1)), priors=in_hours, **PLAIN)
+    nameless = bd.fit(counted_in("time", 24, fleet_of(12)), "wiener", made.LIMIT, method="mle", draws=100, seed=1)
+    with pytest.warns(bd.DataNote, match='other fit have no known unit, so they were taken to be in "hours"'):
+        in_hours.life_ratio(None, nameless)
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
+def test_survivors_remain_survivors():
+    """Of the earlier fleet, only the slower half lasted until it was first read."""
+    table = fleet_of(120, times=[0, 1.0, 1.05, 1.1, 1.15]).query("time > 0")
+    table = table[table.groupby("unit")["value"].transform("first") < made.LIMIT]
+    named = PLAIN | {"rate_distribution": "lognormal"}
+    old = bd.fit(table, survivors_only=True, start=0, **named)
+    kept = bd.fit(young(1), priors=old, **named)
+    stated = bd.fit(young(1), priors=old, survivors_only=True, **named)
+    assert b10(kept).tolist() == pytest.approx(b10(stated).tolist())
+    assert made.holds(b10(kept), made.true_life(10))
+    assert "survivors only" in " ".join(kept.notes)
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
+def test_a_stated_start_and_a_handbooks_effect_are_kept():
+    late = {"times": np.linspace(0.2, 1, 5), "celsius": np.full(6, 80.0)}
+    old = bd.fit(
+        fleet_of(6, **late), start=0, covariates={"celsius": "arrhenius"}, priors={"celsius_effect": 0.7}, **PLAIN
+    )
+    new = bd.fit(fleet_of(6, 1, **late), priors=old, **PLAIN)
+    assert (new.model.start, new.model.priors) == (0, {"celsius_effect": 0.7})
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
+@pytest.mark.parametrize(("before", "now"), [(True, False), (False, True), (True, True)])
+def test_its_repairs_are_taken_as_the_new_fleets_are(before, now):
+    def cleaned(seed):
+        table = fleet_of(6, seed, np.arange(12) / 12)
+        step = table.index % 12
+        table = table.assign(value=table["value"] / 2 + step % 4, washed=(step % 4 == 0) & (step > 0))
+        return bd.read_fleet(table, repairs="washed")
+
+    old = bd.fit(cleaned(0), repairs_go_on=before, **PLAIN)
+    new, alone = (bd.fit(cleaned(1), repairs_go_on=now, **more, **PLAIN) for more in ({"priors": old}, {}))
+    assert "may be alike" in " ".join(new.notes)
+    assert b10(new)["time"] == pytest.approx(b10(alone)["time"], rel=0.2)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.errors import ModelError
+from bayesdeg.data.time_units import conversion
+from bayesdeg.errors import DataNote, ModelError, warn
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import mixed_band
 from bayesdeg.prognosis.lifetime import Lifetime
@@ -29,10 +30,14 @@ def within_one_fit(fit: Predictions, at: At, versus: At, share: float, level: fl
     return _summed_up([(weight, _over(a, b)) for (weight, a), (_, b) in pairs], own, other, share, level)
 
 
-def between_fits(own: Lifetime, other: Lifetime, share: float, level: float) -> pd.Series:
+def between_fits(fit: Predictions, versus: Predictions, at: At, share: float, level: float) -> pd.Series:
     """The two fits' draws are independent."""
-    lives = (life.quantiles_by_draw(np.array([share]), _PAIRS, seed) for seed, life in enumerate((own, other)))
-    return _summed_up([(1.0, _over(*lives))], own, other, share, level)
+    factor, note = conversion(versus.fleet, fit.fleet, ("the other fit", "this one"))
+    if note:
+        warn(note, DataNote)
+    own, other = fit._fine_lifetime(at), versus._fine_lifetime(at)
+    ours, theirs = (life.quantiles_by_draw(np.array([share]), _PAIRS, seed) for seed, life in enumerate((own, other)))
+    return _summed_up([(1.0, _over(ours, factor * theirs))], own, other, share, level, factor)
 
 
 def _over(own: NDArray, other: NDArray) -> NDArray:
@@ -42,10 +47,11 @@ def _over(own: NDArray, other: NDArray) -> NDArray:
 
 
 def _summed_up(
-    ratios: list[tuple[float, NDArray]], own: Lifetime, other: Lifetime, share: float, level: float
+    ratios: list[tuple[float, NDArray]], own: Lifetime, other: Lifetime, share: float, level: float, factor: float = 1.0
 ) -> pd.Series:
+    """`factor` turns the other's unit of time into this one's."""
     lower, middle, upper = mixed_band(ratios, level)
     if own._point is not None and other._point is not None:
-        middle = _over(own._point.ppf([share]), other._point.ppf([share]))[0]
+        middle = _over(own._point.ppf([share]), factor * other._point.ppf([share]))[0]
     longer = sum(weight * np.mean((1 + np.sign(values - 1)) / 2) for weight, values in ratios)
     return pd.Series({"ratio": middle, "lower": lower, "upper": upper, "p_longer": longer}, dtype=float)

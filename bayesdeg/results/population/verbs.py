@@ -28,7 +28,7 @@ class NewUnits(Predictions):
         Args:
             at: The stresses, categories or groups whose life stands above the line.
             versus: Those below it. A covariate that it leaves out is as in `at`. It may instead be another fit, which
-                is then taken at `at` too.
+                is then taken at `at` too, and in this fit's unit of time.
             percentile: The life to compare: 50 is the median, and 10 is B10.
             level: The probability of the credible interval.
 
@@ -38,7 +38,7 @@ class NewUnits(Predictions):
         share = ratios.checked_share(percentile)
         tail_probability(level)
         if isinstance(versus, Predictions):
-            return ratios.between_fits(self._fine_lifetime(at), versus._fine_lifetime(at), share, level)
+            return ratios.between_fits(self, versus, at, share, level)
         return ratios.within_one_fit(self, at, versus, share, level)
 
     @shows("Comparing lives")
