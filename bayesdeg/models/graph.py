@@ -12,10 +12,13 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Constant
+from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import toposort
+from pytensor.graph.utils import MissingInputError
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
 from bayesdeg.data import Fleet
+from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.bound import BoundModel
 from bayesdeg.models.drawing.replication import replicate
@@ -25,6 +28,7 @@ from bayesdeg.models.space import Axis, ParameterSpace, carrier_name
 from bayesdeg.models.tensors import TENSORS
 
 _NUMBERS = count()
+_MOST_PAIRS = 5_000_000
 
 
 class AxisTransform(Transform):
@@ -58,6 +62,48 @@ def log_likelihood_graph(bound: BoundModel, theta: Theta, panel: Panel, given: l
             if isinstance(value, Constant) and value.dtype.startswith("float") and not value.data.any():
                 node.inputs[at] = _shared(value.data)
     return graph
+
+
+def users_log_likelihood(bound: BoundModel, fleet: Fleet, values: dict[str, Value], by_unit: list[str]) -> Value:
+    """At parameters in the user's units, of which those `by_unit` have an entry for each unit.
+
+    A likelihood is written for parameters that the fleet shares. So it is evaluated under every unit's parameters,
+    and each unit takes the value under its own.
+    """
+    given = {name: pt.as_tensor(value, dtype="float64") for name, value in values.items()}
+    if not by_unit:
+        return log_likelihood_graph(bound, bound.theta(given, TENSORS), bound.panel(fleet), list(given.values()))
+    if fleet.n_units * fleet.n_readings > _MOST_PAIRS:
+        raise UnsupportedError(
+            f'With a "{by_unit[0]}" for each unit, units times readings may be at most {_MOST_PAIRS:,}. Use the '
+            "model's own random effects, which cost nothing for each unit, or fewer readings."
+        )
+    _check_order(fleet)
+    # Stand-ins for all, so that the user's random variables are not rebuilt along with the graph.
+    plain = {name: pt.dscalar() if name in by_unit else value.type() for name, value in given.items()}
+    graph = log_likelihood_graph(bound, bound.theta(plain, TENSORS), bound.panel(fleet), list(plain.values()))
+    every, units = vectorize_graph(graph, {plain[name]: given[name] for name in given}), np.arange(fleet.n_units)
+    return every[units, units] if every.ndim > 1 else every
+
+
+def with_known_shape(value: Value, length: int) -> Value:
+    """A variable with named dimensions has no fixed shape. Where nothing tells it, it is checked against `length`."""
+    if None not in value.type.shape:
+        return value
+    try:
+        shape = pytensor.function([], value.shape, mode="FAST_COMPILE")().tolist()
+    except MissingInputError:
+        shape = [own or length for own in value.type.shape]
+    return pt.specify_shape(value, shape)
+
+
+def _check_order(fleet: Fleet) -> None:
+    model, units = pm.Model.get_context(error_if_none=False), list(fleet.units)
+    for dim, labels in model.coords.items() if model else ():
+        if (names := list(map(str, labels or ()))) != units and sorted(names) == sorted(units):
+            raise ModelError(
+                f'The dimension "{dim}" has the units in another order than the fleet. Give it fleet.units.'
+            )
 
 
 def _shared(value: np.ndarray) -> Value:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data import Fleet, as_fleet
@@ -30,6 +31,8 @@ if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
     import arviz as az
     import xarray as xr
 
+_BLOCK = 64  # units
+
 
 @shows("Evaluating the likelihood")
 def log_likelihood(
@@ -48,7 +51,8 @@ def log_likelihood(
     Args:
         fleet: A `Fleet`, or a path or DataFrame for `read_fleet`.
         model: A model or its name, as for `bayesdeg.fit`.
-        parameters: The parameters by name, as numbers or PyMC variables.
+        parameters: The parameters by name, as numbers or PyMC variables. Each is one value for all units, or a vector
+            with an entry for each unit in the order of ``fleet.units``.
         threshold: The failure level.
         direction: "up" or "down". By default it is the way from the start towards the threshold.
 
@@ -60,14 +64,23 @@ def log_likelihood(
     values = _complete(bound, parameters)
     for name in parameters.keys() - {p.name for p in bound.parameters + bound.derived}:
         raise ModelError(f'There is no parameter "{name}". The model has {", ".join(values)}.')
-    if not any(hasattr(value, "owner") for value in values.values()):
-        theta = bound.theta({name: np.asarray(value, float).reshape(1, -1) for name, value in values.items()})
-        return bound.log_likelihood(theta, bound.panel(fleet))[0]
-    from bayesdeg.models.graph import log_likelihood_graph
-    from bayesdeg.models.tensors import TENSORS
+    sizes = {p.name: p.size for p in bound.parameters + bound.derived}
+    values = {name: _shaped(name, value, sizes[name], fleet) for name, value in values.items()}
+    by_unit = [name for name, value in values.items() if value.ndim and not sizes[name]]
+    if any(hasattr(value, "owner") for value in values.values()):
+        from bayesdeg.models.graph import users_log_likelihood
 
-    tensors = {name: TENSORS.xp.as_tensor(value, dtype="float64") for name, value in values.items()}
-    return log_likelihood_graph(bound, bound.theta(tensors, TENSORS), bound.panel(fleet), list(tensors.values()))
+        return users_log_likelihood(bound, fleet, values, by_unit)
+    if not by_unit:
+        theta = bound.theta({name: value.reshape(1, -1) for name, value in values.items()})
+        return bound.log_likelihood(theta, bound.panel(fleet))[0]
+
+    def of_block(units: NDArray) -> NDArray:
+        """Each unit's parameters are one draw, and a unit takes the likelihood under its own."""
+        rows = {n: v[units, None] if n in by_unit else np.tile(v, (len(units), 1)) for n, v in values.items()}
+        return bound.log_likelihood(bound.theta(rows), bound.panel(fleet.take(units))).diagonal()
+
+    return np.concatenate(list(map(of_block, np.array_split(np.arange(fleet.n_units), -(-fleet.n_units // _BLOCK)))))
 
 
 @shows("Reading the draws")
@@ -106,6 +119,13 @@ def from_draws(
     values = _complete(bound, getattr(draws, "posterior", draws))
     chains = max((value.sizes.get("chain", 1) for value in values.values() if hasattr(value, "sizes")), default=1)
     sizes = {p.name: p.size or 1 for p in bound.parameters + bound.derived}
+    for name, value in values.items():
+        shape = dict(getattr(value, "sizes", {}))
+        if sizes[name] == 1 and "draw" in shape and value.size > shape["draw"] * shape.get("chain", 1):
+            raise ModelError(
+                f'"{name}" has several values in each draw, but the model has one for the whole fleet. Give the '
+                "fleet's mean and spread under the model's names, or give a function from the draws to a process."
+            )
     arrays = {name: np.asarray(value, float).reshape(-1, sizes[name]) for name, value in values.items()}
     count = max(map(len, arrays.values()))
     if any(len(array) not in (1, count) for array in arrays.values()):
@@ -156,6 +176,29 @@ def prior_predictive(
     theta = ParameterSpace(bound, bound.panel(fleet)).prior_draws(draws, rng)
     ages = np.linspace(0, bound.frame.longest, 50) if times is None else checked_ages(times, None)
     return as_paths(simulate_paths(Predictor(bound, theta, fleet.n_units), None, ages, draws, at, rng), ages)
+
+
+def _shaped(name: str, value: Value, size: int, fleet: Fleet) -> Value:
+    """A scalar, or a vector of `size` group effects, or else of an entry for each unit."""
+    if isinstance(value, pd.Series) and not size and set(labels := value.index.astype(str)) == set(fleet.units):
+        value = value.set_axis(labels)[fleet.units]
+    if hasattr(value, "owner"):
+        from bayesdeg.models.graph import with_known_shape
+
+        value = with_known_shape(value, size or fleet.n_units)
+        shape = value.type.shape
+    else:
+        shape = (value := np.asarray(value, float)).shape
+    if all(length == 1 for length in shape) and size <= 1:
+        return value.reshape((1,) * size)
+    if shape != (size or fleet.n_units,):
+        wanted = (
+            f"a vector of {size}, one for each group"
+            if size
+            else f"one value, or a vector of {fleet.n_units}, one for each unit"
+        )
+        raise ModelError(f'"{name}" has the shape {shape}. Give {wanted}.')
+    return value
 
 
 def _complete(bound: BoundModel, given: Any) -> dict[str, Any]:

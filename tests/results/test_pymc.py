@@ -1,16 +1,21 @@
 """A fit's PyMC model and draws, under PyMC's and ArviZ's own tools."""
 
 import copy
+import inspect
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import stats
 
 import bayesdeg as bd
 from bayesdeg.inference import nuts, stacks
+from bayesdeg.models.parts.priors import _LAWS, as_prior
+from bayesdeg.models.registry import from_spec, to_spec
 from benchmarks.fleets import TRUTH, simulate
 from models.wandering_rate import WanderingRate
 from tests.variants import VARIANTS
@@ -105,6 +110,66 @@ def test_a_pymc_prior_keeps_its_density_up_to_the_sampler(name):
     points = space.start() + np.array([[0.0], [0.2]])
     on_tape = [nuts.density_tape(space).function()(point)[0] for point in points]
     np.testing.assert_allclose(np.diff(on_tape), np.diff(space.log_posterior(points)), atol=1e-6)
+
+
+POSITIONAL = DISTS | {
+    "SkewNormal": (4, 1, 2), "StudentT": (4, 1, 2), "Triangular": (0.1, 2, 0.5), "TruncatedNormal": (1, 2),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", _LAWS)
+def test_a_prior_takes_pymcs_arguments_by_position_and_by_keyword(name):
+    numbers, law, values = POSITIONAL[name], getattr(pm, name), np.array([0.3, 0.6, 0.9])
+    named = dict(zip(inspect.signature(law.dist).parameters, numbers, strict=False))
+    prior = as_prior("sigma", f"{name}({', '.join(map(str, numbers))})")
+    assert prior == bd.Prior(name, **named) == as_prior("sigma", {"dist": name, **dict(reversed(named.items()))})
+    expected = pm.logp(law.dist(**named), values).eval(**PLAIN)
+    for own in (prior, as_prior("sigma", law.dist(**named))):
+        np.testing.assert_allclose(np.diff(own.log_density(values)), np.diff(expected), atol=1e-6)
+
+
+def test_a_prior_is_saved_by_the_names_of_its_arguments():
+    """So a fit from before their order was PyMC's keeps its prior."""
+    saved = {"dist": "SkewNormal", "mu": 4.0, "sigma": 1.0, "alpha": 2.0}
+    model = from_spec({"family": "wiener", "priors": {"drift": saved}})
+    assert model.priors["drift"].law.mean() == stats.skewnorm(2, 4, 1).mean()
+    assert to_spec(model)["priors"]["drift"] == saved
+
+
+POOLED = bd.WienerModel(random_effects=False, noise=False)
+
+
+def test_a_parameter_for_each_unit():
+    fleet = simulate("gamma", units=70, readings=4)
+    drifts = np.linspace(0.5, 1.5, 70)
+    steps, rises = (np.diff(fleet.by_inspection(own)) for own in (fleet.time, fleet.value))
+    expected = np.nansum(stats.norm.logpdf(rises, drifts[:, None] * steps, 0.4 * np.sqrt(steps)), axis=1)
+    for given in (drifts, pd.Series(drifts, fleet.units)[::-1]):
+        found = bd.log_likelihood(fleet, POOLED, {"drift": given, "sigma": 0.4}, threshold=14)
+        np.testing.assert_allclose(found, expected)
+    with pm.Model(coords={"unit": fleet.units}) as model:
+        parameters = {"drift": pm.Flat("drift", dims="unit"), "sigma": pm.Flat("sigma")}
+        pm.Potential("readings", bd.log_likelihood(fleet, POOLED, parameters, threshold=14))
+    found = model.compile_logp(model.potentials, sum=False, **PLAIN)({"drift": drifts, "sigma": 0.4})[0]
+    np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("shape", [(8, 1), (1, 8), (7,), (8, 8)])
+def test_a_shape_without_one_meaning_is_refused(shape):
+    for drift in (np.ones(shape), pm.Normal.dist(shape=shape)):
+        with pytest.raises(bd.ModelError, match=r'"drift" has the shape.*vector of 8, one for each unit'):
+            bd.log_likelihood(RAGGED, POOLED, {"drift": drift, "sigma": 0.4}, threshold=14)
+
+
+def test_units_in_another_order_are_refused():
+    with pm.Model(coords={"unit": RAGGED.units[::-1]}), pytest.raises(bd.ModelError, match="another order"):
+        bd.log_likelihood(RAGGED, POOLED, {"drift": pm.Normal("drift", dims="unit"), "sigma": 0.4}, threshold=14)
+
+
+def test_draws_for_each_unit_are_not_taken_for_more_draws():
+    drift = xr.DataArray(np.ones((2, 5, 8)), dims=("chain", "draw", "unit"))
+    with pytest.raises(bd.ModelError, match='"drift" has several values in each draw'):
+        bd.from_draws({"drift": drift, "sigma": 0.4}, RAGGED, POOLED, threshold=14)
 
 
 def test_a_truncated_prior_holds_under_nuts_and_is_saved(tmp_path):

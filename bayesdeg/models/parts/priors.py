@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
+from bayesdeg.data.phrases import excerpt
 from bayesdeg.errors import ModelError
 
-# PyMC's name -> the SciPy law, from scipy.stats and PyMC's arguments.
+# PyMC's name -> the SciPy law, from scipy.stats and PyMC's arguments in PyMC's order.
 _LAWS: dict[str, Callable[..., Any]] = {
     "Beta": lambda stats, alpha, beta: stats.beta(alpha, beta),
     "Cauchy": lambda stats, alpha, beta: stats.cauchy(alpha, beta),
@@ -34,9 +35,9 @@ _LAWS: dict[str, Callable[..., Any]] = {
     "LogNormal": lambda stats, mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
     "Normal": lambda stats, mu, sigma: stats.norm(mu, sigma),
     "Pareto": lambda stats, alpha, m: stats.pareto(alpha, scale=m),
-    "SkewNormal": lambda stats, mu, sigma, alpha: stats.skewnorm(alpha, mu, sigma),
+    "SkewNormal": lambda stats, alpha, mu, sigma: stats.skewnorm(alpha, mu, sigma),
     "StudentT": lambda stats, nu, mu, sigma: stats.t(nu, mu, sigma),
-    "Triangular": lambda stats, lower, c, upper: stats.triang((c - lower) / (upper - lower), lower, upper - lower),
+    "Triangular": lambda stats, lower, upper, c: stats.triang((c - lower) / (upper - lower), lower, upper - lower),
     "TruncatedNormal": lambda stats, mu, sigma, lower=-np.inf, upper=np.inf: stats.truncnorm(
         (lower - mu) / sigma, (upper - mu) / sigma, mu, sigma
     ),
@@ -58,11 +59,13 @@ _OWN_LAWS: dict[str, Callable[..., tuple[Callable[[Any], Any], Callable[[Any], A
     "HalfStudentT": lambda nu, sigma: _OWN_LAWS["StudentT"](nu, 0.0, sigma),
 }
 
-# PyTensor keeps some laws' arguments in another form than PyMC takes them.
+# PyTensor keeps some laws' arguments in another form or order than PyMC takes them.
 _FROM_PYTENSOR: dict[str, Callable[..., tuple[float, ...]]] = {
     "Exponential": lambda scale: (1 / scale,),
     "Gamma": lambda alpha, scale: (alpha, 1 / scale),
     "HalfNormal": lambda _, sigma: (sigma,),
+    "SkewNormal": lambda mu, sigma, alpha: (alpha, mu, sigma),
+    "Triangular": lambda lower, c, upper: (lower, upper, c),
 }
 
 
@@ -149,7 +152,10 @@ def as_prior(name: str, given: Any) -> Prior | float:
     except ModelError as error:
         raise ModelError(f'The prior of "{name}" is not valid. {error}') from None
     if not valid:
-        raise ModelError(f'The prior of "{name}" has an argument out of range. Scales must be positive.')
+        raise ModelError(
+            f'The prior of "{name}" has an argument out of range: it is {prior}. Scales must be positive, and a mode '
+            "must lie between the bounds."
+        )
     return prior
 
 
@@ -157,14 +163,14 @@ def _read(given: Any) -> Prior:
     if isinstance(given, Prior):
         return given
     if isinstance(given, Mapping) and "dist" in given:
-        return Prior(given["dist"], **{key: value for key, value in given.items() if key != "dist"})
+        return Prior(str(given["dist"]), **{key: value for key, value in given.items() if key != "dist"})
     if isinstance(given, str):
         try:
             call: Any = ast.parse(given.strip(), mode="eval").body
             name, positional = call.func.id, [ast.literal_eval(node) for node in call.args]
             named = {word.arg: ast.literal_eval(word.value) for word in call.keywords}
-        except (SyntaxError, ValueError, AttributeError):
-            raise ModelError(f'Write it like "Normal(mu=0, sigma=1)", not "{given}".') from None
+        except (SyntaxError, ValueError, AttributeError, TypeError, RecursionError, MemoryError):
+            raise ModelError(f'Write it like "Normal(mu=0, sigma=1)", not "{excerpt(given)}".') from None
         return Prior(name, *positional, **named)
     if hasattr(given, "owner"):
         return _from_pymc(given)
