@@ -53,6 +53,17 @@ def test_a_damaged_file_is_refused(saved, damage):
         bd.load(path)
 
 
+@pytest.mark.parametrize("key", ["members", "fleet", "notes"])
+def test_a_missing_key_is_named(saved, monkeypatch, key):
+    fit, path = saved
+    groups, record = saving._packed(storage.read(path), path)
+    del record[key]
+    monkeypatch.setattr(saving, "_packed", lambda *_: (groups, record))
+    fit.save(path)
+    with pytest.raises(bd.FitFileError, match=f"damaged.*it lacks '{key}'"):
+        bd.load(path)
+
+
 def test_an_interrupted_save_leaves_the_earlier_file(saved, monkeypatch):
     fit, path = saved
     before = path.read_bytes()

@@ -5,7 +5,7 @@ from typing import cast
 
 import pandas as pd
 
-from bayesdeg.errors import FitFileError
+from bayesdeg.errors import BayesdegError, FitFileError
 from bayesdeg.models import BoundModel, Model
 from bayesdeg.prognosis.blending.correction import Correction
 from bayesdeg.progress import shows
@@ -35,7 +35,18 @@ def load(path: str | os.PathLike[str]) -> Fit:
         >>> bd.load("fit.nc").fleet.n_units
         21
     """
-    return _whole(read(path), path)
+    try:
+        return _whole(read(path), path)
+    except BayesdegError:
+        raise
+    except MemoryError:
+        raise FitFileError(f"There is not enough memory to open {path}. Free some, or use a larger machine.") from None
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        # The checksum holds, so another program has written the file, or has edited it.
+        sign = f"it lacks {error}" if isinstance(error, KeyError) else f"its record is not as expected: {error}"
+        raise FitFileError(
+            f"{path} is damaged or is not a bayesdeg fit ({sign}). Restore it from a copy, or fit again."
+        ) from error
 
 
 def _whole(saved: Contents, path: object) -> Fit:
