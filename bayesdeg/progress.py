@@ -6,6 +6,7 @@ the main thread of the main process has steps, so workers never draw over one an
 """
 
 import os
+import shutil
 import sys
 import threading
 import time
@@ -97,12 +98,13 @@ class _Line:
         if self._bar is None:
             from tqdm import tqdm
 
-            self._bar = tqdm(file=self._stream, leave=False, dynamic_ncols=True, bar_format="{desc}")
+            self._bar = tqdm(file=self._stream, leave=False, bar_format="{desc}")
         named, counting = [step for step in steps if step.label], [step for step in steps if step.total > 1][:1]
         parts = {step.label: str(step) for step in [*named[:1], *counting, *named[-1:]]}
         self._bar.n, self._bar.total = (counting[0].done, counting[0].total) if counting else (0, None)
         # tqdm cuts a line to the terminal's width only if it has a bar, though that may be of no length.
         self._bar.bar_format = f"{seconds:3.0f} s " + ("[{bar:16}] {desc}" if counting else "{bar:0}{desc}")
+        self._bar.ncols = shutil.get_terminal_size().columns - 1
         self._bar.set_description_str(": ".join(parts.values()))
         self._stream.write("\r")  # so that a warning overwrites the line
         self._stream.flush()

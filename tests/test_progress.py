@@ -103,7 +103,6 @@ def test_the_line_makes_way_for_the_samplers_own_bars(watch):
 def test_the_line_never_wraps(watch, monkeypatch):
     terminal = watch()
     monkeypatch.setenv("COLUMNS", "10")
-    monkeypatch.setenv("LINES", "24")
     assert work(lambda: terminal.comes_to_show("Wor"))
     assert max(map(len, terminal.getvalue().split("\r"))) == 9
 
