@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data import Fleet, read_fleet
+from bayesdeg.data.columns.measure_column import needs_one_measure
 from bayesdeg.data.phrases import number_of, quoted
 from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import BayesdegError, BayesdegWarning, DataError, DataNote, ModelError, silenced, warn
@@ -232,7 +233,10 @@ def corrosion_rates(
 
 
 def _read(data: FleetLike, **options: Any) -> Fleet:
-    return data if isinstance(data, Fleet) else read_fleet(data, **options)
+    fleet = data if isinstance(data, Fleet) else read_fleet(data, **options)
+    if fleet.labels.measure and fleet.labels.sensors:
+        raise needs_one_measure("A standard's method", fleet.labels.sensors)
+    return fleet
 
 
 def _beside(ours: Callable[[], Answer]) -> Answer | None:

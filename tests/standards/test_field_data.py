@@ -145,6 +145,14 @@ def test_batches_that_start_past_their_limit_have_no_shelf_life(table, limit):
         assert bd.shelf_life(table, limit, credible=False).estimate == 0
 
 
+def test_several_measures_are_not_pooled():
+    table = pd.concat([batches().assign(test="assay"), batches(0.1, 0.01, 0.005).assign(test="impurity")])
+    with pytest.raises(bd.BayesdegError, match="A standard's method"):
+        bd.shelf_life(bd.read_fleet(table, measure="test"), 95, credible=False)
+    found = bd.shelf_life(bd.read_fleet(table, measure="test", value="assay"), 95, credible=False)
+    assert found.estimate == pytest.approx(23.6, rel=0.05)
+
+
 def test_a_stated_direction_holds():
     assert bd.shelf_life(batches(97, 0.1), 95, direction="down", credible=False).estimate == np.inf
     assert np.isinf(corrosion(walls([0.28] * 6), direction="up")["remaining_life"]).all()
