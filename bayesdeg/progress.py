@@ -95,16 +95,18 @@ class _Line:
 
     def _show(self, steps: list[_Step], seconds: float) -> None:
         """The outermost step, and of those within it the first with a count and the last."""
+        # Unlike tqdm's own measure, this one honours COLUMNS, and copes with a terminal that states no size.
+        columns, rows = shutil.get_terminal_size()
         if self._bar is None:
             from tqdm import tqdm
 
-            self._bar = tqdm(file=self._stream, leave=False, bar_format="{desc}")
+            self._bar = tqdm(file=self._stream, leave=False, nrows=rows, bar_format="{desc}")
         named, counting = [step for step in steps if step.label], [step for step in steps if step.total > 1][:1]
         parts = {step.label: str(step) for step in [*named[:1], *counting, *named[-1:]]}
         self._bar.n, self._bar.total = (counting[0].done, counting[0].total) if counting else (0, None)
         # tqdm cuts a line to the terminal's width only if it has a bar, though that may be of no length.
         self._bar.bar_format = f"{seconds:3.0f} s " + ("[{bar:16}] {desc}" if counting else "{bar:0}{desc}")
-        self._bar.ncols = shutil.get_terminal_size().columns - 1
+        self._bar.ncols = columns - 1
         self._bar.set_description_str(": ".join(parts.values()))
         self._stream.write("\r")  # so that a warning overwrites the line
         self._stream.flush()
