@@ -12,8 +12,18 @@ import typer
 from typer import Option
 from typer.core import TyperCommand
 
-from bayesdeg.cli.headings import failure_option, field_option, model_option, sampling_option, write_options
+from bayesdeg.cli.headings import (
+    failure_option,
+    field_option,
+    model_option,
+    sampling_option,
+    with_heading,
+    write_options,
+)
 from bayesdeg.errors import ModelError
+
+WORDS = "bayesdeg.words"
+"""The key of `Context.meta` that holds a command's arguments as they were typed."""
 
 
 class Format(StrEnum):
@@ -29,6 +39,10 @@ DataPath = Annotated[
 FitPath = Annotated[Path, typer.Argument(metavar="FIT", help="A file that `bayesdeg fit` wrote.")]
 Style = Annotated[Format, Option("--format", help="Print the table aligned for reading, or as CSV or JSON.")]
 Level = Annotated[float, Option(help="The probability that an interval holds the true value.")]
+SeedFlag = Annotated[int | None, Option(help="The same seed gives the same result.")]
+OtherUnits = Annotated[
+    Path | None, Option(help="Use the units in this file, which may hold other units or newer readings.")
+]
 SolverFlag = Annotated[
     str, Option("--method", help="The first-passage solver, such as exact, volterra, laplace or simulation.")
 ]
@@ -40,7 +54,7 @@ Horizon = Annotated[
     str | None,
     Option(
         metavar="TIME|DATE",
-        help='Add the chance of failing within this time, such as 180 or "2 years", or by this date.',
+        help='Give the chance of failing within this time, such as 180 or "2 years", or by this date.',
     ),
 ]
 Condition = Annotated[
@@ -114,7 +128,7 @@ class Modelling:
         str | None,
         failure_option(help="Say up or down if the readings do not show which way they move towards failure."),
     ] = None
-    seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None
+    seed: SeedFlag = None
     start: Annotated[float | None, model_option(help="The reading of a new unit, if the data do not show it.")] = None
     time_scale: Annotated[
         str | None, model_option(help="The shape of the mean path: linear, power, exponential or learned.")
@@ -294,7 +308,10 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     flat = [p.replace(kind=p.KEYWORD_ONLY) for name, p in signature.parameters.items() if name not in groups]
     for group in groups.values():
         keyword = inspect.Parameter.KEYWORD_ONLY
-        flat += [inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields(group)]
+        flat += [
+            inspect.Parameter(f.name, keyword, default=f.default, annotation=with_heading(f.type))
+            for f in fields(group)
+        ]
 
     @functools.wraps(command)
     def run(**options: Any) -> None:
@@ -309,12 +326,19 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
 
 class ListCommand(TyperCommand):
-    """Lets a repeatable option take several numbers, as in ``--percentiles 10 50 90``, and groups the help."""
+    """Lets a repeatable option take several numbers, as in ``--percentiles 10 50 90``, and groups the help.
+
+    This is the one place that uses the parts of Click which Typer does not document.
+    """
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        write_options(self.get_params(ctx), ctx, formatter)
+        try:
+            write_options(self.get_params(ctx), ctx, formatter)
+        except AttributeError:  # help without headings is better than none
+            super().format_options(ctx, formatter)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta[WORDS] = list(args)
         repeatable = {flag for option in self.params if option.multiple for flag in option.opts} - {"--threshold"}
         spread: list[str] = []
         for word in args:

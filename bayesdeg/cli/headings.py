@@ -1,8 +1,9 @@
 """The headings under which ``--help`` lists a command's options."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
-from typing import Any
+from typing import Annotated, Any, get_args
 
 from typer import Option
 
@@ -16,7 +17,8 @@ def _under(heading: str) -> Callable[..., Any]:
     return partial(Option, rich_help_panel=heading)
 
 
-work_option = _under("Work list")
+WORK_LIST = "Work list"
+work_option = _under(WORK_LIST)
 plan_option = _under("Plan by period")
 alarm_option = _under("Alarm level")
 inspection_option = _under("Inspection policy")
@@ -28,6 +30,16 @@ model_option = _under("The model")
 file_option = _under("Reading the file")
 sampling_option = _under("Sampling")
 cluster_option = _under("Large fleets")
+
+
+def with_heading(annotation: Any) -> Any:
+    """``Annotated[SharedOption, HEADING]`` as that option under this heading, so that it is declared only once."""
+    kind, option, *heading = get_args(annotation)
+    if not heading:
+        return annotation
+    option = copy(option)
+    option.rich_help_panel = heading[0]
+    return Annotated[kind, option]
 
 
 def write_options(parameters: list[Any], context: Any, formatter: Any) -> None:

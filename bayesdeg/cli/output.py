@@ -43,10 +43,14 @@ def for_people(table: Any, fit: Any, style: Format, *more: str) -> Any:
     """
     if style is not Format.table or table.empty:
         return table
-    from bayesdeg.report.wording import Timing, dates_for
+    from bayesdeg.prognosis.moments import date_form
 
     if left := [name for name in ("rul_median", "inspect_within") if name in table]:
-        table = with_dates_as(dates_for(fit.fleet, table.loc[table["status"] == "running", left[0]].min()), table)
+        table = with_dates_as(date_form(fit.fleet, table.loc[table["status"] == "running", left[0]].min()), table)
+    if fit.time_unit != "days":
+        return table
+    from bayesdeg.report.wording import Timing  # it loads Matplotlib
+
     names = [name for name in table if name in ("time", *more) or name.startswith(("rul_", "inspect_by", "inspect_w"))]
     if (timing := Timing.of(fit.fleet, table[names].median().max())).length > 1:
         say("Ages and lives are in years. With --format csv or json they are in days.")

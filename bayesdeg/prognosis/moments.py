@@ -13,7 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.columns.times.dates import DAY, YEAR, DateReader
+from bayesdeg.data.columns.times.dates import YEAR, DateReader
+from bayesdeg.data.days import day_numbers
+from bayesdeg.data.fleet import DAY
 from bayesdeg.data.reading.table import Account, Column, Places, cell_text
 from bayesdeg.data.time_units import length_of, span_of
 from bayesdeg.errors import DataError, DataNote, ModelError, warn
@@ -94,10 +96,20 @@ def settled(fleet: Fleet, horizon: When | None, as_of: When | None) -> tuple[Whe
     return horizon, as_of
 
 
-def date_form(days: NDArray, span: float) -> str:
-    """How to write dates for people: with the time of day, if these day numbers have one and `span` is a few days."""
+def date_form(fleet: Fleet, shortest: float, moments: NDArray | None = None) -> str:
+    """How to write dates for people, where the `shortest` time at stake is in the fleet's own unit.
+
+    They have the time of day if that is a few days at most, and if these moments, or else the readings, have one.
+    """
+    if not fleet.has_dates or not fleet.n_readings:
+        return DAY_FORM
+    if moments is not None:
+        days = day_numbers(moments)
+    else:
+        days = fleet.marks[DAY] if fleet.origin is None else day_numbers(fleet.origin)[fleet.owner] + fleet.time
+    begin, end = (day_numbers(fleet.dates(np.full(fleet.n_units, age))) for age in (0.0, shortest))
     is_timed = (np.abs(days - np.round(days)) > _HALF_MINUTE).any()
-    return f"{DAY_FORM} %H:%M" if span < _FEW_DAYS and is_timed else DAY_FORM
+    return f"{DAY_FORM} %H:%M" if is_timed and (end - begin < _FEW_DAYS).any() else DAY_FORM
 
 
 def ages_at(fleet: Fleet, when: When, name: str) -> NDArray:
@@ -146,7 +158,7 @@ def time_ahead(fleet: Fleet, horizon: When, now: NDArray) -> NDArray:
 
 
 def within(horizon: When, worded: Callable[[float], str] = "{:g}".format) -> str:
-    """For a horizon that is `settled`. `worded` writes a time, but not a date."""
+    """For a horizon as `time_or_day` or `settled` gives it. `worded` writes a time, but not a date."""
     return f"within {worded(float(horizon))}" if isinstance(horizon, Real) else f"by {cell_text(horizon)}"
 
 
@@ -168,7 +180,8 @@ def _until(fleet: Fleet, when: When, last: NDArray, recorded: NDArray) -> NDArra
     if fleet.has_dates:
         # A reading taken in the course of the day itself, or of the minute if one is named, is no later than it.
         day = day_of(fleet, when, "as_of")
-        slack = fleet.ages_on(np.array([day + (DAY if day == day.astype("M8[D]") else np.timedelta64(1, "m"))])) - ages
+        over = day + np.timedelta64(1, "D" if day == day.astype("M8[D]") else "m")
+        slack = fleet.ages_on(np.array([over])) - ages
     if (later := (last + recorded > ages + slack + 1e-9 * np.abs(ages)) & ~fleet.failed).any():
         raise ModelError(
             f'as_of is {when}, but unit "{fleet.units[later][0]}" has a later reading or record. Give a later one.'

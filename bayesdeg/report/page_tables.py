@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayesdeg.prognosis.moments import within
+from bayesdeg.prognosis.moments import date_form, within
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.check_plots import STATISTICS
-from bayesdeg.report.wording import Timing, age_label, chance, dates_for, due, life, number, percent, reading, timed
+from bayesdeg.report.wording import Timing, age_label, chance, due, life, number, percent, reading, timed
 from bayesdeg.results.abilities import Ability
 
 MOST_ROWS = 5000
@@ -42,7 +42,7 @@ def unit_table(found: Findings) -> list[PageColumn]:
         *([PageColumn("Flag", table["flag"].tolist())] if (table["flag"] != "").any() else []),
         *(_numbers(f"{name} RUL{unit}", forecasts[f"rul_{end}"] / timing.length, life) for end, name in ends.items()),
     ]
-    form = dates_for(fleet, forecasts["rul_median"].min())
+    form = date_form(fleet, forecasts["rul_median"].min())
     for end, name in ends.items() if "date_median" in table else ():
         dates, remaining = table[f"date_{end}"], forecasts[f"rul_{end}"]
         seconds = (dates - pd.Timestamp(0).as_unit("s")).dt.total_seconds().mask(remaining > 2e6, math.inf)

@@ -5,14 +5,11 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.days import day_numbers
-from bayesdeg.data.fleet import DAY
 from bayesdeg.data.time_units import DAYS_IN, time_unit_of
-from bayesdeg.prognosis.moments import DAY_FORM, date_form
+from bayesdeg.prognosis.moments import DAY_FORM
 
 # Control characters are not valid in SVG, and a direction override would reorder the text around a name.
 _UNSAFE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -96,17 +93,6 @@ def chance(share: float) -> str:
     if 0.99 < share < 1:
         return ">99\u00a0%"
     return f"{100 * share:.{1 if 0 < share < 0.1 else 0}f}\u00a0%"
-
-
-def dates_for(fleet: Fleet, shortest: float) -> str:
-    """The form of dates that lie at least this far ahead, in the fleet's own unit of time."""
-    if not fleet.has_dates or not fleet.n_readings:
-        return DAY_FORM
-    days = fleet.marks[DAY] if fleet.origin is None else day_numbers(fleet.origin)[fleet.owner] + fleet.time
-    span = day_numbers(fleet.dates(np.full(fleet.n_units, shortest))) - day_numbers(
-        fleet.dates(np.zeros(fleet.n_units))
-    )
-    return date_form(days, np.fmin.reduce(span))
 
 
 def date(value: Any, form: str = DAY_FORM) -> str:

@@ -54,7 +54,7 @@ def test_inspect(run):
         ("fit none.csv --threshold 10 -o fit.nc", "none.csv"),
         ("fit wear.csv --threshold 10 --value mm -o fit.nc", '"mm"'),
         ("fit wear.csv --threshold 10 --model cubic -o fit.nc", 'no model "cubic"'),
-        ("fit wear.csv --threshold -1 --model gamma -o fit.nc", 'Unit "0" rises'),
+        ("fit wear.csv --threshold -1 --direction down --model gamma -o fit.nc", 'Unit "0" rises'),
         ("fit wear.csv --threshold 10 -o no/fit.nc", "folder is missing"),
         ("fit wear.csv --threshold 10 -o wear.csv", "overwrite the input"),
         ("fit wear.csv --threshold 10 --prior sigma -o fit.nc", "NAME=VALUE"),

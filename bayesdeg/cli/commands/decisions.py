@@ -2,20 +2,31 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import bayesdeg as bd
 from bayesdeg.cli.commands.prognosis import open_fit
-from bayesdeg.cli.flags import Condition, FitPath, Format, Level, Style, condition, grouped, literal, pairs
-from bayesdeg.cli.headings import alarm_option, inspection_option, policy_option, work_option
+from bayesdeg.cli.flags import (
+    AsOfDay,
+    Condition,
+    FitPath,
+    Format,
+    Horizon,
+    Level,
+    OtherUnits,
+    SeedFlag,
+    Style,
+    condition,
+    grouped,
+    literal,
+    pairs,
+)
+from bayesdeg.cli.headings import WORK_LIST, alarm_option, inspection_option, policy_option, work_option
 from bayesdeg.cli.messages import note
 from bayesdeg.cli.output import advise, for_people
 from bayesdeg.cli.reading import Columns, read_like
-
-SeedFlag = Annotated[int, Option(help="The same seed gives the same result.")]
 
 
 class Policy(StrEnum):
@@ -27,20 +38,15 @@ class Policy(StrEnum):
 
 @dataclass(frozen=True)
 class _WorkList:
-    horizon: Annotated[
-        str | None,
-        work_option(metavar="TIME|DATE", help="Rank the units by their chance of failing within this time or by then."),
-    ] = None
-    as_of: Annotated[str | None, work_option(metavar="DATE|TIME", help="Count from this day for all units.")] = None
+    horizon: Annotated[Horizon, WORK_LIST] = None
+    as_of: Annotated[AsOfDay, WORK_LIST] = None
     risk: Annotated[
         float | None, work_option(help="The chance of failure that you accept for each unit. The default is 0.05.")
     ] = None
     survived: Annotated[
         float | None, work_option(help="The time that the units have run since their last readings.")
     ] = None
-    data: Annotated[
-        Path | None, work_option(help="Rank the units in this file, which may hold other units or newer readings.")
-    ] = None
+    data: Annotated[OtherUnits, WORK_LIST] = None
 
 
 @dataclass(frozen=True)
@@ -120,7 +126,7 @@ def _require(**given: Any) -> None:
 
 def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -> tuple[str, Any]:
     from bayesdeg.data.phrases import number_of
-    from bayesdeg.prognosis.moments import settled, within
+    from bayesdeg.prognosis.moments import time_or_day, within
 
     _require(horizon=work.horizon)
     horizon = literal(work.horizon or "")
@@ -129,7 +135,7 @@ def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -
         0.05 if work.risk is None else work.risk,
     )
     table, lines = bd.work_list(fit, horizon, risk, **units), []
-    period = within(settled(fit.fleet if fleet is None else fleet, horizon, None)[0])
+    period = within(time_or_day(fit.fleet if fleet is None else fleet, horizon, "The horizon"))
     running = table[table["status"] == "running"]
     unit = f" {fit.time_unit}".rstrip()  # the table below may be in years
     if len(running) < len(table):

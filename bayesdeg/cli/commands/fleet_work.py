@@ -8,8 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import bayesdeg as bd
-from bayesdeg.cli.commands.decisions import SeedFlag
-from bayesdeg.cli.commands.prognosis import OtherUnits, open_fit
+from bayesdeg.cli.commands.prognosis import open_fit
 from bayesdeg.cli.flags import (
     AsOfDay,
     Condition,
@@ -17,6 +16,8 @@ from bayesdeg.cli.flags import (
     FitPath,
     Format,
     Level,
+    OtherUnits,
+    SeedFlag,
     Style,
     condition,
     grouped,

@@ -15,6 +15,7 @@ from bayesdeg.cli.flags import (
     Format,
     Horizon,
     Level,
+    OtherUnits,
     SolverFlag,
     Style,
     condition,
@@ -29,10 +30,6 @@ from bayesdeg.cli.output import check_output, for_people, show, with_dates_as
 from bayesdeg.cli.overwriting import refuse_inputs
 from bayesdeg.cli.reading import Columns, read_like
 from bayesdeg.errors import warn
-
-OtherUnits = Annotated[
-    Path | None, Option(help="Predict for the units in this file, which may hold other units or newer readings.")
-]
 
 
 def is_fit_file(path: Path) -> bool:
@@ -125,13 +122,13 @@ def forecast(
     style: Style = Format.table,
 ) -> None:
     """Forecast each unit's reading at a later time or date."""
-    from bayesdeg.report.wording import dates_for
+    from bayesdeg.prognosis.moments import date_form
 
     result = open_fit(fit)
     fleet = result.screened(read_like(result, columns, data))
     table = result.forecast(_by_unit("--ahead", ahead, fleet), level, fleet=data and fleet, at=condition(at))
     since = table["time"] - fleet.last(fleet.time)[fleet.positions(table["unit"])]
-    show(with_dates_as(dates_for(fleet, since.min()), table), style)
+    show(with_dates_as(date_form(fleet, since.min()), table), style)
 
 
 def _by_unit(flag: str, words: list[str] | None, fleet: Any) -> dict[str, Any]:

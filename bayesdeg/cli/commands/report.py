@@ -9,7 +9,7 @@ import bayesdeg as bd
 from bayesdeg.cli.commands.fitting import Method, ModelName
 from bayesdeg.cli.commands.fleet_work import Planning
 from bayesdeg.cli.commands.prognosis import is_fit_file, open_fit
-from bayesdeg.cli.flags import AsOfDay, Condition, Horizon, Level, Modelling, condition, grouped, literal
+from bayesdeg.cli.flags import WORDS, AsOfDay, Condition, Horizon, Level, Modelling, condition, grouped, literal
 from bayesdeg.cli.messages import note, say
 from bayesdeg.cli.output import check_output, show
 from bayesdeg.cli.reading import Columns
@@ -58,7 +58,8 @@ def report(
     tail_probability(level)
     if isinstance(until := horizon and literal(horizon), float) and not until >= 0:
         raise bd.ModelError(f"The horizon is {until:g}. Give a time of zero or more.")
-    stated, options, command, tested = condition(at), modelling.keywords(), _as_given(context), None
+    stated, options, tested = condition(at), modelling.keywords(), None
+    command = command_line("bayesdeg", "report", *context.meta[WORDS])
     if source is not None and is_fit_file(source):
         if options or backtest or method or model != "auto" or columns != Columns():
             raise bd.ModelError(
@@ -116,22 +117,3 @@ def _backtest(fleet: Any, model: str, **options: Any) -> Any:
     except bd.BayesdegError as reason:
         note(f"The backtest is left out. {reason}")
         return None
-
-
-def _as_given(context: Context) -> str:
-    """The options that were given, as a shell would take them again."""
-    words = ["bayesdeg", "report"]
-    for parameter in context.command.params:
-        given = context.params.get(str(parameter.name))
-        if given is None or str(given) == str(parameter.default):
-            continue
-        flag = [parameter.opts[0]] if parameter.opts[0].startswith("-") else []
-        if parameter.nargs > 1:
-            words += [*flag, *map(str, given)]
-            continue
-        for value in given if isinstance(given, list | tuple) else [given]:
-            if isinstance(value, bool):
-                words += flag if value else parameter.secondary_opts[:1]
-            else:
-                words += [*flag, str(value)]
-    return command_line(*words)

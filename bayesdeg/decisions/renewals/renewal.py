@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.days import day_numbers
 from bayesdeg.data.display import as_html
 from bayesdeg.data.fleet import as_numbers
 from bayesdeg.data.phrases import number_of, quoted
@@ -26,7 +25,7 @@ from bayesdeg.errors import DataError, ModelError
 from bayesdeg.prognosis import RUL
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
-from bayesdeg.prognosis.moments import DAY_FORM, When, date_form
+from bayesdeg.prognosis.moments import When, date_form
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
@@ -50,19 +49,13 @@ class RenewalPlan:
     _table: pd.DataFrame
     _schedule: pd.DataFrame
     _comparison: pd.DataFrame
+    _date_form: str
 
     def __repr__(self) -> str:
         return f"<RenewalPlan of {number_of(len(self._table), 'period')}; see .table() and .describe()>"
 
     def _repr_html_(self) -> str:
         return as_html(f"Plan by period, with {self.level:.0%} intervals", self._table)
-
-    @property
-    def _date_form(self) -> str:
-        start, end = self._table.iloc[0][["start", "end"]]
-        if not isinstance(start, pd.Timestamp):
-            return DAY_FORM
-        return date_form(day_numbers(self._table["end"].to_numpy()), (end - start) / pd.Timedelta(days=1))
 
     def table(self) -> pd.DataFrame:
         """Tabulate the periods.
@@ -202,7 +195,9 @@ def renewal_plan(
         comparison = comparison.drop(columns=["cost", "saving"])
     when = pd.DataFrame({"period": np.arange(1, count + 1), "start": grid.edges[:-1], "end": grid.edges[1:]})
     renewals = ledger.renewals(chosen, units.units, grid.edges)
-    return RenewalPlan(level, int(prospects.overdue.sum()), table.iloc[-1], when.join(table), renewals, comparison)
+    form = date_form(rul.fleet, grid.lengths.min(), grid.edges if grid.edges.dtype.kind == "M" else None)
+    overdue = int(prospects.overdue.sum())
+    return RenewalPlan(level, overdue, table.iloc[-1], when.join(table), renewals, comparison, form)
 
 
 def _orders(fit: Fit, rul: RUL, kept: NDArray) -> dict[str, NDArray]:
