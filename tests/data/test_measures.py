@@ -38,6 +38,16 @@ def test_measures_are_never_pooled(name, staggered):
         bd.read_fleet(stability(staggered=staggered).rename(columns={"test": name}))
 
 
+def test_specimens_of_different_measures_are_not_pooled():
+    with pytest.raises(bd.DataError, match="--measure test"):
+        bd.read_fleet(stability().sort_values("test"), destructive=True)
+
+
+def test_surveys_are_not_measures():
+    table = stability().query("test == 'Impurities'")
+    assert bd.read_fleet(table.assign(survey=[f"month {age}" for age in table.months])).n_readings == 45
+
+
 def test_measures_on_one_scale_are_known_by_the_heading():
     table = stability().assign(value=lambda table: table.months + 0.01 * (table.index % 2))
     with pytest.raises(bd.DataError, match="--measure test"):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.columns.roles import Roles
 from bayesdeg.data.columns.unit_names import lookalikes
-from bayesdeg.data.columns.vocabulary import folded, is_condition, names_measures, names_positions
+from bayesdeg.data.columns.vocabulary import folded, is_condition, names_measures, names_positions, words_of
 from bayesdeg.data.files.size_limits import check_size
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.phrases import quoted, setting
@@ -22,6 +22,8 @@ from bayesdeg.errors import DataError, UnsupportedError
 _MOST_MEASURES, _SAMPLE = 200, 20_000
 # Levels that differ by this factor, and never meet, are not repeats of one measurement.
 _FAR = 3.0
+_PLACES_AND_STAGES = {"inner", "outer", "left", "right", "front", "rear", "top", "bottom", "middle", "centre", "center"}
+_PLACES_AND_STAGES |= {"before", "after", "pre", "post", "found", "yes", "no", "true", "false"}
 _NUMBERING = re.compile(r"\d+|\b(?:\w|i+|first|second|third|initial|original|repeat|retest|duplicate)\b|[\W_]")
 
 
@@ -106,12 +108,16 @@ def check_one_measure(fleet: Fleet, known: Sequence[str] = ()) -> None:
         name
         for name, cells in fleet.covariates.items()
         if (cells.dtype.kind == "O" or (cells.dtype.kind in "iu" and names_measures(name)))
-        and name not in (fleet.labels.position, fleet.labels.measure, *known)
+        and name not in (fleet.labels.position, fleet.labels.measure, fleet.labels.repairs, *known)
         and not (is_condition(name) or names_positions(name))
     ]
     if not names:
         return
     sample = fleet.sample_of(_SAMPLE)
+    if (sample.counts <= 1).all():
+        # Specimens are pooled with each other. They may well be of unlike materials, so only the heading can tell.
+        names = list(filter(names_measures, names))
+        sample = Fleet.from_arrays(0 * sample.owner, sample.time.clip(0), sample.value, covariates=sample.covariates)
     for name in sorted(names, key=names_measures, reverse=True):
         if measures := _mixed(sample, name):
             raise DataError(
@@ -127,10 +133,12 @@ def _mixed(fleet: Fleet, name: str) -> list[str]:
     if not 1 < len(distinct) <= _MOST_MEASURES:
         return []
     turns = ~fleet.is_first[1:] & (codes[1:] != codes[:-1]) & (np.minimum(codes[1:], codes[:-1]) >= 0)
-    # A state such as "sound" and then "worn" changes once, but measures alternate.
-    if turns.sum() < max(2 * len(np.unique(fleet.owner[1:][turns])), fleet.n_readings / 20):
-        return []
+    # A date, or a state such as "sound" and then "worn", is over once it has changed. A measure comes round again.
+    varied = np.isin(fleet.owner, fleet.owner[1:][turns]) & (codes >= 0)
+    pairs = len(np.unique(fleet.owner[varied] * len(distinct) + codes[varied]))
     entries = list(map(str, distinct))
+    if turns.sum() < max(pairs, fleet.n_readings / 20) or all(map(_is_place_or_stage, entries)):
+        return []
     # "Run 1" and "Run 2", or "A" and "B", number the repeats of one test.
     is_named = names_measures(name) and len({_NUMBERING.sub("", folded(entry)) for entry in entries}) > 1
     is_named |= names_measures(name, surely=True)
@@ -146,6 +154,10 @@ def _mixed(fleet: Fleet, name: str) -> list[str]:
     # Remarks such as "check" go with odd readings, but they are neither frequent nor beside a second reading.
     is_regular = turns.sum() > fleet.n_readings / 3 or np.mean(np.diff(fleet.time)[turns] == 0) >= 0.5
     return entries if (apart & (is_named | (far & is_regular))).any() else []
+
+
+def _is_place_or_stage(entry: str) -> bool:
+    return names_positions(entry) or not _PLACES_AND_STAGES.isdisjoint(words_of(entry))
 
 
 def _names_in(column: Column) -> NDArray:

@@ -30,7 +30,7 @@ _SPACED_FIELD = {
 }
 # What a spreadsheet would run as a formula; CSV output puts an apostrophe before it.
 FORMULA_START = r"'*[-=+@\t\r]"
-_BATCH = 50_000
+_BATCH, _LONGEST_CELL = 50_000, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def read_delimited(content: bytes, source: object, options: ReadOptions, account
         raise DataError(f"{source} is empty. Give a file with a row of column names and the readings.")
     check_size(source, rows=content.count(b"\n") - 1)
     # The parser's own limit on a cell is 128 kB. It is global, so it is only ever raised.
-    csv.field_size_limit(max(csv.field_size_limit(), len(content)))
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     head = max((_head(content, each, options) for each in _candidates(content, options)), key=lambda head: head.rank)
     separator = head.separator
     account.facts["Separator"] = next((name for name, mark in _SEPARATORS.items() if mark == separator), separator)
@@ -124,10 +124,11 @@ def _records(content: bytes, separator: str, skipped: int = 0, strict: bool = Tr
         for fields in reader:
             yield number, fields
             number = skipped + reader.line_num + 1
-    except csv.Error:
-        raise DataError(
-            f"Row {number} has a quotation mark that is not closed where its field ends. Mend it."
-        ) from None
+    except csv.Error as error:
+        cause = "a quotation mark that is not closed where its field ends"
+        if "limit" in str(error):
+            cause = f"a cell of more than {_LONGEST_CELL:,} characters, which is the limit, or {cause}"
+        raise DataError(f"Row {number} has {cause}. Mend it.") from None
 
 
 def _has_row_numbers(rows: list[list[str]], width: int) -> bool:

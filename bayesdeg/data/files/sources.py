@@ -121,15 +121,15 @@ def _text_size(content: bytes, metadata: Any) -> int:
     """The bytes of a Parquet file's text once it is written out. The file holds a repeated string only once."""
     from pyarrow import parquet
 
-    size = 0
+    names = [column.path for column in map(metadata.schema.column, range(metadata.num_columns))]
+    file, size = parquet.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=names), 0
     for group in range(metadata.num_row_groups):
         for chunk in map(metadata.row_group(group).column, range(metadata.num_columns)):
-            if chunk.physical_type != "BYTE_ARRAY":
-                continue
-            own, name = chunk.total_uncompressed_size, chunk.path_in_schema
-            if chunk.has_dictionary_page and size + own <= LIMITS["bytes"]:
-                file = parquet.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=[name])
-                for column in file.read_row_group(group, [name]).columns:
+            own = chunk.total_uncompressed_size if chunk.physical_type == "BYTE_ARRAY" else 0
+            # Arrow cannot read the delta encodings as a dictionary.
+            is_packed = chunk.has_dictionary_page and not any("DELTA" in name for name in chunk.encodings)
+            if own and is_packed and size + own <= LIMITS["bytes"]:
+                for column in file.read_row_group(group, [chunk.path_in_schema]).columns:
                     if pa.types.is_dictionary(column.type):
                         lengths = (pc.binary_length(part.dictionary).take(part.indices) for part in column.chunks)
                         own = sum(pc.sum(part, min_count=0).as_py() for part in lengths)

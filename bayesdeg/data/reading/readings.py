@@ -86,8 +86,8 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         several = measures if len(measures) > 1 else ()
         labels = replace(labels, measure=options.measure or "", value=" + ".join(measures), sensors=several)
         account.facts["Measures"] = f'{quoted(measures)}, from column "{labels.measure}"'
-        names = np.asarray(composed(_column(found, labels.measure).as_text()).to_numpy(zero_copy_only=False))
-        parts = [np.where(names == name, values, np.nan) for name in several]
+        row_measures = np.asarray(composed(_column(found, labels.measure).as_text()).to_numpy(zero_copy_only=False))
+        parts = [np.where(row_measures == name, values, np.nan) for name in several]
     if origin is not None and labels.date:
         times = clock.ages(times, origin[codes], of_readings=True)
     covariates: dict[str, Any] = dict(zip(labels.sensors, parts, strict=False))

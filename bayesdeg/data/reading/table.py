@@ -22,12 +22,13 @@ from bayesdeg.errors import DataError
 _PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _NO_TEXT = pa.scalar(None, pa.large_string())
 LARGEST_EXACT = 2**53  # above this, floats skip whole numbers
-MISSING_WORDS = ("na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014")
 # What people and loggers write when there was no reading. "Failed", "broken" and "ND" say more, and are not here.
-MISSING_WORDS += ("unavailable", "not available", "unknown", "missing", "undefined", "offline", "no data", "nodata")
-MISSING_WORDS += ("no reading", "no value", "not measured", "not tested", "not recorded", "not read", "not taken")
-MISSING_WORDS += ("not inspected", "not applicable", "pending", "tbd", "n.a", "n/m", "k.a.", "(null)", "(blank)")
-MISSING_WORDS += ("\\n", "?", "---")
+MISSING_WORDS = (
+    *("na", "n/a", "n.a.", "n.a", "#n/a", "<na>", "nan", "nat", "null", "none", "(null)", "(blank)", "\\n", "k.a."),
+    *("-", "--", "---", "\u2013", "\u2014", "?", "unavailable", "unknown", "missing", "undefined", "offline"),
+    *("no data", "nodata", "no reading", "no value", "pending", "tbd", "n/m", "not available", "not applicable"),
+    *("not measured", "not tested", "not recorded", "not read", "not taken", "not inspected"),
+)
 
 
 @dataclass(frozen=True)
