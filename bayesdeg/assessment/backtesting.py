@@ -41,6 +41,7 @@ class Fold:
     share: NDArray
     rul: NDArray
     censored: NDArray
+    direction: str | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -197,6 +198,8 @@ def hold_out(
             f"No unit reaches the threshold {frame.threshold:g}, so there is no true life to score against. "
             "Backtest at a nearer threshold that several units cross."
         )
+    if isinstance(threshold, float | str):  # a fold's own units may be too few to show it
+        direction = frame.direction
     median_life = float(np.median(lives[~censored]))
     ends = np.where(censored, ends, lives)
 
@@ -209,7 +212,8 @@ def hold_out(
                 known = fleet.take(held[unit]).until(ages[cut] + offset[held[unit]])
                 read = deciding(preparation.judged(known, again=True)) if fleet.labels.position else known
                 rul = (ends + offset)[held[unit]] - read.last(read.time)
-                yield Fold(fleet.take(np.setdiff1d(order, held)), known, np.sort(cuts)[cut], rul, censored[held[unit]])
+                training = fleet.take(np.setdiff1d(order, held))
+                yield Fold(training, known, np.sort(cuts)[cut], rul, censored[held[unit]], direction)
 
     if not (parts := list(split())):
         raise DataError("No unit has a reading before a cut and is still running there. Choose other cuts.")
@@ -231,7 +235,7 @@ def chance_inside(pit: NDArray, tail: NDArray | float) -> NDArray:
 def _score(
     model: Any, threshold: ThresholdLike, level: float, options: dict[str, Any], fold: Fold
 ) -> tuple[pd.DataFrame, list[ConvergenceWarning]]:
-    fit = fit_quietly(fold.training, model, threshold, **options)
+    fit = fit_quietly(fold.training, model, threshold, **{"direction": fold.direction} | options)
     rul = fit.rul(fit.screened(fold.cut, again=True))  # quietly: `hold_out` has named the suspect readings
     cases = scored(rul, fold.rul, fold.censored, level)
     cases.insert(1, "cut", fold.share)

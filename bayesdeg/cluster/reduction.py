@@ -71,7 +71,7 @@ def fit_partitioned(
         value: The column of readings.
         whole_units: State that no unit is split between partitions, so that the shuffle can be skipped.
         method: The method of estimation, as for `bayesdeg.fit`.
-        direction: "up" or "down". By default it is the way from the start towards the threshold.
+        direction: "up" or "down". By default it is inferred, as for `bayesdeg.fit`.
         client: A Dask client. By default Dask's current scheduler does the work.
         **options: As for `bayesdeg.fit`.
 

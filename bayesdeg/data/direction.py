@@ -64,7 +64,7 @@ def wear_sign(
         return _Histories.of(fleet, 0.0).net_way or (-1 if usual == "down" else 1)
     if start is not None or not fleet.n_readings:
         return _nonzero(np.sign(np.median(limit) - (start or 0.0)), limit)
-    seen = _Histories.of(fleet, limit)
+    seen = _Histories.of(fleet, limit).without_wild_firsts()
     ahead, moving = seen.way_from_new, seen.clear_way
     if usual:
         expected = 1 if usual == "up" else -1
@@ -140,6 +140,19 @@ class _Histories:
             history, order = np.zeros_like(history), np.lexsort((excess, fleet.time))
         failure = np.where(fleet.failed, fleet.end_time, np.nan)[fleet.owner]
         return cls(history[order], fleet.time[order], excess[order], way[order], failure[order], are_specimens)
+
+    def without_wild_firsts(self) -> _Histories:
+        """Among one or two histories, no majority overrules a bad first cell, which leaps against the later trend."""
+        if self.are_specimens or len(self.begins) > 2:
+            return self
+        kept = np.ones(len(self.time), bool)
+        for first, last in zip(self.begins, self.ends, strict=True):
+            if len(later := self.excess[first + 1 : last + 1]) > 2 and (trend := later[-1] - later[0]):
+                step = later[0] - self.excess[first]
+                kept[first] = step * trend > 0 or abs(step) <= np.ptp(later)
+        columns = self.history, self.time, self.excess, self.way, self.failure
+        history, time, excess, way, failure = (column[kept] for column in columns)
+        return _Histories(history, time, excess, way, failure, False)
 
     @cached_property
     def begins(self) -> NDArray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.phrases import number_of, quoted
 from bayesdeg.data.preparing.unknown_ages import AGE_ESTIMATED
 from bayesdeg.data.screening.statistics import usual_scatter
 from bayesdeg.models import BoundModel
@@ -14,6 +15,25 @@ _UNLIKE, _UNLIKE_BY_DATE = 0.15, 0.05
 
 
 def arrival_notes(bound: BoundModel, fleet: Fleet) -> list[str]:
+    return _failed_when_new(bound, fleet) + _not_seen_new(bound, fleet)
+
+
+def _failed_when_new(bound: BoundModel, fleet: Fleet) -> list[str]:
+    if bound.frame.is_failed_when_new:
+        return [
+            "Every unit is past the limit at its first reading, so a new unit has no life. Check the threshold and the "
+            "direction. If units were already worn then, give the level of a new one with start= (--start)."
+        ]
+    if not (failed := bound.frame.crossing_times(fleet._with_columns(())) == 0).any():
+        return []
+    return [
+        f"The readings at age zero are already past the limit for {number_of(int(failed.sum()), 'unit')} of "
+        f"{fleet.n_units}: {quoted(fleet.units[failed], 3)}. B10 and the other percentiles are those of units that "
+        "are sound when new."
+    ]
+
+
+def _not_seen_new(bound: BoundModel, fleet: Fleet) -> list[str]:
     model, frame = bound.model, bound.frame
     fleet = fleet._bare()
     fleet = fleet.take(np.flatnonzero(fleet.counts > 1))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.direction import direction_word
 from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.data.preparing.detection import zero_notes
@@ -60,7 +61,8 @@ def fit(
             the fleet's failure records, and from several value columns a health index too.
         method: "nuts" (the default for a named model), "smc" (the same posterior without loading PyMC, and the default
             for "auto"), "mle" or "gmm". The empirical model has "bootstrap" (its default) and "bayesian-bootstrap".
-        direction: "up" or "down"; by default from the start towards the threshold.
+        direction: "up" if a reading above the threshold is a failure, and "down" if one below it is. By default it is
+            inferred from where the readings begin and how they move, and data that cannot tell are refused.
         suspects: What becomes of readings that cannot be right. "set-aside" leaves them out of the estimate, "keep"
             only names them, and "error" refuses the data. `Fit.suspects` lists them.
         dense: "condense" brings a history of more than 1,000 readings down to 100, and "keep" does not.
@@ -137,6 +139,8 @@ def _fit(fleet: Fleet, model: Any, threshold: ThresholdLike, options: dict[str, 
     preparation = preparation if value_range is None else preparation.with_range(value_range, record, threshold)
     given, fleet = len(fleet.notes), preparation.for_estimate(record)
     limits = preparation.common_limits(threshold)
+    if record.labels.position and preparation.norms and preparation.norms.sign:
+        direction = direction_word(preparation.norms.sign)  # the deciding positions alone may all be past the limit
 
     def fit_of(fleet: Fleet, more: dict[str, Any]) -> Fit:
         if not is_auto:

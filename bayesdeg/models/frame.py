@@ -6,13 +6,14 @@ The frame is saved with the fit and applied unchanged to every later fleet.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.direction import direction_word, wear_sign
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.data.preparing.repairs import repair_intervals
 from bayesdeg.errors import DataError, ModelError
@@ -52,6 +53,7 @@ class Frame:
         calendar: What all units share by date.
         reading_terms: The covariates that shift the reading. `terms` are those that act on the rate.
         repair_intervals: Where repairs go on, the times between them, as equally likely values.
+        is_failed_when_new: Every unit is past the limit at its first reading, and some are read at age zero.
     """
 
     time_unit: float
@@ -69,6 +71,7 @@ class Frame:
     calendar: Calendar = NO_CALENDAR
     reading_terms: tuple[Term, ...] = ()
     repair_intervals: tuple[float, ...] = ()
+    is_failed_when_new: bool = False
 
     @property
     def shifts(self) -> list[str]:
@@ -126,6 +129,7 @@ class Frame:
         behind = None
         if isinstance(threshold, tuple):
             behind, threshold = _ordered(fleet, threshold, direction)
+            direction = direction_word(1 if threshold > behind else -1)
         if threshold is None and not (fleet.failed.any() and fleet.n_readings):
             raise ModelError(
                 "The threshold is missing. Give the failure level (threshold=, --threshold), or give "
@@ -145,7 +149,7 @@ class Frame:
                 "one level, give it (start=, --start)."
             )
         time_unit = math.fsum(ends) / int((ends > 0).sum())
-        sign = _sign(fleet, start, threshold, direction)
+        sign = wear_sign(fleet, threshold, direction, start=model.start)
         known = [level for level in (start.level, threshold, behind) if level is not None]
         levels = np.append(fleet.value, known[:1] if start.level is not None else [])
         scale = LevelScale.of(fleet, model.transform, sign, time_unit, known)
@@ -156,7 +160,7 @@ class Frame:
                 "records them with repairs= (--repairs)."
             )
         terms = terms_of(fleet, model._links, model.priors)
-        return cls(
+        frame = cls(
             time_unit=time_unit,
             scale=scale,
             start=start,
@@ -172,6 +176,9 @@ class Frame:
             reading_terms=tuple(term for term in terms if term.link == READING),
             repair_intervals=intervals,
         )
+        if model.start is not None or (entries := fleet.first(fleet.time)).all():
+            return frame
+        return replace(frame, is_failed_when_new=bool((frame.crossing_times(fleet._with_columns(())) <= entries).all()))
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Frame:
@@ -263,18 +270,4 @@ def _ordered(fleet: Fleet, limits: tuple[float, float], direction: str | None) -
     """The limit behind the fleet, and the one ahead of it."""
     if not (fleet.n_readings and limits[0] < fleet.new_level < limits[1]):
         raise ModelError(f"New units do not start between the limits {limits[0]:g} and {limits[1]:g}. Check them.")
-    rising = _sign(fleet, Start("free"), None, direction) > 0
-    return limits if rising else (limits[1], limits[0])
-
-
-def _sign(fleet: Fleet, start: Start, threshold: float | None, direction: str | None) -> int:
-    if direction not in (None, "up", "down"):
-        raise ModelError(f'The direction is "{direction}". Give "up" or "down".')
-    if direction:
-        return 1 if direction == "up" else -1
-    if threshold is None:
-        return 1 if net_change(fleet) >= 0 else -1
-    begin = fleet.new_level if start.level is None else start.level
-    if threshold == begin:
-        raise ModelError(f"The threshold {threshold:g} is the level at which units start. Give the failure level.")
-    return 1 if threshold > begin else -1
+    return limits if wear_sign(fleet, limits, direction) > 0 else (limits[1], limits[0])

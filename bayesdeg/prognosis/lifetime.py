@@ -13,7 +13,7 @@ from bayesdeg.data.display import as_html
 from bayesdeg.errors import ModelError
 from bayesdeg.prognosis.forecaster import Members, Options
 from bayesdeg.prognosis.intervals import mixed_band, tail_probability, warn_if_far
-from bayesdeg.prognosis.mixture import Components, Mixture
+from bayesdeg.prognosis.mixture import Mixture
 from bayesdeg.progress import shows
 
 _DRAWS_IN_A_TAIL, FINE_DRAWS, _MOST_DRAWS = 5, 400, 2000
@@ -28,9 +28,12 @@ class Lifetime(Mixture):
 
     def __init__(self, members: Members, options: Options, point: Members | None = None) -> None:
         parts = [(weight, predictor.population_laws(options)) for weight, predictor in members]
-        super().__init__([replace(p, weights=w * p.weights.reshape(1, -1) / len(p.weights)) for w, p in parts], ())
         self._frame = members[0][1].frame
-        self._populations = [_populations(part) for _, part in parts]
+        # A model takes a new unit to be sound, which means nothing where none has been.
+        failed = self._frame.is_failed_when_new
+        pooled = [replace(p, weights=w * p.weights.reshape(1, -1) / len(p.weights)) for w, p in parts]
+        super().__init__(pooled, (), failed)
+        self._populations = [Mixture([part], (len(part.weights),), failed) for _, part in parts]
         self._draw_weights = np.concatenate([np.full(len(p.weights), w / len(p.weights)) for w, p in parts])
         self._members, self._point_members, self._options = members, point, options
 
@@ -143,7 +146,3 @@ class Lifetime(Mixture):
         enough = self._with_draws(int(np.ceil(_DRAWS_IN_A_TAIL / tail_probability(level))), bool(self._options.draws))
         lower, middle, upper = mixed_band(enough._by_draw(function, arguments), level)
         return lower, middle if self._point is None else getattr(self._point, function)(arguments), upper
-
-
-def _populations(part: Components) -> Mixture:
-    return Mixture([part], (len(part.weights),))

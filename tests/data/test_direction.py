@@ -84,3 +84,9 @@ def test_each_position_is_a_history():
     tracks = lines([0.28, 0.27, 0.5], -0.002, noise=0)
     table = pd.DataFrame({"unit": "pipe", "spot": tracks.owner, "time": tracks.time, "value": tracks.value})
     assert wear_sign(bd.read_fleet(table, position="spot"), 0.3) == -1
+
+
+def test_a_lone_units_bad_first_cell_does_not_decide():
+    fleet = lines([100], -0.5)
+    fleet.value[0] = 0
+    assert wear_sign(fleet, 70.0) == -1

@@ -44,6 +44,8 @@ def until_failure(fleet: Fleet, threshold: float, span: float, as_record: bool) 
         excess = np.where(fleet.spell < fleet.last(fleet.spell)[fleet.owner], np.minimum(excess, -1e-9), excess)
     earlier = fleet.running_total(excess >= 0) - (excess >= 0)
     kept, crosses = earlier == 0, (earlier == 0) & (excess >= 0) & ~(fleet.is_first | fleet.follows_repair)
+    if as_record:  # a unit that is first seen past the limit has failed by then, and has not survived until then
+        crosses |= fleet.is_first & (excess >= 0) & (fleet.time > 0)
     crossed = np.bincount(fleet.owner[crosses], minlength=fleet.n_units) > 0
     end_time = np.where(np.isfinite(crossing), np.nan, fleet.end_time)
     fleet = replace(fleet, end_time=end_time, failed=fleet.failed & np.isinf(crossing))
