@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 from bayesdeg.data.fleet import EXCURSION, FAULTY_SENSOR, Fleet
 from bayesdeg.data.indices.sensors import sensor_matrix
 from bayesdeg.data.phrases import counted, number_of
-from bayesdeg.data.screening.causes import MEANINGS, Cause
+from bayesdeg.data.screening.causes import CODED, COUNTER, MEANINGS, Cause, Meaning
 from bayesdeg.data.screening.margins import Margins, back_within
 from bayesdeg.data.screening.norms import Norms
+from bayesdeg.data.screening.rules.clocks import successors
 from bayesdeg.data.screening.rules.quickening import sped_up
 from bayesdeg.data.screening.verdicts import Verdicts
 
@@ -24,13 +25,14 @@ _MOST_NAMED = 3
 def suspect_table(record: Fleet, acted: bool = True) -> pd.DataFrame:
     found = Verdicts.of(record)
     at = np.flatnonzero(found.cause)
+    reasons = np.array([MEANINGS[cause].reason for cause in found.cause[at]], object)
     return pd.DataFrame(
         {
             "unit": record.units[record.owner[at]],
             "time": record.time[at],
             "value": record.value[at],
             "row": record.rows[at],
-            "reason": np.array([MEANINGS[cause].reason for cause in found.cause[at]], object),
+            "reason": np.where(found.is_coded[at], CODED.reason, reasons),
             "set_aside": found.is_set_aside[at] & acted,
         }
     )
@@ -41,9 +43,11 @@ def suspect_notes(record: Fleet, acted: bool = True, verb: str | None = None) ->
     found, notes = Verdicts.of(record), []
     suspect = np.flatnonzero(found.cause)
     sensor = np.abs(record.marks.get(FAULTY_SENSOR, found.cause * 0)) * (found.cause == Cause.SENSOR)
-    kinds = np.column_stack([~found.is_set_aside[suspect], found.cause[suspect], sensor[suspect]]).astype(int)
-    for kept, cause, number in np.unique(kinds, axis=0):
-        meaning, at = MEANINGS[cause], suspect[(kinds == (kept, cause, number)).all(axis=1)]
+    traits = ~found.is_set_aside, found.cause, sensor, found.is_coded
+    kinds = np.column_stack([trait[suspect] for trait in traits]).astype(int)
+    for kind in np.unique(kinds, axis=0):
+        at, kept, number = suspect[(kinds == kind).all(axis=1)], kind[0], kind[2]
+        meaning = _meaning(found, at[0])
         (unit, where), reading = record.place(at[0]), f"{record.value[at[0]]:g}"
         if number:
             name = record.labels.sensors[number - 1]
@@ -57,6 +61,14 @@ def suspect_notes(record: Fleet, acted: bool = True, verb: str | None = None) ->
         else:
             notes.append(f"{text} {subject} {'kept' if kept else 'set aside from the estimate'}. {meaning.advice}")
     return notes
+
+
+def _meaning(found: Verdicts, at: int) -> Meaning:
+    record, cause = found.record, found.cause[at]
+    if found.is_coded[at]:
+        code = record.value[at]
+        return CODED._replace(advice=CODED.advice.format(code=code, edge=code + found.value_change[at]))
+    return COUNTER if cause == Cause.HOST and successors(record).any() else MEANINGS[cause]
 
 
 def latest_rate_notes(record: Fleet, margins: Margins) -> list[str]:

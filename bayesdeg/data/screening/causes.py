@@ -91,7 +91,7 @@ _PRESENT = {
         may_be_real=True,
     ),
     Cause.HOST: Meaning(
-        "shows a new unit at a great age, as when time is a host machine's meter",
+        "shows a new unit at a great age, as when time is a host machine's meter or a running counter",
         "age counts from its first reading",
         "Its age now counts from about that reading. Subtract the meter's reading at installation from the times, or "
         "if they are true ages, " + _KEEP,
@@ -116,6 +116,18 @@ _PRESENT = {
         "The index rests on the other sensors where they suffice. Check the sensor, or leave its cells blank.",
     ),
 }
+
+# Kinds of those that a note can name more exactly.
+CODED = _PRESENT[Cause.STUCK]._replace(
+    reason="looks like a code for a level beyond the gauge's range",
+    advice="Such a reading says only that the level has passed {edge:g}, where the measured ones end, so it is not "
+    "taken for a level of {code:g}. If it is a real reading, " + _KEEP,
+)
+COUNTER = _PRESENT[Cause.HOST]._replace(
+    reason="looks like a time on a running counter, since units begin like new at the time where another ends",
+    advice="Each unit's age now counts from its first reading. Count each unit's times from zero in the file, or if "
+    "they are true ages, " + _KEEP,
+)
 
 # The causes that only fits saved by earlier versions hold.
 _FORMER = {

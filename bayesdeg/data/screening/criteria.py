@@ -14,6 +14,12 @@ FAR_OUTSIDE = 3.0  # spans beyond the usual range, where a fast unit is rarer th
 ALONE = 0.2  # a real reading has others within this share of its size, since units pass through it on their way
 ZERO_GAP = 5.0  # large steps between a zero and the reading beside it, so that no unit can have worn its way there
 
+# Codes that a device repeats in place of a reading. A large step is one that a tenth of the steps exceed.
+MOST_CODES = 3  # with more negative values than this, the readings themselves can be negative
+CODE_GAP = 2.5  # large steps from the nearest reading of any unit, so that none has passed through
+CODE_EDGE = 1.5  # large steps from that reading, within which a unit is about to leave the gauge's range
+NEARLY_ALL = 0.8  # of the cases, which leaves room for a bad cell or a missed reading
+
 # Readings that leave their unit's path, in scatters. Real scatter has long tails, so these are far beyond a normal's.
 SPIKE = 8.0
 EXPLAINED = 5.0  # enough where a power of ten or a stand-in explains the reading
@@ -53,6 +59,10 @@ LATE_ENTRY = 2.0  # times as long unseen as watched; with less, a slow start exp
 OLDER = 2.0  # times the age of nearly all units with believable ages: where old units exist, one more is no fault
 FAR_OLDER = 4.0  # times the usual age, for a unit too slow to show a pace
 ALL_ON_HOSTS = 0.4  # where this share of the units shows it, the column itself is the meter
+
+# A counter that runs on from each unit to its successor.
+HANDOVER = 3.0  # usual times between readings, from one unit's last reading to the next one's first
+UNWORN = 1 / 3  # of the wear that a successor's own pace would have brought by then; a run-in can look like that much
 
 # Other units of measurement.
 # Powers of ten, millimetres an inch, mils a millimetre, kilopascals a psi and psi a bar; and minus the log of how often

@@ -30,6 +30,7 @@ def judged(
     if fleet.is_destructive:
         histories.odd_specimens(found)
     elif norms is not None and fleet.n_readings:
+        gauges.codes(found, norms)
         gauges.stand_ins(found, norms)
         clocks.out_of_order(found, norms)
         clocks.long_gaps(found, norms)

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.data.direction import wear_sign
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.screening import criteria
+from bayesdeg.data.screening.codes import Code, are_coded, repeated_codes
 from bayesdeg.data.screening.course import Course
 from bayesdeg.data.screening.criteria import SAMPLED_UNITS as SAMPLED_UNITS
 from bayesdeg.data.screening.shared import shared_steps
@@ -38,6 +40,7 @@ class Norms:
         oldest: A great age at a last reading, among the units whose ages are plainly their own.
         zero_gap: If zeros stand for blanks, the size of a reading from which no unit reaches zero in a step.
         range_ends: The readings at which the gauge was found to stop.
+        codes: The numbers that stand in place of a reading, each with the level beyond which it is given, if any.
     """
 
     sign: int
@@ -62,6 +65,7 @@ class Norms:
     oldest: float = 0.0
     zero_gap: float = 0.0
     range_ends: list[float] = field(default_factory=list)
+    codes: list[Code] = field(default_factory=list)
 
     @classmethod
     def of(cls, fleet: Fleet, sign: int | None = None) -> Norms | None:
@@ -69,6 +73,8 @@ class Norms:
         if gap := zero_gap(fleet):
             fleet = fleet.keep(~blank_zeros(fleet, gap))
         fleet = fleet.spread_sample(SAMPLED_UNITS)
+        if codes := repeated_codes(fleet):
+            fleet = fleet.keep(~are_coded(fleet, codes))
         fleet = fleet.take(np.flatnonzero(fleet.last(fleet.time) > fleet.first(fleet.time)))
         later = np.flatnonzero(~fleet.is_first)
         steps, gaps, owner = np.diff(fleet.value)[later - 1], np.diff(fleet.time)[later - 1], fleet.owner[later]
@@ -76,8 +82,7 @@ class Norms:
             return None
         low, high = (by_unit(fleet.value, fleet.owner, share) for share in (0.15, 0.85))
         span = float(np.median(high - low)) / 0.7 or float(np.abs(steps[steps != 0]).min())
-        if sign is None:
-            sign = 1 if np.sign(fleet.last(fleet.value) - fleet.first(fleet.value)).sum() >= 0 else -1
+        sign = wear_sign(fleet, None) if sign is None else sign
         errors = np.abs(residuals(fleet))
         errors = errors[np.isfinite(errors)] if np.isfinite(errors).sum() > 2 else np.abs(steps)
         # A bad cell spoils three residuals, which among few would reach the upper quantile.
@@ -107,6 +112,7 @@ class Norms:
             shared=shared_steps(fleet, scatter),
             surprise=_surprise(fleet, rounding),
             zero_gap=gap,
+            codes=codes,
         )
         entry, age = fleet.first(fleet.time), fleet.last(fleet.time)
         own = ~replace(norms, start=fleet.new_level).is_like_new(fleet.first(fleet.value))

@@ -38,6 +38,11 @@ class Verdicts:
         return (self.time_change != 0) | (self.value_change != 0)
 
     @property
+    def is_coded(self) -> NDArray:
+        """Whether each reading is a code for the end of the gauge's range, and is mended to that end."""
+        return (self.cause == Cause.STUCK) & (self.value_change != 0)
+
+    @property
     def is_set_aside(self) -> NDArray:
         return having("set_aside", self.cause) & ~self.named_only
 
@@ -89,7 +94,7 @@ class Verdicts:
 
     def standing(self) -> tuple[Fleet, NDArray]:
         """The measured readings that have not been set aside, or that have been mended well."""
-        return self.mended(self.is_sound & (self.record._side == 0), bare=True)
+        return self.mended(self.is_sound & (self.record._side == 0) & ~self.is_coded, bare=True)
 
 
 def _changed(values: NDArray, changes: NDArray) -> NDArray:

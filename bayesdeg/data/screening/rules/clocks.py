@@ -1,4 +1,4 @@
-"""Times that cannot be right: slips, placeholders, future dates, meter resets, and a host machine's meter."""
+"""Times that cannot be right: slips, placeholders, future dates, meter resets, and another's meter."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,12 +94,38 @@ def host_meter(found: Verdicts, norms: Norms) -> None:
     late |= (entry > criteria.FAR_OLDER * norms.age) & norms.is_like_new(level)
     late &= entry - norms.entry > criteria.LATE_ENTRY * followed
     everyone = norms.host_meter or (late.mean() > criteria.ALL_ON_HOSTS and norms.entry > 0 and norms.units > 2)
+    everyone = everyone or _counter_runs_on(fleet, norms)
     # Among units that are really old, one that looks new has been renewed or spared, and is as old as it says.
     late &= (entry > criteria.OLDER * norms.oldest) & (norms.units > 2)
     if not (late := entry > 0 if everyone else late).any():
         return
     found.name(places[fleet.offsets[:-1][late]], Cause.HOST)
     found.time_change[places] -= np.where(late, entry - (0 if everyone else norms.entry), 0.0)[fleet.owner]
+
+
+def successors(fleet: Fleet) -> NDArray:
+    """The units that are first read after another's last reading, if many are, and nearly all directly after one."""
+    entry, end, gaps = fleet.first(fleet.time), fleet.last(fleet.time), np.diff(fleet.time)[~fleet.is_first[1:]]
+    ends = np.append(-np.inf, np.sort(end[end > entry]))
+    wait = entry - ends[np.searchsorted(ends, entry, "right") - 1]
+    if (is_later := np.isfinite(wait)).mean() <= criteria.ALL_ON_HOSTS:
+        return np.zeros(fleet.n_units, bool)
+    return is_later & (np.mean(wait[is_later] <= criteria.HANDOVER * np.median(gaps[gaps > 0])) >= criteria.NEARLY_ALL)
+
+
+def _counter_runs_on(fleet: Fleet, norms: Norms) -> bool:
+    """Whether units take over from one another, each beginning like new at the time where another ends.
+
+    Units that really enter at such ages are as worn as their own pace would have made them.
+    """
+    is_later, entry, level = successors(fleet), fleet.first(fleet.time), fleet.first(fleet.value)
+    followed, moved = fleet.last(fleet.time) - entry, np.abs(fleet.last(fleet.value) - level)
+    if not (judged := is_later & (followed > 0)).any():
+        return False
+    start, new = np.nanmedian(entry[~is_later]), np.nanmedian(level[~is_later])
+    missing = moved[judged] * (entry[judged] - start) / followed[judged]
+    unworn = np.abs(level[judged] - new) < np.minimum(criteria.UNWORN * missing, norms.span)
+    return bool(np.mean(unworn & (moved[judged] > criteria.NAMED * norms.scatter)) > 0.5)
 
 
 def place_last_times(found: Verdicts, norms: Norms) -> None:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.fleet import FAULTY_SENSOR
 from bayesdeg.data.screening import criteria
 from bayesdeg.data.screening.causes import Cause
+from bayesdeg.data.screening.codes import repeated_codes
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.statistics import by_unit
 from bayesdeg.data.screening.verdicts import Verdicts
@@ -18,6 +19,16 @@ def faulty_sensors(found: Verdicts) -> None:
     if (faulty := found.record.marks.get(FAULTY_SENSOR)) is not None:
         found.name(np.flatnonzero(faulty > 0), Cause.SENSOR, acts=False)
         found.name(np.flatnonzero(faulty < 0), Cause.SENSOR)
+
+
+def codes(found: Verdicts, norms: Norms) -> None:
+    """Those of the fitted fleet, and any others of these units. One for the end of the range is mended to that end."""
+    record = found.record
+    known = {code: edge for code, *edge in repeated_codes(record._bare().spread_sample(criteria.SAMPLED_UNITS))}
+    for code, edge in (known | {code: edge for code, *edge in norms.codes}).items():
+        at = np.flatnonzero((record.value == code) & (record._side == 0) & (found.cause == 0))
+        found.name(at, Cause.STUCK if edge else Cause.STAND_IN)
+        found.value_change[at] = edge[0] - code if edge else 0.0
 
 
 def stand_ins(found: Verdicts, norms: Norms) -> None:
