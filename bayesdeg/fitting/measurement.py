@@ -6,8 +6,10 @@ import numpy as np
 
 from bayesdeg.data import Fleet
 from bayesdeg.models import BoundModel, Model
+from bayesdeg.models.arrays import Theta
 
 _COARSE, _TIES = 0.3, 0.05  # the resolution over the mean step, and the share of steps that show no change
+_LOST = 0.25  # of the error that rounding alone makes
 
 
 def for_rounding(bound: BoundModel, fleet: Fleet, method: str) -> tuple[Model, list[str]]:
@@ -34,6 +36,21 @@ def for_rounding(bound: BoundModel, fleet: Fleet, method: str) -> tuple[Model, l
     return model, [f"{note}, and the rounding is taken as measurement error."]
 
 
+def with_rounding_error(bound: BoundModel, fleet: Fleet, estimate: Theta) -> BoundModel | None:
+    """With the measurement error fixed at that of rounding, if the estimate has all but lost it; otherwise None.
+
+    A model can explain readings that repeat by having no error at all, and a rate of nearly zero for each unit that is
+    flat so far. Its lives then span dozens of powers of ten.
+    """
+    model, frame, fleet = bound.model, bound.frame, fleet._bare()
+    if not model.noise or "noise" in model.priors or model.transform != "none":
+        return None
+    steps, error = np.diff(fleet.value)[~fleet.is_first[1:]], frame.resolution / np.sqrt(12)
+    if not steps.size or np.mean(steps == 0) < _TIES or estimate["noise"].item() * frame.scale.unit > _LOST * error:
+        return None
+    return replace(bound, model=replace(model, priors={"noise": error} | dict(model.priors)))
+
+
 def noise_notes(model: Model, fleet: Fleet) -> list[str]:
     if model.noise or model.has_memory or (correlation := step_correlation(fleet)) > -0.25:
         return []
@@ -57,5 +74,6 @@ def step_correlation(fleet: Fleet) -> float:
     if len(pairs) < 20 or not steps.any():
         return 0.0
     # Taking out each unit's own rate makes its steps anticorrelated by itself.
-    correlation = np.mean(steps[pairs] * steps[pairs + 1]) / np.mean(steps**2) + len(np.unique(owner)) / len(at)
+    squares = max(np.mean(steps**2), np.mean(steps[pairs] ** 2 + steps[pairs + 1] ** 2) / 2)  # a lone step shows none
+    correlation = np.mean(steps[pairs] * steps[pairs + 1]) / squares + len(np.unique(owner)) / len(at)
     return float(correlation) if abs(correlation) > 3.5 / np.sqrt(len(pairs)) else 0.0

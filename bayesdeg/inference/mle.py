@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import UnsupportedError
+from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.inference.draws import Draws, user_draws
 from bayesdeg.inference.optimise import Maximum, maximise, rough_maximum
 from bayesdeg.inference.settings import Settings
@@ -46,6 +46,11 @@ def fit_mle(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
     """The estimate, its standard errors from the observed information, and asymptotic normal draws."""
     space, rng = likelihood_space(bound, fleet), settings.rng()
     optimum = maximum_likelihood(space)
+    if space.rests_on_ties(optimum.point):
+        raise DataError(
+            f"So many readings repeat exactly that the {bound.model.title} model's likelihood has no maximum. Use "
+            'method="smc", or a model that takes a repeat as rounding: gamma or ig, without noise.'
+        )
     root = optimum.root
     size = len(root)
 

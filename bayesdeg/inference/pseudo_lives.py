@@ -49,8 +49,10 @@ def _lines(fleet: Fleet, frame: Frame, exponent: float, logs: bool) -> Lines:
     level, limit = (np.log(part) if logs else part for part in (fleet.value, np.array(frame.threshold)))
     time = (fleet.time / frame.time_unit) ** exponent
     with np.errstate(all="ignore"):
-        centred = time - mean(time)[fleet.owner]
-        slope = mean(centred * level) / mean(centred**2)
+        # From the first reading, so that rounding gives no slope to a unit whose readings or times are all equal.
+        since, rise = (part - fleet.first(part)[fleet.owner] for part in (time, level))
+        centred = since - mean(since)[fleet.owner]
+        slope = mean(centred * rise) / mean(centred**2)
         fitted = mean(level)[fleet.owner] + np.nan_to_num(slope)[fleet.owner] * centred
         squares = np.sum((fleet.value - (np.exp(fitted) if logs else fitted)) ** 2)
         lives = frame.time_unit * np.maximum(mean(time) + (limit - mean(level)) / slope, 0) ** (1 / exponent)

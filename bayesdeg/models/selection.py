@@ -33,6 +33,8 @@ class Selection:
             fleet = fleet._with_columns((*model._links, *model.groups))
         if fitting and not model.takes_repairs and fleet.spell.any() and not fleet.repairs_so_far.any():
             fleet, places = before_repairs(fleet, fleet.spell), places[fleet.spell == 0]
+        if fitting and model.noise and (copies := _copies(fleet)).any():
+            fleet, places = fleet._without_readings(copies), places[~copies]
         if self.takes_all:
             return fleet, places
         if fitting and self.common_threshold is not None:
@@ -84,6 +86,18 @@ class Selection:
             lives = np.minimum(lives, self.frame.crossing_times(fleet))
         failed = np.isfinite(lives)
         return np.where(failed, lives, np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)), failed
+
+
+def _copies(fleet: Fleet) -> NDArray:
+    """The second readings at one age, if none differs from its first, as when a unit is logged while it stands idle.
+
+    As measurements they would prove that there is no error at all, where the likelihood has no bound.
+    """
+    again = ~fleet.is_first & (np.diff(fleet.time, prepend=0) == 0)
+    if again.any():
+        again &= ~fleet.follows_repair & (fleet._side == 0) & (np.roll(fleet._side, 1) == 0)
+        again &= not np.diff(fleet.value, prepend=0)[again].any()
+    return again
 
 
 def before_repairs(fleet: Fleet, repairs: NDArray) -> Fleet:

@@ -18,6 +18,8 @@ from bayesdeg.models.parts.parameters import Parameter
 from bayesdeg.models.parts.priors import Prior
 from bayesdeg.models.parts.totals import Totals
 
+_MANY_TIES, _TOO_DENSE = 0.05, 10.0  # a share of the steps; and times the most that a rounded reading's density can be
+
 
 def carrier_name(parameter: Parameter) -> str:
     """In PyMC, a stated prior is on the parameter itself, and a default one on its scale-free form."""
@@ -172,6 +174,19 @@ class ParameterSpace:
             with np.errstate(all="ignore"):
                 total = total + np.concatenate([self.bound.summed(ARRAYS, take(theta, b), self.totals) for b in parts])
         return np.where(np.isfinite(total), total, -np.inf)
+
+    def rests_on_ties(self, point: NDArray) -> bool:
+        """Whether the likelihood here is high only because the model has no scatter left where readings repeat.
+
+        The chance of a reading that is rounded to a step r is about r times its density, and cannot exceed 1. Where
+        many readings repeat, the smallest change stands for r.
+        """
+        if (panel := self.panel) is None or not len(steps := np.abs(panel.position - panel.previous_position)):
+            return False
+        if np.mean(is_tie := steps < 1e-9) < _MANY_TIES:
+            return False
+        total = self.bound.log_likelihood(self.theta(point[None]), panel).sum() - panel.log_jacobian.sum()
+        return bool(total > len(steps) * np.log(_TOO_DENSE / steps[~is_tie].min(initial=1.0)))
 
     @property
     def log_jacobian(self) -> float:

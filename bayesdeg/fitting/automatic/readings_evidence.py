@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from bayesdeg.data import Fleet
 from bayesdeg.fitting.automatic.candidates import Candidate
+from bayesdeg.fitting.measurement import with_rounding_error
 from bayesdeg.inference.optimise import Maximum
 from bayesdeg.inference.smc import posterior_mode
 from bayesdeg.models.space import ParameterSpace
@@ -23,17 +24,25 @@ _LEAST_CHANCE = 0.05  # for a process to be worth sampling
 
 @dataclass(frozen=True)
 class Peak:
-    """A candidate at its posterior's mode. `log_evidence` is NaN unless it takes the readings that are compared."""
+    """A candidate at its posterior's mode.
+
+    Attributes:
+        log_evidence: NaN unless it takes the readings that are compared.
+        is_rounded: So many readings repeat that its measurement error had to be fixed at that of rounding.
+    """
 
     candidate: Candidate
     space: ParameterSpace
     mode: Maximum
     log_evidence: float
+    is_rounded: bool = False
 
     @classmethod
     def of(cls, candidate: Candidate, fleet: Fleet, is_compared: bool) -> Peak:
         space = ParameterSpace.for_posterior(candidate.bound, fleet)
         mode = posterior_mode(space)
+        if rounded := with_rounding_error(candidate.bound, fleet, space.theta(mode.point[None])):
+            return replace(cls.of(replace(candidate, bound=rounded), fleet, is_compared), is_rounded=True)
         return cls(candidate, space, mode, log_evidence(space, mode, fleet) if is_compared else np.nan)
 
 
@@ -41,6 +50,10 @@ def chances_alone(peaks: list[Peak], has_failures: bool) -> NDArray:
     """For each candidate, the chance that it is the process that made the readings. Only the best process has any."""
     evidence = np.nan_to_num([peak.log_evidence for peak in peaks], nan=-np.inf, neginf=-np.inf)
     is_process, found = np.array([peak.candidate.is_process for peak in peaks]), np.zeros(len(peaks))
+    if any(peak.is_rounded for peak in peaks):
+        # A diffusion without measurement error gains without bound from repeats, which it can never have made.
+        models = [peak.candidate.bound.model for peak in peaks]
+        evidence[[not (model.noise or model.rises_only) for model in models]] = -np.inf
     if np.isfinite(evidence[is_process]).any() and np.isfinite(evidence[~is_process]).any():
         best = int(np.argmax(np.where(is_process, evidence, -np.inf)))
         is_tested = has_failures or peaks[best].candidate.bound.model.clock == "linear"

@@ -39,7 +39,8 @@ class Trials:
     @classmethod
     def of(cls, bound: BoundModel, fleet: Fleet) -> Trials:
         ends, failed = bound.selection.ends(fleet)
-        cuts = np.median(ends) * np.array(CUTS)
+        # Units that were read only when new may be most of a fleet, and have reached no age.
+        cuts = (np.median(ends[ends > 0]) if ends.any() else bound.frame.time_unit) * np.array(CUTS)
         unit, cut = np.nonzero((cuts < ends[:, None]) & (fleet.first(fleet.time)[:, None] <= cuts))
         histories = fleet.take(unit).until(cuts[cut])
         usable = np.flatnonzero(histories.last(histories.time) > bound.frame.start.time)

@@ -179,7 +179,8 @@ class GaussianModel(RateModel):
             score = trust * (rm + mean * mm) + hint.precision * hint.rate
             log_rate, log_width = rate_nodes(ops, prior, precision, score, node_count(panel))
             log_weight = log_width + log_normal_density(ops, log_rate, *prior)
-            deviation = xp.exp(log_rate) - mean
+            rate = xp.exp(log_rate)  # not mean + deviation, in which a flat unit's rate would round to zero
+            deviation = rate - mean
             rr = rr - deviation * (2 * rm - deviation * mm)
         elif self.random_effects:
             prior = theta[f"{self.rate_name}_spread"] ** 2
@@ -203,7 +204,7 @@ class GaussianModel(RateModel):
             log_weight = log_weight - log_determinant / 2 + tails
         return GaussianPosterior(
             log_weight=log_weight,
-            rate=mean + deviation,
+            rate=rate if self.is_lognormal else mean + deviation,
             rate_variance=rate_variance,
             level=level + level_slope * deviation,
             level_slope=level_slope,

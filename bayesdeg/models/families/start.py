@@ -53,7 +53,8 @@ def estimate_start(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random
     if rng is not None and count > 3:
         squares = squares * (count - 1) / rng.chisquare(count - 1, squares.shape)
     excess = squares - (share * errors).sum(axis=1, keepdims=True)
-    variance = np.maximum(excess, 0) / (share.sum(axis=1, keepdims=True) + 1e-100)
+    # One unit shows no spread, and both terms are then only rounding.
+    variance = np.maximum(excess, 0) * (count > 1) / (share.sum(axis=1, keepdims=True) + 1e-100)
     mean, total = pooled(1 / (errors + variance + 1e-12))
     if rng is not None:
         mean = rng.normal(mean, 1 / np.sqrt(total))

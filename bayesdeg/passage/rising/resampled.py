@@ -66,9 +66,12 @@ class EmpiricalLaw(TransformLaw):
                 np.where(mean > target, now, low[active]),
                 np.where(mean > target, high[active], now),
             )
-            proposal = now + miss * above * below / ((above + below) * variance)
+            # A value of tiny weight leaves the logit flat at first, and a full step would end where all underflows.
+            reach = 2 * np.abs(now) + 8 / (above + below)
+            proposal = now + np.clip(miss * above * below / ((above + below) * variance), -reach, reach)
             inside = (proposal >= low[active]) & (proposal <= high[active])
             middle = (low[active] + high[active]) / 2
             tilt[active] = np.where(inside, proposal, np.where(np.isfinite(middle), middle, 2 * now))
-            active = active[np.abs(tilt[active] - now) * np.sqrt(variance) > np.where(inside, 1e-6, 0)]
+            moved = np.abs(tilt[active] - now) * np.sqrt(variance)
+            active = active[moved > np.where(inside & (np.abs(miss) < 0.1), 1e-6, 0)]
         return tilt
