@@ -138,6 +138,12 @@ def test_bad_requests_are_refused(fit, arguments, words):
         bd.renewal_plan(fit, **{"period": 1, "periods": 3} | arguments)
 
 
+def test_too_many_choices_for_a_budget_are_refused(fit):
+    fleet = pd.DataFrame({"unit": np.arange(1501), "time": 1.0, "value": 0.5})
+    with pytest.raises(bd.ModelError, match="at most 3,000,000"):
+        bd.renewal_plan(fit, 0.01, 2000, fleet=fleet, budget=1, **COSTS)
+
+
 def test_no_renewal_is_scheduled_for_when_the_unit_has_all_but_surely_failed(fit):
     schedule = bd.renewal_plan(fit, 3, 6, budget=1, **COSTS).schedule()
     assert len(schedule)

@@ -14,8 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, sparse
 
+from bayesdeg.errors import ModelError
+
 _OPEN_UNITS, _MOST_NODES, _GAP = 60, 200, 1e-3
+_MOST_CHOICES = 3_000_000  # the solver takes about 2 kB for each
 _STDOUT, _ONE_AT_A_TIME = 1, threading.Lock()
+
+
+def check_choices(units: int, periods: int) -> None:
+    if units * periods > _MOST_CHOICES:
+        raise ModelError(
+            f"This plan has {units:,} units and {periods:,} periods, but with a budget their product may be at most "
+            f"{_MOST_CHOICES:,}. Give fewer periods, and longer ones."
+        )
 
 
 def best_schedule(gains: NDArray, prices: NDArray, budgets: NDArray) -> NDArray:

@@ -16,6 +16,7 @@ from bayesdeg.data.fleet import as_numbers
 from bayesdeg.data.phrases import number_of, quoted
 from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.decisions.arguments import generator, number
+from bayesdeg.decisions.renewals.budgeting import check_choices
 from bayesdeg.decisions.renewals.futures import ranks_together
 from bayesdeg.decisions.renewals.ledger import NOTHING, Ledger
 from bayesdeg.decisions.renewals.periods import Periods, checked_count, latest_day
@@ -171,6 +172,8 @@ def renewal_plan(
     if (unplanned_cost is None and planned_cost is not None) or (planned_cost is None and budget is not None):
         raise ModelError("To choose renewals, give both planned_cost and unplanned_cost. A budget needs them too.")
     record = fit.screened(fleet)
+    if budget is not None:
+        check_choices(record.n_units, count)
     as_of = latest_day(fit.preparation.for_prediction(record)) if as_of is None else as_of
     rul = fit.rul(record, at=at, as_of=as_of)
     if not (kept := np.flatnonzero(~rul.failed | replace_failed)).size:
