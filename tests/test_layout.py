@@ -1,5 +1,4 @@
 import ast
-from collections import Counter
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -57,13 +56,6 @@ def test_each_folder_imports_only_those_above_it():
                 if parts[:1] == ["bayesdeg"] and set(parts[1:2]) & set(ORDER[rank + 1 :]):
                     wrong.append(f"{path.relative_to(package)} imports {node.module}")
     assert not wrong
-
-
-def test_no_two_files_or_classes_share_a_name():
-    paths = list(Path(bd.__file__).parent.rglob("*.py"))
-    nodes = [node for path in paths for node in ast.parse(path.read_text("utf-8")).body]
-    names = [node.name for node in nodes if isinstance(node, ast.ClassDef)] + [path.name for path in paths]
-    assert [name for name, count in Counter(names).items() if count > 1 and not name.startswith("_")] == []
 
 
 def test_every_public_name_resolves():

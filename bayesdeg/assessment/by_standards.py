@@ -45,7 +45,8 @@ def shelf_life(
     two-sided for two.
 
     Args:
-        data: The readings, with a batch as a unit. Times are taken for months unless their unit is known.
+        data: The readings, with a batch as a unit. Times are taken for months unless their unit is known. Equal
+            replicates all count; for that, read a Fleet with ``replicates=True``.
         limit: The acceptance limit, or a lower and an upper one.
         storage: "room", "refrigerated" or "frozen". It decides how far beyond the data a shelf life may be proposed.
         direction: "down" if a single limit is a lower one, and "up" if it is an upper one. By default the readings'
@@ -57,7 +58,7 @@ def shelf_life(
     Returns:
         The `estimate`, the `proposed` shelf life under the cap of its storage, and the tests.
     """
-    fleet, limit = _read(data), checked_limit(limit)
+    fleet, limit = _read(data, replicates=True), checked_limit(limit)
     if isinstance(limit, tuple):
         if direction is not None:
             raise ModelError("direction goes with one limit. Leave it out, since a batch can fail at either of two.")

@@ -92,6 +92,9 @@ class Columns:
     destructive: Annotated[
         bool, field_option("--destructive", help="State that each row is a specimen that was read only once.")
     ] = False
+    replicates: Annotated[
+        bool, field_option("--replicates", help="Count equal rows of one unit and time as separate measurements.")
+    ] = False
     repairs: Annotated[
         list[str] | None,
         field_option(

@@ -14,6 +14,7 @@ from bayesdeg.data.display import as_html
 from bayesdeg.data.labels import Labels as Labels
 from bayesdeg.data.log import Log, runs
 from bayesdeg.data.phrases import counted
+from bayesdeg.data.reading.table import widened
 from bayesdeg.errors import DataError
 
 # The marks that a reading can have from its source: it is below or above its gauge's range; it is the first after a
@@ -110,7 +111,7 @@ class Fleet:
         codes, names = pd.factorize(
             unit if isinstance(unit, np.ndarray) and unit.dtype.kind == "i" else pd.Series(unit)
         )
-        time, value = np.asarray(time, float), np.asarray(value, float)
+        time, value = (np.asarray(widened(np.asarray(cells)), float) for cells in (time, value))
         if not len(codes) == len(time) == len(value):
             raise DataError("The unit, time and value columns differ in length. Give one entry a reading.")
         rows = np.arange(1, len(time) + 1) if rows is None else np.asarray(rows)

@@ -54,6 +54,8 @@ class Memory:
         is_one_unit: Whether the table had no column of units.
         start: The one date from which all ages count, if one was stated.
         origins: Otherwise each dated unit's date at age zero, in seconds from 1970.
+        starts: For each name that several parts have borne in turn, their start dates, in seconds from 1970.
+        last_readings: By such a part, what it read on the day on which the next began.
         repair_kind: Whether the column of repairs counts or marks them; "" while its cells suit both.
         repair_columns: The columns that give the dates or years of repairs, if they are given so.
         repair_dates: By unit, the days from 1970 between which each such repair lies.
@@ -76,6 +78,8 @@ class Memory:
     is_one_unit: bool = False
     start: str = ""
     origins: dict[str, int] = field(default_factory=dict)
+    starts: dict[str, list[int]] = field(default_factory=dict)
+    last_readings: dict[str, list[float]] = field(default_factory=dict)
     repair_kind: str = ""
     repair_columns: list[str] = field(default_factory=list)
     repair_dates: dict[str, list[list[float]]] = field(default_factory=dict)

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.columns.counters import with_repairs
 from bayesdeg.data.columns.repair_dates import with_known_repairs
-from bayesdeg.data.fleet import REPAIRED, TABLE, Fleet
+from bayesdeg.data.fleet import REPAIRED, STARTED, TABLE, Fleet
 from bayesdeg.data.labels import Labels
 from bayesdeg.data.log import Log
 from bayesdeg.data.reading.memory import with_origins_remembered
 from bayesdeg.data.splitting import joined
+from bayesdeg.data.successors import with_predecessors_removed
 from bayesdeg.errors import DataError
 
 
@@ -27,8 +28,8 @@ def merged(parts: Sequence[Fleet]) -> Fleet:
     # A unit whose rows in one part are all blank may have readings in another.
     whole = [part if part.labels.sensors else part.with_blanks or part for part in parts]
     if not any(part.n_units for part in whole[1:]):
-        return parts[0]
-    fleet = _merged([part for part in whole if part.n_units])
+        return _with_starts(parts[0], parts)
+    fleet = _with_starts(_merged([part for part in whole if part.n_units]), parts)
     unread = ~pd.Index(fleet.units).isin(listed)
     return with_origins_remembered(fleet.take(np.flatnonzero(~unread)) if unread.any() else fleet)
 
@@ -52,7 +53,7 @@ def _merged(parts: Sequence[Fleet]) -> Fleet:
     rows, value = np.concatenate([log.rows for _, log in logs]), every("value")
     value = np.append(value, np.full(len(time) - len(value), np.nan))
     cells = pd.concat([log.covariates for _, log in logs if len(log)] or [parts[0].covariates], ignore_index=True)
-    column = parts[0].labels.position
+    column = parts[0].labels.position or parts[0].labels.measure
     position = pd.factorize(cells[column])[0] + 1 if column in cells else np.zeros(len(time), int)
     copies = _Copies.of(owner, time, position, value, source)
     covariates = copies.latest_cells(cells)
@@ -65,9 +66,7 @@ def _merged(parts: Sequence[Fleet]) -> Fleet:
     for name, values in _marks(parts).items():
         has = np.array([name in part.marks and name != TABLE for part in parts])[source] & ~np.isnan(value)
         marks[name] = values[copies.latest(has)[is_reading]]
-    end_time = every("end_time") + days
-    ends, failed, recorded = np.full(len(units), np.nan), np.zeros(len(units), bool), np.isfinite(end_time)
-    ends[place[recorded]], failed[place[recorded]] = end_time[recorded], every("failed")[recorded]
+    ends, failed, removed = latest_records(place, every("end_time") + days, every("failed"), every("removed"))
     fleet = replace(
         parts[0],
         units=np.asarray(units, object),
@@ -78,7 +77,7 @@ def _merged(parts: Sequence[Fleet]) -> Fleet:
         covariates=covariates[is_reading].reset_index(drop=True),
         end_time=ends,
         failed=failed,
-        removed=np.bincount(place, every("removed"), len(units)) > 0,
+        removed=removed,
         labels=_labels(parts, list(covariates)),
         origin=origin,
         with_blanks=None,
@@ -91,12 +90,38 @@ def _merged(parts: Sequence[Fleet]) -> Fleet:
         untouched = (source[copies.latest(np.ones(len(source), bool))] == 0)[is_reading]
         fleet.marks[REPAIRED] = fleet.marks[REPAIRED] | (untouched & (marks[REPAIRED] > 0))
     overtaken = fleet.end_time < fleet.last(fleet.time)
-    if (overtaken & fleet.failed).any():
+    if (wrong := np.flatnonzero(overtaken & (failed | removed))).size:
+        event = "failure" if failed[wrong[0]] else "removal"
         raise DataError(
-            f'Unit "{fleet.units[overtaken & fleet.failed][0]}" has a reading after its recorded failure. '
-            "Give a replaced unit a new name."
+            f'Unit "{units[wrong[0]]}" has a reading after its recorded {event}. Give a new part a new start date or a '
+            "new name."
         )
     return replace(fleet, end_time=np.where(overtaken, np.nan, fleet.end_time))
+
+
+def latest_records(unit: NDArray, end_time: NDArray, failed: NDArray, removed: NDArray) -> tuple[NDArray, ...]:
+    """One record for each unit, from several in order. The last one counts, but a removal does not undo a failure."""
+    count = unit.max(initial=-1) + 1
+    ends, (has_failed, is_removed) = np.full(count, np.nan), np.zeros((2, count), bool)
+    recorded, is_removal = np.isfinite(end_time), removed & ~failed
+    own = recorded & ~is_removal
+    ends[unit[own]], has_failed[unit[own]] = end_time[own], failed[own]
+    says = removed | (recorded & ~failed)
+    is_removed[unit[says]] = removed[says]
+    own = recorded & is_removal & (is_removed & ~has_failed)[unit]
+    ends[unit[own]] = end_time[own]
+    return ends, has_failed, is_removed
+
+
+def _with_starts(fleet: Fleet, parts: Sequence[Fleet]) -> Fleet:
+    """With the start dates of every name for which any of the parts knows several."""
+    starts: dict[str, list[int]] = {}
+    last: dict[str, list[float]] = {}
+    for memory in (part.labels._memory for part in parts):
+        starts |= {name: sorted({*starts.get(name, ()), *own}) for name, own in memory.starts.items()}
+        last |= memory.last_readings
+    fleet = replace(fleet, labels=fleet.labels._remembering(starts=starts, last_readings=last)) if starts else fleet
+    return fleet if STARTED in fleet.marks else with_predecessors_removed(fleet)
 
 
 @dataclass(frozen=True)

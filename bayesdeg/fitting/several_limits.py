@@ -38,7 +38,7 @@ def fit_joint(fleet: Fleet, limits: dict[str, Any], fit_one: Callable[[Fleet, An
         if len(limits) == 1:
             alone = fit_one(fleet, *limits.values())
             return replace(alone, notes=(*unused, *alone.notes))
-    if fleet.has_records:
+    if fleet.has_life_records:
         raise UnsupportedError(
             "Limits on several measures take no failure records, which do not say whose limit was reached. Leave out "
             "the records, or leave out the limits to learn a health index."
@@ -71,7 +71,7 @@ def _scores(fit: Fit, units: NDArray) -> pd.DataFrame:
     sign, found = fit.bound.frame.scale.sign, pd.DataFrame(index=fleet.units, columns=["pace", "future"], dtype=float)
     fleet = fleet.keep(fleet.spell == fleet.first(fleet.spell)[fleet.owner])
     plain = replace(fit, preparation=Preparation())
-    rul = plain.rul(Verdicts.of(fleet).marked(), draws=64)
+    rul = plain.rul(Verdicts.of(fleet.without_records()).marked(), draws=64)
     found["pace"] = np.where(rul.failed, fit.bound.frame.crossing_times(fleet), rul.time + rul.ppf(0.5))
     fleet = fleet.take(usable := np.flatnonzero(fleet.counts > 2))
     if usable.size:

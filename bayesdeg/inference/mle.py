@@ -12,6 +12,8 @@ from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel, Prior
 from bayesdeg.models.space import ParameterSpace
 
+_LEAST_EXPONENT = 0.02  # at which half of a unit's wear comes in the first 1e-15 of its life
+
 
 def likelihood_space(bound: BoundModel, fleet: Fleet) -> ParameterSpace:
     """The space without stated priors; fixed values stay."""
@@ -50,6 +52,11 @@ def fit_mle(bound: BoundModel, fleet: Fleet, settings: Settings) -> Draws:
         raise DataError(
             f"So many readings repeat exactly that the {bound.model.title} model's likelihood has no maximum. Use "
             'method="smc", or a model that takes a repeat as rounding: gamma or ig, without noise.'
+        )
+    if bound.model.clock == "power" and space.theta(optimum.point[None])["exponent"].item() < _LEAST_EXPONENT:
+        raise DataError(
+            "These readings do not settle the exponent of time: its estimate runs to zero, where all wear comes at "
+            'once. Use method="smc", or time_scale="linear".'
         )
     root = optimum.root
     size = len(root)

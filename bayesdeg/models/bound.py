@@ -219,7 +219,10 @@ class BoundModel:
         return float(np.max(theta.get("start_time", 0.0))) * self.frame.time_unit
 
     def horizon(self, theta: Theta, fleet: Fleet) -> float:
-        """The age up to which the data show the fleet's pace, at the reference stress: a quarter of units reach it."""
+        """The age up to which the data show the fleet's pace, at the reference stress.
+
+        A quarter of the units reach it, among those that have been seen to run at all.
+        """
         view = self.evaluate(
             {name: np.median(v, axis=0, keepdims=True) for name, v in theta.items()}, self.panel(fleet, events=False)
         )
@@ -228,7 +231,8 @@ class BoundModel:
         if self.frame.terms:  # over each unit's whole history, if it has one
             lived, used = (view.total(steps.time * factor) for factor in (1.0, steps.mean_factor))
             factor = np.where(lived > 0, used / np.maximum(lived, 1e-300), factor)
-        return float(np.quantile(self.selection.ends(fleet)[0] * factor ** (1 / self.clock.power(view.theta)), 0.75))
+        ages = self.selection.ends(fleet)[0] * factor ** (1 / self.clock.power(view.theta))
+        return float(np.quantile(ages[ages > 0], 0.75)) if ages.any() else self.frame.time_unit
 
     def with_every_reading(self) -> BoundModel:
         return replace(self, model=replace(self.model, condense=None, condense_recent=None))

@@ -66,7 +66,8 @@ class Fit(Estimates, NewUnits):
         """
         self._require(Ability.LIKELIHOOD | Ability.LATER_READINGS, "update")
         new = as_fleet(readings, self.fleet.labels)
-        if not (new.with_blanks or new).n_units:  # a row without a reading may still bring a limit or a repair
+        # A row without a reading may still bring a limit, a repair or a new part.
+        if not (new.with_blanks or new).n_units and new.labels._memory.starts in ({}, self.fleet.labels._memory.starts):
             return self
         record = self.screened(merged([self.fleet, self.preparation.valued(new)]), again=True)
         fleet, members = self.preparation.for_estimate(record), []

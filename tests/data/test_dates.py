@@ -68,11 +68,11 @@ def test_start_dates(read):
     assert list(read(text.replace("Installed", "Born"), start_date="born").time) == [11, 2]
     assert list(read(dated("2024-02-01"), start_date="2024-01-01").time) == [31]
     for row, message in (
-        ("B,02/01/2024,09/01/2024,2", "another start"),
+        ("B,02/01/2024,09/01/2024,2", "after its next one"),
         ("B,,31/12/2023,2", "before"),
         ("C,,3/3/2024,2", "blank"),
     ):
-        with pytest.raises(bd.DataError, match=f"(?=.*row 5).*{message}"):
+        with pytest.raises(bd.DataError, match=f"(?=.*row [45]).*{message}"):
             read(text + row)
 
 

@@ -132,3 +132,10 @@ def test_refusals():
     for option in ({"split_replacements": True}, {"detection_limit": 0.1}):
         with pytest.raises(bd.UnsupportedError, match="--value Assay"):
             bd.read_fleet(table, measure="test", **option)
+
+
+def test_rows_that_are_sent_again_count_once():
+    table = stability(replicates=2)
+    fit = bd.fit(bd.read_fleet(table, measure="test"), threshold="limit", **QUICK)
+    for again in (table[::-1], table[table.test == "Assay"]):
+        assert [own.fleet.n_readings for own in fit.update(again).measures.values()] == [90, 90]

@@ -227,3 +227,12 @@ def test_the_command_line_takes_the_direction_and_keeps_suspects(tmp_path):
     result = CliRunner().invoke(app, ["corrosion", str(tmp_path / "walls.csv"), *options.split()])
     assert json.loads(result.stdout)[0]["value"] == 3.8
     assert "row 6" in result.stderr
+
+
+def test_equal_replicates_all_count(tmp_path):
+    table = pd.concat([batches(noise=0.3)] * 2)
+    right = bd.shelf_life(table.assign(vial=range(len(table))), 95, credible=False).estimate
+    assert bd.shelf_life(table, 95, credible=False).estimate == pytest.approx(right)
+    table.to_csv(tmp_path / "batches.csv", index=False)
+    result = CliRunner().invoke(app, ["shelf-life", str(tmp_path / "batches.csv"), "--limit", "95", "--no-credible"])
+    assert f"is {right:.4g}" in result.stdout

@@ -1,5 +1,6 @@
 """``bayesdeg inspect``."""
 
+from dataclasses import replace
 from typing import Any
 
 from bayesdeg.cli.flags import DataPath, Format, Style, grouped
@@ -34,7 +35,9 @@ def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> No
     say(f"{number_of(fleet.n_units, 'unit')}, {number_of(fleet.n_readings, 'reading')}.")
     # What several sensors mean together is known only to a fit.
     histories = Tracks.of(fleet).named if labels.position else fleet
-    record = fleet if labels.sensors else Preparation.learned(histories, None, Stated())[1]
+    if labels.measure and labels.sensors:
+        histories = Tracks.of(replace(fleet, labels=replace(labels, position=labels.measure))).named
+    record = histories if labels.sensors else Preparation.learned(histories, None, Stated())[1]
     for text in suspect_notes(record, verb="will be"):
         note(text, SuspectNote)
     for text in zero_notes(fleet):
@@ -50,6 +53,7 @@ def _by_unit(fleet: Any) -> Any:
     import numpy as np
     import pandas as pd
 
+    from bayesdeg.data.outcomes import Outcomes
     from bayesdeg.data.screening.verdicts import Verdicts
 
     table = {"unit": fleet.units, "readings": fleet.counts}
@@ -57,8 +61,8 @@ def _by_unit(fleet: Any) -> Any:
         table |= {f"first_{name}": fleet.first(cells), f"last_{name}": fleet.last(cells)}
     if fleet.origin is not None:
         table |= {"start_date": fleet.origin, "last_date": fleet.dates(table["last_time"])}
-    if fleet.has_records:
-        status = np.where(fleet.failed, "failed", np.where(np.isnan(fleet.end_time), "-", "running"))
+    if fleet.has_records or fleet.removed.any():
+        status = np.where(np.isnan(fleet.end_time) & ~fleet.removed, "-", Outcomes.of(fleet, fleet.failed).status)
         table |= {"record": status, "record_time": fleet.end_time}
     if fleet.repairs_so_far.any():
         table["repairs"] = fleet.last(fleet.repairs_so_far, 0)

@@ -44,7 +44,8 @@ def shelf_life(
     """Estimate a shelf life by the method of ICH Q1E."""
     limits = limit[0] if len(limit) == 1 else tuple(limit)
     how: dict[str, Any] = {"storage": storage, "direction": direction, "suspects": suspects, "credible": credible}
-    result = bd.shelf_life(columns.read(data), limits, pooled_error=pooled_error, **how)  # type: ignore[arg-type]
+    fleet = replace(columns, replicates=True).read(data)
+    result = bd.shelf_life(fleet, limits, pooled_error=pooled_error, **how)  # type: ignore[arg-type]
     advise(result.describe(), result.table(), style)
     save_plot(plot, "plot_standard", result)
 

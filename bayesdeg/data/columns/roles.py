@@ -32,7 +32,10 @@ class Roles:
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table, self.free = table, list(table.columns)
-        self._start_date = options.start_date or options.memory.start
+        # A column of start dates that the earlier table lacked says more than the one date that was stated for it.
+        added = [name for name in table.names if name not in (options.memory.columns or ())]
+        has_starts = any(role_of(name) == "start" for name in added)
+        self._start_date = options.start_date or ("" if has_starts else options.memory.start)
         self._named: dict[str, list[Column]] = {}
         like, remembered = options.like, {}
         start = None if _is_moment(options.start_date or "") else options.start_date

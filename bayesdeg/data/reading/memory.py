@@ -15,6 +15,7 @@ from bayesdeg.data.fleet import BELOW, Fleet
 from bayesdeg.data.labels import Labels
 from bayesdeg.data.phrases import counted, number_of, setting
 from bayesdeg.data.reading.table import Account, cell_text
+from bayesdeg.data.successors import hosts_of
 from bayesdeg.data.time_units import column_span
 from bayesdeg.errors import DataError
 
@@ -23,7 +24,7 @@ def with_origins_remembered(fleet: Fleet) -> Fleet:
     """With each unit's date at age zero in its labels."""
     if fleet.origin is None:
         return fleet
-    dated = ~np.isnat(fleet.origin) & (fleet.origin != np.datetime64(fleet.labels._memory.start or "NaT", "s"))
+    dated = ~np.isnat(fleet.origin)
     origins = zip(fleet.units[dated], fleet.origin[dated].astype("M8[s]").astype(np.int64).tolist(), strict=True)
     return replace(fleet, labels=fleet.labels._remembering(origins=dict(origins)))
 
@@ -33,6 +34,7 @@ def from_known_starts(fleet: Fleet, like: Labels) -> Fleet:
     if fleet.origin is None or fleet.labels.start_date or not fleet.labels.date:
         return fleet
     known, read = known_origins(like._memory, fleet.units), fleet.counts > 0
+    known = np.where(pd.Index(fleet.units).isin(list(hosts_of(fleet.labels._memory))), fleet.origin, known)
     if like.start_date:
         source = like.start_date if like.start_date == STATED_START else f'"{like.start_date}"'
         if (wrong := read & ~(known <= fleet.origin)).any():

@@ -30,6 +30,7 @@ class ReadOptions:
     day_first: bool | None = None
     start_date: str | None = None
     destructive: bool = False
+    replicates: bool = False
     repairs: tuple[str, ...] = ()
     detection_limit: float | None = None
     like: Labels | None = None

@@ -36,6 +36,7 @@ from bayesdeg.data.reading.records import with_failures
 from bayesdeg.data.reading.table import cell_text
 from bayesdeg.data.replacements import unsplit_notes
 from bayesdeg.data.splitting import split
+from bayesdeg.data.successors import with_predecessors_removed, with_successors
 from bayesdeg.errors import DataError, DataNote, UnsupportedError, warn
 from bayesdeg.progress import shows
 
@@ -75,6 +76,7 @@ def read_fleet(
     start_date: str | int | datetime.date | None = None,
     split_replacements: bool = False,
     destructive: bool = False,
+    replicates: bool = False,
     repairs: str | Iterable[str] | None = None,
     detection_limit: float | None = None,
     like: Labels | None = None,
@@ -97,8 +99,8 @@ def read_fleet(
             limit for each measure that matters, as in ``threshold={"Assay": 90}``.
         position: Where a unit is read at several positions, of which the first to reach the limit decides: the column
             that names them, or else the columns, or a pattern for them, if each position has its own.
-        failures: A second table, a row a unit, with the unit, the age or date, and optionally ``status`` (``failed`` or
-            ``running``; failed if the column is absent).
+        failures: A second table, a row a unit, with the unit, the age or date, and optionally ``status`` (``failed``,
+            ``running``, or ``removed`` for a unit that was taken out of service; failed if the column is absent).
         run_to_failure: Every unit failed at its last reading.
         sheet: A sheet's name, or its position counted from 1. With ``"*"``, each sheet holds one unit.
         failures_sheet: The sheet of failure records. Without `failures`, it is in the workbook of the readings.
@@ -109,9 +111,11 @@ def read_fleet(
         decimal: The decimal mark, "." or ",".
         day_first: Whether 01/02/2024 is in February.
         start_date: With dates as time: the column of dates when units entered service, or one date for all. Calendar
-            years count as dates. Without it or a usual name for it, age counts from each unit's first reading.
+            years count as dates. Without it or a usual name for it, age counts from each unit's first reading. A
+            new start date under the same name begins a new unit, such as "A (2)".
         split_replacements: Begin a new unit where readings drop back to new.
         destructive: Each row is a specimen of its own, so no unit column is needed.
+        replicates: Rows of one unit and time are separate measurements, so equal ones all count.
         repairs: A column that counts each unit's repairs, or marks the first reading after each. With dates as time,
             it may instead be one or several columns with the date or year of a repair.
         detection_limit: Readings below this level, such as zeros, say only that the level was below it. A cell such as
@@ -158,6 +162,7 @@ def read_fleet(
         day_first=day_first,
         start_date=_text(start_date),
         destructive=destructive,
+        replicates=replicates,
         repairs=_names(repairs),
         detection_limit=detection_limit,
         like=like,
@@ -167,6 +172,7 @@ def read_fleet(
     else:
         with within_memory():
             fleet = _readings(source, options)
+        fleet = with_successors(fleet, like)
         fleet = from_known_starts(fleet, like) if like else fleet
     has_measures = bool(fleet.labels.measure and fleet.labels.sensors)
     if has_measures and split_replacements:
@@ -217,7 +223,8 @@ def _continued(fleet: Fleet, like: Labels) -> Fleet:
         if labels.value not in measures:
             raise DataError(f'These readings are of "{labels.value}", but the fit is of {quoted(measures)}.')
         fleet = of_measures(fleet, measures)
-    return _interpreted(with_same_columns(from_known_starts(fleet, like), like), like, splits=False)
+    fleet = from_known_starts(with_successors(fleet, like), like)
+    return _interpreted(with_same_columns(fleet, like), like, splits=False)
 
 
 def _interpreted(fleet: Fleet, like: Labels | None, splits: bool) -> Fleet:
@@ -227,7 +234,7 @@ def _interpreted(fleet: Fleet, like: Labels | None, splits: bool) -> Fleet:
     kind = earlier.repair_kind if like and folded(like.repairs) == folded(fleet.labels.repairs) else ""
     fleet = replace(fleet, labels=with_known_repairs(fleet.labels, like)) if like else fleet
     fleet = with_repairs(fleet, kind or fleet.labels._memory.repair_kind)
-    return split(fleet, earlier.splits) if splits or earlier.splits else fleet
+    return with_predecessors_removed(split(fleet, earlier.splits) if splits or earlier.splits else fleet)
 
 
 def _without_unread(fleet: Fleet) -> Fleet:

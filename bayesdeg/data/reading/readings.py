@@ -15,7 +15,7 @@ from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.position_columns import with_positions_stacked
 from bayesdeg.data.columns.repair_dates import with_repair_dates
 from bayesdeg.data.columns.repeats import without_copies
-from bayesdeg.data.columns.times.ages import IN_DAYS, AgeReader
+from bayesdeg.data.columns.times.ages import IN_DAYS, AgeReader, Starts
 from bayesdeg.data.columns.times.dates import DateReader, holds_dates, is_placeholder
 from bayesdeg.data.columns.times.durations import holds_durations
 from bayesdeg.data.columns.times.years import without_predecessors
@@ -23,7 +23,7 @@ from bayesdeg.data.columns.times.zones import with_local_starts
 from bayesdeg.data.columns.unit_names import check_one_unit, lookalike_notes, lookalikes, unit_codes
 from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier, role_of
 from bayesdeg.data.days import day_numbers
-from bayesdeg.data.fleet import ABOVE, BELOW, DAY, Fleet
+from bayesdeg.data.fleet import ABOVE, BELOW, DAY, STARTED, Fleet
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.phrases import counted, quoted, setting
 from bayesdeg.data.reading.read_options import ReadOptions
@@ -76,10 +76,16 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         values, parts = values[~blank], [part[~blank] for part in parts]
     places = Places(found.rows, found.unit)
     codes, units = unit_codes(found.unit, found.rows)
-    clock = AgeReader(found.time, found.start, places, numbers, options)
+    every_row = AgeReader(whole.time, whole.start, Places(whole.rows, whole.unit), numbers, options)
+    clock = AgeReader(
+        found.time, found.start, places, numbers, every_row.with_proved_order() if blank.any() else options
+    )
     times = clock.times() if len(codes) else np.empty(0, "M8[us]" if holds_dates(whole.time) else float)
     clock = with_local_starts(clock, times, units[codes]) if found.start else clock
-    origin = clock.origins(times, codes, units)
+    starts = Starts.of(clock, every_row, blank)
+    origin = clock.origins(times, codes, units, starts)
+    if found.start:
+        marks[STARTED] = starts.marks(times, units[codes], found.rows)
     parts_of_unit = options.unit_parts or (options.like.unit_parts if options.like and not options.unit else ())
     labels = replace(_labels(found, times.dtype.kind == "M"), unit_parts=parts_of_unit, detection_limit=limit or None)
     if measures:
@@ -90,6 +96,8 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         parts = [np.where(row_measures == name, values, np.nan) for name in several]
     if origin is not None and labels.date:
         times = clock.ages(times, origin[codes], of_readings=True)
+    elif origin is not None:
+        times = starts.in_days(times, codes, origin)
     covariates: dict[str, Any] = dict(zip(labels.sensors, parts, strict=False))
     for column in found.others:
         name = column.name
@@ -118,14 +126,14 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         fleet = without_predecessors(fleet, account, is_batch=options.like is not None)
     if not labels.sensors:
         check_one_measure(fleet, options.memory.columns or ())
-    fleet = without_copies(fleet, account)
+    fleet = fleet if options.replicates else without_copies(fleet, account)
     fleet = with_blank_rows(fleet, whole, blank, clock)
     account.notes.extend(lookalike_notes(units))
     if like:
         _compare(labels, like, account)
     value_column = found.values[0].name if measures else ""
     memory = replace(_memory(fleet, table, clock), position_columns=stacked, value_column=value_column)
-    fleet = replace(fleet, labels=replace(labels, _memory=memory))
+    fleet = replace(fleet, labels=replace(labels, _memory=replace(memory, starts=starts.of_unread)))
     if fleet.labels._memory.is_one_unit and options.unit_name is None and not options.like and options.values:
         check_one_unit(fleet)
         account.facts["Units"] = "one, since no column names any"
@@ -217,16 +225,7 @@ def _without_blanks(found: Readings, blank: NDArray, account: Account) -> Readin
     lost = sorted(set(names.filter(blank).unique().to_pylist()) - {None, *names.filter(~blank).unique().to_pylist()})
     if lost:
         account.notes.append(f"No reading is left of {len(lost)} unit(s): {', '.join(lost[:5])}.")
-    return replace(found, start=found.start and _spread_over_unit(found.start, names)).take(np.flatnonzero(~blank))
-
-
-def _spread_over_unit(start: Column, names: Any) -> Column:
-    """Fill blank start dates from the unit's other rows, as the only one may stand beside a blank reading."""
-    codes, empty = names.dictionary_encode().indices.fill_null(-1).to_numpy(), start.empty
-    positions = np.arange(len(start))
-    source = np.full(codes.max() + 2, -1)
-    source[codes[~empty]] = positions[~empty]
-    return start.take(np.where(empty & (source[codes] >= 0), source[codes], positions))
+    return found.take(np.flatnonzero(~blank))
 
 
 def _compare(labels: Labels, earlier: Labels, account: Account) -> None:

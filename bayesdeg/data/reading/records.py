@@ -1,6 +1,7 @@
 """Failure records: when units failed, or until when they are known to have run."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,25 +17,32 @@ from bayesdeg.data.columns.times.years import as_calendar
 from bayesdeg.data.columns.unit_names import unit_codes
 from bayesdeg.data.columns.vocabulary import YEAR_WORDS, is_unnamed, words_of
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.phrases import number_of, quoted, setting
+from bayesdeg.data.labels import Memory
+from bayesdeg.data.merging import latest_records
+from bayesdeg.data.outcomes import FAILED, REMOVED, RUNNING
+from bayesdeg.data.phrases import counted, number_of, quoted, setting
 from bayesdeg.data.reading.read_options import ReadOptions
 from bayesdeg.data.reading.table import Column, Places, Table
+from bayesdeg.data.successors import named_on
 from bayesdeg.data.time_units import span_of
 from bayesdeg.errors import DataError
 
-_FAILED = {
-    **dict.fromkeys(["failed", "failure", "fail", "f"], True),
-    **dict.fromkeys(["running", "censored", "suspended", "suspension", "survived", "in service", "s"], False),
+_STATUS = {
+    **dict.fromkeys(["failed", "failure", "fail", "f"], FAILED),
+    **dict.fromkeys(["running", "censored", "survived", "in service", "s"], RUNNING),
+    **dict.fromkeys(["removed", "suspended", "suspension", "retired", "withdrawn", "decommissioned"], REMOVED),
 }
 _YES = {
     **dict.fromkeys(["1", "1.0", "true", "yes", "y"], True),
     **dict.fromkeys(["0", "0.0", "false", "no", "n"], False),
 }
-# For each name of a status column, whether "yes" in it means a failure.
+# For each name of a status column, what "yes" and "no" in it mean.
 _STATUS_COLUMNS = {
-    **dict.fromkeys(["status", "state", "failed", "failure", "event", "outcome"], True),
-    **dict.fromkeys(["censored", "suspended", "running", "survived"], False),
+    **dict.fromkeys(["status", "state", "failed", "failure", "event", "outcome"], (FAILED, RUNNING)),
+    **dict.fromkeys(["censored", "running", "survived"], (RUNNING, FAILED)),
+    "suspended": (REMOVED, FAILED),
 }
+_REMOVAL_COLUMNS = ("removed", "retired")
 
 
 def with_failures(fleet: Fleet, table: Table, options: ReadOptions) -> Fleet:
@@ -51,28 +59,33 @@ def with_failures(fleet: Fleet, table: Table, options: ReadOptions) -> Fleet:
     places = Places(table.rows, unit)
     codes, distinct = unit_codes(unit, table.rows)
     names = distinct[codes]
-    places.refuse(unit, pd.Index(codes).duplicated(), ", so it has two failure records. Keep one.")
     numbers = NumberReader.of(table, options, [])
     clock = AgeReader(time, roles.start() if holds_dates(time) else None, places, numbers, options)
-    times, failed = clock.times(), _failed(roles, places)
+    times, (failed, removed) = clock.times(), _outcomes(roles, places)
+    if times.dtype.kind == "M":
+        # A start date names its own part, which begins with it.
+        moments = np.where(np.isnat(starts := clock.start_dates()), times, starts + np.timedelta64(15, "h"))
+        names = named_on(names, np.minimum(times, moments), _memory_of(fleet, options))
+    # A unit may have one record of its failure or of how long it ran, and one of its removal.
+    twice = pd.MultiIndex.from_arrays([names, removed & ~failed]).duplicated()
+    places.refuse(unit, twice, ", so it has two failure records. Keep one.")
     known = pd.Index(fleet.units).get_indexer(names)
-    if fleet.n_units and (known < 0).any():
-        unread = names[known < 0]
+    if fleet.n_units and (unread := pd.unique(names[(known < 0) & ~(removed & bool(options.like))])).size:
         account.notes.append(
             f"There is a record but no reading for {number_of(len(unread), 'unit')}: {', '.join(unread[:5])}."
         )
     if times.dtype.kind == "M":
         origin = _origins(fleet, clock, known, names)
-        times = clock.ages(times, origin)
-        calendar = np.append(np.empty(0, "M8[s]") if fleet.origin is None else fleet.origin, origin[known < 0])
-        fleet = replace(fleet.with_records(names, times, failed), origin=calendar)
+        times, is_added = clock.ages(times, origin), (known < 0) & ~pd.Index(names).duplicated()
+        calendar = np.append(np.empty(0, "M8[s]") if fleet.origin is None else fleet.origin, origin[is_added])
+        fleet = replace(_with_records(fleet, names, times, failed, removed), origin=calendar)
         fleet = replace(fleet, labels=replace(fleet.labels, time=IN_DAYS))
     else:
         _check_same_clock(fleet, time, account.notes)
         if options.like and not fleet.n_units:  # the records alone say what the time is measured in
             name = IN_DAYS if holds_durations(time) else time.name if span_of(time.name) else options.like.time
             fleet = replace(fleet, labels=replace(fleet.labels, time=name)._remembering(time_measure=""))
-        fleet = fleet.with_records(names, times, failed)
+        fleet = _with_records(fleet, names, times, failed, removed)
     facts = account.facts | {"Columns": quoted([unit.name, time.name])}
     return replace(
         fleet,
@@ -81,17 +94,22 @@ def with_failures(fleet: Fleet, table: Table, options: ReadOptions) -> Fleet:
     )
 
 
+def _memory_of(fleet: Fleet, options: ReadOptions) -> Memory:
+    """The earlier fleet's, with the start dates that the readings have added."""
+    return replace(options.memory, starts=options.memory.starts | fleet.labels._memory.starts)
+
+
 def _origins(fleet: Fleet, clock: AgeReader, known: NDArray, names: NDArray) -> NDArray:
     """Each record's date at age zero: that of the unit's readings, or else its own start date, or the fit's."""
     if fleet.n_units and fleet.origin is None:
         raise DataError(
             f'Column "{clock.time.name}" holds dates, but the readings have ages. Give ages in both, or dates in both.'
         )
-    origin = clock.start_dates(np.arange(len(known)), len(known))
+    origin = clock.start_dates()
     if fleet.origin is not None:
         of_readings = np.append(fleet.origin, np.datetime64("NaT", "s"))[known]
         if clock.start is not None:
-            differs = (origin < of_readings) | (origin > of_readings)
+            differs = abs(origin - of_readings) > np.timedelta64(14, "h")  # a plain date may be in any zone
             complaint = f", but its readings count from another date. Give them the same with {setting('start_date')}."
             clock.places.refuse(clock.start, differs, complaint)
         origin = np.where(known >= 0, of_readings, origin)
@@ -111,22 +129,40 @@ def _check_same_clock(fleet: Fleet, time: Column, notes: list[str]) -> None:
         notes.append(f'Took "{time.name}" in the failure records for ages in days, as the readings are dated.')
 
 
-def _failed(roles: Roles, places: Places) -> NDArray:
-    found = [
-        (column, _STATUS_COLUMNS[word])
-        for column in roles.free
-        if (word := "".join(word for word in words_of(column.name) if word != "is")) in _STATUS_COLUMNS
-    ]
-    if not found and (unused := [column.name for column in roles.free if not is_unnamed(column.name)]):
-        roles.table.account.notes.append(
+def _outcomes(roles: Roles, places: Places) -> tuple[NDArray, NDArray]:
+    """For each record, whether it is a failure, and whether its unit was taken out of service."""
+    named = [("".join(word for word in words_of(column.name) if word != "is"), column) for column in roles.free]
+    found = [(column, _STATUS_COLUMNS[word]) for word, column in named if word in _STATUS_COLUMNS]
+    removals = [column for word, column in named if word in _REMOVAL_COLUMNS and not holds_dates(column)]
+    notes = roles.table.account.notes
+    if not (found or removals) and (unused := [column.name for column in roles.free if not is_unnamed(column.name)]):
+        notes.append(
             f'Took every record for a failure. If one of {quoted(unused)} says otherwise, name that column "status".'
         )
-    failed = np.ones(len(places.rows), bool)
-    for number, (column, yes_is_failure) in enumerate(found):
-        meanings = _FAILED | {word: yes == yes_is_failure for word, yes in _YES.items()}
+
+    def read(column: Column, meanings: dict[str, Any], advice: str) -> NDArray:
         cells = pd.Series(column.as_text().fill_null("").to_pylist(), dtype=object).str.lower().map(meanings)
-        places.refuse(column, cells.isna().to_numpy(), ', which is no status. Write "failed" or "running".')
+        places.refuse(column, cells.isna().to_numpy(), advice)
+        return cells.to_numpy()
+
+    failed, removed = np.full(len(places.rows), not removals), np.zeros(len(places.rows), bool)
+    for number, (column, (yes, no)) in enumerate(found):
+        meanings = _STATUS | {word: yes if is_yes else no for word, is_yes in _YES.items()}
+        status = read(column, meanings, ', which is no status. Write "failed", "running" or "removed".')
         if number:
-            places.refuse(column, cells.to_numpy(bool) != failed, f', against "{found[0][0].name}". Keep one of them.')
-        failed = cells.to_numpy(bool)
-    return failed
+            places.refuse(column, (status == FAILED) != failed, f', against "{found[0][0].name}". Keep one of them.')
+        failed, removed = status == FAILED, removed | (status == REMOVED)
+    for column in removals:
+        removed |= read(column, _YES | {"": False}, '. Write "yes" or "no".').astype(bool)
+    if removed.any():
+        notes.append(
+            f"Took {counted(places.rows[removed], 'record')} for units that are out of service. Their readings inform "
+            'the fit, but no list or plan has them. For a unit that is still in use, write "running".'
+        )
+    return failed, removed
+
+
+def _with_records(fleet: Fleet, names: NDArray, times: NDArray, failed: NDArray, removed: NDArray) -> Fleet:
+    unit, distinct = pd.factorize(names)
+    times, failed, removed = latest_records(unit, times, failed, removed)
+    return fleet.with_records(distinct, times, failed).with_removed(distinct[removed])

@@ -124,7 +124,12 @@ def fit_auto(
     elif method == "nuts":  # it has threads and a display of its own
         fits = list(map(refitted, counted(chosen, "Refitting")))
     else:
-        fits = in_threads(refitted, chosen, "Refitting")
+        # A classical estimate may not exist where the posterior does.
+        done = dict(_those_that_succeed(lambda at: (at, refitted(tried[at].peak)), list(order), "Refitting"))
+        if len(done) < len(order):
+            weights = np.where(np.isin(np.arange(len(weights)), list(done)), weights, 0.0)
+            weights, order = weights / weights.sum(), np.array(list(done))
+        fits = list(done.values())
     if seen is not None:
         knee = expected_knee(seen, alone.sum())
         fits = [_with_knee(fit, knee) for fit in fits]
@@ -177,7 +182,9 @@ def _by_smc(
     return points, with_notes(space.bound, fleet, draws)
 
 
-def _those_that_succeed(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def _those_that_succeed(
+    work: Callable[[Item], Result], items: Sequence[Item], label: str = "Trying models"
+) -> list[Result]:
     """A candidate that cannot be fitted is left out."""
 
     def attempt(item: Item) -> Result | BayesdegError:
@@ -186,7 +193,7 @@ def _those_that_succeed(work: Callable[[Item], Result], items: Sequence[Item]) -
         except BayesdegError as error:
             return error
 
-    outcomes = in_threads(attempt, items, "Trying models")
+    outcomes = in_threads(attempt, items, label)
     if not (found := [outcome for outcome in outcomes if not isinstance(outcome, BayesdegError)]):
         raise ModelError(f"No candidate could be fitted to these data. {outcomes[0]}")
     return found

@@ -102,6 +102,10 @@ class GammaModel(RisingModel):
             below, above = ops.betainc(a, k, x / (x + k)), ops.betainc(k, a, k / (x + k))
         return xp.log(below + 1e-290), xp.log(above + 1e-290)
 
+    def log_below(self, ops: Ops, theta: Theta, rate: Value, rise: Value, clock: Value) -> Value:
+        # At the small shapes of a fleet with many ties, the other tail takes fifty times as long.
+        return ops.xp.log(ops.gammainc(theta["shape"] * clock, theta["shape"] * rise / rate) + 1e-290)
+
     def laplace_exponent(self, theta: Theta, rate: NDArray, s: NDArray) -> NDArray:
         return theta["shape"] * np.log1p(s * rate / theta["shape"])
 

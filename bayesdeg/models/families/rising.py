@@ -67,6 +67,10 @@ class RisingModel(RateModel):
     ) -> tuple[Value, Value]:
         """Log chances that an increment is below and above `rise`. `relative_sd` is None for a known rate."""
 
+    def log_below(self, ops: Ops, theta: Theta, rate: Value, rise: Value, clock: Value) -> Value:
+        """The first of those, for a known rate."""
+        return self.log_tails(ops, theta, rate, None, rise, clock)[0]
+
     @abstractmethod
     def laplace_exponent(self, theta: Theta, rate: NDArray, s: NDArray) -> NDArray:
         """-log E[exp(-s X)] per unit of clock."""
@@ -86,7 +90,7 @@ class RisingModel(RateModel):
             variance = self.variance(ARRAYS, theta, rate, steps) + theta["noise"] ** 2 * (1 + panel.previous_noisy)
             return np.exp(ARRAYS.log_ndtr((rise - rate * steps.exposure) / np.sqrt(variance)))
         size, clock = standardised(steps)
-        below = np.exp(self.log_tails(ARRAYS, theta, rate, None, rise / size, clock)[0])
+        below = np.exp(self.log_below(ARRAYS, theta, rate, rise / size, clock))
         return below * (1 + panel.measured) / 2  # a censored step stands midway in its range
 
     @property
@@ -144,7 +148,7 @@ class RisingModel(RateModel):
         log_weight = log_weight + self.log_totals(ops, theta, rate, *totals)
         if panel.has_censored:
             at, owner = panel.censored, panel.owner[panel.censored]
-            below, _ = self.log_tails(ops, theta, rate[..., owner], None, rise[..., at], clock[..., at])
+            below = self.log_below(ops, theta, rate[..., owner], rise[..., at], clock[..., at])
             log_weight = log_weight + ops.unit_sum(below, owner, panel.count)
         return Posterior(log_weight, rate, history.last, on_nodes=self.random_effects)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.columns.measure_column import of_measures
 from bayesdeg.data.indices.worst import WorstShare, one_measure
 from bayesdeg.data.merging import merged
 from bayesdeg.data.preparing.preparation import Preparation
@@ -156,7 +157,10 @@ class JointFit(CompositeFit):
     def update(self, readings: FleetLike) -> Fit:
         if not (new := self.screened(readings)).n_units:
             return self
-        record = self.screened(merged([self.fleet, new]))
+        parts = [self.fleet, new]
+        if self.fleet.labels.measure:  # a row that is sent again is known by its own reading, not by the worst share
+            parts = [of_measures(part, list(self.measures)) for part in parts]
+        record = self.screened(merged(parts))
         own = {name: one_measure(record.select(new.units), name) for name in self.measures}
         return self._with_measures({name: fit.update(own[name]) for name, fit in self.measures.items()}, record)
 

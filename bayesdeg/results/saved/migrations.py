@@ -5,15 +5,17 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.reading.memory import with_origins_remembered
 from bayesdeg.data.screening.course import Course
 from bayesdeg.data.screening.norms import SAMPLED_UNITS
 from bayesdeg.data.screening.verdicts import Verdicts
+from bayesdeg.data.successors import with_predecessors_removed
 from bayesdeg.inference import Draws
 from bayesdeg.models import BoundModel, Model
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.names import variable_name
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 _EARLIER_KNEE = [0.3, 0.9, 0.3]
 
 
@@ -23,6 +25,11 @@ def migrated(version: int, model: Any, frame: Frame, draws: Draws) -> tuple[Any,
     if version < 2 and isinstance(model, Model):
         return _with_distinct_names(model, frame, draws)
     return model, frame, draws
+
+
+def migrated_fleet(version: int, fleet: Fleet) -> Fleet:
+    """Before version 8, a part that had been replaced went on running, and a start date that all shared was kept once."""
+    return fleet if version > 7 else with_predecessors_removed(with_origins_remembered(fleet))
 
 
 def migrated_choice(version: int, choice: dict[str, Any] | None) -> dict[str, Any] | None:

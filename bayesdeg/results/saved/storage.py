@@ -29,6 +29,7 @@ from bayesdeg.results.saved.migrations import (
     FORMAT_VERSION,
     migrated,
     migrated_choice,
+    migrated_fleet,
     migrated_names,
     migrated_preparation,
 )
@@ -128,7 +129,8 @@ def _unpacked(groups: Groups, record: dict[str, Any], version: int, path: object
         own = {key.removeprefix(prefix): group for key, group in groups.items() if key.startswith(prefix)}
         parts[name] = _unpacked(own, part, version, path)
     members = [_member(groups, number, saved, version, path) for number, saved in enumerate(record["members"])]
-    fleet = _fleet_from(groups["fleet"], record["fleet"])
+    arrays = groups["fleet"] if version > 7 else groups["fleet"] | {"removed": np.zeros_like(groups["fleet"]["failed"])}
+    fleet = migrated_fleet(version, _fleet_from(arrays, record["fleet"]))
     preparation = restored(migrated_preparation(version, record.get("preparation", {}), fleet))
     if members and "threshold" not in record.get("preparation", {}):  # formats 1 to 3 lack it
         preparation = replace(preparation, threshold=members[0].frame.limits)
@@ -163,7 +165,6 @@ def _fleet_from(data: dict[str, NDArray], record: dict[str, Any]) -> Fleet:
     if "log_covariates" in record:
         covariates = _covariates_from(data, record["log_covariates"], "log_")
         log = Log(covariates=covariates, **{name: data[f"log_{name}"] for name in LOG_ARRAYS})
-    data = {"removed": np.zeros_like(data["failed"])} | data
     arrays: dict[str, Any] = {name: data[name] for name in ("offsets", *READING_ARRAYS, *UNIT_ARRAYS)}
     return Fleet(
         units=np.array(record["units"], object),

@@ -1,23 +1,83 @@
 """From a column of times, which may be dates, to ages."""
 
+from __future__ import annotations
+
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.times.dates import DAY, YEAR, DateReader, holds_dates, is_placeholder
 from bayesdeg.data.columns.times.durations import holds_durations, in_days
 from bayesdeg.data.columns.times.years import holds_years
+from bayesdeg.data.columns.unit_names import NO_NAME
 from bayesdeg.data.columns.vocabulary import STATED_START, measure_of, words_of
+from bayesdeg.data.days import seconds_of
 from bayesdeg.data.labels import Memory
 from bayesdeg.data.phrases import setting
 from bayesdeg.data.reading.read_options import ReadOptions
-from bayesdeg.data.reading.table import Column, Places, matching
+from bayesdeg.data.reading.table import Column, Places, composed, matching, without_words
 
 IN_DAYS = "age (days)"
 _NO_DATE = np.datetime64("NaT", "s")
+
+
+@dataclass(frozen=True)
+class Starts:
+    """The start dates in a table of readings. A name has several if its part has been replaced.
+
+    Attributes:
+        stated: For each reading, that of its row, or NaT.
+        unread: The `name`, `start` and `row` of the rows that have a start date but no reading.
+    """
+
+    stated: NDArray
+    unread: pd.DataFrame
+
+    @classmethod
+    def of(cls, clock: AgeReader, whole: AgeReader, blank: NDArray) -> Starts:
+        """`clock` is that of the readings, and `whole` that of the table with its `blank` rows."""
+        stated, unit = clock.start_dates(), whole.places.unit
+        if whole.start is None or unit is None or not blank.any():
+            return cls(stated, pd.DataFrame({"name": [], "start": stated[:0], "row": []}))
+        names = without_words(composed(unit.as_text()), NO_NAME).to_numpy(zero_copy_only=False)
+        rows = pd.DataFrame({"name": names, "start": whole.start_dates(), "row": whole.places.rows})
+        # The start that a reading has may have been moved into its time zone.
+        rows["moved"] = pd.Series(stated, np.flatnonzero(~blank))
+        rows["start"] = rows.groupby(["name", "start"])["moved"].transform("first").fillna(rows["start"])
+        return cls(stated, rows.loc[blank, ["name", "start", "row"]].dropna().drop_duplicates(["name", "start"]))
+
+    def earliest(self, codes: NDArray, names: NDArray) -> NDArray:
+        found, place = np.full(len(names), _NO_DATE), pd.Index(names).get_indexer(self.unread["name"])
+        np.fmin.at(found, codes, self.stated)
+        np.fmin.at(found, place[place >= 0], self.unread["start"].to_numpy("M8[s]")[place >= 0])
+        return found
+
+    @property
+    def of_unread(self) -> dict[str, list[int]]:
+        """By name, in seconds from 1970."""
+        found: dict[str, list[int]] = {}
+        for name, start in zip(self.unread["name"], seconds_of(self.unread["start"].to_numpy("M8[s]")), strict=True):
+            found.setdefault(name, []).append(int(start))
+        return found
+
+    def in_days(self, ages: NDArray, codes: NDArray, origin: NDArray) -> NDArray:
+        """Ages that count from their rows' own start dates, as days from their names' origins."""
+        own = pd.Series(self.stated).groupby(codes).ffill().to_numpy("M8[s]")
+        return ages + np.nan_to_num((own - origin[codes]) / DAY)
+
+    def marks(self, times: NDArray, names: NDArray, rows: NDArray) -> NDArray:
+        """The mark `STARTED` of readings at these times, under these names."""
+        found, blank = seconds_of(self.stated), np.isnat(self.stated)
+        if times.dtype.kind == "M" and blank.any():
+            given = pd.DataFrame({"name": names[~blank], "start": self.stated[~blank], "row": rows[~blank]})
+            first = pd.concat([given, self.unread] if len(self.unread) else [given]).groupby(["name", "start"]).min()
+            days = pd.MultiIndex.from_arrays([names[blank], times[blank].astype("M8[s]")])
+            found[np.flatnonzero(blank)[first["row"].reindex(days).to_numpy(float) > rows[blank]]] = -np.inf
+        return found
 
 
 @dataclass(frozen=True)
@@ -57,23 +117,23 @@ class AgeReader:
         """Whether nothing says what the times count."""
         return not (self.options.like or self.options.for_records or self.start or measure_of(self.time.name))
 
-    def start_dates(self, codes: NDArray, units: int) -> NDArray:
-        """Each unit's start date, which any of its rows may give; NaT where none does."""
-        origin = np.full(units, _NO_DATE)
-        if self.start is not None:
-            dates = self._dates(self.start).astype("M8[s]")
-            given = np.flatnonzero(~np.isnat(dates))[::-1]
-            origin[codes[given]] = dates[given]
-            complaint = ", but another start date on an earlier row. Give each unit one, or each new part a new name."
-            self.places.refuse(self.start, ~np.isnat(dates) & (dates != origin[codes]), complaint)
-        return origin
+    def start_dates(self) -> NDArray:
+        """Each row's; NaT where it gives none."""
+        return np.full(len(self.time), _NO_DATE) if self.start is None else self._dates(self.start).astype("M8[s]")
 
-    def origins(self, times: NDArray, codes: NDArray, names: NDArray) -> NDArray | None:
-        """Each unit's date at age zero: its start date, or else the date of its first reading."""
-        account, units = self.numbers.account, len(names)
+    def with_proved_order(self) -> ReadOptions:
+        """The options, with the order of day and month that the start dates prove, even beside a blank reading."""
+        self.start_dates()
+        proved = self.numbers.account.day_first
+        return self.options if proved is None else replace(self.options, day_first=proved)
+
+    def origins(self, times: NDArray, codes: NDArray, names: NDArray, starts: Starts) -> NDArray | None:
+        """Each name's date at age zero: its earliest start date, or else the date of its first reading."""
+        account, units, memory = self.numbers.account, len(names), self.options.memory
         if self.start is not None:
-            origin = self.start_dates(codes, units)
-            origin = np.where(np.isnat(origin), known_origins(self.options.memory, names), origin)
+            origin = starts.earliest(codes, names)
+            is_known = np.isnat(origin) | pd.Index(names).isin(list(memory.origins))
+            origin = np.where(is_known, np.fmin(origin, known_origins(memory, names)), origin)
             self.places.refuse(self.start, np.isnat(origin)[codes], ". Give each unit its start date.")
             account.facts["Dates"] = f'ages are days from "{self.start.name}"'
             return origin
