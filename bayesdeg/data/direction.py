@@ -185,7 +185,7 @@ class _Histories:
     def is_divided(self) -> bool:
         """Whether too many first readings of the youngest lie on the other side to be bad cells."""
         ways = self.first_ways[self.is_young]
-        return not self.way_from_new or np.count_nonzero(ways == -self.way_from_new) >= max(2, len(ways) / 4)
+        return bool(not self.way_from_new or np.count_nonzero(ways == -self.way_from_new) >= max(2, len(ways) / 4))
 
     @cached_property
     def changes(self) -> NDArray:

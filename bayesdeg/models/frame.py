@@ -139,6 +139,10 @@ class Frame:
             raise ModelError(f"The threshold is {threshold}. Give a finite failure level.")
         if fleet.n_readings and fleet._side.all():
             raise DataError("Every reading is beyond the gauge's range, so there is no rate to learn. Add readings.")
+        if model.reads_once and model.start is None and fleet.n_readings > 1 and not np.ptp(fleet.value):
+            raise DataError(
+                f"Every specimen reads {fleet.value[0]:g}, so there is no degradation to fit. Age them for longer."
+            )
         start = _start(fleet, model)
         steps = np.diff(fleet.time)[~fleet.is_first[1:]]
         ends = np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)

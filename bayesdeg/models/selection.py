@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.fleet import FIRST_CROSSING
+from bayesdeg.errors import DataError
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
 from bayesdeg.models.parts.condensing import evenly, until_failure
@@ -63,7 +64,13 @@ class Selection:
             return self.frame
         frame = self.frame
         if self.common_threshold is not None:
-            fleet = until_failure(fleet, self.common_threshold, frame.span, as_record=False)[0]
+            whole, fleet = fleet, until_failure(fleet, self.common_threshold, frame.span, as_record=False)[0]
+            has_no_step = fleet.counts.max() < 2 <= whole.counts.max()
+            if has_no_step and (frame.start.kind == "free" or not (fleet.time > frame.start.time).any()):
+                raise DataError(
+                    "No unit is read twice before it is past the limit, and this model uses no readings after a "
+                    "failure. Check the threshold, or use the Wiener or gamma model."
+                )
         own = Frame.of(fleet, self.model, frame.threshold, frame.direction)
         return replace(frame, time_unit=own.time_unit, scale=own.scale)
 
