@@ -120,7 +120,8 @@ def _fit(fleet: Fleet, model: Any, threshold: ThresholdLike, options: dict[str, 
         if options.get("value_range") is not None:
             raise UnsupportedError("value_range goes with one measure. Leave it out, or fit each on its own.")
         options["seed"] = Settings.taken_from({"seed": options.get("seed")}).seed
-        return fit_joint(fleet, threshold, lambda own, limit: fit_quietly(own, model, limit, **options))
+        direction = options.get("direction")
+        return fit_joint(fleet, threshold, lambda own, limit: fit_quietly(own, model, limit, **options), direction)
     if isinstance(threshold, str):
         fleet = replace(fleet, labels=fleet.labels._remembering(limit=threshold))
     method, direction = options.pop("method", None), options.pop("direction", None)

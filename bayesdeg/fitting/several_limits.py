@@ -25,7 +25,7 @@ from bayesdeg.results.abilities import Ability
 _MOST_UNITS, _SHRINKAGE = 300, 2.0  # the second counts as so many units without correlation
 
 
-def fit_joint(fleet: Fleet, limits: dict[str, Any], fit_one: Callable[[Fleet, Any], Fit]) -> Fit:
+def fit_joint(fleet: Fleet, limits: dict[str, Any], fit_one: Callable[[Fleet, Any], Fit], direction: str | None) -> Fit:
     """If a column names the measures and only one has a limit, this is the ordinary fit of that measure."""
     unused: tuple[str, ...] = ()
     if fleet.labels.measure:
@@ -45,7 +45,7 @@ def fit_joint(fleet: Fleet, limits: dict[str, Any], fit_one: Callable[[Fleet, An
         )
     blanks = ("Rows in which some measure is blank were used for the others.",) if fleet.with_blanks is not None else ()
     fleet = fleet.with_blanks or fleet
-    preparation, measures = Preparation(index=WorstShare.of(fleet, limits)), {}
+    preparation, measures = Preparation(index=WorstShare.of(fleet, limits, direction)), {}
     for name, limit in counted(limits.items(), "Measures"):
         own = one_measure(fleet, name)
         try:

@@ -88,6 +88,8 @@ def forecast_pictures(found: Findings) -> list[Picture]:
 def diagnostic_pictures(found: Findings) -> list[Picture]:
     fit, pictures = found.fit, []
     for words, check in found.checks.items():
+        if check.observed.empty:  # no unit took a step before it failed
+            continue
         caption = "Your fleet among simulated ones. Outside the shading is a feature that the model misses."
         pictures.append(picture(f"Predictive checks{words}", caption, partial(plot_predictive_check, check)))
     if found.backtest is not None:

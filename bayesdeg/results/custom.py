@@ -54,7 +54,7 @@ def log_likelihood(
         parameters: The parameters by name, as numbers or PyMC variables. Each is one value for all units, or a vector
             with an entry for each unit in the order of ``fleet.units``.
         threshold: The failure level.
-        direction: "up" or "down". By default it is the way from the start towards the threshold.
+        direction: "up" or "down". By default it is inferred, as for `bayesdeg.fit`.
 
     Returns:
         An entry for each unit.
@@ -104,7 +104,7 @@ def from_draws(
             bd.WienerProcess(d["drift"], d["sigma"])``. It gets each variable as draws x 1, or as draws x units if it
             has a value for each unit. For a falling measure, a gamma or inverse Gaussian process describes the loss.
         threshold: The failure level.
-        direction: "up" or "down"; by default from the start towards the threshold.
+        direction: "up" or "down". By default it is inferred, as for `bayesdeg.fit`.
         start: The level of a new unit, if the readings do not show it.
         seed: For the estimate of an unknown start.
 
@@ -163,7 +163,7 @@ def prior_predictive(
         threshold: The failure level.
         times: The ages at which to read the unit. By default they span the fleet's.
         draws: The number of paths.
-        direction: "up" or "down". By default it is the way from the start towards the threshold.
+        direction: "up" or "down". By default it is inferred, as for `bayesdeg.fit`.
         at: The use condition, as a value for each covariate, such as ``{"celsius": 25}``.
         seed: The seed of the random numbers. The same seed gives the same result.
         **options: Options of the model, such as ``priors={...}``.

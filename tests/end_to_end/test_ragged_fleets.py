@@ -111,7 +111,7 @@ def answers_given(seed):
         return sum(unless_refused(check, fit, table.time.max() or 1.0) for check in checks)
 
 
-@pytest.mark.parametrize("seeds", [range(1, 8), pytest.param(range(8, 60), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("seeds", [range(1, 8), pytest.param(range(8, 121), marks=pytest.mark.slow)], ids=str)
 def test_every_answer_is_usable_or_refused_by_name(seeds):
     given = 0
     for seed in seeds:

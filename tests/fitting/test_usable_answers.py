@@ -83,3 +83,14 @@ def test_a_likelihood_without_a_maximum_is_refused():
     table = table_of([[1.0] * 5, [2.0] * 5, [3.0] * 5], np.arange(5))
     with pytest.raises(bd.DataError, match="repeat exactly"):
         bd.fit(table, "path", 10, method="mle")
+
+
+def test_the_defaults_percentiles_are_those_of_units_that_are_sound_when_new():
+    default, named = (bd.fit(walls(4, 2), model, 0.3, **QUICK).lifetime().percentiles() for model in ("auto", "gamma"))
+    assert default["time"].tolist() == pytest.approx(named["time"].tolist(), rel=0.3)
+
+
+def test_positions_that_are_too_thin_from_the_first_fail_their_parts():
+    table = walls(4, 4).rename(columns={"unit": "spot"})
+    table = table.assign(unit=table["spot"] % 4, spot=table["spot"] // 4)
+    assert bd.fit(bd.read_fleet(table, position="spot"), "gamma", 0.3, **QUICK).rul().failed.all()

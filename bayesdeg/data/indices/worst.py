@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data.columns.measure_column import of_measures
+from bayesdeg.data.direction import wear_sign
 from bayesdeg.data.fleet import REPAIR_COUNT, REPAIRED, REPAIRS, Fleet
 from bayesdeg.data.indices.sensors import sensor_matrix
 from bayesdeg.data.preparing.limits import OwnLimits
@@ -22,6 +23,7 @@ NAME = "worst share of a limit"
 class WorstShare:
     """0 is a typical new unit's reading of a measure, and 1 its limit.
 
+    Where new units are past the limit, 0 lies as far on its sound side.
     Where `columns` give each unit's own limit of a measure, `limits` holds a typical one.
     """
 
@@ -30,7 +32,7 @@ class WorstShare:
     columns: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, fleet: Fleet, given: dict[str, Any]) -> WorstShare:
+    def of(cls, fleet: Fleet, given: dict[str, Any], direction: str | None = None) -> WorstShare:
         new, limits = [], {}
         for name, limit in given.items():
             if not (own := one_measure(fleet, name)).n_readings:
@@ -40,12 +42,18 @@ class WorstShare:
                     f'"{name}" has a lower and an upper limit, which goes with a fit of that measure alone. Give the '
                     "one that it moves towards, or choose the measure when reading."
                 )
+            own, stated = own.take(np.flatnonzero(own.counts)), limit
             if isinstance(limit, str):
-                limit = OwnLimits.of(own.take(np.flatnonzero(own.counts)), limit, scaled=False).common
+                each = OwnLimits.of(own, limit, scaled=False)
+                limit, stated = each.common, each.limits(own)
             limits[name] = limit
             if own.new_level == limit:
                 raise ModelError(f'The limit {limit:g} of "{name}" is the level at which units start. Correct it.')
-            new.append(own.new_level)
+            try:
+                sign = wear_sign(own, stated, direction)
+            except DataError as error:
+                raise DataError(f'For "{name}": {error}') from None
+            new.append(limit - sign * abs(limit - own.new_level))
         return cls(limits, new, {name: limit for name, limit in given.items() if isinstance(limit, str)})
 
     def applied(self, fleet: Fleet) -> Fleet:

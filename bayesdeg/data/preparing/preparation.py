@@ -80,10 +80,8 @@ class Preparation:
     def learned(cls, fleet: Fleet, threshold: ThresholdLike, stated: Stated) -> tuple[Preparation, Fleet]:
         """From the fleet that is to be fitted. Also returns that fleet with its suspect readings marked."""
         if isinstance(threshold, dict):
-            stated, threshold = (
-                replace(stated, index=WorstShare.of(fleet.with_blanks or fleet, threshold), direction="up"),
-                1.0,
-            )
+            index = WorstShare.of(fleet.with_blanks or fleet, threshold, stated.direction)
+            stated, threshold = replace(stated, index=index, direction="up"), 1.0
         fleet = cls(stated.suspects, index=stated.index).valued(fleet)
         limits = OwnLimits.of(fleet, threshold, stated.transform == "log") if isinstance(threshold, str) else None
         if limits and (stated.transform == "box-cox" or stated.start is not None):
@@ -91,7 +89,7 @@ class Preparation:
                 'A limit for each unit goes with neither transform="box-cox" nor start=. Use transform="log" or '
                 "none, and give each unit's level when new as a reading at time 0."
             )
-        norms = Norms.of(fleet._bare(), _sign(fleet, None if limits else threshold, stated.direction))
+        norms = Norms.of(fleet._bare(), _sign(fleet, limits.limits(fleet) if limits else threshold, stated))
         found = cls(stated.suspects, norms, limits, stated.dense == "condense", stated.index)
         found = replace(found, threshold=found.common_limits(threshold), first_crossing=bool(stated.first_crossing))
         record = found._screened(fleet)
@@ -101,6 +99,7 @@ class Preparation:
             again = Norms.of(Verdicts.of(record).standing()[0], norms.sign) or norms
             on_hosts = np.count_nonzero(causes == Cause.HOST) > criteria.ALL_ON_HOSTS * fleet.n_units
             again = replace(again, host_meter=bool(on_hosts and norms.entry > 0), zero_gap=norms.zero_gap)
+            again = replace(again, codes=norms.codes)
             found = replace(found, norms=again)
             record = found._screened(fleet)
         found = replace(found, repairs_go_on=bool(stated.repairs_go_on))
@@ -274,14 +273,12 @@ class Preparation:
         return replace(fleet, marks=fleet.marks | {EXCURSION: passed})
 
 
-def _sign(fleet: Fleet, threshold: ThresholdLike, direction: str | None) -> int | None:
-    if isinstance(threshold, tuple):
+def _sign(fleet: Fleet, limits: Any, stated: Stated) -> int:
+    """0 if a unit can fail either way. A threshold that is not finite is refused later."""
+    if isinstance(limits, tuple):
         return 0
-    if direction in ("up", "down"):
-        return 1 if direction == "up" else -1
-    if isinstance(threshold, float) and np.isfinite(threshold) and fleet.n_readings:
-        return int(np.sign(threshold - fleet.new_level)) or None
-    return None
+    known = limits if limits is not None and np.isfinite(limits).all() else None
+    return wear_sign(fleet, known, stated.direction, start=stated.start if isinstance(stated.start, Real) else None)
 
 
 def _without(marks: dict[str, NDArray], *names: str) -> dict[str, NDArray]:

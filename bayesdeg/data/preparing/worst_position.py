@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.counters import with_repairs
+from bayesdeg.data.direction import direction_word, wear_sign
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.phrases import number_of, quoted
 from bayesdeg.data.positions import DECIDES, Tracks, deciding, deciding_names
@@ -38,7 +39,8 @@ def learned(fleet: Fleet, threshold: ThresholdLike, stated: Stated) -> tuple[Pre
     tracks = Tracks.of(with_repairs(_with_limits(fleet, by_name), fleet.labels._memory.repair_kind))
     plain, record = Preparation.learned(tracks.named, threshold, stated)
     current = _on_one_clock(plain, record)
-    ends = _ends(plain.common_limits(threshold), current, tracks, stated.direction)
+    sign = plain.norms.sign if plain.norms else 0
+    ends = _ends(plain.common_limits(threshold), current, tracks, direction_word(sign) if sign else stated.direction)
     projection = Projection.of(current, tracks.name, ends, stated.first_crossing)
     parts = pd.Series(tracks.name).value_counts().drop("", errors="ignore")
     usual = parts.index[parts >= _USUAL * np.count_nonzero(fleet.counts)].tolist()
@@ -207,8 +209,7 @@ def _ends(limits: Limits, fleet: Fleet, tracks: Tracks, direction: str | None) -
     if not fleet.n_readings:
         return None, None
     last = fleet.last(fleet.value)
-    way = np.nansum(last - fleet.first(fleet.value)) if limits is None else limits - fleet.new_level
-    rises = direction == "up" if direction else way >= 0
+    rises = wear_sign(fleet, limits, direction) > 0
     if limits is None:
         worst, failed = last[tracks.least(-last if rises else last)], tracks.parts.failed & (tracks.parts.counts > 0)
         limits = float(np.nanmedian(worst[failed]) if failed.any() else (np.nanmax if rises else np.nanmin)(worst))

@@ -31,6 +31,8 @@ def sample_of_new_units(bound: BoundModel, fleet: Fleet) -> Fleet | None:
     """Some of the fleet, each up to its first repair, if its units are independent and like any new one."""
     frame = bound.frame
     differ = frame.terms or frame.groups or frame.has_shared_terms or fleet.first(fleet.repairs_so_far, 0).any()
+    # As in the models, a new unit is a sound one.
+    fleet = fleet.take(np.flatnonzero(frame.crossing_times(fleet._with_columns(())) > 0))
     if differ or bound.model.survivors_only or AGE_ESTIMATED in fleet.marks or fleet.n_units < FEWEST_UNITS:
         return None
     # A unit that has run off the end of its gauge may have failed unseen, so its age is no bound on its life.
@@ -57,7 +59,7 @@ def through_lives(model: SampledLaw, lives: NDArray, worth: float) -> Components
     expected = np.diff(np.where(np.isinf(lives), 1 - model.p_never[:, None], model.cdf_at(lives)), prepend=0, append=1)
     shares = np.cumsum(rng.gamma(1 + worth * np.maximum(expected, 0), size=(_REPEATS, *expected.shape)), axis=-1)
     with np.errstate(all="ignore"):
-        logs, grid = np.log(np.maximum(lives, 1e-300)), np.log(model.ppf(ndtr(_SCORES)))
+        logs, grid = np.log(lives), np.log(model.ppf(ndtr(_SCORES)))
         found = [
             _quantiles(own, ndtri(below[:-1] / below[-1]), tails)
             for own, repeats, tails in zip(logs, shares.swapaxes(0, 1), grid, strict=True)
@@ -69,6 +71,9 @@ def through_lives(model: SampledLaw, lives: NDArray, worth: float) -> Components
 
 def _quantiles(logs: NDArray, scores: NDArray, tails: NDArray) -> NDArray:
     """Log lives at `_SCORES`, through `logs` at `scores`. `tails` is the model's own at `_SCORES`."""
+    if none := int(np.isneginf(logs).sum()):  # a life of zero is no point to interpolate from
+        later = _quantiles(logs[none:], scores[none:], tails) if none < len(logs) else tails
+        return np.where(scores[none - 1] >= _SCORES, -np.inf, later)
     if not (ending := int(np.isfinite(logs).sum())):
         return np.where(scores[0] > _SCORES, tails, np.inf)
     first, last = np.interp(scores[[0, ending - 1]], _SCORES, tails)
