@@ -57,11 +57,18 @@ def log_likelihood_graph(bound: BoundModel, theta: Theta, panel: Panel, given: l
     its rule for zero over a variable never ends.
     """
     graph = bound.unit_log_likelihood(theta, with_arrays(panel, _shared), TENSORS)
-    for node in list(toposort([graph], blockers=given)):
-        for at, value in enumerate(node.inputs if isinstance(node.op, Elemwise | DimShuffle) else ()):
-            if isinstance(value, Constant) and value.dtype.startswith("float") and not value.data.any():
-                node.inputs[at] = _shared(value.data)
-    return graph
+    # Only the nodes that follow a zero are made anew, so the user's own variables stay the ones that they gave.
+    rebuilt: dict[Value, Value] = {}
+    for node in toposort([graph], blockers=given):
+        hides = isinstance(node.op, Elemwise | DimShuffle)
+        inputs = [_shared(own.data) if hides and _is_zero(own) else rebuilt.get(own, own) for own in node.inputs]
+        if any(new is not old for new, old in zip(inputs, node.inputs, strict=True)):
+            rebuilt.update(zip(node.outputs, node.clone_with_new_inputs(inputs).outputs, strict=True))
+    return rebuilt.get(graph, graph)
+
+
+def _is_zero(value: Value) -> bool:
+    return isinstance(value, Constant) and value.dtype.startswith("float") and not value.data.any()
 
 
 def users_log_likelihood(bound: BoundModel, fleet: Fleet, values: dict[str, Value], by_unit: list[str]) -> Value:

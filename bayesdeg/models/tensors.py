@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.traversal import truncated_graph_inputs
-from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch import basic, numba_funcify
 
 from bayesdeg.models.arrays import Ops, Step, Value
 from bayesdeg.models.filters import sweeps
@@ -48,7 +48,8 @@ class Sweep(Op):
         L_op = pullback
 
 
-@register_funcify_default_op_cache_key(Sweep)
+# The first lets PyTensor keep the compiled graph on disk, but any release may drop it.
+@getattr(basic, "register_funcify_default_op_cache_key", numba_funcify.register)(Sweep)
 def _compile_sweep(op: Sweep, **_: Any) -> Any:
     return getattr(sweeps, op.kernel)
 
