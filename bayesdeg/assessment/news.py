@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.days import day_numbers
-from bayesdeg.errors import DataError, ExtrapolationWarning, ModelError, silenced
+from bayesdeg.data.time_units import conversion
+from bayesdeg.errors import DataError, DataNote, ExtrapolationWarning, ModelError, silenced, warn
 from bayesdeg.prognosis import RUL
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
@@ -56,15 +57,25 @@ def changes(before: Fit, after: Fit) -> pd.DataFrame:
         fit._require(Ability.REMAINING_LIFE | Ability.LATER_READINGS, "changes")
     if not pd.Index(before.fleet.units).isin(after.fleet.units).any():
         raise DataError("The two fits have no unit in common. Give two fits of the same fleet.")
-    if (before.limits, before.time_unit) != (after.limits, after.time_unit):
-        raise ModelError("The two fits differ in their limit or their unit of time. Fit both alike.")
+    if before.limits != after.limits:
+        raise ModelError("The two fits differ in their limit. Fit both alike.")
+    factor, note = conversion(before.fleet, after.fleet, ("the earlier fit", "the later one"))
+    if note:
+        warn(note, DataNote)
     with silenced(ExtrapolationWarning):
         old, new = _standing(rul := before.rul()), _standing(after.rul())
+    old[["time", "rul"]] *= factor
     both = old.add_suffix("_before").join(new.add_suffix("_after"), how="outer")
-    if (both["time_after"] < both["time_before"]).sum() > (both["time_after"] > both["time_before"]).sum():
+    growth = (both["time_after"] / both["time_before"]).round(9)
+    if (growth < 1).sum() > (growth > 1).sum():
         raise ModelError("The first fit has the later readings. Give the earlier fit first.")
     readings = Hindsight.of(before, rul, before.screened(after.fleet, again=True)).readings(0.05)
-    found = [*_of_status(both), *_of_readings(readings), *_of_fleet(readings, before), *_suspects(before, after)]
+    found = [
+        *_of_status(both),
+        *_of_readings(readings),
+        *_of_fleet(readings, before),
+        *_suspects(before, after, factor),
+    ]
     table = pd.DataFrame(found, columns=["unit", "change", "detail"])
     table = table.iloc[np.argsort([_ORDER.index(change) for change in table["change"]], kind="stable")]
     table = table.groupby("unit", sort=False, as_index=False).agg({"change": "first", "detail": " ".join})
@@ -125,8 +136,9 @@ def _of_fleet(readings: pd.DataFrame, fit: Fit) -> Iterator[Change]:
     yield FLEET, change, detail
 
 
-def _suspects(before: Fit, after: Fit) -> Iterator[Change]:
-    known = set(before.suspects[["unit", "time", "value"]].itertuples(index=False, name=None))
+def _suspects(before: Fit, after: Fit, factor: float) -> Iterator[Change]:
+    earlier = before.suspects[["unit", "time", "value"]].itertuples(index=False, name=None)
+    known = {(unit, f"{factor * time:.9g}", value) for unit, time, value in earlier}
     for row in after.suspects.to_dict("records"):
-        if (row["unit"], row["time"], row["value"]) not in known:
+        if (row["unit"], f"{row['time']:.9g}", row["value"]) not in known:
             yield row["unit"], "suspect reading", f"It read {row['value']:.4g}, which {row['reason']}."

@@ -48,7 +48,10 @@ class Columns:
         ),
     ] = None
     failures: Annotated[
-        Path | None, failure_option(help="A table of failure records, with the columns unit, time and status.")
+        Path | None,
+        failure_option(
+            help="A table of failure records, with the columns unit, time and status: failed, running or removed."
+        ),
     ] = None
     run_to_failure: Annotated[
         bool, failure_option("--run-to-failure", help="State that each unit failed at its last reading.")

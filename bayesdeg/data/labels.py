@@ -51,6 +51,7 @@ class Memory:
         time_measure: The time's unit of measurement, where it stood in the cells or under the heading.
         has_calendar: Whether dates stood beside a usage meter.
         in_years: Whether the times were calendar years.
+        in_utc: Whether they had a time zone, and so are held in UTC.
         is_one_unit: Whether the table had no column of units.
         start: The one date from which all ages count, if one was stated.
         origins: Otherwise each dated unit's date at age zero, in seconds from 1970.
@@ -75,6 +76,7 @@ class Memory:
     time_measure: str = ""
     has_calendar: bool = False
     in_years: bool = False
+    in_utc: bool = False
     is_one_unit: bool = False
     start: str = ""
     origins: dict[str, int] = field(default_factory=dict)

@@ -33,7 +33,7 @@ def with_successors(fleet: Fleet, like: Labels | None) -> Fleet:
         _refuse_undated(fleet, known)
         return fleet
     host_of = hosts_of(known) | hosts_of(fleet.labels._memory)
-    hosts = [host_of.get(name, name) for name in fleet.units]
+    hosts: list[str] = [host_of.get(name, name) for name in map(str, fleet.units)]
     starts = _all_starts(fleet, hosts, stated, known)
     memory = replace(known, starts=known.starts | starts)
     fleet = replace(fleet, labels=fleet.labels._remembering(starts=memory.starts, last_readings=known.last_readings))

@@ -52,8 +52,8 @@ def span_of(name: str) -> Span | None:
 
 
 def column_span(labels: Labels) -> Span | None:
-    """That of the time column, by its cells or its name."""
-    return span_of(labels._memory.time_measure) or span_of(labels.time)
+    """That of the time column, as the user said it, or by its cells or its name."""
+    return span_of(labels.time_unit) or span_of(labels._memory.time_measure) or span_of(labels.time)
 
 
 def time_unit_of(fleet: Fleet) -> str:

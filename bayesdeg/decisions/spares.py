@@ -15,7 +15,7 @@ from bayesdeg.decisions.arguments import checked_horizon, generator, probability
 from bayesdeg.decisions.sources import as_source
 from bayesdeg.processes.process import Process
 from bayesdeg.prognosis.conditions import At
-from bayesdeg.prognosis.moments import Survived, When, known_to_run, within
+from bayesdeg.prognosis.moments import Survived, When, known_to_run, settled, within
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 
@@ -126,7 +126,8 @@ def failure_count(
     units, total = source.fleet(fleet), None if draws is None else whole("draws", draws, 8)
     parts = source.chances(units, known_to_run(survived, as_of), horizon, total, generator(seed))
     pmf = np.sum([_poisson_binomial(chances).sum(axis=0) for chances in parts], axis=0)
-    return FailureCount(horizon, pmf / pmf.sum(), int(source.outcomes(units).to_replace.sum()))
+    until = settled(units, horizon, None)[0] or 0.0
+    return FailureCount(until, pmf / pmf.sum(), int(source.outcomes(units).to_replace.sum()))
 
 
 def _poisson_binomial(chances: NDArray) -> NDArray:

@@ -38,7 +38,7 @@ def fit_model(
     if fleet.labels.sensors and not (approach and approach.takes_sensors):
         raise UnsupportedError('Several value columns need model="convolution". For another model, name one column.')
     if approach and approach.estimate:
-        if threshold is None or (fleet.has_records and not approach.takes_records):
+        if threshold is None or (fleet.has_life_records and not approach.takes_records):
             raise UnsupportedError(f"The {model.title} model needs a stated threshold, and takes no failure records.")
         if fleet.repairs_so_far.any():
             raise UnsupportedError(f"The {model.title} model takes no repairs. Use the gamma model, or auto.")

@@ -94,7 +94,7 @@ class MomentProblem:
         if not isinstance(model, RisingModel):
             raise UnsupportedError(f'method="gmm" is for the gamma, ig and convolution models, not {model.title}.')
         refused = sorted(model.changes().keys() - _OFFERED)
-        refused += ["failure records"] if fleet.has_records else []
+        refused += ["failure records"] if fleet.has_life_records else []
         refused += ["repairs"] if fleet.repairs_so_far.any() else []
         if refused:
             raise UnsupportedError(f'method="gmm" does not take {", ".join(refused)}. Use "nuts" or "mle".')

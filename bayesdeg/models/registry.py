@@ -15,6 +15,7 @@ from bayesdeg.models.parts.priors import Prior
 from bayesdeg.models.specification import KINDS, Specification
 
 _PRESETS = {"path": {"family": "wiener", "diffusion": False, "noise": True, "rate_distribution": "lognormal"}}
+_LONGEST_FILE, _DEEPEST = 16_000, 10  # the parser's memory grows as the square of a dotted key's length
 ModelLike = Specification | type[Specification] | str | os.PathLike[str]
 
 
@@ -73,8 +74,23 @@ def to_spec(model: Specification) -> dict[str, Any]:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text("utf-8-sig"))
+        with path.open(encoding="utf-8-sig") as file:
+            text = file.read(_LONGEST_FILE + 1)
+        if len(text) <= _LONGEST_FILE and _depth(spec := tomllib.loads(text)) <= _DEEPEST:
+            return spec
+    except RecursionError:
+        pass
     except OSError as error:
         raise ModelError(f"Cannot open the model file {path}: {error.strerror}. Check the path.") from error
     except ValueError as error:
         raise ModelError(f"The model file {path} is not valid TOML: {error}. Correct it there.") from error
+    raise ModelError(
+        f"The model file {path} is too long or too deeply nested: the limits are {_LONGEST_FILE:,} characters and "
+        f"{_DEEPEST} levels. Give a file that holds only a model's options."
+    )
+
+
+def _depth(value: Any) -> int:
+    if not isinstance(value, dict | list):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)

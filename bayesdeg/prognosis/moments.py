@@ -109,7 +109,8 @@ def date_form(fleet: Fleet, shortest: float, moments: NDArray | None = None) -> 
         days = fleet.marks[DAY] if fleet.origin is None else day_numbers(fleet.origin)[fleet.owner] + fleet.time
     begin, end = (day_numbers(fleet.dates(np.full(fleet.n_units, age))) for age in (0.0, shortest))
     is_timed = (np.abs(days - np.round(days)) > _HALF_MINUTE).any()
-    return f"{DAY_FORM} %H:%M" if is_timed and (end - begin < _FEW_DAYS).any() else DAY_FORM
+    zone = " UTC" if fleet.labels._memory.in_utc else ""
+    return f"{DAY_FORM} %H:%M{zone}" if is_timed and (end - begin < _FEW_DAYS).any() else DAY_FORM
 
 
 def ages_at(fleet: Fleet, when: When, name: str) -> NDArray:
@@ -172,7 +173,8 @@ def _read(text: str, day_first: bool | None) -> np.datetime64 | None:
 
 def _until(fleet: Fleet, when: When, last: NDArray, recorded: NDArray) -> NDArray:
     ages = ages_at(fleet, when, "as_of")
-    if (undated := ~np.isfinite(ages)).any():
+    is_gone = fleet.failed | fleet.removed
+    if (undated := ~np.isfinite(ages) & ~fleet.removed).any():
         raise DataError(
             f'Unit "{fleet.units[undated][0]}" has no date, so as_of cannot place it. Give it a start date.'
         )
@@ -182,7 +184,7 @@ def _until(fleet: Fleet, when: When, last: NDArray, recorded: NDArray) -> NDArra
         day = day_of(fleet, when, "as_of")
         over = day + np.timedelta64(1, "D" if day == day.astype("M8[D]") else "m")
         slack = fleet.ages_on(np.array([over])) - ages
-    if (later := (last + recorded > ages + slack + 1e-9 * np.abs(ages)) & ~fleet.failed).any():
+    if (later := (last + recorded > ages + slack + 1e-9 * np.abs(ages)) & ~is_gone).any():
         raise ModelError(
             f'as_of is {when}, but unit "{fleet.units[later][0]}" has a later reading or record. Give a later one.'
         )

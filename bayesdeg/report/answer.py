@@ -7,7 +7,7 @@ from typing import Any
 
 from bayesdeg.data.phrases import number_of
 from bayesdeg.data.time_units import time_unit_of
-from bayesdeg.prognosis.moments import within
+from bayesdeg.prognosis.moments import date_form, within
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.urgency import on_calendar
 from bayesdeg.report.use_condition import in_words, tested_at
@@ -77,7 +77,8 @@ def fleet_state(found: Findings) -> str:
 def first_units(found: Findings) -> list[UrgentUnit]:
     dated, rows = on_calendar(found.units), found.running.head(FIRST_UNITS)
     timing = Timing.of(found.fit.fleet, rows["left_median"].median() if len(rows) else 0.0)
-    return [UrgentUnit(row.unit, *_outlook(row, found.level, timing, dated), row.flag) for row in rows.itertuples()]
+    form = date_form(found.fit.fleet, rows["left_median"].min()) if dated else None
+    return [UrgentUnit(row.unit, *_outlook(row, found.level, timing, form), row.flag) for row in rows.itertuples()]
 
 
 def b10_life(found: Findings) -> tuple[str, str]:
@@ -103,7 +104,8 @@ def b10_life(found: Findings) -> tuple[str, str]:
     return f"B10 is {timing.after(middle)}", text
 
 
-def _outlook(row: Any, level: float, timing: Timing, dated: bool) -> tuple[str, str]:
+def _outlook(row: Any, level: float, timing: Timing, form: str | None) -> tuple[str, str]:
+    """`form` is that of the dates, if the units have any."""
     middle, lower, upper = timing.texts(row.left_median, row.left_lower, row.left_upper)
     since = f" after age {reading(row.time + row.run_since)}, when it was last seen running" if row.run_since else ""
     measure = f" {timing.unit}".rstrip()
@@ -115,8 +117,8 @@ def _outlook(row: Any, level: float, timing: Timing, dated: bool) -> tuple[str, 
     if row.left_median < _NO_TIME * (row.time + row.run_since):
         text = "is at its limit, and is expected to fail at once"
         lower = "0"
-    if dated and date(row.date_median) != "-":
-        text = f"is expected to fail around {date(row.date_median)}"
-        lower, upper = date(row.date_lower), due(row.date_upper, row.rul_upper)
+    if form and date(row.date_median) != "-":
+        text = f"is expected to fail around {date(row.date_median, form)}"
+        lower, upper = date(row.date_lower, form), due(row.date_upper, row.rul_upper, form)
     text += f", most likely by “{row.first}”" if hasattr(row, "first") else ""
     return text, f"({percent(level)} interval: {lower} to {upper})."

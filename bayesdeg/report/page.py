@@ -110,7 +110,7 @@ def write_report(
         found=found,
         level=percent(level),
         tail=percent((1 - level) / 2),
-        failed_units=found.units["unit"][found.units["failed"]].tolist(),
+        failed_units=found.units["unit"][found.units["to_replace"]].tolist(),
         scope=answer.scope(found),
         fleet_state=answer.fleet_state(found),
         first_units=answer.first_units(found),

@@ -31,7 +31,7 @@ def unit_table(found: Findings) -> list[PageColumn]:
     table, fleet = found.units.head(MOST_ROWS), found.fit.fleet
     if table.empty:
         return []
-    failed, ends = table["status"] == "failed", {"lower": "Early", "median": "Median", "upper": "Late"}
+    failed, ends = table["status"] != "running", {"lower": "Early", "median": "Median", "upper": "Late"}
     forecasts = table.filter(regex="^(rul|p)_").mask(failed, axis=0)
     timing = Timing.of(fleet, forecasts["rul_median"].median())
     unit = " (years)" if timing.length > 1 else ""

@@ -66,7 +66,7 @@ def test_calendar_years_in_options_and_in_the_metadata(run):
 
 def test_a_life_of_hours_has_the_time_of_day(run):
     write(pd.date_range("2026-05-06 08:00", periods=8, freq="h"))
-    run(f"fit in.csv --threshold 10 {QUICK} -o fit.nc")
+    assert re.search(f"fail around {CLOCK}", run(f"fit in.csv --threshold 10 {QUICK} -o fit.nc").stdout)
     assert len(set(re.findall(CLOCK, run("rul fit.nc").stdout.splitlines()[1]))) == 3
     assert re.search(CLOCK, run("maintain fit.nc --horizon 2h").stdout)
     assert "2026-05-06 17:00" in run("forecast fit.nc --ahead 2h").stdout
@@ -74,3 +74,9 @@ def test_a_life_of_hours_has_the_time_of_day(run):
     write(pd.date_range("2026-05-06 08:00", periods=8, freq="30D"))
     run(f"fit in.csv --threshold 10 {QUICK} -o fit.nc")
     assert ":" not in run("rul fit.nc").stdout
+
+
+def test_times_of_day_that_were_converted_say_so(run):
+    write(pd.date_range("2026-05-06 08:00+02:00", periods=8, freq="h"))
+    run(f"fit in.csv --threshold 10 {QUICK} -o fit.nc")
+    assert "2026-05-06 15:00 UTC" in run("forecast fit.nc --ahead 2h").stdout

@@ -32,7 +32,15 @@ def test_inspect_shows_what_was_understood(run):
     Path("survey.csv").write_bytes(SURVEY.encode("cp1252"))
     assert "--day-first" in run("inspect survey.csv", code=2).stderr
     result = run("inspect survey.csv --day-first")
-    for fact in ("windows-1254", "semicolon", "Decimal mark: comma", "Header row: 2", "long", "day, month", '"Wear (mm)"'):
+    for fact in (
+        "windows-1254",
+        "semicolon",
+        "Decimal mark: comma",
+        "Header row: 2",
+        "long",
+        "day, month",
+        '"Wear (mm)"',
+    ):
         assert fact in result.stderr
     assert "[red]" in result.stdout
     assert "2024-03-02" in result.stdout

@@ -84,7 +84,9 @@ def test_several_value_columns(read):
 def test_an_earlier_fleet_settles_columns_and_shows_differences(read):
     earlier = read("rig,h,mm\nA,0,1\n", unit="rig", time="h", value="mm").labels
     assert list(read("rig,h,um,mm\nA,0,1,2\n", like=earlier).value) == [2]
-    assert '"Cycles", but was "h"' in read("rig,Cycles,mm\nA,0,1\n", like=earlier).notes[0]
+    assert '"age", but was "h"' in read("rig,age,mm\nA,0,1\n", like=earlier).notes[0]
+    with pytest.raises(bd.DataError, match="cannot be converted"):
+        read("rig,Cycles,mm\nA,0,1\n", like=earlier)
     with pytest.raises(bd.DataError, match='no column "b"'):
         read("unit,time,a\nA,0,1\n", like=read("unit,time,a,b\nA,0,1,2\n", value=["a", "b"]).labels)
     with pytest.raises(bd.DataError, match='counted ages from "Installed"'):

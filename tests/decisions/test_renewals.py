@@ -148,3 +148,9 @@ def test_no_renewal_is_scheduled_for_when_the_unit_has_all_but_surely_failed(fit
     schedule = bd.renewal_plan(fit, 3, 6, budget=1, **COSTS).schedule()
     assert len(schedule)
     assert schedule["p_fail_before"].max() <= 0.9
+
+
+def test_many_short_periods_add_up_to_a_few_long_ones(fit):
+    """Past 600 periods, each has one cell of the grid."""
+    many, few = (bd.renewal_plan(fit, 10 / count, count).total["failures"] for count in (601, 5))
+    assert many == pytest.approx(few, rel=0.01)

@@ -151,3 +151,16 @@ def test_its_repairs_are_taken_as_the_new_fleets_are(before, now):
     new, alone = (bd.fit(cleaned(1), repairs_go_on=now, **more, **PLAIN) for more in ({"priors": old}, {}))
     assert "may be alike" in " ".join(new.notes)
     assert b10(new)["time"] == pytest.approx(b10(alone)["time"], rel=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
+def test_changes_and_later_data_in_another_unit_of_time(in_hours):
+    table = fleet_of(12)
+    early = [bd.fit(counted_in(*own, table[table["time"] < 0.7]), **PLAIN) for own in (("days", 1), ("hours", 24))]
+    converted, alike = (bd.changes(before, in_hours) for before in early)
+    assert converted[["unit", "change"]].equals(alike[["unit", "change"]])
+    np.testing.assert_allclose(converted["rul_before"], alike["rul_before"], rtol=0.02)
+    stated = in_hours.rul(bd.read_fleet(table, time_unit="days"))
+    np.testing.assert_allclose(stated.ppf(0.5), in_hours.rul().ppf(0.5), rtol=0.02)
+    with pytest.raises(bd.DataError, match="cannot be converted"):
+        in_hours.update(counted_in("km", 1, table))

@@ -74,6 +74,7 @@ def test_a_date_that_the_file_does_not_settle_is_refused(day_first):
 def test_on_calendar_years_a_year_is_a_year(by_year, day_first):
     assert chances(by_year, 2022) == chances(by_year, "2022-01-01") == chances(by_year, 731)
     assert by_year.forecast({"a": 2022, "b": 731, "c": "2022 days"})["time"].tolist() == [3287, 3287, 2556 + 2022]
+    assert "by 2022-01-01" in bd.failure_count(by_year, 2022).describe()
     assert day_first.forecast(2022)["time"][0] == 245 + 2022
     with pytest.raises(bd.ModelError, match=r'already past.*"2000 days"'):
         chances(by_year, 2000)
@@ -105,3 +106,8 @@ def test_the_report_and_partitioned_data_read_it_alike(day_first, tmp_path):
     bd.write_rul(day_first, tmp_path / "data.parquet", tmp_path / "out", horizon="01.03.2027")
     found = pd.read_parquet(tmp_path / "out").sort_values("unit")["p_fail"]
     assert found.tolist() == pytest.approx(chances(day_first, MARCH), abs=0.02)
+
+
+def test_later_data_that_show_no_order_keep_the_fits(day_first):
+    later = day_first.rul(pd.DataFrame({"unit": "a", "date": ["2027-01-01", "2027-02-01"], "wear": [9.0, 10.0]}))
+    assert later.probability_within("01.03.2027").equals(later.probability_within(MARCH))

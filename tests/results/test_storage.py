@@ -64,6 +64,24 @@ def test_a_missing_key_is_named(saved, monkeypatch, key):
         bd.load(path)
 
 
+def test_a_huge_empty_dataset_is_refused_before_it_is_read(saved):
+    with h5py.File(saved[1], "r+") as file:
+        file["fleet"].create_dataset("empty", (10**12,), "f8", chunks=(1000,))
+    with pytest.raises(bd.FitFileError, match="declares more data"):
+        bd.load(saved[1])
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["a = " + "[" * 5000 + "]" * 5000, "noise" + ".a" * 20 + " = 1", "a" + ".a" * 10**5 + " = 1"],
+    ids=["arrays", "tables", "long"],
+)
+def test_a_deeply_nested_model_file_is_refused(tmp_path, text):
+    (path := tmp_path / "model.toml").write_text(f'family = "wiener"\n{text}')
+    with pytest.raises(bd.ModelError, match="too deeply nested"):
+        bd.fit(simulate("gamma", units=5), path, 12)
+
+
 def test_an_interrupted_save_leaves_the_earlier_file(saved, monkeypatch):
     fit, path = saved
     before = path.read_bytes()

@@ -88,6 +88,15 @@ def hierarchy():
     return bd.fit(bd.read_fleet(table, time_unit="years"), "wiener", 20, **options, **QUICK), table
 
 
+def successors():
+    """A part that another has followed under its name, a removed unit, and a column that names the measure."""
+    fleet = simulate("gamma", units=6, readings=5)
+    installed = pd.Timestamp("2024-01-01") + pd.to_timedelta(400 * (fleet.owner == 5), "D")
+    table = pd.DataFrame({"unit": np.array(list("abcdea"))[fleet.owner], "installed": installed, "test": "wear"})
+    table = table.assign(date=installed + pd.to_timedelta(np.round(30 * fleet.time), "D"), value=fleet.value.round(3))
+    return bd.fit(bd.read_fleet(table, measure="test").with_removed(["b"]), "gamma", 14, **QUICK), table
+
+
 def answers(fit):
     log = fit.fleet._log
     return {
@@ -100,7 +109,7 @@ def answers(fit):
 def main():
     warnings.simplefilter("ignore", bd.BayesdegWarning)  # so few draws never converge
     recorded = {}
-    for sample in (auto, names, field, limits, calendar, positions, hierarchy):
+    for sample in (auto, names, field, limits, calendar, positions, hierarchy, successors):
         name = f"v{FORMAT_VERSION}_{sample.__name__}"
         fit, table = sample()
         fit.save(FOLDER / f"{name}.nc")

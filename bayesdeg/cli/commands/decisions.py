@@ -125,7 +125,7 @@ def _require(**given: Any) -> None:
 
 
 def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -> tuple[str, Any]:
-    from bayesdeg.data.phrases import number_of
+    from bayesdeg.data.phrases import number_of, quoted
     from bayesdeg.prognosis.moments import time_or_day, within
 
     _require(horizon=work.horizon)
@@ -139,7 +139,8 @@ def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -
     running = table[table["status"] == "running"]
     unit = f" {fit.time_unit}".rstrip()  # the table below may be in years
     if len(running) < len(table):
-        lines.append(f"Replace the {number_of(len(table) - len(running), 'failed unit')} now.")
+        failed = table["unit"][table["status"] != "running"].tolist()
+        lines.append(f"Replace the {number_of(len(failed), 'failed unit')} now: {quoted(failed, 5)}.")
     if (due := running[running["p_fail"] > risk]).size:
         first = due.loc[due["inspect_within"].idxmin()]
         lines.append(

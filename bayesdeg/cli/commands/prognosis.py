@@ -3,14 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import bayesdeg as bd
 from bayesdeg.cli.cluster import Scheduler, client_of, column_names, is_partitioned
 from bayesdeg.cli.flags import (
     AsOfDay,
     Condition,
-    DataPath,
     FitPath,
     Format,
     Horizon,
@@ -136,24 +135,26 @@ def _by_unit(flag: str, words: list[str] | None, fleet: Any) -> dict[str, Any]:
     known: dict[str, Any] = {}
     for word in sorted(words or (), key=lambda word: "=" in word):
         named = pairs(flag, [word if "=" in word else f"all={word}"])
-        known |= named if "=" in word else dict.fromkeys(fleet.units, named["all"])
+        known |= named if "=" in word else dict.fromkeys(fleet.units[~fleet.removed], named["all"])
     return known
 
 
 @grouped
 def update(
     fit: FitPath,
-    data: DataPath,
     columns: Columns,
     output: Annotated[Path, Option("--output", "-o", help="Where to save the result; it may be FIT itself.")],
+    data: Annotated[
+        Path | None, Argument(metavar="DATA", help="The new readings. They may be left out if --failures is given.")
+    ] = None,
 ) -> None:
-    """Add new readings to a saved fit.
+    """Add new readings, or records of failures and removals, to a saved fit.
 
     The fleet's parameters stay as they are, and a warning says when a new fit is due.
     """
     check_output(output)
     result = bd.load(fit)
-    updated = result.update(read_like(result, columns, data))
+    updated = result.update(columns.read(data, like=result.fleet.labels))
     updated.save(output)
     say(f"Saved {output} with {updated.fleet.n_readings - result.fleet.n_readings} more readings.")
 

@@ -81,7 +81,9 @@ def report(
     asked: dict[str, Any] = {"level": level, "at": stated, "as_of": as_of and literal(as_of)}
     asked |= {"plan": None if planning == Planning() else planning.plan(result, **asked)}
     asked |= {"horizon": until, "requirement": requirement, "before": before and bd.load(before)}
-    asked |= {"corrosion": bd.corrosion_rates(result.fleet, result.limits) if corrosion else None}
+    if corrosion:
+        how = {"direction": result.direction, "suspects": result.preparation.policy}
+        asked["corrosion"] = bd.corrosion_rates(result.fleet, result.limits, **how)
     bd.write_report(result, output, title=title, backtest=tested, command=command, **asked)
     say(f"Wrote {output}. Open it in a browser.")
 

@@ -67,7 +67,12 @@ def on_same_clock(fleet: Fleet, like: Labels) -> Fleet:
             f"These data have {now}, but the fit's had {before}. Give the times as the fit's were, or name their "
             f"column with {setting('time')}."
         )
-    if ours and theirs and ours != theirs and ours.kind == theirs.kind:
+    if ours and theirs and ours.kind != theirs.kind and fleet.n_units:
+        raise DataError(
+            f'The time here is in {ours.name} ("{new}"), but was in {theirs.name} ("{old}") in the fit, which cannot '
+            f"be converted. Give the times as the fit's were, or name their column with {setting('time')}."
+        )
+    if ours and theirs and ours != theirs:
         fleet = fleet._aged(ours.size / theirs.size, np.zeros(fleet.n_units))
         note = (
             f'The time here is in {ours.name} ("{new}"), but was in {theirs.name} ("{old}") in the fit, so it was '
@@ -79,7 +84,11 @@ def on_same_clock(fleet: Fleet, like: Labels) -> Fleet:
         fleet = replace(fleet, origin=origin)
     if was_dated and not fleet.n_units:
         fleet = replace(fleet, origin=np.empty(0, "M8[s]"))
-    labels = replace(fleet.labels, time=old)._remembering(time_measure=memory.time_measure)
+    # Dates in options are read as the fit's were, unless these data show another order.
+    day_first = memory.day_first if (own := fleet.labels._memory.day_first) is None else own
+    time_unit = like.time_unit or ("" if theirs else fleet.labels.time_unit)
+    labels = replace(fleet.labels, time=old, time_unit=time_unit)
+    labels = labels._remembering(time_measure=memory.time_measure, day_first=day_first)
     return replace(fleet, labels=labels, notes=(*fleet.notes, note) if note else fleet.notes)
 
 

@@ -185,13 +185,13 @@ def read_fleet(
             fleet = with_failures(fleet, load_table(failures, options), options)
         except DataError as error:
             raise DataError(f"In the failure records: {error}") from error
-    fleet = _interpreted(fleet.run_to_failure() if run_to_failure else fleet, like, split_replacements)
     if time_unit and fleet.origin is not None and time_unit != "days":
         raise DataError(
             f'{setting("time_unit")} is "{time_unit}", but the times are dates, so ages are in days. Leave it out.'
         )
-    if time_unit := time_unit or (like.time_unit if like else None):
+    if time_unit:
         fleet = replace(fleet, labels=replace(fleet.labels, time_unit=time_unit))
+    fleet = _interpreted(fleet.run_to_failure() if run_to_failure else fleet, like, split_replacements)
     notes = pending_notes(fleet) + (
         [] if fleet.labels._memory.splits or fleet.labels.position or has_measures else unsplit_notes(fleet)
     )

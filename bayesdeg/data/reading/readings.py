@@ -77,9 +77,8 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     places = Places(found.rows, found.unit)
     codes, units = unit_codes(found.unit, found.rows)
     every_row = AgeReader(whole.time, whole.start, Places(whole.rows, whole.unit), numbers, options)
-    clock = AgeReader(
-        found.time, found.start, places, numbers, every_row.with_proved_order() if blank.any() else options
-    )
+    options = every_row.with_proved_order() if blank.any() else options
+    clock = AgeReader(found.time, found.start, places, numbers, options)
     times = clock.times() if len(codes) else np.empty(0, "M8[us]" if holds_dates(whole.time) else float)
     clock = with_local_starts(clock, times, units[codes]) if found.start else clock
     starts = Starts.of(clock, every_row, blank)
@@ -189,6 +188,7 @@ def _memory(fleet: Fleet, table: Table, clock: AgeReader) -> Memory:
         time_measure=account.measures.get(clock.time.name, ""),
         has_calendar=DAY in fleet.marks,
         in_years=clock.time.in_years,
+        in_utc="Time zone" in account.facts or clock.time.zone is not None,
         is_one_unit=fleet.n_units == 1 and fleet.labels.unit not in table.names,
         start=str(fleet.origin[0]) if has_one_start and fleet.origin is not None else "",
     )

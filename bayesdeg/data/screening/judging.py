@@ -42,7 +42,9 @@ def judged(
         gauges.last_zeros(found)
         gauges.end_of_range(found, norms)
         sudden_steps(found, norms, margins)
-        if not first_crossing:
+        if first_crossing:
+            histories.believe_crossings(found, norms, margins)
+        else:
             histories.repairs_after_failure(found, norms, margins)
         clocks.place_last_times(found, norms)
         histories.estimate_last_values(found, norms, margins)

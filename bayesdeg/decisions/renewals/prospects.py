@@ -60,7 +60,7 @@ class Prospects:
 
     @property
     def periods(self) -> int:
-        return self.cdf.shape[1] // self.steps
+        return (self.cdf.shape[1] - 1) // self.steps
 
     @cached_property
     def running(self) -> NDArray:

@@ -150,7 +150,7 @@ def renewal_plan(
         budget: The most that the planned renewals may cost in a period: one number, or one for each period. Failures
             are paid for on top of it.
         replace_failed: Whether the units that have failed already are replaced at the start, at the unplanned cost.
-            Otherwise they have left the fleet.
+            Otherwise they have left the fleet. Units out of service, as for `work_list`, are never planned for.
         fleet: Other units or newer readings, as a `Fleet`, path or DataFrame. By default the fitted units are used.
         at: The future stress, as for `Fit.rul`. By default a unit and its successors keep its last.
         level: The probability of the intervals.
@@ -176,8 +176,10 @@ def renewal_plan(
         check_choices(record.n_units, count)
     as_of = latest_day(fit.preparation.for_prediction(record)) if as_of is None else as_of
     rul = fit.rul(record, at=at, as_of=as_of)
-    if not (kept := np.flatnonzero(~rul.failed | replace_failed)).size:
-        raise DataError("No unit is left to plan for. Give a fleet with running units, or replace_failed=True.")
+    if replace_failed:
+        rul.outcomes.tell_of_forgotten(rul.fleet)
+    if not (kept := np.flatnonzero(rul.outcomes.in_service if replace_failed else rul.outcomes.running)).size:
+        raise DataError("No unit is left to plan for. Give a fleet with units in service, or replace_failed=True.")
     units, grid = rul.fleet.take(kept), Periods.of(rul.fleet, period, count, as_of)
     planned, unplanned = (
         _by_unit(name, given, record.take(kept))

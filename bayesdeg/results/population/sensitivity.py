@@ -39,7 +39,7 @@ def prior_sensitivity(fit: Predictions, at: At, share: float, level: float) -> p
     running, tail, rows = None, tail_probability(level), []
     if fit._can(Ability.REMAINING_LIFE):
         record = fit.fleet.spread_sample(10 * _UNITS)
-        running = record.take(np.flatnonzero(~fit.rul(record, draws=8).failed)).spread_sample(_UNITS)
+        running = record.take(np.flatnonzero(fit.rul(record, draws=8).outcomes.running)).spread_sample(_UNITS)
     with silenced(ExtrapolationWarning):
         for variant in counted(variants.values(), "Varying the priors"):
             row = (

@@ -28,7 +28,7 @@ def migrated(version: int, model: Any, frame: Frame, draws: Draws) -> tuple[Any,
 
 
 def migrated_fleet(version: int, fleet: Fleet) -> Fleet:
-    """Before version 8, a part that had been replaced went on running, and a start date that all shared was kept once."""
+    """Before version 8, a replaced part went on running, and a start date that all units shared was kept only once."""
     return fleet if version > 7 else with_predecessors_removed(with_origins_remembered(fleet))
 
 

@@ -39,6 +39,7 @@ UNIT_ARRAYS = ("end_time", "failed", "removed")
 LOG_ARRAYS = ("owner", "time", "rows")
 # NetCDF's mark on a variable that has a dimension's name, as in version 1. The checksum leaves those out.
 _CLASH = "_nc4_non_coord_"
+_MOST_PACKED = 1100  # gzip shrinks nothing by more than a factor of 1,032
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 Groups = dict[str, dict[str, NDArray]]
@@ -113,13 +114,16 @@ def _opened(content: bytes, path: object) -> tuple[int, str | None, Groups]:
                 f"{path} has format version {version}, newer than the {FORMAT_VERSION} that bayesdeg "
                 f"{__version__} reads. Upgrade bayesdeg."
             )
+        arrays = [array for group in file.values() for array in group.values() if not array.is_scale]
+        if sum(array.nbytes for array in arrays) > _MOST_PACKED * len(content):
+            raise FitFileError(_damaged(path, "it declares more data than a file of its size can hold"))
         return version, file.attrs.get("sha256"), {name: _variables(group) for name, group in file.items()}
 
 
 def _variables(group: h5py.Group) -> dict[str, NDArray]:
     """NetCDF keeps a dimension as a scale, and truth values as small integers with a note of their type."""
     arrays = {name: array for name, array in group.items() if not array.is_scale}
-    return {name: array[...].astype(array.attrs.get("dtype", array.dtype)) for name, array in arrays.items()}
+    return {name: array[...].astype(bool if "dtype" in array.attrs else array.dtype) for name, array in arrays.items()}
 
 
 def _unpacked(groups: Groups, record: dict[str, Any], version: int, path: object) -> Contents:

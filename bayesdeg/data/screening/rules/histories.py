@@ -70,6 +70,19 @@ def repairs_after_failure(found: Verdicts, norms: Norms, margins: Margins) -> No
             found.name(places[at], Cause.REPAIR)
 
 
+def believe_crossings(found: Verdicts, norms: Norms, margins: Margins) -> None:
+    """Where one reading past the limit is a failure, a spike that gets there counts, unless a slip explains it."""
+    if not (spikes := (found.cause == Cause.SPIKE) & ~found.named_only).any():
+        return
+    record, sound = found.record, found.is_sound
+    for at in np.flatnonzero(spikes & (margins.at(record.value, record.owner) <= 0)).tolist():
+        others = sound & (record.owner == record.owner[at])
+        if others.any():
+            expected = float(np.interp(record.time[at], record.time[others], record.value[others]))
+            if not _explained(record.value[at], expected, norms.scatter):
+                found.name(at, Cause.SPIKE, acts=False)
+
+
 def estimate_last_values(found: Verdicts, norms: Norms, margins: Margins) -> None:
     """A last reading whose value is set aside goes on at its unit's recent rate, so that RUL still counts from it.
 
