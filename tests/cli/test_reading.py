@@ -33,7 +33,7 @@ def test_inspect_shows_what_was_understood(run):
     assert "--day-first" in run("inspect survey.csv", code=2).stderr
     result = run("inspect survey.csv --day-first")
     for fact in (
-        "windows-1254",
+        "cp1252",
         "semicolon",
         "Decimal mark: comma",
         "Header row: 2",

@@ -53,14 +53,34 @@ def test_a_guessed_code_page_is_noted_and_can_be_stated(read):
     ("encoding", "name"),
     [
         *(("cp1252", name) for name in ("10 µm", "20 °C", "Größe", "Tromsø", "mm²", "Conceição")),
-        ("cp1254", "Eskişehir Değirmen"),
-        ("cp874", "ปั๊มน้ำ"),
+        ("cp1254", "Çankırı"),
+        ("cp1253", "Κινητήρας"),
+        ("cp949", "펌프 모터"),
         ("gbk", "一号泵"),
-        ("cp932", "ポンプ"),
+        ("cp932", "軸受け"),
     ],
 )
 def test_code_pages(read, encoding, name):
     assert list(read(f"unit,time,value\n{name},0,1\n{name},1,2\n".encode(encoding)).units) == [name]
+
+
+def test_utf8_is_recognised_from_an_accent_on_the_last_line(read):
+    fleet = read("unit,time,value\n" + "".join(f"A,{time},1\n" for time in range(40_000)) + "Zoë,0,1\n")
+    assert list(fleet.units) == ["A", "Zoë"]
+    assert not any("UTF-8" in note for note in fleet.notes)
+
+
+def test_a_file_in_two_encodings_shows_a_garbled_word_in_its_note(read):
+    assert 'giving "ZoÃ«"' in read(CLEAN.encode() + b"Zo\xeb,1,1\n").notes[0]
+
+
+def test_a_named_encoding_is_obeyed_or_refused(read):
+    content = "unit,time,value\nปั๊มน้ำ,0,1\n".encode("cp874")
+    assert list(read(content, encoding="cp874").units) == ["ปั๊มน้ำ"]
+    with pytest.raises(bd.DataError, match=r"Line 2 .* not valid utf-8"):
+        read(content, encoding="utf-8")
+    with pytest.raises(bd.DataError, match='no encoding "thai-ish"'):
+        read(content, encoding="thai-ish")
 
 
 @pytest.mark.parametrize(
@@ -80,7 +100,6 @@ def test_code_pages(read, encoding, name):
         ("unit,time,value\nA,1,~0.1\n", "not a finite number"),
         ("unit,time,value\nA,1,1e999\n", "not a finite number"),
         ("1,0,0.5\n1,1,0.7\n", "--header-row 0"),
-        (CLEAN.encode() + b"Zo\xeb,1,1\n", "Line 6.*--encoding"),
         (bytes(range(256)), "not a text table"),
         (b"PK\x03\x04 cut short", "as a workbook"),
         (b"PAR1 cut short", "as Parquet"),
