@@ -19,7 +19,7 @@ Scheduler = Annotated[
 
 @contextmanager
 def client_of(scheduler: str | None) -> Iterator[Any]:
-    """None without an address, and then Dask is not needed."""
+    """A client of the scheduler at this address. Without an address it is None, and Dask need not be installed."""
     if scheduler is None:
         yield None
         return
@@ -31,7 +31,7 @@ def client_of(scheduler: str | None) -> Iterator[Any]:
 
 
 def is_partitioned(data: Path | None, scheduler: str | None) -> bool:
-    """A folder is, unless it holds text files or workbooks; a Parquet file when there is a cluster to share it."""
+    """Whether Dask is to read it: a folder of Parquet files, or a single Parquet file if there is a cluster."""
     from bayesdeg.data.files.collections import table_files
 
     if data is not None and data.is_dir():
@@ -40,8 +40,9 @@ def is_partitioned(data: Path | None, scheduler: str | None) -> bool:
 
 
 def column_names(columns: Columns) -> dict[str, Any]:
-    if replace(columns, unit=None, time=None, value=None) != Columns():
-        raise UnsupportedError("Partitioned data take only --unit, --time and --value of the reading options.")
+    if replace(columns, unit=None, time=None, value=None, measure=None) != Columns():
+        raise UnsupportedError("Partitioned data take only --unit, --time, --value and --measure of the reading options.")
     value = columns.value and (columns.value if len(columns.value) > 1 else columns.value[0])
     unit = columns.unit and (columns.unit if len(columns.unit) > 1 else columns.unit[0])
-    return {role: name for role, name in {"unit": unit, "time": columns.time, "value": value}.items() if name}
+    names = {"unit": unit, "time": columns.time, "value": value, "measure": columns.measure}
+    return {role: name for role, name in names.items() if name}

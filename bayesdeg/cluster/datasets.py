@@ -12,7 +12,7 @@ import fsspec
 import pyarrow as pa
 from fsspec.implementations.dirfs import DirFileSystem
 
-from bayesdeg.data.files.sources import whole_number_dtype
+from bayesdeg.data.files.frames import whole_number_dtype
 from bayesdeg.data.writing import expanded
 from bayesdeg.errors import DataError
 
@@ -20,10 +20,10 @@ _ENDINGS = (".parquet", ".parq", ".pq")
 
 
 class _Within(DirFileSystem):
-    """The inside of one folder, because Arrow takes cells from every folder on a path."""
+    """Hides the folders above the data set. Arrow would make a column from any of them with a name such as a=b."""
 
     def glob(self, path: str, **_: Any) -> list[str]:
-        """Dask takes any name with brackets for a pattern, and passes over it if nothing matches."""
+        """Take each path literally. Dask would take a name with brackets for a pattern, and silently skip the file."""
         return [path]
 
 
@@ -47,11 +47,19 @@ def read_dataset(path: str | os.PathLike[str]) -> Any:
         raise
     except (OSError, ValueError) as error:
         raise DataError(f"Cannot read {path} as Parquet. Give a Parquet file or a folder of them.") from error
-    # One part of a larger data set, such as data/site=north, has a cell in its own name.
+    # If the path is one part of a larger data set, such as data/site=north, its own name gives a column too.
     column, text = _cell(posixpath.basename(root))
     if text and column not in (*table.columns, table.index.name):
         table = table.assign(**{column: text})
     return table
+
+
+def local_files(path: str | os.PathLike[str]) -> list[Path]:
+    """The files that `read_dataset` reads, if they are on this machine."""
+    if fsspec.utils.get_protocol(os.fspath(path)) not in ("file", "local"):
+        return []
+    _, root, files = _listed(os.fspath(path))
+    return [Path(root, file) for file in files]
 
 
 def _listed(path: str) -> tuple[Any, str, list[str]]:
@@ -60,7 +68,7 @@ def _listed(path: str) -> tuple[Any, str, list[str]]:
         system, place = fsspec.core.url_to_fs(path)
     else:
         system, place = fsspec.filesystem("file"), Path(os.path.abspath(expanded(path))).as_posix()
-    # A name that exists means itself, whatever brackets it has. Only what follows it is a pattern.
+    # The part of the path that exists is taken literally, even with brackets. Only the rest is a pattern.
     root = place = place.rstrip("/")
     while not system.isdir(root) and root != posixpath.dirname(root):
         root = posixpath.dirname(root)

@@ -31,8 +31,9 @@ from bayesdeg.results import AveragedFit, Fit, JointFit
 if TYPE_CHECKING:
     from distributed import Client
 
-# The parts of a table, and what a file manager or a spreadsheet leaves beside them.
-_REPLACEABLE = ("rul-*.parquet", ".DS_Store", "._*", "~$*", "Thumbs.db", "desktop.ini")
+_PARTS = "rul-*.parquet"
+# What a file manager or a spreadsheet leaves in a folder.
+_LITTER = (".DS_Store", "._*", "~$*", "Thumbs.db", "desktop.ini")
 
 
 @shows("Writing remaining lives")
@@ -44,6 +45,7 @@ def write_rul(
     unit: str | Sequence[str] | None = None,
     time: str | None = None,
     value: str | Sequence[str] | None = None,
+    measure: str | None = None,
     whole_units: bool = False,
     level: float = 0.9,
     horizon: When | None = None,
@@ -57,10 +59,13 @@ def write_rul(
     Args:
         fit: A fitted model.
         source: A Parquet file or folder, or a Dask DataFrame, with a row a reading.
-        output: A folder that every worker can reach. An earlier result there is replaced once all is written.
+        output: A folder that every worker can reach. An earlier result there is replaced once all is written. A
+            folder that holds the source, or any other file, is refused.
         unit: The column of unit names, if it differs from the fit's. Several columns together name a unit.
         time: The column of ages or dates, if it differs from the fit's.
         value: The column of readings, or those of the sensors, if they differ from the fit's.
+        measure: The column that says what was measured on each row, if it differs from the fit's. `value` may then
+            name the measure to take.
         whole_units: No unit is split between partitions, so the shuffle can be skipped.
         level: The probability of the intervals.
         horizon: Add each unit's chance of failing within this time, or by this date.
@@ -71,10 +76,11 @@ def write_rul(
         The number of units written.
     """
     tail_probability(level)
-    _check_replaceable(output)
-    if fit.fleet.has_dates:  # a partition of typed dates cannot tell how the fit's file wrote them
+    _check_replaceable(output, source)
+    if fit.fleet.has_dates:
+        # A date such as 01/02/2024 is read here, as the fit's file wrote dates. A worker would not know the order.
         horizon, options["as_of"] = settled(fit.fleet, horizon, cast("When | None", options.get("as_of")))
-    fleets = lazy_fleets(source, NamedColumns(unit, time, value), whole_units, fit.fleet.labels)
+    fleets = lazy_fleets(source, NamedColumns(unit, time, value, measure), whole_units, client, fit.fleet.labels)
     shared = dask_modules()[0].delayed(_light(fit), traverse=False)
     with replacing_folder(output, DataError) as draft:
         tasks = [
@@ -91,17 +97,39 @@ def write_rul(
     return sum(len(units) for units, _, _ in results)
 
 
-def _check_replaceable(output: str | os.PathLike[str]) -> None:
+def _check_replaceable(output: str | os.PathLike[str], source: Partitioned) -> None:
+    """The whole folder is replaced, so it may hold nothing but an earlier RUL table that is not the source."""
     try:
         found = list(expanded(output).iterdir())
     except FileNotFoundError:
         return
     except OSError as error:
         raise DataError(f"Cannot write to the folder {output}: {error.strerror}. Choose an empty folder.") from error
-    if others := [path.name for path in found if not (path.is_file() and any(map(path.match, _REPLACEABLE)))]:
+    found = [path for path in found if not (path.is_file() and any(map(path.match, _LITTER)))]
+    if found and isinstance(source, str | os.PathLike):
+        dask_modules()
+        from bayesdeg.cluster.datasets import local_files
+
+        folder = expanded(output)
+        if any(folder.samefile(file.resolve().parent) for file in local_files(source)):
+            raise DataError(f"The output {output} would overwrite the input {source}. Choose another folder.")
+    if others := [path.name for path in found if not _is_rul_table(path)]:
         raise DataError(
             f"{output} holds something other than an earlier RUL table, such as {min(others)}. Choose an empty folder."
         )
+
+
+def _is_rul_table(path: Path) -> bool:
+    """The name is not enough: a Dask DataFrame does not tell which files it reads, and this could be one of them."""
+    from pyarrow import ArrowException, parquet
+
+    if not (path.match(_PARTS) and path.is_file()):
+        return False
+    try:
+        with path.open("rb") as file:
+            return "rul_median" in parquet.read_schema(file).names
+    except (ArrowException, OSError):
+        return False
 
 
 def _light(fit: Fit) -> Fit:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -47,11 +47,12 @@ _REDUCED = (
 def fit_partitioned(
     source: Partitioned,
     model: ModelLike,
-    threshold: float,
+    threshold: float | Mapping[str, float],
     *,
     unit: str | Sequence[str] = "unit",
     time: str = "time",
-    value: str = "value",
+    value: str | Sequence[str] = "value",
+    measure: str | None = None,
     whole_units: bool = False,
     method: str | None = None,
     direction: str | None = None,
@@ -65,10 +66,11 @@ def fit_partitioned(
     Args:
         source: A Parquet file or folder, or a Dask DataFrame, with a row for each reading.
         model: A Wiener, gamma or inverse Gaussian model on linear time, or its name.
-        threshold: The failure level.
+        threshold: The failure level. With `measure`, ``{"Assay": 90}`` also chooses the measure.
         unit: The column of unit names. Several columns together name a unit.
         time: The column of ages.
-        value: The column of readings.
+        value: The column of readings. With `measure`, it may also name the measure to take.
+        measure: The column that says what was measured on each row. Only one of its measures can be fitted.
         whole_units: State that no unit is split between partitions, so that the shuffle can be skipped.
         method: The method of estimation, as for `bayesdeg.fit`.
         direction: "up" or "down". By default it is inferred, as for `bayesdeg.fit`.
@@ -86,9 +88,13 @@ def fit_partitioned(
             "Partitioned data can be fitted by the wiener, gamma and ig models on linear time, without further "
             "options, at a stated threshold, by nuts, smc or mle. Fit any other to a sample, then use write_rul."
         )
-    fleets = lazy_fleets(source, NamedColumns(unit, time, value), whole_units)
+    if measure and isinstance(threshold, Mapping) and len(threshold) == 1:
+        [(name, threshold)] = threshold.items()
+        value = [*([value] if isinstance(value, str) else value), name]
+    threshold = number_only(threshold)
+    fleets = lazy_fleets(source, NamedColumns(unit, time, value, measure), whole_units, client)
     sampled = fleets[:: -(-len(fleets) // _SAMPLED_PARTITIONS) or 1]
-    learned = dask_modules()[0].delayed(_learned)(sampled, threshold := number_only(threshold), stated)
+    learned = dask_modules()[0].delayed(_learned)(sampled, threshold, stated)
     tasks = [(fleet, learned, chosen.rises_only) for fleet in fleets]
     parts = [part for part in compute(_outline, tasks, client) if part]
     if not parts:
@@ -118,14 +124,17 @@ class _Outline(NamedTuple):
 
 
 def _learned(fleets: list[Fleet | None], threshold: float, stated: Stated) -> Preparation:
-    """What is usual, from a sample of the units of evenly spaced partitions."""
+    """The norms by which readings are screened, learned from a sample of the units of these partitions."""
     if not (parts := [fleet.spread_sample(SAMPLED_UNITS) for fleet in fleets if fleet is not None]):
         return Preparation(stated.suspects, first_crossing=stated.first_crossing)
     return Preparation.learned(merged(parts), threshold, stated)[0]
 
 
 def _outline(fleet: Fleet | None, preparation: Preparation, rises_only: bool) -> _Outline | None:
-    """Four readings a unit. One with a flag, a suspect reading or a censored step stays whole."""
+    """Each unit's first, last, lowest and highest reading.
+
+    A unit with a flag, a suspect reading or a censored step keeps all of its readings.
+    """
     if fleet is None:
         return None
     fleet = preparation.judged(fleet)

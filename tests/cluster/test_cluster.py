@@ -112,7 +112,7 @@ def test_the_loss_of_a_worker_changes_nothing(client, tmp_path):
         return part
 
     source = scattered(fleet, 6)
-    source = source.map_partitions(die_once, meta=source._meta)
+    source = source.map_partitions(die_once, meta=dd.utils.make_meta(source))
     options = {"method": "smc", "seed": 1, "draws": 50}
     fit = bd.fit_partitioned(source, "gamma", 12, client=client, **options)
     assert mark.exists()

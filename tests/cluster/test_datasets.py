@@ -116,3 +116,51 @@ def test_columns_may_have_the_usual_names_or_be_named(tmp_path):
     assert_writes(fit, other, tmp_path / "rul", unit="a", time="b", value="c")
     with pytest.raises(bd.DataError, match='no column "pump"'):
         bd.write_rul(fit, other, tmp_path / "rul")
+
+
+def test_the_source_is_never_written_over(fit, tmp_path):
+    folder = in_two_files(tmp_path / "data", ("rul-0.parquet", "rul-1.parquet"))
+    for source in (folder, folder / "rul-0.parquet", folder / "*.parquet", tmp_path, folder.as_uri()):
+        with pytest.raises(bd.DataError, match="would overwrite the input"):
+            bd.write_rul(fit, source, folder)
+    with pytest.raises(bd.DataError, match="something other than an earlier RUL table"):
+        bd.write_rul(fit, dd.read_parquet(folder), folder)
+    pd.testing.assert_frame_equal(pd.read_parquet(folder), TABLE, check_dtype=False)
+
+
+ASSAY, WATER = TABLE.assign(test="Assay"), TABLE.assign(test="Water", value=100 + 50 * TABLE["value"])
+LONG = pd.concat([ASSAY, WATER], ignore_index=True)
+
+
+def test_several_measures_are_never_pooled(fit, tmp_path):
+    both = dd.from_pandas(LONG, npartitions=2)
+    # Here no partition sees more than one measure.
+    apart = dd.from_pandas(LONG.assign(unit=LONG["unit"] + LONG["test"]), npartitions=2)
+    for source, how, error, words in (
+        (both, {}, bd.DataError, "seems to name different measures.*measure="),
+        (both, {"measure": "test"}, bd.UnsupportedError, "goes with one measure"),
+        (apart, {"measure": "test", "whole_units": True}, bd.UnsupportedError, "goes with one measure"),
+    ):
+        with pytest.raises(error, match=words):
+            bd.fit_partitioned(source, "gamma", 20, **how, **QUICK)
+        with pytest.raises(error, match=words):
+            bd.write_rul(fit, source, tmp_path / "rul", **how)
+
+
+@pytest.mark.parametrize("whole_units", [False, True])
+def test_one_measure_is_taken_from_a_long_table(fit, tmp_path, whole_units):
+    source, how = dd.from_pandas(LONG, npartitions=2), {"measure": "test", "whole_units": whole_units}
+    assert_writes(fit, source, tmp_path / "rul", value="Assay", **how)
+    for choice in ({"threshold": {"Assay": 20}}, {"threshold": 20, "value": "assay"}):
+        with pytest.warns(bd.DataNote, match='Left out the rows with "Water"'):
+            found = bd.fit_partitioned(source, "gamma", **choice, **how, **QUICK)
+        pd.testing.assert_frame_equal(found.summary(), fit.summary(), rtol=1e-4)
+    found.save(tmp_path / "fit.nc")
+    assert_writes(bd.load(tmp_path / "fit.nc"), source, tmp_path / "rul", found.rul(ASSAY), whole_units=whole_units)
+    with pytest.raises(bd.DataError, match='"Water" were asked for'):
+        bd.write_rul(found, source, tmp_path / "rul", value="Water")
+
+
+def test_a_fit_of_several_measures_reads_a_long_table(tmp_path):
+    joint = bd.fit(bd.read_fleet(LONG, measure="test"), "gamma", {"Assay": 20, "Water": 1000}, **QUICK)
+    assert_writes(joint, dd.from_pandas(LONG, npartitions=3), tmp_path / "rul")
