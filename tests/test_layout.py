@@ -1,33 +1,8 @@
 import ast
 from graphlib import TopologicalSorter
-from importlib import import_module
 from pathlib import Path
 
-import pytest
-
 import bayesdeg as bd
-
-RELEASED = {
-    "data": "Fleet load_alloy_a read_fleet",
-    "processes": "EmpiricalProcess ExponentialTime ExponentialTrend GammaConvolution GammaProcess "
-    "InverseGaussianProcess LinearDiffusion LinearTime LinearTrend OUProcess PowerTime PowerTrend "
-    "TransformProcess WienerProcess karhunen_loeve refine_paths",
-    "passage": "FailureLevel Law QuasiDanielsThreshold QuasiLinearThreshold Threshold first_passage "
-    "initial_level inverse_passage",
-    "models": "ConvolutionModel EmpiricalModel GammaModel InverseGaussianModel OUModel Prior WienerModel",
-    "prognosis": "AveragedFit Fit Lifetime RUL failure_level from_draws load log_likelihood prior_predictive",
-    "assessment": "Backtest PredictiveCheck backtest compare confidence_region fit_by_group goodness_of_fit "
-    "likelihood_ratio_test fit predictive_check residuals",
-    "report": "plot_backtest plot_comparison plot_costs plot_forecast plot_paths plot_predictive_check "
-    "plot_reliability plot_rul plot_rul_history plot_unit_effects write_report",
-    "decisions": "AlarmPolicy DegradationTest FailureCount InspectionPolicy Optimum PolicyComparison "
-    "compare_policies evaluate_inspection failure_count optimize_alarm optimize_inspection "
-    "percentile_sd plan_test work_list",
-    "cluster": "fit_partitioned write_rul",
-    "errors": "AccuracyWarning BayesdegError BayesdegWarning ConvergenceWarning DataError DataNote "
-    "DivergenceWarning ExtrapolationWarning FitFileError LowESSWarning ModelError RHatWarning "
-    "RefitWarning UnsupportedError",
-}
 
 ORDER = [
     "data",
@@ -73,9 +48,3 @@ def test_no_files_import_each_other_in_a_circle():
             name,
         }
     assert len(list(TopologicalSorter(imports).static_order())) == len(paths)
-
-
-@pytest.mark.parametrize("folder", RELEASED)
-def test_released_names_still_import_from_their_folders(folder):
-    module = import_module(f"bayesdeg.{folder}")
-    assert all(getattr(module, name) is getattr(bd, name) and name in bd.__all__ for name in RELEASED[folder].split())

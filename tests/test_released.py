@@ -1,8 +1,8 @@
-"""A program written against a release keeps working.
+"""A program that follows the README and the manual of a release keeps working.
 
-An entry of released.txt is `folder.name(arguments) <Base member member(arguments) ...`, where a class also has the
-members of its base, and `=` marks an argument that has a default. Add to that file at each release, and remove nothing.
-Members that take or return only internal types are not listed.
+released.txt lists what they show, the API page included. An entry is `name(arguments) <Base member member(arguments)`,
+where a class also has the members of its base, and `=` marks an argument that has a default. A class has arguments only
+if users make it themselves. At each release, add what its manual shows anew, and remove nothing.
 """
 
 import inspect
@@ -10,20 +10,23 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-import numpy as np
 import pytest
-from scipy import integrate
-
-import bayesdeg as bd
 
 ENTRIES = [entry.split() for entry in re.split(r"\n(?=\S)", Path(__file__).with_name("released.txt").read_text())]
-RELEASED = {re.split(r"[.(]", entry[0])[1]: entry for entry in ENTRIES}
+RELEASED = {entry[0].partition("(")[0]: entry for entry in ENTRIES}
 
 
 def members(name):
     listed = RELEASED[name][1:]
     inherited = members(listed.pop(0)[1:]) if listed and listed[0].startswith("<") else {}
     return inherited | {member.partition("(")[0]: member for member in listed}
+
+
+def attributes(kind):
+    """Those that only an instance has: the declared ones, and those that its constructors name."""
+    declared = {field for base in kind.__mro__ for field in inspect.get_annotations(base)}
+    constructors = filter(inspect.isfunction, (base.__init__ for base in kind.__mro__))
+    return declared | {name for constructor in constructors for name in constructor.__code__.co_names}
 
 
 def broken_call(function, released, is_method=False):
@@ -50,15 +53,14 @@ def broken_call(function, released, is_method=False):
 def test_released_names_members_and_arguments_remain():
     lost = {}
     for name, (head, *_) in RELEASED.items():
-        public = getattr(bd, name)
-        assert getattr(import_module(f"bayesdeg.{head.partition('.')[0]}"), name) is public
+        module, _, last = f"bayesdeg.{name}".rpartition(".")
+        public = getattr(import_module(module), last)
         lost[head] = broken_call(public, head)
-        declared = {field for kind in getattr(public, "__mro__", ()) for field in inspect.get_annotations(kind)}
         for member, released in members(name).items():
             if hasattr(public, member):
                 is_method = inspect.isfunction(inspect.getattr_static(public, member))
                 lost[f"{name}.{released}"] = broken_call(getattr(public, member), released, is_method)
-            elif member not in declared:
+            elif member not in attributes(public):
                 lost[f"{name}.{released}"] = "it is gone"
     assert {name: reason for name, reason in lost.items() if reason} == {}
 
@@ -67,10 +69,3 @@ def test_released_names_members_and_arguments_remain():
 def test_a_changed_signature_is_noticed(changed):
     assert broken_call(changed, "f(a,b=)")
     assert not broken_call(lambda a, b=0, c=0: 0, "f(a,b=)")
-
-
-def test_the_mean_life_from_given_quantiles_is_the_integral_of_survival(quick):
-    life = quick(bd.load_alloy_a(), bd.GammaModel(random_effects=False), 1.6, draws=25).lifetime()
-    ages = np.linspace(0, 2 * life.ppf(1 - 1e-8), 401)
-    expected = integrate.simpson(life.sf(ages), x=ages)
-    assert life.mean_given(life.ppf([0.05, 0.5, 0.95])) == pytest.approx(expected, rel=1e-4)

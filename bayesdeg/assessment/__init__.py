@@ -9,7 +9,6 @@ from bayesdeg.assessment.goodness import goodness_of_fit
 from bayesdeg.assessment.likelihood_ratio import confidence_region, likelihood_ratio_test
 from bayesdeg.assessment.news import changes
 from bayesdeg.assessment.track import TrackRecord, track_record
-from bayesdeg.fitting import fit as fit
 from bayesdeg.standards.ich_q1e import ShelfLife
 from bayesdeg.standards.ul746b import ThermalIndex
 

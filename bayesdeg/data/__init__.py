@@ -2,7 +2,7 @@
 
 from bayesdeg.data.bundled import load_alloy_a
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.fleet import Labels as Labels
+from bayesdeg.data.labels import Labels as Labels
 from bayesdeg.data.reading.reader import as_fleet as as_fleet
 from bayesdeg.data.reading.reader import read_fleet
 

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data.display import as_html
-from bayesdeg.data.labels import Labels as Labels
+from bayesdeg.data.labels import Labels
 from bayesdeg.data.log import Log, runs
 from bayesdeg.data.phrases import counted
 from bayesdeg.data.reading.table import widened

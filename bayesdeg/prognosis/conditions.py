@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesdeg.data.preparing.repairs import SINCE_REPAIR
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Load
-from bayesdeg.models.parts.covariates import REPAIR, SINCE_REPAIR, stated_feature
+from bayesdeg.models.parts.covariates import REPAIR, stated_feature
 from bayesdeg.models.parts.groups import stated_groups
 
 At = Mapping[str, float | str | Mapping[float, float | str]] | None

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import bayesdeg as bd
-from bayesdeg.data.fleet import Labels
+from bayesdeg.data.labels import Labels
 from benchmarks.fleets import TRUTH, simulate
 
 ODD_NAMES = ["<script>alert(1)</script>", '"><img src=x>', "$x_1$ \\frac", "_{{ 7*7 }}", "泵-七", "مضخة\x07\u202e"]

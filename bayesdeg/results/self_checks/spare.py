@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.data.columns import vocabulary
 from bayesdeg.data.fleet import as_numbers
-from bayesdeg.models.parts.covariates import SINCE_REPAIR, as_labels
+from bayesdeg.data.preparing.repairs import SINCE_REPAIR
+from bayesdeg.models.parts.covariates import as_labels
 from bayesdeg.results.basis import Basis
 
 FEW_LEVELS = 6
