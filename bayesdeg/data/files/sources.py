@@ -15,9 +15,7 @@ import pyarrow.compute as pc
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.decoding import as_utf8
 from bayesdeg.data.files.delimited import read_delimited
-from bayesdeg.data.files.frames import column_of as column_of
-from bayesdeg.data.files.frames import read_frame, table_of
-from bayesdeg.data.files.frames import whole_number_dtype as whole_number_dtype
+from bayesdeg.data.files.frames import read_frame, table_of, whole_number_dtype
 from bayesdeg.data.files.headers import holds_figure, without_trimmings
 from bayesdeg.data.files.size_limits import LIMITS, check_size
 from bayesdeg.data.files.workbooks import read_workbook, sheet_names
