@@ -15,6 +15,7 @@ from bayesdeg.errors import DataError, ModelError
 _CLEAR = 2.0  # standard errors of a trend; four readings in order reach it
 _SIZEABLE = 0.1  # of the distance to the limit: so large a movement counts even in too few readings for a test
 _YOUNGEST = 0.25  # of the units, by their age at the first reading. The others may be far gone by then.
+_RARE = 0.1  # of the youngest units: so few on one side of the limit may be bad cells or duds
 _WILD = 5.0  # usual first steps: a longer one begins at a bad cell
 _COMPARED, _SPECIMENS_COMPARED = 12, 200  # readings of a history, each with every other
 
@@ -34,11 +35,11 @@ def wear_sign(
 
     - If they do not move away from the limit, or not clearly, wear leads from the youngest units towards the limit.
       If those lie on both sides of it and there is no clear movement, the data are refused.
-    - If they move away, but some units begin on the other side and approach it, the movement decides.
-      The rest have failed.
-    - If all begin on one side and clearly move away, they may all have failed, or be improving at first as LEDs do.
-      They are sound if they have since turned back, if one has worn through the limit, or if one has a later failure
-      on record. Otherwise the data cannot tell, and are refused.
+    - If they clearly move away, they may have failed, or be improving at first as LEDs and bearings do. Where most
+      begin on one side, they are sound if they have since turned back, if some have worn through the limit, or if one
+      has a later failure on record.
+    - Otherwise the movement decides, provided that a tenth of the units begin on the other side, and approach the
+      limit. The rest have failed. With fewer the data cannot tell, and are refused.
 
     Only the order of the readings counts, so a few bad cells do not matter and the fleet need not be screened. Each
     position, and each spell between repairs, is a history of its own. Specimens that were read once make one together.
@@ -75,9 +76,11 @@ def wear_sign(
         raise _undecided(limit, "New units begin on both sides of {}, and their readings show no clear trend")
     if moving != -ahead:
         return ahead or moving
-    if seen.approaches(moving):
+    is_sound = seen.began_sound(ahead)
+    is_rare = np.mean(seen.first_ways[seen.is_young] == moving) < _RARE
+    if seen.approaches(moving) and (seen.is_divided or not (is_sound or is_rare)):
         return moving
-    if seen.began_sound(ahead):
+    if is_sound:
         return ahead
     side, move = ("below", "fall") if ahead > 0 else ("above", "rise")
     raise _undecided(
@@ -248,6 +251,9 @@ class _Histories:
         score, _, variance = self.whole_trends
         crossed = (self.way[self.begins] == way) & (self.way[self.ends] != way)
         if (crossed & (way * score > _CLEAR * np.sqrt(variance))).any():
+            return True
+        # One sudden crossing may be a bad cell, and a short one may be scatter.
+        if np.count_nonzero(crossed & (way * self.changes > np.median(np.abs(self.changes)))) > 1:
             return True
         return _clear_sign(*self.trends((self.begins + self.ends) // 2)) == way
 

@@ -90,3 +90,10 @@ def test_a_lone_units_bad_first_cell_does_not_decide():
     fleet = lines([100], -0.5)
     fleet.value[0] = 0
     assert wear_sign(fleet, 70.0) == -1
+
+
+@pytest.mark.parametrize("bad_when_new", [0, 2])
+def test_a_fleet_that_mostly_improves_is_sound_if_some_units_break_through(bad_when_new):
+    fleet = lines([60] * (20 - bad_when_new) + [25] * bad_when_new, 0.5)
+    fleet.value[fleet.offsets[1:3] - 1] = 20
+    assert wear_sign(fleet, 35.0) == -1
