@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, as_fleet
 from bayesdeg.data.display import as_html
+from bayesdeg.data.grades import stated_terms
 from bayesdeg.data.positions import deciding
 from bayesdeg.data.preparing.limits import ThresholdLike, checked_threshold
 from bayesdeg.data.preparing.preparation import Stated
@@ -177,6 +178,7 @@ def hold_out(
         raise ModelError(f"The cuts are {list(cuts)}. Give positive shares of the median life, such as 0.5.")
     if fleet.is_destructive:
         raise DataError("No unit has two readings, so no history can be cut. Use compare or predictive_check.")
+    threshold, direction = stated_terms(fleet, threshold, direction)
     threshold = checked_threshold(threshold, fleet)
     fleet = (fleet.with_blanks or fleet) if isinstance(threshold, dict) else fleet
     by_records = bool(fleet.labels.sensors) and threshold is None  # then the sum of the sensors means nothing

@@ -16,8 +16,19 @@ from bayesdeg.errors import DataError, DataNote, warn
 from bayesdeg.models.drawing.replication import replicate
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
+from bayesdeg.results.self_checks.outcome import Outcome
 
 _MOST_READINGS = 6000
+_FALSE_ALARM = 0.02
+# A statistic passes only if its replicas lie closer to their middle than this. That of a size counts in their median.
+_GROSS = {
+    "step_skewness": 2.0,
+    "autocorrelation": 0.5,
+    "curvature": 0.5,
+    "reversals": 0.25,
+    "specimen_skewness": 2.0,
+    "scatter_growth": 1.0,
+}
 
 _ADVICE = {
     "rate_spread": "Units differ otherwise than modelled: use random effects, covariates or groups.",
@@ -61,17 +72,23 @@ class PredictiveCheck:
         """Compare the fleet's statistics with those of its replicas.
 
         Returns:
-            A row for each statistic, with the central 90 % of its replicas and its two-sided p-value. A p-value below
-            0.02 comes with advice.
+            A row for each statistic, with the central 90 % of its replicas and its two-sided p-value. The `outcome` is
+            "failed" for a p-value below 0.02, which comes with advice. It is "not checked" if the replicas are too few,
+            or vary too much, to show even a gross fault, and otherwise "passed".
         """
         replicas = self.statistics
         tails = [
-            (side.sum() + 1) / (len(replicas) + 1) for side in (replicas <= self.observed, replicas >= self.observed)
+            (side.sum() + 1) / (replicas.count() + 1) for side in (replicas <= self.observed, replicas >= self.observed)
         ]
         p_value = np.minimum(2 * np.minimum(*tails), 1.0)
         lower, upper = (replicas.quantile(p) for p in (0.05, 0.95))
         table = pd.DataFrame({"observed": self.observed, "lower": lower, "upper": upper, "p_value": p_value})
-        table["advice"] = pd.Series(_ADVICE).where(p_value < 0.02, "")
+        least, middle, most = (replicas.quantile(p) for p in (_FALSE_ALARM / 2, 0.5, 1 - _FALSE_ALARM / 2))
+        gross = pd.Series(_GROSS).reindex(table.index).fillna(middle)
+        could_fail = ((most - least) / 2 < gross) & (2 / (replicas.count() + 1) < _FALSE_ALARM)
+        outcomes = [p_value < _FALSE_ALARM, could_fail], [Outcome.FAILED, Outcome.PASSED], Outcome.UNCHECKED
+        table["outcome"] = np.select(*outcomes)
+        table["advice"] = pd.Series(_ADVICE).reindex(table.index).where(p_value < _FALSE_ALARM, "")
         return table.rename_axis("statistic").reset_index()
 
 
@@ -89,6 +106,7 @@ def predictive_check(fit: Fit, draws: int = 400, seed: int = 0) -> PredictiveChe
     """
     fleet, rng = _checked_units(fit), np.random.default_rng(seed)
     replicas = np.concatenate([replicate(p.bound, p.thinned(count), fleet, rng) for p, count in fit.shares(draws)])
+    replicas = _as_read(fit, replicas)
     if fit.is_destructive:
         statistics = _specimen_statistics(fit, np.vstack([fleet.value, replicas]))
         return PredictiveCheck(fleet, replicas, statistics.iloc[1:], statistics.iloc[0])
@@ -118,13 +136,23 @@ def residuals(fit: Fit, draws: int = 500, seed: int = 0) -> pd.DataFrame:
     fleet, parts = _checked_units(fit), []
     if fit.is_destructive:
         values = predictive_check(fit, draws, seed).replicas
-        pit = ((values < fleet.value).sum(axis=0) + 0.5) / (len(values) + 1)
+        pit = _share_below(values, fleet.value)
         return fleet.to_frame().iloc[:, :3].assign(expected=np.median(values, axis=0), pit=pit, residual=ndtri(pit))
     for readings, _, values in forecasts(fit, fleet, origins_of(fleet), 1, draws, np.random.default_rng(seed)):
-        pit = ((values < fleet.value[readings]).sum(axis=0) + 0.5) / (len(values) + 1)
+        pit = _share_below(_as_read(fit, values), fleet.value[readings])
         table = fleet.to_frame().iloc[readings, :3]
         parts.append(table.assign(expected=np.median(values, axis=0), pit=pit, residual=ndtri(pit)))
     return pd.concat(parts, ignore_index=True)
+
+
+def _as_read(fit: Fit, values: NDArray) -> NDArray:
+    """Simulated readings of a graded fleet are grades, or the steps between them would never be like the fleet's."""
+    return fit._grades.rounded(values) if fit._grades and fit.preparation.limits is None else values
+
+
+def _share_below(draws: NDArray, values: NDArray) -> NDArray:
+    """A draw that equals the value, as a grade may, counts half."""
+    return ((draws < values).sum(axis=0) + (draws == values).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
 
 
 def _checked_units(fit: Fit) -> Fleet:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.days import day_numbers
+from bayesdeg.data.grades import Grades
 from bayesdeg.data.time_units import conversion
 from bayesdeg.errors import DataError, DataNote, ExtrapolationWarning, ModelError, silenced, warn
 from bayesdeg.prognosis import RUL
@@ -72,7 +73,7 @@ def changes(before: Fit, after: Fit) -> pd.DataFrame:
     readings = Hindsight.of(before, rul, before.screened(after.fleet, again=True)).readings(0.05)
     found = [
         *_of_status(both),
-        *_of_readings(readings),
+        *_of_readings(readings, after),
         *_of_fleet(readings, before),
         *_suspects(before, after, factor),
     ]
@@ -119,10 +120,16 @@ def _of_status(both: pd.DataFrame) -> Iterator[Change]:
         )
 
 
-def _of_readings(readings: pd.DataFrame) -> Iterator[Change]:
+def _as_read(value: float, fit: Fit) -> str:
+    return grades.word(value) if (grades := Grades.of(fit.fleet)) else f"{value:.4g}"
+
+
+def _of_readings(readings: pd.DataFrame, fit: Fit) -> Iterator[Change]:
     for row in readings[readings["score"].abs() > _SURPRISE].to_dict("records"):
         change = f"{'worse' if row['score'] > 0 else 'better'} than forecast"
-        yield row["unit"], change, "It read {value:.4g}, where {lower:.4g} to {upper:.4g} was forecast.".format(**row)
+        value, lower, upper = (_as_read(row[name], fit) for name in ("value", "lower", "upper"))
+        if not (fit.fleet.labels.grades and value in (lower, upper)):  # a grade is a whole interval of levels
+            yield row["unit"], change, f"It read {value}, where {lower} to {upper} was forecast."
 
 
 def _of_fleet(readings: pd.DataFrame, fit: Fit) -> Iterator[Change]:
@@ -141,4 +148,4 @@ def _suspects(before: Fit, after: Fit, factor: float) -> Iterator[Change]:
     known = {(unit, f"{factor * time:.9g}", value) for unit, time, value in earlier}
     for row in after.suspects.to_dict("records"):
         if (row["unit"], f"{row['time']:.9g}", row["value"]) not in known:
-            yield row["unit"], "suspect reading", f"It read {row['value']:.4g}, which {row['reason']}."
+            yield row["unit"], "suspect reading", f"It read {_as_read(row['value'], after)}, which {row['reason']}."

@@ -11,6 +11,7 @@ from scipy import stats
 from bayesdeg.assessment.backtesting import Backtest, interval_score, scored
 from bayesdeg.data import as_fleet
 from bayesdeg.data.display import as_html
+from bayesdeg.data.grades import Grades
 from bayesdeg.data.merging import merged
 from bayesdeg.data.phrases import number_of
 from bayesdeg.data.reading.reader import FleetLike
@@ -22,6 +23,7 @@ from bayesdeg.results.abilities import Ability
 from bayesdeg.results.hindsight import Hindsight, hazard_of
 
 _FALSE_ALARM = 0.01
+_GROSS = 3  # a count of failures passes only if one that is off by this factor would not
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +72,11 @@ class TrackRecord(Backtest):
             verdict = "Units fail sooner than predicted. Fit again before you rely on the lives."
         elif stats.poisson.cdf(seen, expected) < _FALSE_ALARM:
             verdict = "Units last longer than predicted."
+        elif (
+            max(stats.poisson.sf(seen - 1, expected / _GROSS), stats.poisson.cdf(seen, expected * _GROSS))
+            >= _FALSE_ALARM
+        ):
+            verdict = "That is within chance, but so few failures cannot confirm the lives."
         lines = [
             f"Of {number_of(len(self.cases), 'unit')} seen since the fit, {seen} failed, where {expected:.1f} were "
             f"expected to. {verdict}"
@@ -120,4 +127,7 @@ def track_record(fit: Fit, later: FleetLike, *, level: float = 0.9, alpha: float
     cases = scored(rul, truth, censored, level).iloc[seen.units[is_news]].reset_index(drop=True)
     cases["hazard"] = hazard_of(cases["pit"])
     typical = float((cases["time"] + cases["rul_median"]).median())
-    return TrackRecord(cases, typical, level, alpha, seen.readings(tail).drop(columns=["previous", "score"]))
+    readings = seen.readings(tail).drop(columns=["previous", "score"])
+    if grades := Grades.of(fit.fleet):
+        readings = readings.assign(**{name: grades.rounded(readings[name]) for name in ("lower", "median", "upper")})
+    return TrackRecord(cases, typical, level, alpha, readings)

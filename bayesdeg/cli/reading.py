@@ -109,6 +109,14 @@ class Columns:
     detection_limit: Annotated[
         float | None, field_option(help="Treat readings below this level, such as zeros, as censored at it.")
     ] = None
+    grades: Annotated[
+        str | None,
+        field_option(
+            metavar="BEST,...,WORST",
+            help="The grades that a reading can be, from best to worst, such as good,fair,poor. Then --threshold is"
+            " the first grade that counts as a failure.",
+        ),
+    ] = None
 
     def read(self, path: Path | None, like: Any = None) -> Any:
         from bayesdeg import read_fleet

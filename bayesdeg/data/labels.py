@@ -109,6 +109,7 @@ class Labels:
     `time_unit` is what the user has said that times are counted in.
     `measure` names the covariate that says which measure each reading is of. `value` is then the measure that was
     taken. If there are several, they are the `sensors`, and each row has a reading of just one.
+    `grades` lists the grades that a reading can be, from best to worst, if they were declared.
     """
 
     unit: str = "unit"
@@ -123,6 +124,7 @@ class Labels:
     position: str = ""
     time_unit: str = ""
     measure: str = ""
+    grades: tuple[str, ...] = ()
     _memory: Memory = field(default_factory=Memory, repr=False, compare=False)
 
     def _remembering(self, **facts: Any) -> Labels:
@@ -131,6 +133,6 @@ class Labels:
     @classmethod
     def _from_dict(cls, saved: dict[str, Any]) -> Labels:
         """The inverse of `dataclasses.asdict`, after JSON, for every format version."""
-        names = {name: tuple(saved.get(name, ())) for name in ("sensors", "unit_parts")}
+        names = {name: tuple(saved.get(name, ())) for name in ("sensors", "unit_parts", "grades")}
         given: dict[str, Any] = saved | names | {"_memory": Memory.from_dict(saved.get("_memory", {}))}
         return cls(**given)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data import Fleet, as_fleet, read_fleet
 from bayesdeg.data.direction import direction_word
+from bayesdeg.data.grades import Grades, stated_terms, with_same_grades
 from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.data.preparing.detection import zero_notes
@@ -48,6 +50,7 @@ def fit(
     progress: bool = True,
     executor: Executor | None = None,
     value_range: tuple[float | None, float | None] | None = None,
+    grades: str | Iterable[object] | None = None,
     **options: object,
 ) -> Fit:
     """Fit a degradation model to a fleet.
@@ -58,7 +61,8 @@ def fit(
             "destructive", "pseudo", the path of a TOML file, or a model object.
         threshold: The failure level; a pair of a lower and an upper limit; or the name of the column that holds each
             unit's own. With several value columns or positions, a mapping gives each its limit. None learns it from
-            the fleet's failure records, and from several value columns a health index too.
+            the fleet's failure records, and from several value columns a health index too. With `grades`, it is the
+            first grade that counts as a failure.
         method: "nuts" (the default for a named model), "smc" (the same posterior without loading PyMC, and the default
             for "auto"), "mle" or "gmm". The empirical model has "bootstrap" (its default) and "bayesian-bootstrap".
         direction: "up" if a reading above the threshold is a failure, and "down" if one below it is. By default it is
@@ -77,6 +81,7 @@ def fit(
         progress: Show progress on standard error, in a terminal or a notebook.
         executor: A `concurrent.futures` executor or Dask client, for bootstrap replicates that need a refit.
         value_range: The least and the greatest value that a reading can have, such as (0, 100). Forecasts keep to it.
+        grades: The grades that a reading can be, from best to worst, as for `read_fleet`.
         **options: Options of the model, such as ``priors={...}``, ``noise=True`` or ``time_scale="power"``. "auto"
             also takes ``without=[...]``, as `AveragedFit.without` does. `priors` may be the fit of a related fleet, or
             a list of such a fit and a mapping.
@@ -92,6 +97,9 @@ def fit(
     sampler = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "progress": progress}
     how: dict[str, Any] = {"method": method, "direction": direction, "seed": seed, "executor": executor, **sampler}
     how |= {"suspects": suspects, "dense": dense, "first_crossing": first_crossing, "value_range": value_range}
+    if grades is not None:
+        names = Grades.named(grades).names
+        fleet = with_same_grades(fleet, names) if isinstance(fleet, Fleet) else read_fleet(fleet, grades=names)
     result = fit_quietly(as_fleet(fleet), model, threshold, **how, **options)
     for message in result.cautions:
         warn(message)
@@ -110,7 +118,13 @@ def fit_quietly(fleet: Fleet, model: Any, threshold: ThresholdLike, **options: A
 
 
 def _fit(fleet: Fleet, model: Any, threshold: ThresholdLike, options: dict[str, Any]) -> Fit:
+    threshold, options["direction"] = stated_terms(fleet, threshold, options.get("direction"))
     if (earlier := split_priors(options)) is not None:
+        if (theirs := earlier.fleet.labels.grades) != fleet.labels.grades:
+            raise ModelError(
+                f"The earlier fit in priors= has the grades {quoted(theirs) or 'none'}, but this fleet has "
+                f"{quoted(fleet.labels.grades) or 'none'}. Read both with the same {setting('grades')}."
+            )
         if isinstance(threshold, dict):
             raise UnsupportedError("An earlier fit in priors= goes with one limit, and not with one for each measure.")
         threshold = earlier.limits if threshold is None else threshold
@@ -166,7 +180,7 @@ def _fit(fleet: Fleet, model: Any, threshold: ThresholdLike, options: dict[str, 
             *position_notes(preparation, record),
             *record.notes[given:],
             *map(str, preparation.notes(record)),
-            *zero_notes(fleet),
+            *(() if fleet.labels.grades else zero_notes(fleet)),
             *repair_notes(fleet),
         ],
     )

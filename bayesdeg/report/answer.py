@@ -11,7 +11,7 @@ from bayesdeg.prognosis.moments import date_form, within
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.urgency import on_calendar
 from bayesdeg.report.use_condition import in_words, tested_at
-from bayesdeg.report.wording import Timing, chance, date, due, percent, reading
+from bayesdeg.report.wording import Timing, as_read, chance, date, due, percent, reading
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
 
@@ -38,8 +38,10 @@ def scope(found: Findings) -> str:
     size = f"{number_of(fleet.n_units, 'unit')}, {number_of(fleet.n_readings, 'reading')}."
     if fit.threshold is None:
         failure = f"The level of “{fleet.labels.value}” at which a unit fails was learned from the failures."
+    elif fleet.labels.grades and isinstance(fit.limits, float):
+        failure = f"A unit fails when “{fleet.labels.value}” is “{as_read(fit.limits, fleet)}” or worse."
     elif isinstance(fit.limits, dict):
-        limits = " or ".join(f"“{name}” reaches {reading(limit)}" for name, limit in fit.limits.items())
+        limits = " or ".join(f"“{name}” reaches {as_read(limit, fleet)}" for name, limit in fit.limits.items())
         failure = f"A unit fails when {limits}."
     elif isinstance(fit.limits, tuple):
         failure = f"A unit fails when “{fleet.labels.value}” leaves {' to '.join(map(reading, fit.limits))}."

@@ -21,6 +21,7 @@ from bayesdeg.report.use_condition import UseCondition
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
 
+PREDICTIVE_CHECKS = "Predictive checks"
 _KINDS = {"failed": bool, "removed": bool, "to_replace": bool, "flag": str}
 _NO_UNITS = pd.DataFrame(columns=["unit", "status", "p_never", "run_since", *_KINDS]).astype(_KINDS)
 
@@ -70,7 +71,7 @@ class Findings:
             with found.optional("The classical cross-check"):
                 found.cross_check = _cross_check(fit, level, found.condition.new_unit)
         for words, part in fit._by_measure.items():
-            with found.optional("Predictive checks"):
+            with found.optional(PREDICTIVE_CHECKS):
                 found.checks[words] = predictive_check(part)
         return found
 

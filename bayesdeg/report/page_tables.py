@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from bayesdeg.data.grades import Grades
 from bayesdeg.prognosis.moments import date_form, within
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.check_plots import STATISTICS
-from bayesdeg.report.wording import Timing, age_label, chance, due, life, number, percent, reading, timed
+from bayesdeg.report.wording import Timing, age_label, as_read, chance, due, life, number, percent, reading, timed
 from bayesdeg.results.abilities import Ability
+from bayesdeg.results.self_checks.outcome import Outcome
 
 MOST_ROWS = 5000
 
@@ -66,13 +69,16 @@ def unit_table(found: Findings) -> list[PageColumn]:
         if ages.length > 1
         else {f"Last {age_label(fleet)}": table["time"]}
     )
-    last |= {f"Last {fleet.labels.value}": table["value"]}
-    last |= {"Limit": table["limit"]} if "limit" in table else {}
-    return columns + [_numbers(heading, cells, reading) for heading, cells in last.items() if fleet.n_readings]
+    levels = {f"Last {fleet.labels.value}": table["value"]} | ({"Limit": table["limit"]} if "limit" in table else {})
+    read = [_numbers(heading, cells, reading) for heading, cells in last.items()]
+    read += [_numbers(heading, cells, partial(as_read, fleet=fleet)) for heading, cells in levels.items()]
+    return columns + read if fleet.n_readings else columns
 
 
 def suspect_table(found: Findings) -> list[PageColumn]:
     table = found.fit.suspects.head(MOST_ROWS)
+    if grades := Grades.of(found.fit.fleet):
+        table["value"] = grades.shown(table["value"])
     table["set_aside"] = table["set_aside"].map({True: "yes", False: "no"})
     return plain_table(table.rename(columns=lambda name: name.replace("_", " ").capitalize())) if len(table) else []
 
@@ -113,7 +119,8 @@ def check_table(found: Findings) -> list[PageColumn]:
         return []
     parts = {words: check.table() for words, check in found.checks.items()}
     table = pd.concat(t.assign(statistic=t["statistic"].replace(STATISTICS) + words) for words, t in parts.items())
-    table["advice"] = table["advice"].replace("", "passes")
+    is_failed = (outcome := table.pop("outcome")) == Outcome.FAILED
+    table["advice"] = table["advice"].where(is_failed, outcome)
     return plain_table(table.rename(columns={"p_value": "p-value", "advice": "result"}))
 
 

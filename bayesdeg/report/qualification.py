@@ -95,7 +95,7 @@ class SignOff:
             ]
         with found.optional("The check of the stress law"):
             text = "A wear ratio of 1 and an early share of 0 are what the law and the common curve give."
-            table = fit.stress_check().replace({"holds": {True: "yes", False: "no"}})
+            table = fit.stress_check().drop(columns="holds")
             self.sections.append(Section("The stress law at each condition", text, plain_table(table)))
         at = found.condition.stated
         plots = [

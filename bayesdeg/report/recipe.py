@@ -12,7 +12,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.data.phrases import number_of
 from bayesdeg.models.registry import to_spec
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.wording import chance
+from bayesdeg.report.wording import as_read, chance
 from bayesdeg.results import AveragedFit, Fit, JointFit
 
 # The automatic choice never sets these itself, so where its members have them, the user gave them.
@@ -39,6 +39,7 @@ def settings(found: Findings) -> dict[str, str]:
         f"fingerprint {_fingerprint(fleet)}",
         "Columns": f"unit “{fleet.labels.unit}”, time “{fleet.labels.date or fleet.labels.time}”, "
         f"value “{fleet.labels.value}”",
+        **({"Grades, from best to worst": ", ".join(fleet.labels.grades)} if fleet.labels.grades else {}),
         "Method": ", ".join([fit.method, *(f"{name} {value}" for name, value in _sampling(fit).items())]),
         **{
             f"Model {rank} ({chance(weight)})" if weight < 1 else "Model": _keywords(to_spec(member.model))
@@ -57,6 +58,8 @@ def python_calls(found: Findings, **more: object) -> str:
     name, options = _model_arguments(fit)
     stated = {"threshold": fit.limits, "direction": fit.direction}
     arguments = stated | {"method": fit.method} | _sampling(fit) | options
+    if fit.fleet.labels.grades and isinstance(fit.limits, float):
+        arguments["threshold"] = as_read(fit.limits, fit.fleet)
     if isinstance(fit, JointFit):
         del arguments["direction"]
     arguments |= {"suspects": fit.preparation.policy} if fit.preparation.policy != "set-aside" else {}

@@ -2,38 +2,51 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import stats
 
 from bayesdeg.data.phrases import number_of
+from bayesdeg.data.screening.account import _DOUBTFUL, BACK_WITHIN, SPED_UP
+from bayesdeg.data.screening.causes import MEANINGS, Cause
 from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning, SelfCheckWarning
-from bayesdeg.report.findings import Findings
+from bayesdeg.report.findings import PREDICTIVE_CHECKS, Findings
 from bayesdeg.report.plots.check_plots import STATISTICS
-from bayesdeg.report.urgency import as_used, observed_lives, on_calendar
+from bayesdeg.report.urgency import as_used, life_ends, on_calendar
 from bayesdeg.report.use_condition import in_words
-from bayesdeg.report.wording import chance, date, percent, reading
+from bayesdeg.report.wording import Timing, as_read, chance, date, percent, reading
+from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
-from bayesdeg.results.self_checks.outcome import Topic
+from bayesdeg.results.self_checks.failures import check_failures
+from bayesdeg.results.self_checks.outcome import Outcome, SelfCheck, Topic
 
 FEW_UNITS, FEW_FAILURES, NOTABLE_NEVER = 10, 3, 0.01
 NOTABLE_EXTRAPOLATION, _MOST_COMPARED = 0.25, 100
-_FAR, _NEAR = "Far beyond the data", "Little rests on extrapolation"
+_FAR_AGE, _FAR_AHEAD = 2, 3  # times the age that the fleet has shown, and the time for which a unit was watched
+_NARROW, _FAR_TOO_NARROW = 0.1, 0.01  # p-values of a backtest's coverage
+_FLAGS_FOR_A_READING = (
+    BACK_WITHIN,
+    SPED_UP,
+    _DOUBTFUL,
+    *(MEANINGS[cause].flag for cause in (Cause.APART, Cause.STUCK, Cause.SENSOR)),
+)
 
 
 class Weight(IntEnum):
     sound = 0
-    caution = 1
-    serious = 2
+    unchecked = 1
+    caution = 2
+    serious = 3
 
 
 _VERDICTS = {
     Weight.sound: "No check found a problem",
+    Weight.unchecked: "No check found a problem, but not all could be made",
     Weight.caution: "Use these numbers with care",
     Weight.serious: "Do not rely on these numbers yet",
 }
@@ -41,9 +54,18 @@ _VERDICTS = {
 
 @dataclass(frozen=True)
 class Point:
+    """A check that could not be made is `Weight.unchecked`, unless that is cause for care and it `is_in_doubt`."""
+
     weight: Weight
     topic: str
     text: str
+    is_in_doubt: bool = False
+
+    @property
+    def outcome(self) -> Outcome:
+        if self.is_in_doubt or self.weight is Weight.unchecked:
+            return Outcome.UNCHECKED
+        return Outcome.PASSED if self.weight is Weight.sound else Outcome.FAILED
 
 
 @dataclass(frozen=True)
@@ -56,15 +78,12 @@ class Trust:
     @classmethod
     def of(cls, found: Findings, caught: Sequence[Warning]) -> Trust:
         fit = found.fit
-        warned = [
-            warning for warning in (*fit.problems, *caught) if not isinstance(warning, DataNote | SelfCheckWarning)
-        ]
-        points = [*map(_warned, warned), *_self_checks(found)]
-        for judge in (_suspects, _checks, _backtest, _evidence, _knee, _never, _conditions, _parameters, _stale):
+        far = [warning for warning in caught if isinstance(warning, ExtrapolationWarning)]
+        told_elsewhere = DataNote | SelfCheckWarning | ExtrapolationWarning
+        warned = [warning for warning in (*fit.problems, *caught) if not isinstance(warning, told_elsewhere)]
+        points = [*map(_warned, warned), *_self_checks(found), *_extrapolation(found, far)]
+        for judge in (_suspects, _checks, _backtest, _evidence, _never, _conditions, _parameters, _stale):
             points.extend(judge(found))
-        if any(point.topic == _FAR for point in points):
-            # A knee can be a small part of an interval that is wide for the very reason that it lies so far out.
-            points = [point for point in points if point.topic != _NEAR]
         notes = [*fit.fleet.notes, *fit.notes, *(str(note) for note in caught if isinstance(note, DataNote))]
         return cls(sorted(_merged(points), key=lambda point: -point.weight), list(dict.fromkeys(notes)))
 
@@ -77,35 +96,48 @@ class Trust:
         return _VERDICTS[self.weight]
 
     @property
+    def has_doubts(self) -> bool:
+        return self.weight >= Weight.caution
+
+    @property
     def doubts(self) -> str:
         return " ".join(f"{point.topic}." for point in self.points if point.weight == self.weight)
 
 
 def _merged(points: list[Point]) -> list[Point]:
-    """One point a topic, without the sentences that repeat."""
-    topics: dict[tuple[Weight, str], list[str]] = {}
+    """One point a topic."""
+    topics: dict[Point, dict[str, None]] = {}
     for point in points:
-        topics.setdefault((point.weight, point.topic), []).extend(re.split(r"(?<=\.) (?=[A-Z0-9])", point.text))
-    # Keeping each sentence's last place leaves the advice after all that it applies to.
-    return [Point(*key, " ".join(reversed(dict.fromkeys(reversed(said))))) for key, said in topics.items()]
+        topics.setdefault(replace(point, text=""), {})[point.text] = None
+    return [replace(point, text=" ".join(texts)) for point, texts in topics.items()]
 
 
 def _warned(warning: Warning) -> Point:
     if isinstance(warning, ConvergenceWarning):
         return Point(Weight.serious, "The fit has not converged", str(warning))
-    topic = _FAR if isinstance(warning, ExtrapolationWarning) else "Numerical accuracy"
-    return Point(Weight.caution, topic, str(warning))
+    return Point(Weight.caution, "Numerical accuracy", str(warning))
 
 
 def _self_checks(found: Findings) -> Iterator[Point]:
-    checks = found.fit._self_checks
-    for check in checks:
-        if check.finding:
-            is_serious = check.topic in (Topic.FAILURES, Topic.REMAINING_LIVES)
-            yield Point(Weight.serious if is_serious else Weight.caution, check.headline, check.finding)
-    if passed := [str(check) for check in checks if not check.finding]:
-        topic = "The fit passes its self-checks" if len(passed) == len(checks) else "Other self-checks pass"
-        yield Point(Weight.sound, topic, " ".join(passed))
+    for check in found.fit._self_checks:
+        if check.topic is Topic.FAILURES and (plotted := _check_as_plotted(found)):
+            check = max(check, plotted, key=lambda own: own.gravity)
+        is_of_lives = check.topic in (Topic.FAILURES, Topic.REMAINING_LIVES)
+        weight = {
+            Outcome.PASSED: Weight.sound,
+            Outcome.UNCHECKED: Weight.caution if check.is_in_doubt else Weight.unchecked,
+            Outcome.FAILED: Weight.serious if is_of_lives else Weight.caution,
+        }[check.outcome]
+        yield Point(weight, check.headline, check.text, check.is_in_doubt)
+
+
+def _check_as_plotted(found: Findings) -> SelfCheck | None:
+    """The fit checks a rough lifetime of its models. The page draws a finer one, with the default's corrections."""
+    fit = found.fit
+    if found.lifetime is None or fit._links or fit._groups or "" not in fit._by_measure:
+        return None
+    with np.errstate(all="ignore"):
+        return check_failures(fit, fit.preparation.for_prediction(fit.fleet), found.lifetime)
 
 
 def _suspects(found: Findings) -> Iterator[Point]:
@@ -114,25 +146,31 @@ def _suspects(found: Findings) -> Iterator[Point]:
         aside = suspects["set_aside"].sum()
         text = f"Of {number_of(len(suspects), 'suspect reading')}, the fit set aside {aside:,}. They are listed below."
         yield Point(Weight.caution, "Some readings are suspect", text)
-    flagged = found.units[found.units["flag"].str.contains("measure again|sped up")]
+    # The flag of a unit with several measures or positions lists those of each.
+    needs_one = np.array([any(flag in own for flag in _FLAGS_FOR_A_READING) for own in found.units["flag"]], bool)
+    flagged = found.units[needs_one]
     if len(flagged):
         names = "; ".join(f"{row.unit} ({row.flag})" for row in flagged.head(5).itertuples())
         yield Point(Weight.caution, "Some units need a new reading", f"{number_of(len(flagged), 'unit')}: {names}.")
 
 
 def _checks(found: Findings) -> Iterator[Point]:
-    if "Predictive checks" in found.left_out:
-        text = f"No predictive check could be run. {found.left_out['Predictive checks']}"
-        yield Point(Weight.caution, "The model is unchecked", text)
+    if PREDICTIVE_CHECKS in found.left_out:
+        text = f"No predictive check could be run. {found.left_out[PREDICTIVE_CHECKS]}"
+        yield Point(Weight.caution, "The model is unchecked", text, is_in_doubt=True)
     for words, check in found.checks.items():
         yield _check(f"The model{words}", check.table(), ended=len(found.running) < len(found.units))
 
 
 def _check(subject: str, table: pd.DataFrame, ended: bool) -> Point:
-    failed = table[table["advice"] != ""]
+    failed, unchecked = (table[table["outcome"] == outcome] for outcome in (Outcome.FAILED, Outcome.UNCHECKED))
+    if failed.empty and (table.empty or len(unchecked)):
+        text = f"It passes {len(table) - len(unchecked)} of {len(table)} predictive checks. " * (len(table) > 0)
+        text += f"There are too few readings to check {_statistics(unchecked) or 'anything'}."
+        return Point(Weight.unchecked, f"{subject} is not fully checked against the readings", text)
     if failed.empty:
         return Point(Weight.sound, f"{subject} fits the readings", f"It passes all {len(table)} predictive checks.")
-    names = ", ".join(STATISTICS.get(name, name) for name in failed["statistic"])
+    names = _statistics(failed)
     text = (
         f"It fails {len(failed)} of {len(table)} predictive checks ({names}), so the forecasts may be off by more "
         "than their intervals say. The diagnostics below give remedies."
@@ -143,6 +181,10 @@ def _check(subject: str, table: pd.DataFrame, ended: bool) -> Point:
     return Point(Weight.serious if (~excusable).sum() >= 3 else Weight.caution, f"{subject} misses something", text)
 
 
+def _statistics(table: pd.DataFrame) -> str:
+    return ", ".join(STATISTICS.get(name, name) for name in table["statistic"])
+
+
 def _backtest(found: Findings) -> Iterator[Point]:
     if found.backtest is None:
         return
@@ -151,8 +193,13 @@ def _backtest(found: Findings) -> Iterator[Point]:
     text = f"On {number_of(units, 'held-out unit')}, {chance(held)} of {percent(level)} intervals held the true life."
     # A unit's cuts are far from independent, so each unit counts once.
     luck = stats.binom.cdf(round(held * units), units, level)
-    if luck < 0.1:
-        yield Point(Weight.serious if luck < 0.01 else Weight.caution, "The intervals were too narrow", text)
+    # Only a unit that failed is sure to show a miss. Would the check fail if half of those had?
+    ended = cases.loc[~cases["censored"], "unit"].nunique()
+    if luck < _NARROW:
+        yield Point(Weight.serious if luck < _FAR_TOO_NARROW else Weight.caution, "The intervals were too narrow", text)
+    elif stats.binom.cdf(round(level * (units - ended / 2)), units, level) >= _NARROW:
+        text += f" With {number_of(ended, 'failure')} among them, even intervals that miss half the time could pass."
+        yield Point(Weight.unchecked, "The backtest could not check the intervals", text)
     else:
         yield Point(Weight.sound, "The backtest found no clear fault", text)
 
@@ -169,35 +216,99 @@ def _evidence(found: Findings) -> Iterator[Point]:
         text = f"{number_of(past, 'specimen')} had passed the threshold when read."
         yield Point(Weight.sound if past >= FEW_FAILURES else Weight.caution, "Specimens past the threshold", text)
         return
-    failures = int(np.isfinite(observed_lives(fit)).sum())
+    ends = life_ends(fit)
+    failures = int((ends.failed & ends.watched).sum())
     if failures >= FEW_FAILURES:
-        yield Point(
-            Weight.sound, "Failures have been seen", f"{failures:,} units were followed all the way to failure."
-        )
+        yield Point(Weight.sound, "Failures have been seen", f"{failures:,} units were seen to run and then to fail.")
         return
     text = "The forecasts assume that wear goes on as the model says, all the way to failure."
     if not failures and isinstance(fit.limits, float) and fleet.n_readings:
-        farthest = fit.bound.frame.farthest
-        text += f" The farthest reading is {reading(farthest)}, against a threshold of {reading(fit.limits)}."
+        farthest, limit = (as_read(level, fleet) for level in (fit.bound.frame.farthest, fit.limits))
+        text += f" The farthest reading is {farthest}, against a threshold of {limit}."
     topic = f"Only {number_of(failures, 'failure')} seen" if failures else "No failure has been seen"
     yield Point(Weight.caution, topic, text)
 
 
-def _knee(found: Findings) -> Iterator[Point]:
-    fit = found.fit
-    if not fit._allows_for_a_knee or found.running.empty:
+def _extrapolation(found: Findings, warned: Sequence[Warning]) -> Iterator[Point]:
+    """The times that the report quotes, against the ages, the spans and the levels that several units have shown."""
+    fit, running = found.fit, found.running
+    fleet, percentiles = as_used(fit, doubtful=False), found.percentiles
+    if running.empty and percentiles is None:
         return
-    units = fit.fleet.take(found.running.index).spread_sample(_MOST_COMPARED)
-    share = float(fit.extrapolation(units, level=found.level, at=found.condition.running_units).median())
-    text = (
-        f"For the typical running unit, {chance(round(share, 2))} of the interval's width allows for a change of pace "
-        "at ages that the data do not show."
-    )
-    if share < NOTABLE_EXTRAPOLATION:
-        yield Point(Weight.sound, _NEAR, text)
+    ends = np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)
+    oldest, watched = _shown(ends), _shown(ends - fleet.first(fleet.time, 0.0))
+    timing, medians, late_ends = Timing.of(fit.fleet, oldest), [], []
+    quoted = [] if percentiles is None else percentiles["upper"].tolist()
+    for row in () if percentiles is None else percentiles.itertuples():
+        if row.upper > _FAR_AGE * oldest:
+            (medians if row.time > _FAR_AGE * oldest else late_ends).append(f"B{row.percentile:g}")
+    is_central = "B10" in medians
+    if len(running):
+        middle, late = (running["time"] + running[name] for name in ("rul_median", "rul_upper"))
+        quoted += late.tolist()
+        is_far = middle > _FAR_AGE * oldest
+        medians += [number_of(int(is_far.sum()), "running unit")] if is_far.any() else []
+        if count := int((~is_far & (late > _FAR_AGE * oldest)).sum()):
+            late_ends.append(number_of(count, "running unit"))
+        is_central |= is_far.mean() > 0.5
+    shown = f"The data show ages up to {timing.words(oldest)}"
+    latest = f"the latest age quoted is {timing.words(max(quoted))}" if max(quoted) < np.inf else "some never end"
+    reasons = []
+    if parts := [
+        f"{what} of {', '.join(names)}"
+        for what, names in (("the median", medians), ("the late end", late_ends))
+        if names
+    ]:
+        reasons.append(f"{shown}. Past twice that lie {', and '.join(parts)}; {latest}.")
+    if len(running) and watched and (ahead := running["rul_median"].median()) > _FAR_AHEAD * watched:
+        reasons.append(
+            f"Units were watched for up to {timing.words(watched)}, but the typical one is given "
+            f"{timing.words(ahead)} more."
+        )
+        is_central = True
+    if (reached := _way_shown(fit)) < 1 - NOTABLE_EXTRAPOLATION:
+        reasons.append(
+            f"The most worn units have gone only {chance(round(max(reached, 0.0), 2))} of the way to the limit."
+        )
+        is_central = True
+    if (share := _share_of_a_knee(found)) >= NOTABLE_EXTRAPOLATION:
+        reasons.append(
+            f"For the typical running unit, {chance(round(share, 2))} of the interval's width allows for a change of "
+            "pace that the data do not show."
+        )
+        is_central = True
+    if reasons := reasons or [str(warning) for warning in warned]:
+        reasons.append("No option mends that: plan by the early ends, and fit again as later readings come in.")
+        yield Point(
+            Weight.caution, f"{'Much rests' if is_central else 'Some times rest'} on extrapolation", " ".join(reasons)
+        )
     else:
-        text += " If you know that no knee comes before some age, state it with no_knee_before= (--no-knee-before)."
-        yield Point(Weight.caution, "Much rests on extrapolation", text)
+        yield Point(Weight.sound, "Little rests on extrapolation", f"{shown}, and {latest}.")
+
+
+def _shown(reaches: NDArray) -> float:
+    """How far several units have gone. In a small fleet, one will do."""
+    ordered = np.sort(reaches[~np.isnan(reaches)])
+    return float(ordered[-FEW_FAILURES if len(ordered) >= FEW_UNITS else -1]) if len(ordered) else 0.0
+
+
+def _way_shown(fit: Fit) -> float:
+    """The share of the way from new to the limit that the data show. A recorded failure shows all of it."""
+    frame, fleet = fit.bound.frame, fit.fitted
+    if frame.threshold is None or frame.is_failed_when_new or fleet.failed.any() or not fleet.n_readings:
+        return 1.0
+    new = fleet.new_level if frame.start.level is None else frame.start.level
+    ways = np.zeros(fleet.n_units)
+    for limit in (limit for limit in (frame.threshold, frame.behind) if limit is not None):
+        np.maximum.at(ways, fleet.owner, (fleet.value - new) / (limit - new) if limit != new else 1.0)
+    return _shown(ways)
+
+
+def _share_of_a_knee(found: Findings) -> float:
+    if not found.fit._allows_for_a_knee or found.running.empty:
+        return 0.0
+    units = found.fit.fleet.take(found.running.index).spread_sample(_MOST_COMPARED)
+    return float(found.fit.extrapolation(units, level=found.level, at=found.condition.running_units).median())
 
 
 def _never(found: Findings) -> Iterator[Point]:

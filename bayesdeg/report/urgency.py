@@ -7,11 +7,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.prognosis import RUL
+from bayesdeg.prognosis import RUL, Lifetime
 from bayesdeg.prognosis.moments import When
 from bayesdeg.results import Fit
+from bayesdeg.results.self_checks.failures import LifeEnds
 
 LEFT = ["left_lower", "left_median", "left_upper"]
+_FEWEST_AT_RISK = 5
 
 
 def on_calendar(table: pd.DataFrame) -> bool:
@@ -44,6 +46,27 @@ def by_urgency(rul: RUL, level: float, horizon: When | None = None) -> pd.DataFr
 def observed_lives(fit: Fit) -> NDArray:
     """Each unit's age at failure; inf if it has not been seen to fail."""
     return fit._ages_at_failure(fit.preparation.for_prediction(fit.fleet, doubtful=False))
+
+
+def life_ends(fit: Fit) -> LifeEnds:
+    """The lives against which the fit checks its lifetime."""
+    with np.errstate(all="ignore"):
+        return LifeEnds.of(fit, fit.preparation.for_prediction(fit.fleet))
+
+
+def observed_survival(ends: LifeEnds, met: NDArray, lifetime: Lifetime) -> tuple[NDArray, NDArray]:
+    """Kaplan and Meier's curve of these units, as ages and shares, from its beginning through each failure.
+
+    The data say nothing of the ages before several units were watched, so the curve begins there, at the model's share.
+    """
+    units = np.flatnonzero(met & ends.watched)
+    if not ends.failed[units].any():
+        return np.empty(0), np.empty(0)
+    entries = np.sort(ends.entry[units])
+    at_risk = np.arange(1, len(units) + 1) - np.searchsorted(np.sort(ends.age[units]), entries, "right")
+    since = float(entries[np.argmax(at_risk >= min(_FEWEST_AT_RISK, at_risk.max() / 2))])
+    ages, shares = ends.survival(units, since=since)
+    return np.append(since, ages), np.append(1, shares) * (float(lifetime.sf(since)) if since else 1.0)
 
 
 def as_used(fit: Fit, doubtful: bool = True) -> Fleet:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.grades import Grades
 from bayesdeg.data.time_units import DAYS_IN, time_unit_of
 from bayesdeg.prognosis.moments import DAY_FORM
 
@@ -66,6 +67,11 @@ def number(value: float, digits: int = 3) -> str:
 def reading(value: float) -> str:
     """A number that the user gave, with its own digits."""
     return "-" if math.isnan(value) else f"{value:,.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:,.6g}"
+
+
+def as_read(value: float, fleet: Fleet) -> str:
+    """One of this fleet's readings, or its threshold: the grade, if it has grades."""
+    return grades.word(value) if (grades := Grades.of(fleet)) else reading(value)
 
 
 def life(value: float, digits: int = 3) -> str:

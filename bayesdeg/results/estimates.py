@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self, cast
 
 import pandas as pd
 
+from bayesdeg.data.grades import Grades
 from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.errors import ConvergenceWarning, DataNote, SelfCheckWarning, UnsupportedError, most_serious_first
 from bayesdeg.inference import stacks
@@ -17,13 +18,12 @@ from bayesdeg.progress import shows
 from bayesdeg.results import classical, tables
 from bayesdeg.results.abilities import Ability
 from bayesdeg.results.basis import Basis
+from bayesdeg.results.self_checks.outcome import Outcome, SelfCheck
 
 if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
     import arviz as az
     import pymc as pm
     import xarray as xr
-
-    from bayesdeg.results.self_checks.outcome import SelfCheck
 
 _INTERVALS = {"draws": Ability(0), "wald": Ability.COVARIANCE, "profile": Ability.MAXIMUM}
 
@@ -35,18 +35,27 @@ class Estimates(Basis):
         """Say what was fitted.
 
         Returns:
-            A few lines that give the model in plain words, its technical label, and the method; and a line for each
-            self-check that the fit fails.
+            A few lines that give the model in plain words, its technical label, and the method; and the outcome of
+            each self-check, with the reason if it could not be made.
         """
         return "\n".join([f"Model: {self.model.description}.", self._settings(), *self._failed_checks()])
 
     def _failed_checks(self) -> list[str]:
-        return [f"Failed self-check: {check.headline}." for check in self._self_checks if check.finding]
+        lines = {
+            Outcome.PASSED: "Passed self-check: {0.headline}.",
+            Outcome.UNCHECKED: "Not checked: {0}",
+            Outcome.FAILED: "Failed self-check: {0.headline}.",
+        }
+        return [
+            line.format(check) for kind, line in lines.items() for check in self._self_checks if check.outcome is kind
+        ]
 
     def _settings(self) -> str:
         threshold = "learned from the failures" if self.threshold is None else f"{self.threshold:g}"
         threshold = f'each unit\'s "{self.limits}"' if isinstance(self.limits, str) else threshold
         threshold = f"Threshold: {threshold}, going {self.direction}"
+        if (grades := Grades.of(self.fleet)) and isinstance(self.limits, float):
+            threshold = f'Threshold: "{grades.word(self.limits)}" or worse'
         if isinstance(self.limits, tuple):
             threshold = "Limits: {:g} and {:g}".format(*self.limits)
         text = f"Method: {self.method}. {threshold}."
@@ -149,11 +158,11 @@ class Estimates(Basis):
 
     @property
     def cautions(self) -> list[Warning]:
-        """The `problems`, the failed self-checks and the `notes`, as warnings, most serious first.
+        """The `problems`, the self-checks that fail or are in doubt, and the `notes`, as warnings, most serious first.
 
         The self-checks are run when they are first asked for, on the readings that the fit then holds.
         """
-        failed = [SelfCheckWarning(str(check)) for check in self._self_checks if check.finding]
+        failed = [SelfCheckWarning(str(check)) for check in self._self_checks if check.finding or check.is_in_doubt]
         return most_serious_first([*self._recorded_cautions, *failed])
 
     @property

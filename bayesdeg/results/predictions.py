@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.grades import Grades
 from bayesdeg.data.phrases import number_of, quoted
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.reading.reader import FleetLike
@@ -35,6 +36,8 @@ from bayesdeg.results.basis import Basis
 
 if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
     import xarray as xr
+
+_FEW_UNITS, _MOST_AT_ONCE = 500, 20_000
 
 
 class Predictions(Basis):
@@ -116,7 +119,9 @@ class Predictions(Basis):
 
         Returns:
             A row a unit: `unit`, `time` (its age then), `lower`, `median` and `upper`; and `date` if there are dates.
-            Units that have been taken out of service are left out.
+            Units that have been taken out of service are left out. If the readings are grades, or take a dozen evenly
+            spaced values at most, columns such as `p_good` or `p_7` give the chance of each, the best first. With
+            `grades`, the median and the ends of the interval are grades too.
 
         Examples:
             >>> fit = bd.fit(bd.load_alloy_a(), "wiener", 1.6, transform="box-cox", method="smc", seed=1)
@@ -130,13 +135,48 @@ class Predictions(Basis):
         elif (record := record.select(ahead.keys())).removed.any():
             raise DataError(f'Unit "{record.units[record.removed][0]}" is out of service, so it has no forecast.')
         if not record.n_units:
-            return tables.no_forecasts(self.fleet.has_dates)
+            table = tables.no_forecasts(self.fleet.has_dates)
+            return self._with_grades(table, np.empty((len(self._grades.names), 0))) if self._grades else table
         units = self._forecaster.signal(self.preparation.for_prediction(record))
         ages = ages_ahead(units, ahead, self.bound.frame.start.time)
-        ends = self.preparation.in_own_terms(self.future_quantiles(units, ages, [tail, 0.5, 1 - tail], at), record)
-        ends = np.where(self._is_past_the_curve(units, ages), np.nan, self.preparation.in_range(ends))
+        found = self._quantiles_and_chances(record, units, ages, [tail, 0.5, 1 - tail], at)
+        ends = np.where(self._is_past_the_curve(units, ages), np.nan, found)
         table = pd.DataFrame({"unit": units.units, "time": ages, "lower": ends[0], "median": ends[1], "upper": ends[2]})
-        return table.assign(date=units.dates(ages)) if units.has_dates else table
+        table = table.assign(date=units.dates(ages)) if units.has_dates else table
+        return self._with_grades(table, ends[3:]) if self._grades else table
+
+    @cached_property
+    def _grades(self) -> Grades | None:
+        """Those that were declared, or else the few values that the sound readings take."""
+        if self.fleet.labels.grades or self.fleet.labels.sensors or not isinstance(self.limits, float | None):
+            return Grades.of(self.fleet)
+        fleet = self.preparation.sound(self.fleet, predicting=False)
+        return Grades.found_in(fleet, self.threshold, self.bound.frame.scale.sign)
+
+    def _quantiles_and_chances(
+        self, record: Fleet, units: Fleet, ages: NDArray, shares: list[float], at: At
+    ) -> NDArray:
+        """By unit, in the user's terms: the quantiles at these shares, and below them the chance of each grade."""
+        if (grades := self._grades) is None:
+            ends = self.preparation.in_own_terms(self.future_quantiles(units, ages, shares, at), record)
+            return self.preparation.in_range(ends)
+        # As many evenly spaced quantiles as there are paths are those paths, in order.
+        every, parts = np.linspace(0, 1, _path_count(units)).tolist(), []
+        for own in np.array_split(np.arange(units.n_units), 1 + units.n_units // _MOST_AT_ONCE):
+            found = self.future_quantiles(units.take(own), ages[own], [*shares, *every], at)
+            found = self.preparation.in_range(self.preparation.in_own_terms(found, record.take(own)))
+            chances = grades.chances(found[len(shares) :], self.limits if isinstance(self.limits, float) else None)
+            parts.append(np.vstack([found[: len(shares)], chances]))
+        return np.hstack(parts)
+
+    def _with_grades(self, table: pd.DataFrame, chances: NDArray) -> pd.DataFrame:
+        grades = self._grades
+        assert grades is not None
+        if grades.is_declared:
+            ends = [grades.shown(table[name]) for name in ("lower", "median", "upper")]
+            ends = list(np.sort(ends, axis=0)) if grades.are_numbers else ends  # they may run against their levels
+            table = table.assign(lower=ends[0], median=ends[1], upper=ends[2])
+        return table.assign(**{f"p_{name}": own for name, own in zip(grades.names, chances, strict=True)})
 
     def _is_past_the_curve(self, units: Fleet, ages: NDArray) -> NDArray | bool:
         """A curve that ends at failure can be carried on a little, but not for whole lives more."""
@@ -158,11 +198,7 @@ class Predictions(Basis):
             each = ((fleet.take([unit]), age) for unit, age in enumerate(ages[:, None]))
             paths = (self._paths(history, age, 2000, at, np.random.default_rng(0)) for history, age in each)
             return np.column_stack([np.quantile(part, shares) for part in paths])
-        return future_quantiles(self.shares(2048 if fleet.n_units <= 500 else 256), fleet, ages, shares, at)
-
-    def widening(self, shares: Sequence[float]) -> NDArray:
-        """For each share, the factor on a forecast quantile's distance from the median. It is 1 for every fit."""
-        return np.ones(len(shares))
+        return future_quantiles(self.shares(_path_count(fleet)), fleet, ages, shares, at)
 
     @shows("Lifetime")
     def lifetime(self, *, at: At = None, method: str = "auto", tol: float = 1e-4, draws: int | None = None) -> Lifetime:
@@ -242,7 +278,7 @@ class Predictions(Basis):
             seed: The seed of the random numbers. The same seed gives the same result.
 
         Returns:
-            The readings, with the dimensions `draw` and `time`.
+            The readings, with the dimensions `draw` and `time`. Grades are given as their levels.
         """
         self._require(Ability.PATHS, "paths")
         record = None if unit is None else self.screened().select([unit])
@@ -250,7 +286,8 @@ class Predictions(Basis):
         ages = checked_ages(times, history)
         values = self._paths(history, ages, draws, at, np.random.default_rng(seed))
         values = values if record is None else self.preparation.in_own_terms(values, record)
-        return as_paths(self.preparation.in_range(values), ages)
+        values, grades = self.preparation.in_range(values), Grades.of(self.fleet)
+        return as_paths(grades.rounded(values) if grades else values, ages)
 
     def _paths(self, history: Fleet | None, ages: NDArray, draws: int, at: At, rng: np.random.Generator) -> NDArray:
         if not self._can(Ability.LIKELIHOOD):
@@ -289,3 +326,7 @@ class Predictions(Basis):
     @property
     def _forecasters(self) -> Members:
         return [(weight, member._forecaster) for weight, member in self.members]
+
+
+def _path_count(fleet: Fleet) -> int:
+    return 2048 if fleet.n_units <= _FEW_UNITS else 256

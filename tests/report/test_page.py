@@ -99,7 +99,7 @@ def test_trust_names_an_untested_stress_and_a_single_draw(fit):
 
 @pytest.mark.parametrize(("held", "verdict"), [(18, "No check found"), (15, "Use these"), (8, "Do not rely")])
 def test_trust_follows_the_backtest(fit, held, verdict):
-    table = pd.DataFrame({"unit": range(20), "covered": np.arange(20) < held})
+    table = pd.DataFrame({"unit": range(20), "covered": np.arange(20) < held, "censored": False})
     assert trust(fit, backtest=bd.Backtest(table, 9.0, 0.9, 0.2))[0].startswith(verdict)
 
 

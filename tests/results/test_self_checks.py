@@ -15,7 +15,7 @@ from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.trust import Trust, Weight
 from bayesdeg.results.self_checks.failures import LifeEnds
-from bayesdeg.results.self_checks.outcome import chance_of_mean
+from bayesdeg.results.self_checks.outcome import Outcome, chance_of_mean
 from bayesdeg.results.self_checks.remaining_lives import check_remaining_lives
 from benchmarks.field.checks import FAMILIES, simulated, warned
 from benchmarks.field.urgent import gauge_end
@@ -229,11 +229,10 @@ def test_a_loaded_fit_the_command_line_and_the_report_show_it(tmp_path):
 
 @pytest.mark.slow
 def test_the_report_does_not_call_a_far_prediction_near():
-    fit = bd.fit(straight(steps=8), "wiener", 10, knee=True, no_knee_before=100, **QUICK)
+    fit = bd.fit(straight(steps=10), "wiener", 10, knee=True, no_knee_before=100, **QUICK)
     found, far = Findings.of(fit, 0.9, None, None, None), bd.ExtrapolationWarning("1 of 4 percentiles lie far out.")
     near, both = ({point.topic for point in Trust.of(found, caught).points} for caught in ([], [far]))
-    assert {"Little rests on extrapolation", "The fit passes its self-checks"} <= near
-    assert both ^ near == {"Little rests on extrapolation", "Far beyond the data"}
+    assert (near - both, both - near) == ({"Little rests on extrapolation"}, {"Some times rest on extrapolation"})
 
 
 @pytest.mark.slow
@@ -293,8 +292,8 @@ def test_remaining_lives_that_are_far_too_long_are_named():
 
 
 @pytest.mark.parametrize("withdrawn", [False, True])
-def test_sound_remaining_lives_pass_even_if_the_failing_readings_were_not_logged(withdrawn):
+def test_sound_remaining_lives_do_not_fail_even_if_the_failing_readings_were_not_logged(withdrawn):
     table = straight(150, 11)
     fit = bd.fit(table[table["value"] < 10] if withdrawn else table, "gamma", 10, **QUICK)
     check = check_remaining_lives(fit, fit.fleet)
-    assert check is None if withdrawn else str(check) == "The remaining lives agree with what followed."
+    assert check.outcome is (Outcome.UNCHECKED if withdrawn else Outcome.PASSED)

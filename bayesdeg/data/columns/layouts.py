@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.numbers import is_numeric, is_prose, looks_like_number
+from bayesdeg.data.columns.numbers import is_prose, looks_like_number
 from bayesdeg.data.columns.repair_dates import could_date_repairs
 from bayesdeg.data.columns.roles import Roles, is_tidy
 from bayesdeg.data.columns.times.dates import holds_dates, looks_like_date, looks_like_year
@@ -155,7 +155,7 @@ def _layout(roles: Roles, options: ReadOptions) -> str:
         return LONG
     if units:
         return UNIT_ROWS if sum(_header_time(column.name) is not None for column in roles.free) > 1 else LONG
-    names = [column.name for column in _unit_columns(roles.free) if column is not times[0] and is_numeric(column)]
+    names = [c.name for c in _unit_columns(roles) if c is not times[0] and roles.holds_readings(c)]
     per_time = math.prod(len(column.as_text().unique()) for column in roles.measure)
     if len(names) < 2 or per_time * len(times[0].as_text().unique()) < len(times[0]):
         return LONG
@@ -220,12 +220,12 @@ def _covariates(columns: list[Column], table: Table) -> list[Column]:
     return kept
 
 
-def _unit_columns(columns: list[Column]) -> list[Column]:
+def _unit_columns(roles: Roles) -> list[Column]:
     return [
         column
-        for column in columns
+        for column in roles.free
         if not (is_condition(column.name) or is_summary(column.name) or is_unnamed(column.name))
-        and not is_prose(column)
+        and (not is_prose(column) or roles.holds_readings(column))
         and role_of(column.name) not in ("time", "start")
     ]
 
@@ -233,7 +233,7 @@ def _unit_columns(columns: list[Column]) -> list[Column]:
 def _from_unit_columns(roles: Roles, options: ReadOptions) -> Readings:
     table = roles.table
     time, start = _timed(roles, _key_column(roles, "time"), options)
-    units = _unit_columns(roles.free) or [column for column in roles.free if not is_summary(column.name)]
+    units = _unit_columns(roles) or [column for column in roles.free if not is_summary(column.name)]
     names = [column.name for column in units]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f'Two columns are named "{repeated[0]}". Give each unit its own name.')

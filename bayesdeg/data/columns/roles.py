@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from bayesdeg.data.columns.numbers import is_numeric
+from bayesdeg.data.columns.numbers import is_numeric, is_prose
 from bayesdeg.data.columns.times.dates import holds_dates, looks_like_date, looks_like_year
 from bayesdeg.data.columns.vocabulary import (
     MEASURES,
@@ -19,6 +19,7 @@ from bayesdeg.data.columns.vocabulary import (
     role_of,
     words_of,
 )
+from bayesdeg.data.grades import IF_GRADES
 from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.data.reading.read_options import ReadOptions
 from bayesdeg.data.reading.table import Column, Places, Table
@@ -31,7 +32,7 @@ class Roles:
     """Hands out a table's columns, each to one role. Columns that the user named are set aside first."""
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
-        self.table, self.free = table, list(table.columns)
+        self.table, self.free, self.grades = table, list(table.columns), options.grades
         # A column of start dates that the earlier table lacked says more than the one date that was stated for it.
         added = [name for name in table.names if name not in (options.memory.columns or ())]
         has_starts = any(role_of(name) == "start" for name in added)
@@ -89,7 +90,7 @@ class Roles:
         if role == "unit":
             found = [column for column in found if not self._holds_measures(column)]
         if len(found) > 1:
-            found = [column for column in found if _is_plausible(role, column)] or found
+            found = [column for column in found if self._is_plausible(role, column)] or found
         return found or [column for column in self.free if is_symbol_for(role, column.name)]
 
     def one(self, role: str, *kinds: str) -> Column:
@@ -108,6 +109,10 @@ class Roles:
         if self._named["value"]:
             return self._named["value"]
         usual = self.could_be("value")
+        if self.has_words and (graded := [column for column in self.free if self.holds_readings(column)]):
+            if len(graded := [column for column in graded if words_of(column.name) == ("value",)] or graded) > 1:
+                raise self._ambiguous("value", graded)
+            return [self._take(graded[0])]
         if not usual:
             rivals = self._unexplained()
             if len(rivals) > 1:
@@ -129,6 +134,21 @@ class Roles:
                 f"Choose another with {setting('value')}."
             )
         return [value]
+
+    @property
+    def has_words(self) -> bool:
+        """Whether the readings are grades in words, by which their columns are known."""
+        return self.grades is not None and not self.grades.are_numbers
+
+    def holds_readings(self, column: Column) -> bool:
+        return self.grades.are_in(column) if self.grades and self.has_words else is_numeric(column)
+
+    def _is_plausible(self, role: str, column: Column) -> bool:
+        if role == "value":
+            return self.holds_readings(column)
+        # An "id" that differs on every row numbers the rows.
+        is_id = role == "unit" and words_of(column.name) == ("id",)
+        return not ((is_id and len(column.as_text().unique()) == len(column)) or column.empty.all())
 
     def start(self) -> Column | None:
         """Each row's start date, if there is one."""
@@ -237,6 +257,7 @@ class Roles:
                 if name == role == "unit"
                 else ""
             )
+            + (f" {IF_GRADES}" if name == role == "value" and not self.grades and any(map(is_prose, self.free)) else "")
             + (wide if name == role != "value" and len(self.table.columns) > 2 else "")
         )
 
@@ -256,11 +277,3 @@ def is_tidy(table: Table, options: ReadOptions) -> bool:
 
 def _is_moment(text: str) -> bool:
     return looks_like_date(text) or looks_like_year(text)
-
-
-def _is_plausible(role: str, column: Column) -> bool:
-    if role == "value":
-        return is_numeric(column)
-    # An "id" that differs on every row numbers the rows.
-    counts_rows = role == "unit" and words_of(column.name) == ("id",) and len(column.as_text().unique()) == len(column)
-    return not (counts_rows or column.empty.all())

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from numbers import Real
 
+from bayesdeg.data.grades import Grades
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.errors import DataError
@@ -33,6 +34,7 @@ class ReadOptions:
     replicates: bool = False
     repairs: tuple[str, ...] = ()
     detection_limit: float | None = None
+    grades: Grades | None = None
     like: Labels | None = None
     for_records: bool = False
 
@@ -45,6 +47,8 @@ class ReadOptions:
         limit = self.detection_limit
         if limit is not None and not (isinstance(limit, Real) and 0 < float(limit) < float("inf")):
             raise DataError(f"{setting('detection_limit')} is {limit!r}. Give the least level that can be read.")
+        if self.grades and limit is not None:
+            raise DataError(f"{setting('detection_limit')} does not go with {setting('grades')}. Leave it out.")
         if self.header_row is not None and not (isinstance(self.header_row, int) and self.header_row >= 0):
             raise DataError(f"{setting('header_row')} is {self.header_row}. Give a row number, or 0 for no header.")
 

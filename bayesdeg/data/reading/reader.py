@@ -20,6 +20,7 @@ from bayesdeg.data.files.collections import EVERY_SHEET, tables_of, unit_name
 from bayesdeg.data.files.size_limits import within_memory
 from bayesdeg.data.files.sources import is_workbook, load_table
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.grades import Grades, with_same_grades
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.merging import merged
 from bayesdeg.data.phrases import quoted, setting
@@ -79,6 +80,7 @@ def read_fleet(
     replicates: bool = False,
     repairs: str | Iterable[str] | None = None,
     detection_limit: float | None = None,
+    grades: str | Iterable[object] | None = None,
     like: Labels | None = None,
     time_unit: str | None = None,
 ) -> Fleet:
@@ -120,6 +122,8 @@ def read_fleet(
             it may instead be one or several columns with the date or year of a repair.
         detection_limit: Readings below this level, such as zeros, say only that the level was below it. A cell such as
             "<0.5" is always read that way, and ">100" as above the gauge's range.
+        grades: The grades that a reading can be, from best to worst, such as ``["good", "fair", "poor"]``. Case and
+            spaces do not matter. They become the levels 0, 1, 2 and so on, but evenly spaced numbers keep their values.
         like: The `labels` of an earlier fleet, which these data continue. They are read as it was, wherever no other
             option is given and the table does not show otherwise. They may then be empty.
         time_unit: What ages are counted in, such as "hours", if the column's name does not say. Answers then name it.
@@ -146,6 +150,8 @@ def read_fleet(
             "Give each specimen or new part a name of its own in the unit column."
         )
     units = _names(unit)
+    if grades is None and like and like.grades:
+        grades = like.grades
     options = ReadOptions(
         unit=units[0] if len(units) == 1 else None,
         unit_parts=units if len(units) > 1 else (),
@@ -165,6 +171,7 @@ def read_fleet(
         replicates=replicates,
         repairs=_names(repairs),
         detection_limit=detection_limit,
+        grades=None if grades is None else Grades.named(grades),
         like=like,
     )
     if source is None:
@@ -230,7 +237,7 @@ def _continued(fleet: Fleet, like: Labels) -> Fleet:
 def _interpreted(fleet: Fleet, like: Labels | None, splits: bool) -> Fleet:
     """The steps that need whole histories, in order of age."""
     earlier = like._memory if like else Memory()
-    fleet = on_same_clock(with_same_positions(fleet, like), like) if like else fleet
+    fleet = on_same_clock(with_same_positions(with_same_grades(fleet, like.grades), like), like) if like else fleet
     kind = earlier.repair_kind if like and folded(like.repairs) == folded(fleet.labels.repairs) else ""
     fleet = replace(fleet, labels=with_known_repairs(fleet.labels, like)) if like else fleet
     fleet = with_repairs(fleet, kind or fleet.labels._memory.repair_kind)

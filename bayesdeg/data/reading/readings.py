@@ -11,7 +11,7 @@ from bayesdeg.data.columns.blanks import with_blank_rows
 from bayesdeg.data.columns.layouts import Readings, arrange
 from bayesdeg.data.columns.marks import without_bounds
 from bayesdeg.data.columns.measure_column import check_one_measure, measures_with_figures, with_measures_chosen
-from bayesdeg.data.columns.numbers import NumberReader
+from bayesdeg.data.columns.numbers import NumberReader, is_prose
 from bayesdeg.data.columns.position_columns import with_positions_stacked
 from bayesdeg.data.columns.repair_dates import with_repair_dates
 from bayesdeg.data.columns.repeats import without_copies
@@ -24,10 +24,11 @@ from bayesdeg.data.columns.unit_names import check_one_unit, lookalike_notes, lo
 from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier, role_of
 from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import ABOVE, BELOW, DAY, STARTED, Fleet
+from bayesdeg.data.grades import IF_GRADES
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.phrases import counted, quoted, setting
 from bayesdeg.data.reading.read_options import ReadOptions
-from bayesdeg.data.reading.table import Account, Column, Places, Table, composed
+from bayesdeg.data.reading.table import Account, Column, Places, Table, as_mask, composed, without_words
 from bayesdeg.errors import DataError
 
 
@@ -47,8 +48,15 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
     headings = {found.values[0].name: _column(found, found.position)} if stacked else {}
     places, marks = Places(found.rows, found.unit, headings), {}
     columns, below, above = found.values, *np.zeros((2, len(found.rows)), bool)
-    if len(columns) == 1:
+    if options.grades:
+        if len(columns) > 1 or len(measures) > 1:
+            raise DataError(f"{setting('grades')} goes with one measure. Name it with {setting('value')}.")
+        columns = [Column(columns[0].name, options.grades.read(columns[0], places))]
+    elif len(columns) == 1:
         column, below, above = without_bounds(columns[0], limit, places)
+        if column.text is not None and is_prose(column) and not (like or measures):
+            complaint = f", which is not a finite number. {IF_GRADES}"
+            places.refuse(column, as_mask(without_words(column.text).is_valid()), complaint)
         columns = [column]
     elif limit:
         raise DataError(f"{setting('detection_limit')} is for one value column. Name only one.")
@@ -87,6 +95,7 @@ def fleet_of(table: Table, options: ReadOptions) -> Fleet:
         marks[STARTED] = starts.marks(times, units[codes], found.rows)
     parts_of_unit = options.unit_parts or (options.like.unit_parts if options.like and not options.unit else ())
     labels = replace(_labels(found, times.dtype.kind == "M"), unit_parts=parts_of_unit, detection_limit=limit or None)
+    labels = replace(labels, grades=options.grades.names if options.grades else ())
     if measures:
         several = measures if len(measures) > 1 else ()
         labels = replace(labels, measure=options.measure or "", value=" + ".join(measures), sensors=several)
@@ -158,7 +167,7 @@ def _with_figures(
     """Without the measures whose results are all words, unless they were asked for alone or by an earlier fleet."""
     column = _column(found, options.measure)
     rows = measures_with_figures(column, found.values[0], Places(found.rows, found.unit), measures)
-    if options.like or len(rows) in (0, len(measures)):
+    if options.like or options.grades or len(rows) in (0, len(measures)):
         return found, measures
     account.notes.append(f"Left out {quoted(name for name in measures if name not in rows)}, with words for results.")
     return found.take(np.flatnonzero(np.logical_or.reduce([column.empty, *rows.values()]))), tuple(rows)

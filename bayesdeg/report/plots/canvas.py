@@ -12,10 +12,11 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.grades import Grades
 from bayesdeg.data.phrases import number_of
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.data.time_units import DAYS_IN
-from bayesdeg.report.wording import LONG_IN_DAYS, reading, shortened
+from bayesdeg.report.wording import LONG_IN_DAYS, as_read, reading, shortened
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#70777f"
@@ -86,8 +87,17 @@ def say_empty(ax: Axes, message: str) -> None:
     ax.set(xticks=[], yticks=[])
 
 
-def draw_limits(ax: Axes, limits: Sequence[float]) -> None:
+def mark_grades(ax: Axes, fleet: Fleet) -> None:
+    """If the readings are grades, the vertical axis shows them all, by name."""
+    if grades := Grades.of(fleet):
+        names = [shortened(name, 16) for name in grades.names]
+        ax.set_yticks(grades.levels, names, **literal("".join(names)))
+
+
+def draw_limits(ax: Axes, limits: Sequence[float], fleet: Fleet | None = None) -> None:
     name = f"threshold {reading(limits[0])}" if len(limits) == 1 else "limits"
+    if fleet is not None and fleet.labels.grades and len(limits) == 1:
+        name = f"{shortened(as_read(limits[0], fleet))} or worse"
     for rank, limit in enumerate(limits):
         ax.axhline(limit, color=RED, linestyle="--", linewidth=1.2, label=None if rank else name)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator, PercentFormatter
-from scipy import special, stats
+from scipy import special
 
 from bayesdeg.errors import ExtrapolationWarning, ModelError, silenced
 from bayesdeg.models.parts.covariates import stated_feature
@@ -16,7 +16,7 @@ from bayesdeg.prognosis.conditions import At
 from bayesdeg.progress import shows
 from bayesdeg.report.plots.canvas import BLUE, DISTINCT, GREY, RED, axes, by_stress, label, legend
 from bayesdeg.report.plots.smoothing import smooth_survival
-from bayesdeg.report.urgency import as_used, observed_lives
+from bayesdeg.report.urgency import as_used, life_ends, observed_lives, observed_survival
 from bayesdeg.report.use_condition import UseCondition, in_words, tested_at
 from bayesdeg.report.wording import age_label, percent, reading, shortened
 from bayesdeg.results import Fit
@@ -122,22 +122,19 @@ def plot_probability(fit: Fit, *, at: At = None, level: float = 0.9, ax: Axes | 
         The axes that were drawn on.
     """
     fleet, use, ax = as_used(fit), UseCondition.of(fit, at), axes(ax)
-    failures, last_seen = observed_lives(fit), np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)
-    tested, scores = tested_at(fit), special.ndtri(_PERCENTILES / 100)
+    ends, tested, scores = life_ends(fit), tested_at(fit), special.ndtri(_PERCENTILES / 100)
     curves: list[tuple[At, Any]] = list(zip(tested, by_stress(len(tested)), strict=True))
     is_apart = not tested or (bool(use.stated) and use.new_unit not in tested)
     for condition, colour in curves + ([(use.new_unit, BLUE)] if is_apart else []):
         with silenced(ExtrapolationWarning):
-            table = fit.lifetime(at=condition).percentiles(_PERCENTILES, level)
+            table = (lifetime := fit.lifetime(at=condition)).percentiles(_PERCENTILES, level)
         ax.plot(table["time"], scores, color=colour, label=shortened(in_words(condition), 32) or "model")
         if condition == use.new_unit:
             ax.fill_betweenx(scores, table["lower"], table["upper"], color=colour, alpha=0.15, lw=0)
         met = UseCondition(dict(condition or {}), {}, {}, ()).met_by(fleet)
-        if (seen := met & np.isfinite(failures) & (failures > 0)).any():
-            curve = stats.ecdf(stats.CensoredData(failures[seen], right=last_seen[met & np.isinf(failures)])).cdf
-            steps = np.diff(curve.probabilities, prepend=0)
-            places = curve.quantiles[steps > 0], special.ndtri((curve.probabilities - steps / 2)[steps > 0])
-            ax.plot(*places, "o", color=colour, markersize=3.5)
+        ages, shares = observed_survival(ends, met, lifetime)
+        if ages.size:
+            ax.plot(ages[1:], special.ndtri(1 - (shares[:-1] + shares[1:]) / 2), "o", color=colour, markersize=3.5)
     ax.set_xscale("log")
     ax.set_yticks(scores, [percent(share / 100) for share in _PERCENTILES])
     ax.yaxis.set_minor_locator(NullLocator())

@@ -10,7 +10,7 @@ from bayesdeg.errors import UnsupportedError
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows
-from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, draw_limits, draw_suspects, label, legend
+from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, draw_limits, draw_suspects, label, legend, mark_grades
 from bayesdeg.report.plots.smoothing import smooth_bands, smooth_density
 from bayesdeg.report.urgency import by_urgency, limits_of
 from bayesdeg.report.use_condition import UseCondition
@@ -53,7 +53,7 @@ def plot_forecast(
     row, ax = by_urgency(rul, level).iloc[0], axes(ax)
     if own.n_readings:
         ax.plot(own.time, own.value, "o-", color=GREY, markersize=4 if own.n_readings < 60 else 0, label="readings")
-    draw_limits(ax, limits)
+    draw_limits(ax, limits, record)
     title = f"{name} was removed" if row["removed"] else f"{name} has failed"
 
     if row["status"] == "running":
@@ -65,7 +65,8 @@ def plot_forecast(
             paths = np.asarray(fit.paths(ages, unit, draws=_PATHS, at=at, seed=seed))
             # Order statistics, because a path that accelerates may reach infinity.
             fan = np.nanquantile(paths, [tail, 0.25, 0.5, 0.75, 1 - tail], axis=0, method="nearest")
-            fan = fan if fit.bound.frame.has_shared_terms else smooth_bands(fan)  # a step or a cleaning is sharp
+            is_sharp = fit.bound.frame.has_shared_terms or record.labels.grades  # as a step, a cleaning or a grade is
+            fan = fan if is_sharp else smooth_bands(fan)
         base, height = _frame_levels(ax, fit.direction, limits, np.append(own.value, fan[2, :1]), fan)
         if fan.size:
             _draw_fan(ax, ages, fan, level)
@@ -84,6 +85,7 @@ def plot_forecast(
             ax.axvline(own.end_time[0], color=GREY, linestyle=":", label="last seen running")
         if np.isinf(median):
             title = f"{name}: {chance(row['p_never'])} chance of never failing"
+    mark_grades(ax, record)
     draw_suspects(ax, record)
     label(ax, age_label(own), own.labels.value, title)
     legend(ax)

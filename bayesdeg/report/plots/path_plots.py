@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from bayesdeg.data import Fleet, as_fleet
+from bayesdeg.data.grades import stated_terms
 from bayesdeg.data.phrases import number_of
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.data.reading.reader import FleetLike
@@ -27,6 +28,7 @@ from bayesdeg.report.plots.canvas import (
     draw_suspects,
     label,
     legend,
+    mark_grades,
     say_empty,
 )
 from bayesdeg.report.plots.specimen_plots import draw_specimens
@@ -43,7 +45,7 @@ _HIGHLIGHTS = (BLUE, ORANGE, GREEN, PURPLE)
 @shows("Plotting")
 def plot_paths(
     source: Fit | FleetLike,
-    threshold: Limits = None,
+    threshold: Limits | str = None,
     *,
     highlight: Sequence[object] = (),
     ax: Axes | None = None,
@@ -67,6 +69,7 @@ def plot_paths(
     if fitted and fitted._can(Ability.STRENGTH):
         return draw_specimens(fitted, axes(ax))
     record, fleet = (fitted.fleet, as_used(fitted, doubtful=False)) if fitted else (as_fleet(source),) * 2
+    threshold, _ = stated_terms(record, threshold, None)
     limits = (
         limits_of(fitted, record)
         if fitted and threshold is None
@@ -99,8 +102,9 @@ def plot_paths(
         ends = fleet.last(fleet.time), fitted.preparation.limits.limits(record)
         ax.plot(*ends, "_", color=RED, label="each unit's limit", rasterized=heavy)
     else:
-        draw_limits(ax, limits)
+        draw_limits(ax, limits, record)
     ax.autoscale_view()
+    mark_grades(ax, record)
     draw_suspects(ax, record)
     label(ax, age_label(fleet), fleet.labels.value, title)
     falling = np.nansum(fleet.last(fleet.value) - fleet.first(fleet.value)) < 0

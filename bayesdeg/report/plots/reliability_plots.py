@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
-from scipy import stats
 
 from bayesdeg.data.phrases import number_of
 from bayesdeg.prognosis import Lifetime
@@ -12,7 +11,7 @@ from bayesdeg.prognosis.conditions import At
 from bayesdeg.progress import shows
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend
 from bayesdeg.report.plots.smoothing import smooth_survival
-from bayesdeg.report.urgency import as_used, observed_lives
+from bayesdeg.report.urgency import as_used, life_ends, observed_survival
 from bayesdeg.report.use_condition import UseCondition, in_words
 from bayesdeg.report.wording import age_label, percent
 from bayesdeg.results import Fit
@@ -23,6 +22,8 @@ def plot_reliability(
     fit: Fit, *, level: float = 0.9, at: At = None, lifetime: Lifetime | None = None, ax: Axes | None = None
 ) -> Axes:
     """Plot the reliability curve with its credible band, against the Kaplan-Meier curve of the observed failures.
+
+    That curve counts each unit from its first reading to its first repair, as the fit's check of its lifetime does.
 
     Args:
         fit: A fitted model.
@@ -37,9 +38,10 @@ def plot_reliability(
     """
     fleet, condition = as_used(fit), UseCondition.of(fit, at)
     lifetime = fit.lifetime(at=condition.new_unit) if lifetime is None else lifetime
-    met = condition.met_by(fleet)
-    failures, last_seen = observed_lives(fit)[met], np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)
-    curve = lifetime.reliability(_ages(lifetime, failures, last_seen.max()), level)
+    met, ends = condition.met_by(fleet), life_ends(fit)
+    ages, shares = observed_survival(ends, met, lifetime)
+    last_seen = np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)
+    curve = lifetime.reliability(_ages(lifetime, ages[1:], last_seen.max()), level)
     for column in ("lower", "upper"):
         curve[column] = smooth_survival(curve["time"].to_numpy(), curve[column].to_numpy())
 
@@ -47,11 +49,11 @@ def plot_reliability(
     ax.plot(curve["time"], curve["reliability"], color=BLUE, label="model")
     band = f"{percent(level)} interval"
     ax.fill_between(curve["time"], curve["lower"], curve["upper"], color=BLUE, alpha=0.2, lw=0, label=band)
-    if (failed := np.isfinite(failures)).any():
-        lives = stats.CensoredData(failures[failed], right=last_seen[met][~failed])
-        survival = stats.ecdf(lives).sf
-        steps = np.append(0, survival.quantiles), np.append(1, survival.probabilities)
-        ax.step(*steps, where="post", color=RED, linewidth=1.3, label=number_of(int(failed.sum()), "observed failure"))
+    if ages.size:
+        watched = met & ends.watched
+        name = number_of(int((watched & ends.failed & (ends.age > ages[0])).sum()), "observed failure")
+        steps = np.append(ages, ends.age[watched].max()), np.append(shares, shares[-1])
+        ax.step(*steps, where="post", color=RED, linewidth=1.3, label=name)
     if last_seen.max() < curve["time"].iloc[-1]:
         ax.axvline(last_seen.max(), color="grey", linestyle=":", linewidth=1.2, label="end of the data")
     ax.set(xlim=(0, curve["time"].iloc[-1]), ylim=(-0.02, 1.02))

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdeg.report.plots.canvas import by_stress, draw_limits, draw_suspects, label, legend
+from bayesdeg.report.plots.canvas import by_stress, draw_limits, draw_suspects, label, legend, mark_grades
 from bayesdeg.report.use_condition import in_words
 from bayesdeg.report.wording import age_label
 from bayesdeg.results import Fit
@@ -26,7 +26,8 @@ def draw_specimens(fit: Fit, ax: Axes) -> Axes:
             worse, median, better = (fit.strength(ages, percent, at=at)["value"] for percent in (5, 50, 95))
             ax.plot(ages, median, color=colour, linewidth=1.4)
             ax.fill_between(ages, worse, better, color=colour, alpha=0.12, lw=0)
-    draw_limits(ax, [float(fit.threshold or 0)])
+    draw_limits(ax, [float(fit.threshold or 0)], fleet)
+    mark_grades(ax, fleet)
     draw_suspects(ax, fit.fleet)
     label(ax, age_label(fleet), fleet.labels.value, "Specimens, with the median and the middle 90 %")
     legend(ax)

@@ -13,24 +13,37 @@ from bayesdeg.data.phrases import setting
 from bayesdeg.data.time_units import YEAR
 from bayesdeg.results.basis import Basis
 from bayesdeg.results.self_checks.movements import Movements
-from bayesdeg.results.self_checks.outcome import FALSE_ALARM, SelfCheck, Topic, chance_of_mean, rounded, with_a_model
+from bayesdeg.results.self_checks.outcome import (
+    FALSE_ALARM,
+    Outcome,
+    SelfCheck,
+    Topic,
+    chance_of_mean,
+    rounded,
+    with_a_model,
+)
 
 _MOST_PERIODS, _MOST_REFITS = 48, 16
 # In periods. Without dates, a slow departure cannot be told from a bend of the curve.
 _WIDTHS, _WIDTHS_IN_AGE = (1, 2, 4, 8), (1, 2)
 _FEWEST_UNITS, _FEWEST_STEPS = 3, 4
 _NOTABLE = 0.06  # of a typical unit's whole rise
+_GROSS = 0.3  # of the same; the check passes only if it would mostly find a shared step of this size
 _PHASES = 4  # the tests that a search for the season's phase is worth
 
 
 @dataclass(frozen=True)
 class _Departure:
-    """How far the typical unit left its path, the p-value of that, and when."""
+    """How far the typical unit left its path, the p-value of that, and when.
+
+    `chance_if_gross` is the p-value that a gross departure would have had there.
+    """
 
     size: float
     chance: float
     begin: float = np.nan
     end: float = np.nan
+    chance_if_gross: float = 1.0
 
 
 def on_one_clock(movements: Movements) -> tuple[NDArray, NDArray, bool]:
@@ -51,10 +64,14 @@ def check_dates(fit: Basis, movements: Movements) -> SelfCheck | None:
     begin, end, is_dated = on_one_clock(movements)
     known = np.flatnonzero(end > begin)
     units = [own for own in np.split(known, np.flatnonzero(np.diff(movements.owner[known])) + 1) if len(own) > 1]
-    if len(units) < _FEWEST_UNITS or np.median([len(own) for own in units]) < _FEWEST_STEPS:
+    if movements.fleet.n_units == 1:
         return None
+    if len(units) < _FEWEST_UNITS or np.median([len(own) for own in units]) < _FEWEST_STEPS:
+        reason = f"That takes {_FEWEST_UNITS} units, and more than {_FEWEST_STEPS} readings of the typical one."
+        return SelfCheck(Topic.DATES, Outcome.UNCHECKED, reason)
     least = max(_NOTABLE * movements.typical_rise, movements.resolution)
-    windows = _windows(movements, units, begin, end, _WIDTHS if is_dated else _WIDTHS_IN_AGE)
+    gross = max(_GROSS * movements.typical_rise, least)
+    windows = _windows(movements, units, begin, end, _WIDTHS if is_dated else _WIDTHS_IN_AGE, gross)
     clear = [
         window for window in windows if window.chance * len(windows) < FALSE_ALARM / 2 and abs(window.size) > least
     ]
@@ -67,16 +84,20 @@ def check_dates(fit: Basis, movements: Movements) -> SelfCheck | None:
             f"Their residuals follow the time of year, by {movements.in_words(season.size)} from trough to peak, so "
             "remaining lives depend on the season in which the record ends."
         )
-        return SelfCheck(Topic.DATES, f"{words} {_for_a_season(fit)}")
+        return SelfCheck(Topic.DATES, Outcome.FAILED, f"{words} {_for_a_season(fit)}")
     if step is None:
-        return SelfCheck(Topic.DATES)
+        size = f"A shared step of {movements.in_words(gross)}"
+        if 2 * sum(window.chance_if_gross * len(windows) < FALSE_ALARM / 2 for window in windows) <= len(windows):
+            return SelfCheck(Topic.DATES, Outcome.UNCHECKED, f"{size} would be lost in the scatter of these units.")
+        seasons = "" if has_seasons else " Seasons were not sought, which takes dates over more than 15 months."
+        return SelfCheck(Topic.DATES, Outcome.PASSED, f"{size} would have shown.{seasons}")
     first, last = (np.datetime64(int(day), "D") if is_dated else rounded(day) for day in (step.begin, step.end))
     words = (
         f"Between {'' if is_dated else 'the ages '}{first} and {last}, most moved {movements.in_words(step.size)} "
         f"{'further' if step.size > 0 else 'less far'} towards the threshold than a smooth curve explains, and the fit "
         "takes that for each unit's own wear."
     )
-    return SelfCheck(Topic.DATES, f"{words} {_for_a_step(fit)}")
+    return SelfCheck(Topic.DATES, Outcome.FAILED, f"{words} {_for_a_step(fit)}")
 
 
 def _for_a_season(fit: Basis) -> str:
@@ -99,7 +120,7 @@ def _for_a_step(fit: Basis) -> str:
 
 
 def _windows(
-    movements: Movements, units: list[NDArray], begin: NDArray, end: NDArray, widths: tuple[int, ...]
+    movements: Movements, units: list[NDArray], begin: NDArray, end: NDArray, widths: tuple[int, ...], gross: float
 ) -> list[_Departure]:
     """The units' summed residuals over every window of these widths."""
     moments = np.concatenate([np.append(begin[own[0]], end[own]) for own in units])
@@ -120,8 +141,11 @@ def _windows(
         at = np.flatnonzero(covered.sum(axis=1) >= max(_FEWEST_UNITS, covered.sum(axis=1).max() / 4))
         if at.size:
             moved = np.where(covered, path[width:] - path[:-width], np.nan)[at]
-            chances = chance_of_mean(moved / scatter, np.median(np.nanvar(moved / scatter, axis=1, ddof=1)))
-            found += map(_Departure, np.nanmedian(moved, axis=1), chances, edges[at], edges[at + width])
+            scores = moved / scatter
+            usual = np.median(np.nanvar(scores, axis=1, ddof=1))
+            if_gross = chance_of_mean(scores - np.nanmean(scores, axis=1, keepdims=True) + gross / scatter, usual)
+            sizes, chances = np.nanmedian(moved, axis=1), chance_of_mean(scores, usual)
+            found += map(_Departure, sizes, chances, edges[at], edges[at + width], if_gross)
     return found
 
 

@@ -1,12 +1,13 @@
 """Does the lifetime of a new unit agree with the failures that the fit was given?
 
 It is the one-sample log-rank test, up to each of B10, B50 and B90: the failures seen against the hazard that the units
-ran through, each from its first reading to its end. That allows for censoring and for late entry.
+ran through, each from its first reading to its end. That allows for censoring and for late entry. The reliability
+plot draws the same lives.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -15,15 +16,23 @@ from scipy import special
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.days import day_numbers
+from bayesdeg.data.phrases import number_of, setting
+from bayesdeg.prognosis import Lifetime
 from bayesdeg.results.predictions import Predictions
 from bayesdeg.results.self_checks.life_tables import SHARES, LifeTables
-from bayesdeg.results.self_checks.outcome import FALSE_ALARM, SelfCheck, Topic, rounded
+from bayesdeg.results.self_checks.outcome import FALSE_ALARM, Outcome, SelfCheck, Topic, rounded
 
 _PERCENTILES = (10, 50, 90)
 _TOLERANCE = 1.1  # a lifetime that is off by less than this factor passes, in a fleet of any size
+_GROSS = 2.0  # a lifetime passes only if one that is longer or shorter by this factor would fail
 _FEWEST = 3  # failures, seen or expected; one or two may be freaks
 _WORN = 0.5  # of the way to the limit
 _LATELY = 1.5  # times between readings
+
+STATE_WHICH_RUN = (
+    "Worn units whose histories stop may have been taken out to forestall a failure. The check can tell if "
+    f"you give the dates of the readings, or say which units are still running with {setting('failures')}."
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,8 @@ class LifeEnds:
         entry: The age from which the unit was watched.
         age: When it failed, or up to when it is known to have run.
         earliest: The first age at which it may have failed; inf if it did not. A worn unit whose history stops
-            before the last survey counts, because it may have been taken out to forestall its failure.
+            before the last survey, with no record that it runs, counts: it may have been taken out to forestall its
+            failure.
         latest: The age by which it had surely failed; inf if it had not.
         worn: It has gone much of the way to its limit.
     """
@@ -50,7 +60,7 @@ class LifeEnds:
     def of(cls, fit: Predictions, fleet: Fleet) -> LifeEnds:
         frame, whole = fit.bound.frame, fleet.last(fleet.spell, 0) == 0
         recorded = np.where(whole & fleet.failed, fleet.end_time, np.inf)
-        goes_on = whole & _in_last_survey(fleet)
+        goes_on = whole & (_in_last_survey(fleet) | (np.isfinite(fleet.end_time) & ~fleet.failed & ~fleet.removed))
         record, fleet = np.where(whole, fleet.end_time, np.nan), fleet._with_columns(()).keep(fleet.spell == 0)
         if frame.threshold is not None:  # at the end of a gauge that stops short of the limit, a unit is lost to view
             sign = frame.scale.sign
@@ -71,49 +81,107 @@ class LifeEnds:
         entry = np.where(whole | (fleet.counts > 0), fleet.first(fleet.time, 0.0), np.inf)
         return cls(entry, age, np.isfinite(life), earliest, np.minimum(recorded, after), worn)
 
+    @property
+    def watched(self) -> NDArray:
+        """The units that were seen running. One that had failed by its first reading shows no life."""
+        return self.entry < self.age
+
+    @property
+    def at_face_value(self) -> LifeEnds:
+        """With no unit suspected of having failed unseen."""
+        return replace(self, earliest=np.where(self.failed, self.earliest, np.inf))
+
+    def survival(self, units: NDArray, scale: NDArray | float = 1.0, since: float = 0.0) -> tuple[NDArray, NDArray]:
+        """The ages of these watched units' failures, over `scale`, and Kaplan and Meier's estimate after each.
+
+        A unit is at risk only from its entry. The estimate is of the share of those that ran at `since`.
+        """
+        entry, age = self.entry[units] / scale, self.age[units] / scale
+        moments, counts = np.unique(age[self.failed[units] & (age > since)], return_counts=True)
+        at_risk = np.searchsorted(np.sort(entry), moments) - np.searchsorted(np.sort(age), moments)
+        return moments, np.cumprod(1 - counts / at_risk)
+
     def share_failed(self, units: NDArray, by: NDArray) -> float:
-        """Kaplan and Meier's estimate for these units, by an age that is stated for each."""
-        entry, age = self.entry[units] / by, self.age[units] / by
-        moments, counts = np.unique(age[self.failed[units] & (age <= 1)], return_counts=True)
-        at_risk = ((entry < moments[:, None]) & (moments[:, None] <= age)).sum(axis=1)
-        return float(1 - np.prod(1 - counts / at_risk))
+        """By an age that is stated for each unit."""
+        moments, shares = self.survival(units, by)
+        return float(1 - shares[moments <= 1].min(initial=1.0))
 
 
-def check_failures(fit: Predictions, fleet: Fleet) -> SelfCheck | None:
-    if fit.is_destructive or (fit._threshold_varies and not fleet.failed.any()):
+def check_failures(fit: Predictions, fleet: Fleet, lifetime: Lifetime | None = None) -> SelfCheck | None:
+    """`lifetime` is that of all units, if it is at hand. Otherwise a rough one is found from the fit's models."""
+    if fit.is_destructive:
         return None
+    if fit._threshold_varies and not fleet.failed.any():
+        return _unchecked("Each unit has a failure level of its own, and no failure is on record.")
     ends = LifeEnds.of(fit, fleet)
-    watched = ends.entry < ends.age
-    if (np.isfinite(ends.earliest) | ends.worn)[watched].sum() < _FEWEST:  # all is still far from failure
-        return None
-    tables = LifeTables.of(fit, fleet, watched)
+    seen = f"{number_of(int(ends.failed[ends.watched].sum()), 'unit')} failed while being watched"
+    if (np.isfinite(ends.earliest) | ends.worn)[ends.watched].sum() < _FEWEST:  # all is still far from failure
+        return _unchecked(f"Only {seen}, and few others are near failure.")
+    if lifetime is None:
+        tables = LifeTables.of(fit, fleet, ends.watched)
+    else:
+        tables = LifeTables(np.tile(lifetime.ppf(SHARES), (fleet.n_units, 1)), {"": ends.watched})
+    # The fleet's own lives shape the lifetime of the default, but not its remaining lives.
+    subject, caveat = "the fit", "Do not rely on its percentiles or remaining lives."
+    if lifetime is None and fit._by_models is not fit:
+        subject = "the blend of models"
+        caveat = "The fit's percentiles follow the fleet's own lives instead, but do not rely on its remaining lives."
+    if not any(own.any() for own in tables.strata.values()):
+        return _unchecked("Too few units were watched under a steady condition.")
+    if rejection := _rejection(ends, tables):
+        evidence = _evidence(subject, fit.time_unit, ends, tables, *rejection)
+        return SelfCheck(Topic.FAILURES, Outcome.FAILED, f"{evidence} {caveat} {advice_on_lives(fit)}")
+    if rejection := _rejection(ends.at_face_value, tables):
+        evidence = _evidence(subject, fit.time_unit, ends, tables, *rejection)
+        return SelfCheck.in_doubt(Topic.FAILURES, f"{evidence} {STATE_WHICH_RUN}")
+    for factor, words in ((_GROSS, "twice"), (1 / _GROSS, "half")):
+        if ends.failed[ends.watched].sum() < _FEWEST or not _rejection(ends, tables, factor):
+            could_tell = ends.failed[ends.watched].sum() >= _FEWEST and _rejection(ends.at_face_value, tables, factor)
+            reason = f"{seen}, which does not rule out lives {words} as long."
+            return _unchecked(f"{reason} {STATE_WHICH_RUN}" if could_tell else reason)
+    return SelfCheck(Topic.FAILURES, Outcome.PASSED, f"{seen}, which rules out lives twice or half as long.")
+
+
+def advice_on_lives(fit: Predictions) -> str:
+    """What can mend lives that the failures contradict. Another transform or time scale seldom does."""
+    ways = ["fit the default model, which learns how wear bends"] * (fit.label != "auto")
+    if not fit.fleet.labels.repairs:
+        ways.append(f"if units are repaired, record that with {setting('repairs')}")
+    ways.append("if units are of several kinds, name the column in covariates= or groups=")
+    return (
+        f"To mend it: {'; '.join(ways)}. A new fit is better only if this check then passes, and not if it merely "
+        'becomes "not checked".'
+    )
+
+
+def _unchecked(reason: str) -> SelfCheck:
+    return SelfCheck(Topic.FAILURES, Outcome.UNCHECKED, reason)
+
+
+def _rejection(ends: LifeEnds, tables: LifeTables, factor: float = 1.0) -> tuple[int, str, NDArray] | None:
+    """The percentile, the condition and the units that best show lives `factor` times the fit's to be wrong."""
     strata = [(name, np.flatnonzero(own)) for name, own in tables.strata.items()]
     tests = [
-        (_chance(ends, units, tables.ages[units], percentile / 100), percentile, name, units)
+        (_chance(ends, units, factor * tables.ages[units], percentile / 100), percentile, name, units)
         for (name, units), percentile in product(strata, _PERCENTILES)
     ]
-    if not (failing := [test for test in tests if test[0] * len(tests) < 2 * FALSE_ALARM]):
-        return SelfCheck(Topic.FAILURES) if tests and ends.failed[watched].sum() >= _FEWEST else None
+    failing = [test for test in tests if test[0] * len(tests) < 2 * FALSE_ALARM]
     # One condition says more than all together, and an early percentile more than a late one.
-    _, percentile, name, units = min(failing, key=lambda test: (not test[2], test[1], test[0]))
+    return min(failing, key=lambda test: (not test[2], test[1], test[0]))[1:] if failing else None
+
+
+def _evidence(
+    subject: str, time_unit: str, ends: LifeEnds, tables: LifeTables, percentile: int, name: str, units: NDArray
+) -> str:
     ages = tables.ages[units, np.argmin(np.abs(SHARES - percentile / 100))]
     share, age = ends.share_failed(units, np.minimum(ages, 1e300)), float(np.median(ages))
-    about = f"{rounded(age)} {fit.time_unit}".strip()
+    about = f"{rounded(age)} {time_unit}".strip()
     claim = f"puts B{percentile} at about {about}, but {share:.0%} of them had failed by then"
     if np.isinf(age):
         claim = f"never reaches B{percentile}, but {ends.failed[units].sum()} of them have failed"
     elif (last := (ends.age[units] / ages).max()) < 1:
         claim = claim.replace("by then", f"by {rounded(last * age)}")
-    subject, advice = "the fit", "Do not rely on its percentiles or remaining lives."
-    if fit._by_models is not fit:
-        subject = "the blend of models"
-        advice = "The fit's percentiles follow the fleet's own lives instead, but do not rely on its remaining lives."
-    return SelfCheck(
-        Topic.FAILURES,
-        f"For the {len(units)} units{name or ' checked'}, {subject} {claim} (Kaplan-Meier). {advice} "
-        "Try another time_scale= or transform=, or another model, and compare them "
-        "in a backtest; if the units are of several kinds, name the column in covariates= or groups=.",
-    )
+    return f"For the {len(units)} units{name or ' checked'}, {subject} {claim} (Kaplan-Meier)."
 
 
 def _in_last_survey(fleet: Fleet) -> NDArray:

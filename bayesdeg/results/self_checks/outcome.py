@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, StrEnum
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,30 +17,79 @@ FALSE_ALARM = 0.005
 _PRIOR_WEIGHT = 4  # in clusters
 
 
-class Topic(Enum):
-    """The words for a check that has failed, and for one that has passed."""
+class Outcome(StrEnum):
+    """A check has passed only if it would have found a gross fault."""
 
-    FAILURES = ("The lifetime contradicts the failures", "The lifetime agrees with the failures seen")
-    REMAINING_LIVES = ("The remaining lives contradict the failures", "The remaining lives agree with what followed")
-    COLUMNS = ("An unused column explains the readings", "No unused column explains the readings")
-    STRESS = ("The stress law or the common curve fails", "The stress law and a common curve hold at every condition")
-    DATES = ("The units leave their paths together", "The units do not leave their paths together")
+    PASSED = "passed"
+    FAILED = "failed"
+    UNCHECKED = "not checked"
+
+
+class Topic(Enum):
+    """The words for a check that has passed, for one that has failed, and for one that could not fail."""
+
+    FAILURES = (
+        "The lifetime agrees with the failures seen",
+        "The lifetime contradicts the failures",
+        "The lifetime is not confirmed by failures",
+    )
+    REMAINING_LIVES = (
+        "The remaining lives agree with what followed",
+        "The remaining lives contradict the failures",
+        "The remaining lives are not confirmed",
+    )
+    COLUMNS = (
+        "No unused column explains the readings",
+        "An unused column explains the readings",
+        "The unused columns are not all checked",
+    )
+    STRESS = (
+        "The stress law and a common curve hold at every condition",
+        "The stress law or the common curve fails",
+        "The stress law is not checked",
+    )
+    DATES = (
+        "The units do not leave their paths together",
+        "The units leave their paths together",
+        "Shared steps and seasons are not checked",
+    )
 
 
 @dataclass(frozen=True)
 class SelfCheck:
-    """`finding` gives the evidence and the way on. It is empty if the check has passed."""
+    """What one check found.
+
+    Attributes:
+        text: The evidence, or why there is none; and unless the check has passed, the way on.
+        is_in_doubt: It is not checked, but would fail if the data were taken at face value.
+    """
 
     topic: Topic
-    finding: str = ""
+    outcome: Outcome
+    text: str = ""
     measure: str = ""
+    is_in_doubt: bool = False
+
+    @classmethod
+    def in_doubt(cls, topic: Topic, text: str) -> SelfCheck:
+        return cls(topic, Outcome.UNCHECKED, f"Taken at face value, the data fail the check. {text}", is_in_doubt=True)
+
+    @property
+    def gravity(self) -> tuple[bool, bool, bool]:
+        return self.outcome is Outcome.FAILED, self.is_in_doubt, self.outcome is Outcome.UNCHECKED
+
+    @property
+    def finding(self) -> str:
+        """The text of a failed check, and otherwise nothing."""
+        return self.text if self.outcome is Outcome.FAILED else ""
 
     @property
     def headline(self) -> str:
-        return self.topic.value[not self.finding] + (f' for "{self.measure}"' if self.measure else "")
+        words = self.topic.value[list(Outcome).index(self.outcome)]
+        return words + (f' for "{self.measure}"' if self.measure else "")
 
     def __str__(self) -> str:
-        return f"{self.headline}. {self.finding}".strip()
+        return f"{self.headline}. {self.text}".strip()
 
 
 def chance_of_mean(values: NDArray, usual_variance: NDArray | float) -> NDArray:

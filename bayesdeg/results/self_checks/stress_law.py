@@ -19,11 +19,12 @@ from bayesdeg.models.drawing.replication import replicate
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.covariates import as_labels, design
 from bayesdeg.results.predictions import Predictions
-from bayesdeg.results.self_checks.outcome import FALSE_ALARM, SelfCheck, Topic
+from bayesdeg.results.self_checks.outcome import FALSE_ALARM, Outcome, SelfCheck, Topic
 
 MOST_CONDITIONS = 20
 _REPLICAS, _FREEDOM = 200, 15  # the tails are Student's, since few units leave their scatter uncertain
 _NOTABLE_RATIO, _NOTABLE_SHARE = 1.15, 0.05
+_GROSS_RATIO = 2.0  # a condition passes only if wear that is off by this factor would fail there
 
 
 def tested_conditions(fit: Predictions, fleet: Fleet) -> tuple[pd.DataFrame, NDArray] | None:
@@ -50,23 +51,37 @@ def stress_table(fit: Predictions, fleet: Fleet) -> pd.DataFrame:
     values = np.vstack([fleet.value, *(replicate(p.bound, p.thinned(count), fleet, rng) for p, count in shares)])
     wear, early, within = _figures(fit, fleet, which, values)
     features = design(fleet, frame.terms)[:, np.unique(which, return_index=True)[1]]
-    log_ratio, p_law = _left(wear, _law(frame, features), within)
+    log_ratio, p_law = _left(wear, law := _law(frame, features), within)
+    gross = np.median(wear[1:], axis=0) + np.log(_GROSS_RATIO) * np.eye(len(table))
+    p_gross = np.array([_left(np.vstack([row, wear[1:]]), law, within)[1][own] for own, row in enumerate(gross)])
     share, p_curve = _left(early, np.ones((len(table), 1)), np.ones_like(within))
     least = FALSE_ALARM / len(table)
     is_off = (p_law < least) & (np.abs(log_ratio) > np.log(_NOTABLE_RATIO))
     is_off |= (p_curve < least) & (np.abs(share) > _NOTABLE_SHARE)
     units = np.bincount(which[fleet.is_first], minlength=len(table))
-    return table.assign(
-        units=units, wear_ratio=np.exp(log_ratio), p_law=p_law, early_share=share, p_curve=p_curve, holds=~is_off
-    )
+    table = table.assign(units=units, wear_ratio=np.exp(log_ratio), p_law=p_law, early_share=share, p_curve=p_curve)
+    outcome = np.select([is_off, p_gross < least], [Outcome.FAILED, Outcome.PASSED], Outcome.UNCHECKED)
+    return table.assign(holds=~is_off, outcome=outcome)
 
 
 def check_stress(fit: Predictions, fleet: Fleet) -> SelfCheck | None:
-    if not fit.has_likelihood or (tested := tested_conditions(fit, fleet)) is None or len(tested[0]) < 2:
+    if not any(term.is_stress for term in fit._models[0].bound.frame.terms):
         return None
+    if not fit.has_likelihood or (tested := tested_conditions(fit, fleet)) is None or len(tested[0]) < 2:
+        reason = (
+            f"That takes a model of the readings, and 2 to {MOST_CONDITIONS} conditions of which each unit keeps one."
+        )
+        return SelfCheck(Topic.STRESS, Outcome.UNCHECKED, reason)
     table = stress_table(fit, fleet)
     if (failed := table[~table["holds"]]).empty:
-        return SelfCheck(Topic.STRESS) if table["p_law"].notna().any() else None
+        if not (left := int((table["outcome"] == Outcome.UNCHECKED).sum())):
+            return SelfCheck(Topic.STRESS, Outcome.PASSED, "Twice the wear at any one of them would have shown.")
+        reason = (
+            f"At {left} of the {len(table)} conditions, even twice the wear would not show. Test more units or levels."
+        )
+        if table["p_law"].isna().all():
+            reason = f"The law can pass through any {len(table)} conditions. Test one more level."
+        return SelfCheck(Topic.STRESS, Outcome.UNCHECKED, reason)
     row = failed.iloc[failed[["p_law", "p_curve"]].min(axis=1).argmin()]
     where = ", ".join(f"{name} = {as_labels([row[name]])[0]}" for name in fit._links)
     finding = (
@@ -76,8 +91,10 @@ def check_stress(fit: Predictions, fleet: Fleet) -> SelfCheck | None:
         finding = f"the wear is {row['wear_ratio']:.2f} times what the law gives"
     return SelfCheck(
         Topic.STRESS,
+        Outcome.FAILED,
         f"At {where}, {finding}. The mechanism may change with the stress. See stress_check (bayesdeg check --stress), "
-        "and fit again without the conditions farthest from use, or with another link.",
+        "and fit again without the conditions farthest from use, or with another link. Keep at least three levels of "
+        "the stress, since any law passes through two.",
     )
 
 

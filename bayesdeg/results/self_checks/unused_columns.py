@@ -17,13 +17,23 @@ from bayesdeg.models.parts.covariates import READING, design
 from bayesdeg.results.basis import Basis
 from bayesdeg.results.self_checks.by_date import on_one_clock
 from bayesdeg.results.self_checks.movements import Movements
-from bayesdeg.results.self_checks.outcome import FALSE_ALARM, SelfCheck, Topic, chance_of_mean, rounded, with_a_model
+from bayesdeg.results.self_checks.outcome import (
+    FALSE_ALARM,
+    Outcome,
+    SelfCheck,
+    Topic,
+    chance_of_mean,
+    rounded,
+    with_a_model,
+)
 from bayesdeg.results.self_checks.spare import FEW_LEVELS, SpareColumn, spare_columns
 
 _FEWEST_UNITS = 5
 _NOTABLE_SHARE = 0.2  # of the variance between units
 _NOTABLE_RATIO = 1.25  # of the rates at the column's low and high ends
 _NOTABLE_SHIFT = 0.05  # of a typical unit's whole rise
+# A column is cleared only if it would have been found with effects of these sizes.
+_GROSS_SHARE, _GROSS_RATIO, _GROSS_SHIFT = 0.5, 2.0, 0.3
 _SAME = 0.995  # a rank correlation at which a column is the same thing in other words
 _YOUNG = 0.15  # of the usual exposure; a unit with less says little about its rate
 _PERIODS, _REPLICAS = 30, 64
@@ -34,6 +44,7 @@ class _Effect:
     """One test of a column. `words` are empty if the effect is too small to matter.
 
     Attributes:
+        chance_if_gross: The p-value that a gross effect would have had.
         share: How much of the variance it explains.
         link: The link that uses it, where that is not the column's usual one.
         is_in_steps: Whether it acts on the steps of a unit, rather than between units.
@@ -41,6 +52,7 @@ class _Effect:
 
     column: SpareColumn
     chance: float
+    chance_if_gross: float
     share: float
     words: str
     link: str | None = None
@@ -56,12 +68,11 @@ def check_columns(fit: Basis, movements: Movements) -> tuple[SelfCheck | None, b
     rate = rate if fit.bound.frame.behind is None else np.abs(rate)
     known = np.isfinite(rate)
     log_rate = np.log(np.maximum(rate, np.quantile(np.abs(rate[known]), 0.75) / 100)) if known.any() else rate
-    for column in spare_columns(fit, fleet):
-        if not _repeats_the_readings(column, movements):
-            effects += _between_units(fit, column, log_rate, are_rates=True)
-            effects += _within_units(column, movements) if column.changes else ()
-    found = _clear(effects)
-    return _outcome(fit, found) if effects else None, any(effect.is_in_steps for effect in found)
+    columns = [column for column in spare_columns(fit, fleet) if not _repeats_the_readings(column, movements)]
+    for column in columns:
+        effects += _between_units(fit, column, log_rate, are_rates=True)
+        effects += _within_units(column, movements) if column.changes else ()
+    return _outcome(fit, columns, effects), any(effect.is_in_steps for effect in _clear(effects))
 
 
 def check_specimens(fit: Basis, fleet: Fleet) -> SelfCheck | None:
@@ -72,7 +83,7 @@ def check_specimens(fit: Basis, fleet: Fleet) -> SelfCheck | None:
     replicas = replicate(member.bound, member.predictor.thinned(_REPLICAS), fleet, np.random.default_rng(0))
     errors[fleet.owner] = np.where(fleet.time > 0, (fleet.value - replicas.mean(axis=0)) / replicas.std(axis=0), np.nan)
     effects = [effect for column in columns for effect in _between_units(fit, column, errors, are_rates=False)]
-    return _outcome(fit, _clear(effects)) if effects else None
+    return _outcome(fit, columns, effects)
 
 
 def _clear(effects: list[_Effect]) -> list[_Effect]:
@@ -88,12 +99,21 @@ def _clear(effects: list[_Effect]) -> list[_Effect]:
     return list(found.values())
 
 
-def _outcome(fit: Basis, found: list[_Effect]) -> SelfCheck:
-    if not found:
-        return SelfCheck(Topic.COLUMNS)
+def _outcome(fit: Basis, columns: list[SpareColumn], effects: list[_Effect]) -> SelfCheck | None:
+    if not (found := _clear(effects)):
+        gross = [replace(effect, chance=effect.chance_if_gross, words="gross") for effect in effects]
+        cleared = [effect.column.name for effect in _clear(gross)]
+        # Among enough units, a column without a test names each unit, or restates its outcome.
+        tried = {effect.column.name for effect in effects}
+        names = [column.name for column in columns if column.name in tried or column.fleet.n_units < _FEWEST_UNITS]
+        if left := [name for name in names if name not in cleared]:
+            reason = f"There are too few units or readings to show even a strong effect of {quoted(left, 4)}."
+            return SelfCheck(Topic.COLUMNS, Outcome.UNCHECKED, reason)
+        evidence = f"A strong effect of {quoted(names, 4)} would have shown."
+        return SelfCheck(Topic.COLUMNS, Outcome.PASSED, evidence) if names else None
     first, others = found[0], [effect.column.name for effect in found[1:]]
     words = f"{first.words} Give {first.column.option(first.link)}{with_a_model(fit)}."
-    return SelfCheck(Topic.COLUMNS, words + (f" Look at {quoted(others, 4)} too." if others else ""))
+    return SelfCheck(Topic.COLUMNS, Outcome.FAILED, words + (f" Look at {quoted(others, 4)} too." if others else ""))
 
 
 def _between_units(fit: Basis, column: SpareColumn, scores: NDArray, are_rates: bool) -> Iterator[_Effect]:
@@ -119,7 +139,7 @@ def _between_units(fit: Basis, column: SpareColumn, scores: NDArray, are_rates: 
     stresses = [_unit_means(fleet, row)[units] for row in design(fleet, fit.bound.frame.terms)]
     used = np.column_stack([np.ones(len(units)), *stresses])
     for features in designs:
-        chance, share, fitted = _regression(scores[units], used, features)
+        chance, if_gross, share, fitted = _regression(scores[units], used, features)
         # The ranks must agree, or one wild unit could decide.
         chance = max(chance, _regression(_normal_scores(scores[units]), used, features)[0] / 10)
         low, high = np.quantile(fitted, [0.05, 0.95])
@@ -130,11 +150,14 @@ def _between_units(fit: Basis, column: SpareColumn, scores: NDArray, are_rates: 
             words += "the specimens about the fitted curve."
         words += " The fit pools them all, so its lifetime is that of the mixture."
         is_notable = share > _NOTABLE_SHARE and (high - low > np.log(_NOTABLE_RATIO) or not are_rates)
-        yield _Effect(column, chance, share, words if is_notable else "")
+        yield _Effect(column, chance, if_gross, share, words if is_notable else "")
 
 
-def _regression(values: NDArray, used: NDArray, features: NDArray) -> tuple[float, float, NDArray]:
-    """What the features add to the used ones: the F test, the adjusted share of variance, and the fitted values."""
+def _regression(values: NDArray, used: NDArray, features: NDArray) -> tuple[float, float, float, NDArray]:
+    """What the features add to the used ones.
+
+    Returns the F test, that of a gross effect, the adjusted share of variance, and the fitted values.
+    """
     fits = []
     for matrix in (used, np.hstack([used, features])):
         coefficients, _, rank, _ = np.linalg.lstsq(matrix, values, rcond=1e-8)
@@ -142,9 +165,10 @@ def _regression(values: NDArray, used: NDArray, features: NDArray) -> tuple[floa
     (before, freedom), (after, left) = fits
     squares, unexplained = np.sum((values - before) ** 2), np.sum((values - after) ** 2)
     if not (0 < left < freedom and squares > 1e-12):
-        return 1.0, 0.0, after - before
-    chance = special.betainc(left / 2, (freedom - left) / 2, min(unexplained / squares, 1.0))
-    return float(chance), float(1 - unexplained / left / (squares / freedom)), after - before
+        return 1.0, 1.0, 0.0, after - before
+    shares = [min(unexplained / squares, 1.0), (1 - _GROSS_SHARE) * left / freedom]
+    chance, if_gross = special.betainc(left / 2, (freedom - left) / 2, shares)
+    return float(chance), float(if_gross), float(1 - unexplained / left / (squares / freedom)), after - before
 
 
 def _within_units(column: SpareColumn, movements: Movements) -> Iterator[_Effect]:
@@ -158,7 +182,7 @@ def _within_units(column: SpareColumn, movements: Movements) -> Iterator[_Effect
             - np.nan_to_num(movements.total(cells[reading] * movements.shape) / movements.total(movements.shape))[owner]
         )
         reach = np.ptp(np.quantile(centred, [0.05, 0.95]))
-        slope, effect = _slope(column, movements, centred * expected)
+        slope, effect = _slope(column, movements, centred * expected, np.log(_GROSS_RATIO) / reach)
         words = (
             f'Units wear {"faster" if slope > 0 else "more slowly"} while "{column.name}" is high'
             if column.numbers is not None
@@ -168,13 +192,13 @@ def _within_units(column: SpareColumn, movements: Movements) -> Iterator[_Effect
         yield replace(effect, words=words if abs(slope) * reach > np.log(_NOTABLE_RATIO) else "")
         if column.numbers is not None:
             change = np.where(column.fleet.is_first[reading], 0.0, cells[reading] - cells[reading - 1])
-            slope, effect = _slope(column, movements, change)
+            slope, effect = _slope(column, movements, change, _GROSS_SHIFT * movements.typical_rise / reach)
             size = abs(slope) * reach
             words = f'The readings move with "{column.name}", by {movements.in_words(size)}. That is no wear.'
             yield replace(effect, words=words if size > _NOTABLE_SHIFT * movements.typical_rise else "", link=READING)
 
 
-def _slope(column: SpareColumn, movements: Movements, feature: NDArray) -> tuple[float, _Effect]:
+def _slope(column: SpareColumn, movements: Movements, feature: NDArray, gross: float) -> tuple[float, _Effect]:
     """It must hold across units and across dates, since a column that all units share may meet one event by chance."""
     scatter = movements.scatter[movements.owner]
     residual, scaled = movements.residual / scatter, movements.unexplained(feature) / scatter
@@ -183,12 +207,14 @@ def _slope(column: SpareColumn, movements: Movements, feature: NDArray) -> tuple
     period = np.nan_to_num(pd.Series(on_one_clock(movements)[1]).rank(method="min", pct=True).to_numpy() * _PERIODS)
     chances = []
     for clusters in (movements.owner, period.astype(int)):
-        sums = np.bincount(clusters, terms)[np.bincount(clusters, scaled**2) > 0]
+        weights = np.bincount(clusters, scaled**2)
+        sums, weights = np.bincount(clusters, terms)[weights > 0], weights[weights > 0]
         # Without an effect, the residuals that are left would make terms of this size.
         usual = np.sum(((residual - slope * scaled) * scaled) ** 2) / max(len(sums), 1)
-        chances.append(float(chance_of_mean(sums, usual)))
+        chances.append(chance_of_mean(np.array([sums, sums + (gross - slope) * weights]), usual))
     share = slope * terms.sum() / (residual @ residual)
-    return slope, _Effect(column, max(chances[0], chances[1] / 10), share, "", is_in_steps=True)
+    chance, if_gross = np.maximum(chances[0], chances[1] / 10)
+    return slope, _Effect(column, chance, if_gross, share, "", is_in_steps=True)
 
 
 def _repeats_the_readings(column: SpareColumn, movements: Movements) -> bool:

@@ -1,0 +1,121 @@
+"""Every check has passed, has failed, or could not have failed."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import bayesdeg as bd
+from bayesdeg.report.findings import Findings
+from bayesdeg.report.trust import Trust, Weight
+from bayesdeg.results.self_checks.failures import LifeEnds
+from bayesdeg.results.self_checks.outcome import Outcome, Topic
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
+PASSED, FAILED, UNCHECKED = Outcome
+
+
+def wear(units=30, steps=15, factor=1.0, shape=20):
+    """Gamma wear that takes about 10 to reach 10."""
+    rng = np.random.default_rng(0)
+    rates = rng.lognormal(0, 0.15, (units, 1)) * np.reshape(factor, (-1, 1))
+    values = np.pad((rates * rng.gamma(shape, 1 / shape, (units, steps))).cumsum(axis=1), ((0, 0), (1, 0)))
+    unit, time = np.indices(values.shape)
+    return pd.DataFrame({"unit": unit.ravel(), "time": 1.0 * time.ravel(), "value": values.ravel()})
+
+
+def fitted(table, threshold=10, model="gamma", **options):
+    return bd.fit(table, model, threshold, method="smc", draws=50, seed=1, progress=False, **options)
+
+
+def check_of(fit, topic):
+    return next(check for check in fit._self_checks if check.topic is topic)
+
+
+def point_on(fit, word, backtest=None):
+    found = Findings.answer(fit, 0.9, None, None)
+    found.backtest = backtest
+    return next(point for point in Trust.of(found, []).points if word in point.topic)
+
+
+def test_the_lifetime_passes_only_on_enough_failures():
+    assert check_of(fitted(wear()), Topic.FAILURES).outcome is PASSED
+    young = fitted(wear(steps=4))
+    assert check_of(young, Topic.FAILURES).outcome is UNCHECKED
+    assert "Not checked: The lifetime is not confirmed by failures. Only 0 units failed" in young.describe()
+
+
+def test_missing_failures_are_in_doubt_until_the_records_say_who_runs():
+    table = wear(steps=20)
+    fit = fitted(table.assign(value=9 * -np.expm1(-0.3 * table["value"])), start=0)
+    check = check_of(fit, Topic.FAILURES)
+    assert (check.outcome, check.is_in_doubt) == (UNCHECKED, True)
+    assert any(str(check) == str(caution) for caution in fit.cautions)
+    assert (point_on(fit, "lifetime").outcome, point_on(fit, "lifetime").weight) == (UNCHECKED, Weight.caution)
+    advised = fit.update(fit.fleet.with_records(fit.fleet.units, 20.0, failed=False))
+    assert check_of(advised, Topic.FAILURES).outcome is FAILED
+
+
+def test_a_unit_is_at_risk_only_from_its_entry():
+    age, failed = np.array([2.0, 4, 5, 6]), np.array([True, True, False, True])
+    ages, shares = LifeEnds(np.array([0.0, 0, 3, 4]), age, failed, age, age).survival(np.arange(4))
+    assert (ages.tolist(), shares.tolist()) == ([2, 4, 6], [1 / 2, 1 / 4, 0])
+
+
+def test_the_plot_of_a_sound_fit_with_late_entry_follows_its_curve():
+    table = wear(400, 16, np.random.default_rng(1).lognormal(0, 0.2, 400))
+    table = table[(table["time"] - table["unit"] % 14).between(0, 2)]
+    fit = fitted(table, start=0)
+    model, seen = bd.plot_reliability(fit, ax=Figure().add_subplot()).get_lines()[:2]
+    assert np.interp(seen.get_xdata(), *model.get_data()) == pytest.approx(seen.get_ydata(), abs=0.12)
+    assert point_on(fit, "lifetime").outcome is PASSED
+
+
+@pytest.mark.parametrize(("units", "ratio", "outcome"), [(30, 1, PASSED), (30, 2, FAILED), (6, 1, UNCHECKED)])
+def test_an_unused_column(units, ratio, outcome):
+    table = wear(units, 6, np.resize([1, ratio], units)).assign(site=lambda rows: rows["unit"] % 2)
+    assert check_of(fitted(table, 30), Topic.COLUMNS).outcome is outcome
+
+
+@pytest.mark.parametrize(
+    ("table", "step", "outcome"),
+    [(wear(steps=8), 0, PASSED), (wear(steps=8), 3, FAILED), (wear(3, 8, shape=1), 0, UNCHECKED)],
+)
+def test_a_shared_step(table, step, outcome):
+    fit = fitted(table.assign(value=table["value"] + step * (table["time"] > 5)), 30)
+    assert check_of(fit, Topic.DATES).outcome is outcome
+
+
+@pytest.mark.parametrize(("rates", "outcome"), [([1, 2, 4], PASSED), ([1, 4, 4], FAILED), ([1, 4], UNCHECKED)], ids=str)
+def test_the_stress_law(rates, outcome):
+    table = wear(24, 5, np.resize(rates, 24)).assign(load=lambda rows: 2.0 ** (rows["unit"] % len(rates)))
+    fit = fitted(table, 40, covariates={"load": "power"})
+    assert check_of(fit, Topic.STRESS).outcome is outcome
+    assert outcome in set(fit.stress_check()["outcome"])
+
+
+def test_predictive_checks_need_readings_and_replicas():
+    fit = fitted(wear())
+    assert set(bd.predictive_check(fit).table()["outcome"]) == {PASSED}
+    assert set(bd.predictive_check(fit, draws=50).table()["outcome"]) == {UNCHECKED}
+    assert UNCHECKED in set(bd.predictive_check(fitted(wear(2, 3))).table()["outcome"])
+
+
+def test_a_backtest_of_units_that_hardly_fail_has_not_passed():
+    fit, cases = fitted(wear(10)), pd.DataFrame({"unit": range(20), "covered": 0.9, "censored": False})
+    tests = [bd.Backtest(cases.assign(censored=np.arange(20) >= failures), 9.0, 0.9, 0.2) for failures in (20, 2)]
+    assert [point_on(fit, "backtest", test).outcome for test in tests] == [PASSED, UNCHECKED]
+
+
+@pytest.mark.parametrize(
+    ("steps", "outcome", "words"), [(10, PASSED, "ages up to 10"), (3, FAILED, "of the way to the limit")]
+)
+def test_extrapolation_is_judged_by_the_ages_and_levels_shown(steps, outcome, words):
+    point = point_on(fitted(wear(steps=steps)), "extrapolation")
+    assert point.outcome is outcome
+    assert words in point.text
+
+
+def test_one_far_late_end_is_extrapolation():
+    point = point_on(fitted(wear(factor=np.r_[0.2, np.ones(29)], steps=12)), "extrapolation")
+    assert (point.topic, "1 running unit" in point.text) == ("Some times rest on extrapolation", True)
