@@ -11,6 +11,7 @@ from scipy import fft
 
 from bayesdeg.data.phrases import number_of
 from bayesdeg.data.reading.reader import FleetLike
+from bayesdeg.data.time_units import time_unit_of
 from bayesdeg.decisions.arguments import checked_horizon, generator, probability, whole
 from bayesdeg.decisions.sources import as_source
 from bayesdeg.processes.process import Process
@@ -28,11 +29,13 @@ class FailureCount:
         horizon: The period, or the date on which it ends.
         pmf: The chance of 0, 1, ... failures.
         failed: The units that have failed already and are still to be replaced. They are no part of the count.
+        time_unit: What a period is counted in; empty if the data do not say.
     """
 
     horizon: When
     pmf: NDArray
     failed: int
+    time_unit: str = ""
 
     @property
     def mean(self) -> float:
@@ -75,13 +78,17 @@ class FailureCount:
         """
         text = (
             f"Of {number_of(len(self.pmf) - 1, 'running unit')}, "
-            f"{self.mean:.1f} are expected to fail {within(self.horizon)}. "
+            f"{self.mean:.1f} are expected to fail {self._period}. "
             f"Stock {number_of(self.spares(service), 'spare')} to cover that with probability {100 * service:g}%"
         )
         return text + (f", besides {self.failed} for what has failed already." if self.failed else ".")
 
+    @property
+    def _period(self) -> str:
+        return within(self.horizon, lambda time: f"{time:g} {self.time_unit}".rstrip())
+
     def __repr__(self) -> str:
-        return f"<FailureCount: mean {self.mean:.4g} {within(self.horizon)}; see .table() and .spares()>"
+        return f"<FailureCount: mean {self.mean:.4g} {self._period}; see .table() and .spares()>"
 
 
 @shows("Counting failures")
@@ -127,7 +134,7 @@ def failure_count(
     parts = source.chances(units, known_to_run(survived, as_of), horizon, total, generator(seed))
     pmf = np.sum([_poisson_binomial(chances).sum(axis=0) for chances in parts], axis=0)
     until = settled(units, horizon, None)[0] or 0.0
-    return FailureCount(until, pmf / pmf.sum(), int(source.outcomes(units).to_replace.sum()))
+    return FailureCount(until, pmf / pmf.sum(), int(source.outcomes(units).to_replace.sum()), time_unit_of(units))
 
 
 def _poisson_binomial(chances: NDArray) -> NDArray:

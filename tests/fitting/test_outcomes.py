@@ -42,6 +42,7 @@ def test_replaced_parts_inform_the_fit_but_are_in_no_list_count_or_plan(by, tmp_
     assert sorted(bd.work_list(fit, 200)["unit"]) == fit.forecast(30)["unit"].tolist() == present
     count = bd.failure_count(fit, 200)
     assert (len(count.pmf) - 1, count.failed) == (6, 0)
+    assert "within 182.625 days." in bd.failure_count(fit, "6 months").describe()
     assert count.mean == pytest.approx(lives["p_fail"].sum(), rel=0.05)
     plans = [
         bd.renewal_plan(fit, "quarter", 4, planned_cost=1, unplanned_cost=5, fleet=own).total["cost"]
