@@ -23,7 +23,7 @@ from bayesdeg.cli.commands import (
     sign_off,
     standards,
 )
-from bayesdeg.cli.flags import ListCommand
+from bayesdeg.cli.flags import command_class
 from bayesdeg.cli.messages import plain_messages
 from bayesdeg.cli.metadata import with_metadata
 from bayesdeg.cli.overwriting import with_inputs_kept
@@ -66,7 +66,7 @@ for command in (
     standards.thermal_index,
     standards.corrosion,
 ):
-    app.command(cls=ListCommand)(plain_messages(with_home_folders(with_inputs_kept(with_metadata(command)))))
+    app.command(cls=command_class(command))(plain_messages(with_home_folders(with_inputs_kept(with_metadata(command)))))
 
 
 def _show_version(wanted: bool) -> None:
@@ -86,7 +86,7 @@ def _root(
 
 
 def main() -> None:
-    # Collections while the libraries load, and as they are torn down, take a fifth of a quick command's time.
+    # Garbage collection during imports and at exit would take a fifth of a quick command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     # On Windows, Typer would turn --value "s*" and --sheet "*" into file names. The reader expands patterns itself.

@@ -41,7 +41,9 @@ def is_partitioned(data: Path | None, scheduler: str | None) -> bool:
 
 def column_names(columns: Columns) -> dict[str, Any]:
     if replace(columns, unit=None, time=None, value=None, measure=None) != Columns():
-        raise UnsupportedError("Partitioned data take only --unit, --time, --value and --measure of the reading options.")
+        raise UnsupportedError(
+            "Of the reading options, partitioned data take only --unit, --time, --value and --measure."
+        )
     value = columns.value and (columns.value if len(columns.value) > 1 else columns.value[0])
     unit = columns.unit and (columns.unit if len(columns.unit) > 1 else columns.unit[0])
     names = {"unit": unit, "time": columns.time, "value": value, "measure": columns.measure}

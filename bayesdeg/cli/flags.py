@@ -1,12 +1,12 @@
 """Options that several commands share."""
 
-import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from enum import StrEnum
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
 import typer
 from typer import Option
@@ -17,7 +17,6 @@ from bayesdeg.cli.headings import (
     field_option,
     model_option,
     sampling_option,
-    with_heading,
     write_options,
 )
 from bayesdeg.errors import ModelError
@@ -32,6 +31,59 @@ class Format(StrEnum):
     json = "json"
 
 
+# Options that commands list under different headings, or that only some of them require.
+# `under` is `Option` itself, or one of the headings' options.
+
+
+def output_option(help: str, under: Callable[..., Any] = Option) -> Any:
+    """Each command says in `help` what it writes."""
+    return under("--output", "-o", help=help)
+
+
+def data_option(under: Callable[..., Any] = Option) -> Any:
+    return under(help="Use the units in this file, which may hold other units or newer readings.")
+
+
+def as_of_option(under: Callable[..., Any] = Option) -> Any:
+    return under(metavar="DATE|TIME", help="Count from this day for all units. Running units have lasted until then.")
+
+
+def horizon_option(under: Callable[..., Any] = Option) -> Any:
+    return under(
+        metavar="TIME|DATE",
+        help='Give the chance of failing within this time, such as 180 or "2 years", or by this date.',
+    )
+
+
+def survived_option(under: Callable[..., Any] = Option) -> Any:
+    return under(
+        metavar="[UNIT=]TIME",
+        help="The time that all units, or one unit, have run without failure since their last reading.",
+    )
+
+
+def suspects_option(under: Callable[..., Any] = Option) -> Any:
+    return under(
+        show_default=False,
+        help="Readings that cannot be right are named and set aside (set-aside, the default). Say keep to have them "
+        "only named, or error to refuse the file.",
+    )
+
+
+def direction_option(under: Callable[..., Any] = Option) -> Any:
+    return under(
+        help="Say up if a reading above the limit is a failure, or down if one below it is. By default the readings "
+        "show which."
+    )
+
+
+def ages_option() -> Any:
+    return Option(metavar="AGE...", help="The ages at which to give the result.")
+
+
+OtherUnits = Annotated[Path | None, data_option()]
+AsOfDay = Annotated[str | None, as_of_option()]
+Horizon = Annotated[str | None, horizon_option()]
 DataPath = Annotated[
     Path,
     typer.Argument(metavar="DATA", help="The inspection readings: a table, or a folder with a table for each unit."),
@@ -40,22 +92,11 @@ FitPath = Annotated[Path, typer.Argument(metavar="FIT", help="A file that `bayes
 Style = Annotated[Format, Option("--format", help="Print the table aligned for reading, or as CSV or JSON.")]
 Level = Annotated[float, Option(help="The probability that an interval holds the true value.")]
 SeedFlag = Annotated[int | None, Option(help="The same seed gives the same result.")]
-OtherUnits = Annotated[
-    Path | None, Option(help="Use the units in this file, which may hold other units or newer readings.")
-]
 SolverFlag = Annotated[
     str, Option("--method", help="The first-passage solver, such as exact, volterra, laplace or simulation.")
 ]
-AsOfDay = Annotated[
-    str | None,
-    Option(metavar="DATE|TIME", help="Count from this day for all units. Running units have lasted until then."),
-]
-Horizon = Annotated[
-    str | None,
-    Option(
-        metavar="TIME|DATE",
-        help='Give the chance of failing within this time, such as 180 or "2 years", or by this date.',
-    ),
+Percentile = Annotated[
+    float, Option(help="The percentage of units that do worse: 50 is the median, and for a life 10 is B10.")
 ]
 Condition = Annotated[
     list[str] | None,
@@ -94,13 +135,7 @@ class Modelling:
             help="A unit has failed once any reading reaches the limit, even if its later readings are sound.",
         ),
     ] = False
-    suspects: Annotated[
-        str | None,
-        field_option(
-            help="Readings that cannot be right are set aside from the estimate (set-aside, the default). Say keep"
-            " to have them only named, or error to refuse the file."
-        ),
-    ] = None
+    suspects: Annotated[str | None, suspects_option(field_option)] = None
     survivors_only: Annotated[
         bool,
         field_option("--survivors-only", help="Units that failed before their first reading are not in the file."),
@@ -124,10 +159,7 @@ class Modelling:
             "--range", metavar="LEAST GREATEST", help="The values that a reading can have. Forecasts keep to them."
         ),
     ] = None
-    direction: Annotated[
-        str | None,
-        failure_option(help="Say up or down if the readings do not show which way they move towards failure."),
-    ] = None
+    direction: Annotated[str | None, direction_option(failure_option)] = None
     seed: SeedFlag = None
     start: Annotated[float | None, model_option(help="The reading of a new unit, if the data do not show it.")] = None
     time_scale: Annotated[
@@ -308,12 +340,9 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     flat = [p.replace(kind=p.KEYWORD_ONLY) for name, p in signature.parameters.items() if name not in groups]
     for group in groups.values():
         keyword = inspect.Parameter.KEYWORD_ONLY
-        flat += [
-            inspect.Parameter(f.name, keyword, default=f.default, annotation=with_heading(f.type))
-            for f in fields(group)
-        ]
+        flat += [inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields(group)]
 
-    @functools.wraps(command)
+    @wraps(command)
     def run(**options: Any) -> None:
         built: dict[str, Any] = {}
         for name, group in groups.items():
@@ -325,28 +354,45 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-class ListCommand(TyperCommand):
-    """Lets a repeatable option take several numbers, as in ``--percentiles 10 50 90``, and groups the help.
+def command_class(command: Callable[..., None]) -> type[TyperCommand]:
+    """A command that lists its options under headings, and takes several numbers after one, as in ``--ages 1 2 5``.
 
-    This is the one place that uses the parts of Click which Typer does not document.
+    Typer has no setting for either, so two methods of Click's command are overridden. Typer does not document them.
+    If it stops calling them, commands still run, with plain help and with the flag repeated for each number.
     """
+    repeatable = {
+        "--" + name.replace("_", "-")
+        for name, parameter in inspect.signature(command).parameters.items()
+        if _is_list(parameter.annotation) and name != "threshold"
+    }
 
-    def format_options(self, ctx: Any, formatter: Any) -> None:
-        try:
-            write_options(self.get_params(ctx), ctx, formatter)
-        except AttributeError:  # help without headings is better than none
-            super().format_options(ctx, formatter)
+    class Command(TyperCommand):
+        def format_options(self, ctx: Any, formatter: Any) -> None:
+            try:
+                write_options(self.get_params(ctx), ctx, formatter)
+            except (AttributeError, TypeError):  # help without headings is better than none
+                super().format_options(ctx, formatter)
 
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        ctx.meta[WORDS] = list(args)
-        repeatable = {flag for option in self.params if option.multiple for flag in option.opts} - {"--threshold"}
-        spread: list[str] = []
-        for word in args:
-            if (
-                len(spread) > 1
-                and spread[-2] in repeatable
-                and all(isinstance(literal(text), float) for text in (spread[-1], word))
-            ):
-                spread.append(spread[-2])
-            spread.append(word)
-        return super().parse_args(ctx, spread)
+        def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+            ctx.meta[WORDS] = list(args)
+            return super().parse_args(ctx, _with_flags_repeated(args, repeatable))
+
+    return Command
+
+
+def _is_list(annotation: Any) -> bool:
+    return get_origin(annotation) is list or any(map(_is_list, get_args(annotation)))
+
+
+def _with_flags_repeated(words: list[str], repeatable: set[str]) -> list[str]:
+    """``--ages 1 2`` as ``--ages 1 --ages 2``."""
+    spread: list[str] = []
+    for word in words:
+        if (
+            len(spread) > 1
+            and spread[-2] in repeatable
+            and all(isinstance(literal(text), float) for text in (spread[-1], word))
+        ):
+            spread.append(spread[-2])
+        spread.append(word)
+    return spread

@@ -1,9 +1,8 @@
 """The headings under which ``--help`` lists a command's options."""
 
 from collections.abc import Callable
-from copy import copy
 from functools import partial
-from typing import Annotated, Any, get_args
+from typing import Any
 
 from typer import Option
 
@@ -17,8 +16,7 @@ def _under(heading: str) -> Callable[..., Any]:
     return partial(Option, rich_help_panel=heading)
 
 
-WORK_LIST = "Work list"
-work_option = _under(WORK_LIST)
+work_option = _under("Work list")
 plan_option = _under("Plan by period")
 alarm_option = _under("Alarm level")
 inspection_option = _under("Inspection policy")
@@ -32,17 +30,8 @@ sampling_option = _under("Sampling")
 cluster_option = _under("Large fleets")
 
 
-def with_heading(annotation: Any) -> Any:
-    """``Annotated[SharedOption, HEADING]`` as that option under this heading, so that it is declared only once."""
-    kind, option, *heading = get_args(annotation)
-    if not heading:
-        return annotation
-    option = copy(option)
-    option.rich_help_panel = heading[0]
-    return Annotated[kind, option]
-
-
 def write_options(parameters: list[Any], context: Any, formatter: Any) -> None:
+    """Write the options under their headings. Typer does so itself only when Rich draws the help, in boxes."""
     sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in ("Arguments", *HEADINGS)}
     for parameter in parameters:
         if record := parameter.get_help_record(context):

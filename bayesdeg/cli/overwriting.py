@@ -13,7 +13,7 @@ from bayesdeg.cli.shell import is_model_file
 from bayesdeg.errors import DataError
 
 _OUTPUTS = ("output", "plot")
-_REWRITTEN = {"update": "fit"}  # by command, the input whose whole content the output keeps
+_REWRITTEN = {"update": "fit"}  # `update` may write over its FIT, since the result holds all that FIT did
 _PARQUET = (".parquet", ".parq", ".pq")
 _INPUTS: ContextVar[tuple[Path, ...]] = ContextVar("inputs", default=())
 
@@ -48,7 +48,7 @@ def refuse_inputs(outputs: Iterable[Path]) -> None:
 
 
 def _files(source: Path) -> Iterator[Path]:
-    """Those that may be read for a file, a folder or a pattern."""
+    """The files that may be read when this file, folder or pattern is the input."""
     from bayesdeg.data.files.collections import tables_of
     from bayesdeg.data.reading.read_options import ReadOptions
 
@@ -60,7 +60,7 @@ def _files(source: Path) -> Iterator[Path]:
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
-    """The same through a link, or in other capitals where the file system ignores them. None for all but a file."""
+    """The device and inode, which are the same under every name of a file. None if it is not a file."""
     try:
         status = path.stat()
         return (status.st_dev, status.st_ino) if path.is_file() else None

@@ -139,3 +139,10 @@ def test_help_groups_the_options_with_the_common_ones_first(run):
     text = run("fit --help").stdout
     order = ["Common options:", "--threshold LEVEL", "Columns:", "--unit", "The model:", "Sampling:", "--chains"]
     assert sorted(order, key=text.index) == order
+
+
+def test_help_survives_a_change_in_clicks_interface(run, monkeypatch):
+    monkeypatch.setattr("bayesdeg.cli.flags.write_options", lambda parameters, *_: parameters[0].no_longer_there)
+    text = run("fit --help").stdout
+    assert "--threshold LEVEL" in text
+    assert "Common options:" not in text

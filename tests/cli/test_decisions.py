@@ -22,6 +22,14 @@ def test_work_list(run, fit):
     assert "Inspect" in result.stderr
 
 
+@pytest.mark.parametrize(("word", "survived"), [("1.5", 1.5), ("0=1.5", {"0": 1.5})])
+def test_a_work_list_takes_the_time_survived_as_rul_does(run, fit, word, survived):
+    rows = json.loads(run(f"maintain fit.nc --horizon 4 --survived {word} --format json").stdout)
+    chances = [row["p_fail"] for row in rows]
+    assert chances == pytest.approx(bd.work_list(fit, 4, survived=survived)["p_fail"].tolist())
+    assert chances != pytest.approx(bd.work_list(fit, 4)["p_fail"].tolist())
+
+
 def test_alarm(run, fit):
     best = bd.optimize_alarm(fit, None, 2, (2, 0.2), "unavailability", cycles=4096)
     assert best.describe() in run("maintain fit.nc --delay 2 --duration 2 0.2 --cycles 4096").stdout

@@ -2,28 +2,31 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import bayesdeg as bd
-from bayesdeg.cli.commands.prognosis import open_fit
+from bayesdeg.cli.commands.prognosis import open_fit, times_survived
 from bayesdeg.cli.flags import (
-    AsOfDay,
     Condition,
     FitPath,
     Format,
-    Horizon,
     Level,
-    OtherUnits,
+    Percentile,
     SeedFlag,
     Style,
+    as_of_option,
     condition,
+    data_option,
     grouped,
+    horizon_option,
     literal,
     pairs,
+    survived_option,
 )
-from bayesdeg.cli.headings import WORK_LIST, alarm_option, inspection_option, policy_option, work_option
+from bayesdeg.cli.headings import alarm_option, inspection_option, policy_option, work_option
 from bayesdeg.cli.messages import note
 from bayesdeg.cli.output import advise, for_people
 from bayesdeg.cli.reading import Columns, read_like
@@ -38,15 +41,13 @@ class Policy(StrEnum):
 
 @dataclass(frozen=True)
 class _WorkList:
-    horizon: Annotated[Horizon, WORK_LIST] = None
-    as_of: Annotated[AsOfDay, WORK_LIST] = None
+    horizon: Annotated[str | None, horizon_option(work_option)] = None
+    as_of: Annotated[str | None, as_of_option(work_option)] = None
     risk: Annotated[
         float | None, work_option(help="The chance of failure that you accept for each unit. The default is 0.05.")
     ] = None
-    survived: Annotated[
-        float | None, work_option(help="The time that the units have run since their last readings.")
-    ] = None
-    data: Annotated[OtherUnits, WORK_LIST] = None
+    survived: Annotated[list[str] | None, survived_option(work_option)] = None
+    data: Annotated[Path | None, data_option(work_option)] = None
 
 
 @dataclass(frozen=True)
@@ -130,10 +131,9 @@ def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -
 
     _require(horizon=work.horizon)
     horizon = literal(work.horizon or "")
-    units, risk = (
-        {"fleet": fleet, "survived": work.survived, "at": options["at"], "as_of": work.as_of and literal(work.as_of)},
-        0.05 if work.risk is None else work.risk,
-    )
+    survived = times_survived(work.survived, fit.fleet if fleet is None else fleet)
+    units = {"fleet": fleet, "survived": survived, "at": options["at"], "as_of": work.as_of and literal(work.as_of)}
+    risk = 0.05 if work.risk is None else work.risk
     table, lines = bd.work_list(fit, horizon, risk, **units), []
     period = within(time_or_day(fit.fleet if fleet is None else fleet, horizon, "The horizon"))
     running = table[table["status"] == "running"]
@@ -189,7 +189,7 @@ def plan(
     unit_cost: Annotated[float, Option(help="The cost of one test unit.")],
     reading_cost: Annotated[float, Option(help="The cost of one reading of one unit.")],
     time_cost: Annotated[float, Option(help="The cost of running the test for one unit of time.")],
-    percentile: Annotated[float, Option(help="The life to estimate: 10 is the age by which 10 % fail.")] = 10,
+    percentile: Percentile = 10,
     step: Annotated[
         float | None,
         Option(help="The time between readings is a multiple of this. The default is the pilot test's spacing."),

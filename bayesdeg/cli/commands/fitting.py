@@ -9,7 +9,7 @@ import typer
 
 import bayesdeg as bd
 from bayesdeg.cli.cluster import Scheduler, client_of, column_names, is_partitioned
-from bayesdeg.cli.flags import Format, Modelling, Style, grouped
+from bayesdeg.cli.flags import Format, Modelling, Style, grouped, output_option
 from bayesdeg.cli.headings import model_option, sampling_option
 from bayesdeg.cli.messages import note, printable, say
 from bayesdeg.cli.output import check_output, show
@@ -39,7 +39,7 @@ Method = Annotated[
 def fit(
     columns: Columns,
     modelling: Modelling,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The file in which to save the fit, such as fit.nc.")],
+    output: Annotated[Path, output_option("The file in which to save the fit, such as fit.nc.")],
     data: Annotated[
         Path | None,
         typer.Argument(metavar="DATA", help="The inspection readings. They may be left out if --failures is given."),

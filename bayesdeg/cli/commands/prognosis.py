@@ -17,16 +17,18 @@ from bayesdeg.cli.flags import (
     OtherUnits,
     SolverFlag,
     Style,
+    ages_option,
     condition,
     grouped,
     literal,
+    output_option,
     pairs,
+    survived_option,
 )
 from bayesdeg.cli.headings import cluster_option
 from bayesdeg.cli.messages import note, say
 from bayesdeg.cli.metadata import note_source
 from bayesdeg.cli.output import check_output, for_people, show, with_dates_as
-from bayesdeg.cli.overwriting import refuse_inputs
 from bayesdeg.cli.reading import Columns, read_like
 from bayesdeg.errors import warn
 
@@ -45,7 +47,7 @@ def is_fit_file(path: Path) -> bool:
 def open_fit(path: Path, checked: bool = False) -> Any:
     """Load a fit, and repeat its convergence warnings: whoever reads the answer should see them.
 
-    An answer that will be signed or budgeted on is `checked`: the failed self-checks are repeated too.
+    With `checked`, its failed self-checks are repeated too. That is for sign-offs and budgets.
     """
     result = bd.load(path)
     note_source(path, result)
@@ -67,15 +69,12 @@ def rul(
     level: Level = 0.9,
     horizon: Horizon = None,
     as_of: AsOfDay = None,
-    survived: Annotated[
-        list[str] | None,
-        Option(metavar="[UNIT=]TIME", help="The time that a unit has run without failure since its last reading."),
-    ] = None,
+    survived: Annotated[list[str] | None, survived_option()] = None,
     at: Condition = None,
     method: SolverFlag = "auto",
     errors: Annotated[bool, Option("--errors", help="Add the quantiles' Monte Carlo error.")] = False,
     output: Annotated[
-        Path | None, cluster_option("--output", "-o", help="The folder for the results, if --data is partitioned.")
+        Path | None, output_option("The folder for the results, if --data is partitioned.", cluster_option)
     ] = None,
     scheduler: Scheduler = None,
     style: Style = Format.table,
@@ -91,17 +90,15 @@ def rul(
                 "Partitioned RUL needs --data PARQUET and -o FOLDER, and takes neither --survived nor --errors. "
                 "For a single table in a file, use --format csv > FILE."
             )
-        refuse_inputs(output.glob("*"))
         with client_of(scheduler) as client:
             how = {"level": level, "horizon": until, "at": condition(at), "method": method, "client": client}
             how |= {"as_of": day}
             say(f"Wrote {bd.write_rul(result, data, output, **column_names(columns), **how)} units to {output}.")
         return
     fleet = result.screened(read_like(result, columns, data))
-    known = _by_unit("--survived", survived, fleet)
-    for word in (time for time in known.values() if not isinstance(time, float)):
-        raise bd.ModelError(f'--survived is "{word}". Give a time, or UNIT=TIME.')
-    lives = result.rul(data and fleet, survived=known or None, at=condition(at), method=method, as_of=day)
+    lives = result.rul(
+        data and fleet, survived=times_survived(survived, fleet), at=condition(at), method=method, as_of=day
+    )
     table = lives.table(level, until, errors)
     show(for_people(table, result, style), style)
     if lasting := int((table["rul_mean"] == float("inf")).sum()):
@@ -130,6 +127,14 @@ def forecast(
     show(with_dates_as(date_form(fleet, since.min()), table), style)
 
 
+def times_survived(words: list[str] | None, fleet: Any) -> dict[str, float] | None:
+    """The words of --survived, as `survived=` takes them."""
+    known = _by_unit("--survived", words, fleet)
+    for word in (time for time in known.values() if not isinstance(time, float)):
+        raise bd.ModelError(f'--survived is "{word}". Give a time, or UNIT=TIME.')
+    return known or None
+
+
 def _by_unit(flag: str, words: list[str] | None, fleet: Any) -> dict[str, Any]:
     """A bare word holds for every unit, and UNIT=WORD for that one."""
     known: dict[str, Any] = {}
@@ -143,7 +148,7 @@ def _by_unit(flag: str, words: list[str] | None, fleet: Any) -> dict[str, Any]:
 def update(
     fit: FitPath,
     columns: Columns,
-    output: Annotated[Path, Option("--output", "-o", help="Where to save the result; it may be FIT itself.")],
+    output: Annotated[Path, output_option("Where to save the result; it may be FIT itself.")],
     data: Annotated[
         Path | None, Argument(metavar="DATA", help="The new readings. They may be left out if --failures is given.")
     ] = None,
@@ -168,10 +173,13 @@ def life(
     level: Level = 0.9,
     at: Condition = None,
     method: SolverFlag = "auto",
-    ages: Annotated[list[float] | None, Option(help="Print the reliability at these ages instead.")] = None,
+    ages: Annotated[list[float] | None, ages_option()] = None,
     style: Style = Format.table,
 ) -> None:
-    """Print the lifetime percentiles of a new unit, or its reliability."""
+    """Print the lifetime percentiles of a new unit, or its reliability.
+
+    With --ages, it prints the reliability at those ages instead of the percentiles.
+    """
     if ages and percentiles:
         raise bd.ModelError("--ages and --percentiles print different tables. Give one of them.")
     lifetime = (result := open_fit(fit)).lifetime(at=condition(at), method=method)

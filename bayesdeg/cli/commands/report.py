@@ -1,5 +1,6 @@
 """``bayesdeg report`` and ``bayesdeg demo``."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,18 @@ import bayesdeg as bd
 from bayesdeg.cli.commands.fitting import Method, ModelName
 from bayesdeg.cli.commands.fleet_work import Planning
 from bayesdeg.cli.commands.prognosis import is_fit_file, open_fit
-from bayesdeg.cli.flags import WORDS, AsOfDay, Condition, Horizon, Level, Modelling, condition, grouped, literal
+from bayesdeg.cli.flags import (
+    WORDS,
+    AsOfDay,
+    Condition,
+    Horizon,
+    Level,
+    Modelling,
+    condition,
+    grouped,
+    literal,
+    output_option,
+)
 from bayesdeg.cli.messages import note, say
 from bayesdeg.cli.output import check_output, show
 from bayesdeg.cli.reading import Columns
@@ -25,7 +37,7 @@ def report(
     source: Annotated[
         Path | None, Argument(metavar="DATA | FIT", help="The inspections, or a file that `bayesdeg fit` wrote.")
     ] = None,
-    output: Annotated[Path, Option("--output", "-o", help="Where to write the page.")] = Path("report.html"),
+    output: Annotated[Path, output_option("Where to write the page.")] = Path("report.html"),
     model: ModelName = "auto",
     method: Method = None,
     level: Level = 0.9,
@@ -59,7 +71,7 @@ def report(
     if isinstance(until := horizon and literal(horizon), float) and not until >= 0:
         raise bd.ModelError(f"The horizon is {until:g}. Give a time of zero or more.")
     stated, options, tested = condition(at), modelling.keywords(), None
-    command = command_line("bayesdeg", "report", *context.meta[WORDS])
+    command = command_line("bayesdeg", "report", *context.meta.get(WORDS, sys.argv[2:]))
     if source is not None and is_fit_file(source):
         if options or backtest or method or model != "auto" or columns != Columns():
             raise bd.ModelError(
@@ -88,7 +100,7 @@ def report(
     say(f"Wrote {output}. Open it in a browser.")
 
 
-def demo(output: Annotated[Path | None, Option("--output", "-o", help="Also write a report here.")] = None) -> None:
+def demo(output: Annotated[Path | None, output_option("Also write a report here.")] = None) -> None:
     """Try the package on the bundled crack data."""
     if output is not None:
         _check_page(output)
@@ -112,7 +124,7 @@ def _check_page(output: Path) -> None:
 
 
 def _backtest(fleet: Any, model: str, **options: Any) -> Any:
-    """Data that allow no backtest still deserve their report, which says that it has none."""
+    """None if the data allow no backtest. The report is then written without one, and a note says why."""
     say("Backtesting ...")
     try:
         return bd.backtest(fleet, model, **options)

@@ -7,7 +7,7 @@ from typer import Option
 
 import bayesdeg as bd
 from bayesdeg.cli.commands.prognosis import open_fit
-from bayesdeg.cli.flags import Condition, FitPath, Format, Level, Style, condition
+from bayesdeg.cli.flags import Condition, FitPath, Format, Level, Percentile, Style, ages_option, condition
 from bayesdeg.cli.output import advise, show
 
 
@@ -36,7 +36,7 @@ def ratio(
         Option(metavar="COLUMN=VALUE", help="The condition to compare with. What it leaves out is as in --at."),
     ] = None,
     versus_fit: Annotated[Path | None, Option(metavar="FIT", help="Compare with another fit instead.")] = None,
-    percentile: Annotated[float, Option(help="The life to compare: 50 is the median, and 10 is B10.")] = 50,
+    percentile: Percentile = 50,
     level: Level = 0.9,
     style: Style = Format.table,
 ) -> None:
@@ -52,8 +52,8 @@ def ratio(
 
 def strength(
     fit: FitPath,
-    ages: Annotated[list[float], Option(help="The ages at which to give the strength.")],
-    percentile: Annotated[float, Option(help="The percentage of specimens that are worse.")] = 50,
+    ages: Annotated[list[float], ages_option()],
+    percentile: Percentile = 50,
     at: Condition = None,
     level: Level = 0.9,
     style: Style = Format.table,
@@ -65,7 +65,7 @@ def strength(
 def rating(
     fit: FitPath,
     lives: Annotated[list[float], Option(help="The lives that are to be reached.")],
-    percentile: Annotated[float, Option(help="The percentage of units that may have failed by then.")] = 50,
+    percentile: Percentile = 50,
     at: Condition = None,
     level: Level = 0.9,
     style: Style = Format.table,

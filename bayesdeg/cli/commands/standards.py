@@ -6,21 +6,13 @@ from typing import Annotated, Any
 from typer import Option
 
 import bayesdeg as bd
-from bayesdeg.cli.flags import DataPath, Format, Style, grouped, literal, pairs
+from bayesdeg.cli.flags import DataPath, Format, Style, direction_option, grouped, literal, pairs, suspects_option
 from bayesdeg.cli.output import PlotPath, advise, save_plot, show
 from bayesdeg.cli.reading import Columns
 
 Credible = Annotated[bool, Option("--credible/--no-credible", help="Also fit a model, for the package's own answer.")]
-Suspects = Annotated[
-    str,
-    Option(
-        help="Readings that cannot be right are named and set aside (set-aside). Say keep to have them only named, or"
-        " error to refuse the file."
-    ),
-]
-Direction = Annotated[
-    str | None, Option(help="Say down if a reading below the limit is a failure, or up if one above it is.")
-]
+Suspects = Annotated[str, suspects_option()]
+Direction = Annotated[str | None, direction_option()]
 
 
 @grouped
