@@ -53,7 +53,7 @@ def test_a_guessed_code_page_is_noted_and_can_be_stated(read):
     ("encoding", "name"),
     [
         *(("cp1252", name) for name in ("10 µm", "20 °C", "Größe", "Tromsø", "mm²", "Conceição")),
-        ("cp1254", "Çankırı"),
+        ("cp1254", "İstanbul"),
         ("cp1253", "Κινητήρας"),
         ("cp949", "펌프 모터"),
         ("gbk", "一号泵"),

@@ -46,7 +46,7 @@ def test_everything_that_makes_sense_takes_it(fit, tmp_path):
     assert set(fit.summary().index.get_level_values(0)) == set(fit.forecast(1)["measure"]) == set(LIMITS)
     assert len(bd.work_list(fit.update(NEW[NEW["unit"] == 0].assign(unit="new")), 2)) == 61
     assert "most likely by" in bd.write_report(fit, tmp_path / "r.html").read_text("utf-8")
-    with pytest.raises(bd.UnsupportedError):
+    with pytest.raises(bd.UnsupportedError, match="one measure at a time"):
         bd.optimize_alarm(fit, delay=1, duration=0.2, criterion="unavailability")
 
 

@@ -314,7 +314,7 @@ def test_the_default_carries_them_through_every_verb(tmp_path):
     costs = {"inspection_cost": 1, "preventive_cost": 50, "corrective_cost": 500, "downtime_cost": 1}
     assert np.isfinite(bd.compare_policies(fit, **costs, cycles=4096).table["value"]).all()
     assert bd.percentile_sd(fit, units=8, readings=10, spacing=60) > 0
-    with pytest.raises(bd.UnsupportedError):
+    with pytest.raises(bd.UnsupportedError, match="inverse problem takes no season"):
         bd.failure_level(fit, stats.weibull_min(3, scale=2000))
 
 

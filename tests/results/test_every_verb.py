@@ -1,6 +1,7 @@
 """Every kind of fit against every verb: each cell works, or is refused by name."""
 
 import inspect
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -13,7 +14,7 @@ from scipy import stats
 import bayesdeg as bd
 from bayesdeg.errors import silenced
 from tests.report.cases import skip_rendering
-from tests.results.kinds import CALLS, fitted
+from tests.results.kinds import CALLS, LIMIT, fitted
 
 KINDS = [
     *("nuts", "smc", "mle", "gmm"),
@@ -23,7 +24,8 @@ KINDS = [
     *("convolution", "empirical", "pseudo", "process"),
 ]
 # A column a kind, in that order and in those groups.
-# "+" works. "." is refused in a message that names the fit. "x" is refused for what its model or its data are.
+# "+" works. "." is refused in a message that names the fit. "x" is refused for its model or its data, in the
+# words that REFUSALS gives.
 # "-" cannot be asked, because the verb makes fits of its own.
 TABLE = """
 repr                   ++++ ++++ +++ ++ ++++
@@ -69,7 +71,6 @@ rul                    ++++ ++++ +++ .. ++.+
 rul_of_others          ++++ ++++ +++ .. ++.+
 forecast               ++++ ++++ +++ .. ++.+
 future_quantiles       ++++ ++++ ++. .. ++.+
-widening               ++++ ++++ +++ ++ ++++
 extrapolation          ++++ ++++ ++. .. ++.+
 paths                  ++++ ++++ ++. ++ ++.+
 paths_of_a_unit        ++++ ++++ ++. .. ++.+
@@ -94,7 +95,7 @@ residuals              ++++ ++++ ++. ++ ....
 goodness_of_fit        ++++ ++++ ++. ++ ....
 likelihood_ratio_test  ..+. .... ... .. ....
 confidence_region      ..+. .... ... .. ....
-backtest               ++++ -+++ +++ xx ++x-
+backtest               ++++ -+++ +++ xx ++.-
 write_rul              ++++ ++++ +++ .. ++.+
 work_list              ++++ ++++ +++ .. ++.+
 failure_count          ++++ ++++ ++. .. ....
@@ -120,6 +121,16 @@ write_report           ++++ ++++ +++ ++ ++++
 """
 EXPECTED = {
     verb: dict(zip(KINDS, "".join(cells), strict=True)) for verb, *cells in map(str.split, TABLE.strip().splitlines())
+}
+REFUSALS = {
+    "stress_for_life": (bd.ModelError, "one stress must be left free"),
+    "stress_effects": (bd.ModelError, "This fit has no stress"),
+    "stress_check": (bd.UnsupportedError, "needs a test with 2 to 20 conditions"),
+    "variance_components": (bd.ModelError, "This fit has no groups"),
+    "prior_sensitivity": (bd.UnsupportedError, "uses no priors"),
+    "plot_life_stress": (bd.ModelError, "needs one of the fit's stresses"),
+    "failure_level": (bd.UnsupportedError, "needs a diffusion that starts at a known time"),
+    "backtest": (bd.DataError, "No unit has two readings"),
 }
 COSTS = {"inspection_cost": 1, "preventive_cost": 10, "corrective_cost": 50, "downtime_cost": 5, "cycles": 4096}
 
@@ -180,7 +191,6 @@ VERBS = {
     "rul_of_others": lambda fit: fit.rul(newcomer(fit), draws=8).table(),
     "forecast": lambda fit: fit.forecast({running(fit): 1}),
     "future_quantiles": lambda fit: fit.future_quantiles(fit.fitted.take([0]).until(4), np.array([5.0]), [0.5], None),
-    "widening": lambda fit: fit.widening([0.05, 0.5, 0.95]),
     "extrapolation": lambda fit: fit.extrapolation(newcomer(fit)),
     "paths": lambda fit: fit.paths([1, 2], draws=8, seed=0).values,
     "paths_of_a_unit": lambda fit: fit.paths([30], running(fit), draws=8, seed=0).values,
@@ -233,7 +243,27 @@ COSTLY = {
     ),
 }
 SLOW_KINDS = {"nuts", "auto", "auto-mle", "auto-specimens", "index", "user"}
-MAY_BE_EMPTY = {"time_unit", "threshold", "limits", "suspects", "problems", "cautions", "refit_advice"}
+
+
+def stated_limits(kind):
+    return CALLS[kind].threshold if kind in CALLS else LIMIT
+
+
+# The right answer to these may be empty, so each has a check of its own. The fleets are clean, and name no time unit.
+IS_RIGHT = {
+    "time_unit": lambda answer, kind: answer == "",
+    "limits": lambda answer, kind: answer == stated_limits(kind),
+    # Own limits are moved to a common one, and several measures are scaled so that each fails at 1.
+    "threshold": lambda answer, kind: answer == {"own-limits": LIMIT, "joint": 1}.get(kind, stated_limits(kind)),
+    "suspects": lambda answer, kind: answer.empty and "unit" in answer,
+    # Only the NUTS fit has too few draws to converge.
+    "problems": lambda answer, kind: bool(answer) == (kind == "nuts"),
+    "cautions": lambda answer, kind: (
+        list(map(str, answer)) == list(map(str, fitted(kind).cautions))
+        and set(map(str, fitted(kind).problems)) <= set(map(str, answer))
+    ),
+    "refit_advice": lambda answer, kind: answer is None,
+}
 
 
 def cells():
@@ -281,11 +311,11 @@ def test_a_verb_works_or_is_refused_by_name(kind, state, verb, tmp_path, monkeyp
     with silenced(bd.BayesdegWarning):
         if expected == "+":
             answer = ask(kind, fit, verb)
-            assert verb in MAY_BE_EMPTY or says_something(answer)
+            assert IS_RIGHT[verb](answer, kind) if verb in IS_RIGHT else says_something(answer)
             return
-        with pytest.raises(bd.UnsupportedError if expected == "." else bd.BayesdegError) as refusal:
+        error, words = REFUSALS[verb] if expected == "x" else (bd.UnsupportedError, f"this fit ({fit.label})")
+        with pytest.raises(error, match=re.escape(words)):
             ask(kind, fit, verb)
-    assert (f"this fit ({fit.label})" in str(refusal.value)) == (expected == ".") or verb == "backtest"
 
 
 def test_the_table_has_every_member_of_a_fit_and_every_function_that_takes_one():

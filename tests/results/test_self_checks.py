@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from scipy import stats
 from typer.testing import CliRunner
@@ -175,7 +175,7 @@ def test_no_ragged_fleet_or_odd_column_breaks_a_check(seed):
             fleet = fleet.with_records(["unread"], 9.0) if rng.random() < 0.2 else fleet
             fit = fit_quietly(fleet, "wiener", (-8, 8) if two_way else 8, **options, **QUICK | {"draws": 16})
         except bd.BayesdegError:
-            return
+            reject()  # a refused fleet does not count, and Hypothesis fails the test if nearly all are refused
     with warnings.catch_warnings(action="error"):
         assert "nan" not in findings(fit)
 
