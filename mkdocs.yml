@@ -22,6 +22,7 @@ nav:
       - field-data.md
       - shared-effects.md
       - several-measures.md
+      - grades.md
   - Choose a model:
       - models.md
       - default.md
