@@ -237,7 +237,9 @@ def _extrapolation(found: Findings, warned: Sequence[Warning]) -> Iterator[Point
         return
     ends = np.fmax(fleet.last(fleet.time, 0.0), fleet.end_time)
     oldest, watched = _shown(ends), _shown(ends - fleet.first(fleet.time, 0.0))
-    timing, medians, late_ends = Timing.of(fit.fleet, oldest), [], []
+    timing = Timing.of(fit.fleet, oldest)
+    medians: list[str] = []
+    late_ends: list[str] = []
     quoted = [] if percentiles is None else percentiles["upper"].tolist()
     for row in () if percentiles is None else percentiles.itertuples():
         if row.upper > _FAR_AGE * oldest:

@@ -68,7 +68,7 @@ def test_reliability_stands_against_kaplan_meier(ax):
     bd.plot_reliability(fit, ax=ax)
     ages, share = line(ax, "model")
     np.testing.assert_allclose(share, fit.lifetime().reliability(ages)["reliability"])
-    np.testing.assert_allclose(line(ax, "5 observed"), [[0, 6, 7, 9, 10, 11, 13], [1, 1, 0.8, 0.6, 0.4, 0.2, 0]])
+    np.testing.assert_allclose(line(ax, "5 observed"), [[0, 7, 9, 10, 11, 13, 13], [1, 0.8, 0.6, 0.4, 0.2, 0, 0]])
 
 
 @pytest.mark.parametrize(
