@@ -53,7 +53,10 @@ def test_the_page_opens_with_the_answer(fit, page):
                 "Few units",
             ],
         ),
-        ("lasting", ["to never)", "Some units may never fail", "Much rests on extrapolation", "is not expected to fail"]),
+        (
+            "lasting",
+            ["to never)", "Some units may never fail", "Much rests on extrapolation", "is not expected to fail"],
+        ),
         ("stressed", ["so load = 2 is assumed", "The use condition is assumed"]),
         ("failure_times", ["failure times alone", "4.12 left after age 6", "The model is unchecked"]),
         ("all_failed", ["All 5 units have failed"]),
