@@ -79,7 +79,8 @@ class _Line:
         # Without a terminal to write to, the work should still go on.
         with self._turn, suppress(OSError, ValueError):
             steps, seconds = list(self.steps), time.monotonic() - self._begun
-            if not (self._ended.is_set() or seconds < _QUIET_SECONDS or any(step.hides for step in steps)):
+            # There are no steps just before the first opens and just after it closes, and it may hide the line.
+            if steps and not (self._ended.is_set() or seconds < _QUIET_SECONDS or any(step.hides for step in steps)):
                 self._show(steps, seconds)
             elif self._bar is not None:
                 bar, self._bar = self._bar, None

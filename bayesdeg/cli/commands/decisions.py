@@ -135,9 +135,10 @@ def _work_list(fit: Any, work: _WorkList, fleet: Any, options: dict[str, Any]) -
     units = {"fleet": fleet, "survived": survived, "at": options["at"], "as_of": work.as_of and literal(work.as_of)}
     risk = 0.05 if work.risk is None else work.risk
     table, lines = bd.work_list(fit, horizon, risk, **units), []
-    period = within(time_or_day(fit.fleet if fleet is None else fleet, horizon, "The horizon"))
-    running = table[table["status"] == "running"]
     unit = f" {fit.time_unit}".rstrip()  # the table below may be in years
+    until = time_or_day(fit.fleet if fleet is None else fleet, horizon, "The horizon")
+    period = within(until, lambda time: f"{time:g}{unit}")
+    running = table[table["status"] == "running"]
     if len(running) < len(table):
         failed = table["unit"][table["status"] != "running"].tolist()
         lines.append(f"Replace the {number_of(len(failed), 'failed unit')} now: {quoted(failed, 5)}.")
