@@ -20,6 +20,7 @@ nav:
   - Bring in data:
       - input-files.md
       - field-data.md
+      - grades.md
       - shared-effects.md
       - several-measures.md
       - grades.md

@@ -6,6 +6,7 @@ import pandas as pd
 from bayesdeg.data.columns.counters import next_readings
 from bayesdeg.data.columns.vocabulary import ORIGIN_COLUMN
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.grades import Grades
 
 
 def tidy_table(fleet: Fleet) -> pd.DataFrame:
@@ -16,6 +17,8 @@ def tidy_table(fleet: Fleet) -> pd.DataFrame:
     if fleet.labels.measure:  # a row has one reading, so the columns of the measures only repeat it
         fleet = fleet._with_columns([name for name in fleet.covariates if name not in fleet.labels.sensors])
     table = fleet.to_frame()
+    if grades := Grades.of(fleet):
+        table["value"] = np.asarray(grades.shown(fleet.value))
     if (side := fleet._side).any():
         bounds = np.where(side < 0, "<", ">").astype(object) + table["value"].astype(str).to_numpy(object)
         table["value"] = table["value"].astype(object).mask(side != 0, bounds)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayesdeg.data.grades import Grades
 from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.decisions.arguments import checked_horizon, probability
 from bayesdeg.decisions.sources import as_source
@@ -73,6 +74,8 @@ def work_list(
             "inspect_by": np.where(failed, np.nan, age + since + wait),
         }
     )
+    if grades := Grades.of(units):
+        table.insert(3, "grade", grades.shown(value))
     if units.has_dates:
         table["inspect_date"] = units.dates(table["inspect_by"])
     table["flag"] = flag

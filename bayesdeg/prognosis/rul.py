@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.display import as_html
+from bayesdeg.data.grades import Grades
 from bayesdeg.data.outcomes import Outcomes
 from bayesdeg.data.positions import deciding_names
 from bayesdeg.data.preparing.preparation import Preparation
@@ -92,7 +93,7 @@ class RUL(Law):
             blank for a removed unit. `p_never` is the chance that it never fails, and `flag` says why it needs a look.
             There is a `limit` if each unit has its own, and there are `date_lower`, `date_median` and `date_upper` if
             the fleet has dates. Where units are read at several positions, `position` names the one that decides, and
-            the last reading is that position's.
+            the last reading is that position's. With grades, `value` is the level of the last `grade`.
         """
         tail = tail_probability(level)
         # One more, for the stand-in that gives an empty table its columns.
@@ -122,6 +123,8 @@ class RUL(Law):
                 **dict(zip(names, self._gather(columns).T, strict=False)),
             }
         )
+        if grades := Grades.of(self._record):
+            table.insert(3, "grade", grades.shown(self.value))
         if self.fleet.has_dates:
             for end in ("lower", "median", "upper"):
                 table[f"date_{end}"] = self.fleet.dates(np.where(self.failed, np.nan, self._now + table[f"rul_{end}"]))

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from bayesdeg.data.phrases import number_of
-from bayesdeg.data.screening.account import _DOUBTFUL, BACK_WITHIN, SPED_UP
-from bayesdeg.data.screening.causes import MEANINGS, Cause
+from bayesdeg.data.screening.account import FLAGS_FOR_A_READING
 from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning, SelfCheckWarning
 from bayesdeg.report.findings import PREDICTIVE_CHECKS, Findings
 from bayesdeg.report.plots.check_plots import STATISTICS
@@ -29,12 +28,6 @@ FEW_UNITS, FEW_FAILURES, NOTABLE_NEVER = 10, 3, 0.01
 NOTABLE_EXTRAPOLATION, _MOST_COMPARED = 0.25, 100
 _FAR_AGE, _FAR_AHEAD = 2, 3  # times the age that the fleet has shown, and the time for which a unit was watched
 _NARROW, _FAR_TOO_NARROW = 0.1, 0.01  # p-values of a backtest's coverage
-_FLAGS_FOR_A_READING = (
-    BACK_WITHIN,
-    SPED_UP,
-    _DOUBTFUL,
-    *(MEANINGS[cause].flag for cause in (Cause.APART, Cause.STUCK, Cause.SENSOR)),
-)
 
 
 class Weight(IntEnum):
@@ -147,7 +140,7 @@ def _suspects(found: Findings) -> Iterator[Point]:
         text = f"Of {number_of(len(suspects), 'suspect reading')}, the fit set aside {aside:,}. They are listed below."
         yield Point(Weight.caution, "Some readings are suspect", text)
     # The flag of a unit with several measures or positions lists those of each.
-    needs_one = np.array([any(flag in own for flag in _FLAGS_FOR_A_READING) for own in found.units["flag"]], bool)
+    needs_one = np.array([any(flag in own for flag in FLAGS_FOR_A_READING) for own in found.units["flag"]], bool)
     flagged = found.units[needs_one]
     if len(flagged):
         names = "; ".join(f"{row.unit} ({row.flag})" for row in flagged.head(5).itertuples())

@@ -38,9 +38,9 @@ class Estimates(Basis):
             A few lines that give the model in plain words, its technical label, and the method; and the outcome of
             each self-check, with the reason if it could not be made.
         """
-        return "\n".join([f"Model: {self.model.description}.", self._settings(), *self._failed_checks()])
+        return "\n".join([f"Model: {self.model.description}.", self._settings(), *self._check_lines()])
 
-    def _failed_checks(self) -> list[str]:
+    def _check_lines(self) -> list[str]:
         lines = {
             Outcome.PASSED: "Passed self-check: {0.headline}.",
             Outcome.UNCHECKED: "Not checked: {0}",

@@ -92,6 +92,8 @@ def test_refusals_in_fitting(options, message):
 def test_a_unit_has_failed_at_the_threshold_grade_or_worse(fit):
     last = inspected().groupby("unit")["state"].last()
     assert (fit.rul().table()["status"] == "failed").tolist() == last.isin(["poor", "failed"]).tolist()
+    assert fit.rul().table()["grade"].tolist() == last.tolist()
+    assert set(bd.work_list(fit, horizon=2)["grade"]) == set(last)
     assert 'Threshold: "poor" or worse' in fit.describe()
 
 

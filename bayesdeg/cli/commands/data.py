@@ -40,7 +40,7 @@ def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> No
     record = histories if labels.sensors else Preparation.learned(histories, None, Stated())[1]
     for text in suspect_notes(record, verb="will be"):
         note(text, SuspectNote)
-    for text in zero_notes(fleet):
+    for text in () if labels.grades else zero_notes(fleet):
         note(text)
     show(_by_unit(record) if style is Format.table else tidy_table(fleet), style)
 
@@ -53,12 +53,15 @@ def _by_unit(fleet: Any) -> Any:
     import numpy as np
     import pandas as pd
 
+    from bayesdeg.data.grades import Grades
     from bayesdeg.data.outcomes import Outcomes
     from bayesdeg.data.screening.verdicts import Verdicts
 
     table = {"unit": fleet.units, "readings": fleet.counts}
     for name, cells in (("time", fleet.time), ("value", fleet.value)):
         table |= {f"first_{name}": fleet.first(cells), f"last_{name}": fleet.last(cells)}
+    if grades := Grades.of(fleet):
+        table |= {name: np.asarray(grades.shown(table[name])) for name in ("first_value", "last_value")}
     if fleet.origin is not None:
         table |= {"start_date": fleet.origin, "last_date": fleet.dates(table["last_time"])}
     if fleet.has_records or fleet.removed.any():

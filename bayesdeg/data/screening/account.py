@@ -20,6 +20,11 @@ _DOUBTFUL = "doubtful last reading: measure again"
 # The flags that bear on a unit's answer whatever becomes of its readings, the least pressing first.
 _PRESSING = (Cause.REPAIR, Cause.RESET, Cause.SCALE, Cause.APART, Cause.SUDDEN, Cause.STUCK, Cause.SENSOR)
 _MOST_NAMED = 3
+FLAGS_FOR_A_READING = (
+    *(BACK_WITHIN, SPED_UP, _DOUBTFUL),
+    *(MEANINGS[cause].flag for cause in (Cause.APART, Cause.STUCK, Cause.SENSOR)),
+)
+"""The flags that a new reading of the unit would settle."""
 
 
 def suspect_table(record: Fleet, acted: bool = True) -> pd.DataFrame:

@@ -99,7 +99,7 @@ class AveragedFit(CompositeFit):
         ending = f"The {which} are those of the first. {self._settings()}"
         lines += self._disagreements
         lines += self.correction.described(self.explanation) if self.correction else [self.explanation]
-        return "\n".join([*lines, ending, *self._failed_checks()])
+        return "\n".join([*lines, ending, *self._check_lines()])
 
     def without(self, *corrections: str) -> AveragedFit:
         """Switch off corrections, without a refit. The switches are saved with the fit.

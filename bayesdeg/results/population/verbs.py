@@ -110,7 +110,8 @@ class NewUnits(Predictions):
             A row for each condition: its stresses and `units`; `wear_ratio`, its wear over what the law gives, and that
             difference's `p_law`; `early_share`, the part of its wear that shows in the first half of its readings, less
             the model's, and that difference's `p_curve`; and whether all of this `holds`. `p_law` is blank where there
-            are too few conditions to contradict the law.
+            are too few conditions to contradict the law. `outcome` is "passed" only where twice the wear would have
+            shown, and otherwise "failed" or "not checked".
         """
         self._require(Ability.LIKELIHOOD, "stress_check")
         return stress_table(self, self.fitted)
