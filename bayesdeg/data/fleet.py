@@ -32,6 +32,8 @@ REPAIRS, SPELL, AFTER_GAP = "repairs", "spell", "after_gap"
 EXCURSION, LEAP = "excursion", "leap"
 # Present where any crossing is a failure. It is true for the units that have crossed since their last recorded repair.
 FIRST_CROSSING = "first_crossing"
+# In a sample of a fleet: for how many units the reading's unit stands, relative to the average one.
+WEIGHT = "weight"
 # Under a health index: which of the sensors is faulty, counted from 1, and negative if the others do not suffice.
 FAULTY_SENSOR = "faulty_sensor"
 

@@ -57,8 +57,8 @@ def fit(
 
     Args:
         fleet: A Fleet, or a path or DataFrame for `read_fleet`.
-        model: "auto", "wiener", "gamma", "ig", "ou", "path", "own-clock", "wandering", "convolution", "empirical",
-            "destructive", "pseudo", the path of a TOML file, or a model object.
+        model: "auto", "wiener", "gamma", "ig", "ou", "path", "own-clock", "wandering", "level-dependent",
+            "convolution", "empirical", "destructive", "pseudo", the path of a TOML file, or a model object.
         threshold: The failure level; a pair of a lower and an upper limit; or the name of the column that holds each
             unit's own. With several value columns or positions, a mapping gives each its limit. None learns it from
             the fleet's failure records, and from several value columns a health index too. With `grades`, it is the

@@ -7,6 +7,7 @@ from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.destructive import DestructiveModel
 from bayesdeg.models.families.gamma import GammaModel
 from bayesdeg.models.families.inverse_gaussian import InverseGaussianModel
+from bayesdeg.models.families.level_dependent import LevelDependentModel
 from bayesdeg.models.families.ou import OUModel
 from bayesdeg.models.families.own_clock import OwnClockModel
 from bayesdeg.models.families.wandering import WanderingModel
@@ -27,6 +28,7 @@ __all__ = [
     "Frame",
     "GammaModel",
     "InverseGaussianModel",
+    "LevelDependentModel",
     "Model",
     "OUModel",
     "OwnClockModel",

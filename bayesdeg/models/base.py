@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -188,6 +188,53 @@ class Model(SharedOptions, ABC):
         return []
 
     # What the built-in families refine, mostly for speed.
+
+    def for_fleet(self, fleet: Fleet, frame: Frame) -> Self:
+        """With any options that are set from the readings that it is fitted to."""
+        return self
+
+    def with_repairs_going_on(self) -> Self:
+        """The model of the readings as they came about, with any unrecorded repairs that it has learned."""
+        return self
+
+    @property
+    def longest_step(self) -> float:
+        """The longest stretch over which `advance` is accurate."""
+        return np.inf
+
+    @property
+    def is_inspected(self) -> bool:
+        """Whether a life is simulated reading by reading, `longest_step` apart, until one is past the threshold.
+
+        The model then gives `unrounded` and `chance_of_reading`, and its state has a field `last_reading`.
+        """
+        return False
+
+    def judged(self, state: State) -> NDArray:
+        """The level that says whether a unit has failed."""
+        return state.level
+
+    def unrounded(self, theta: Theta, state: State, chance: Chance) -> NDArray:
+        """As `read`, before any rounding."""
+        raise NotImplementedError
+
+    def chance_of_reading(self, theta: Theta, state: State, gap: Value) -> Value:
+        """The chance that a reading's error exceeds this gap."""
+        raise NotImplementedError
+
+    def drift_by_level(self, theta: Theta, level: Value) -> tuple[Value, Value]:
+        """For a model that `follows_level`: the mean rate at a level, and its sd between units."""
+        raise NotImplementedError
+
+    @property
+    def takes_intervals(self) -> bool:
+        """Whether a reading says only that the level lay in an interval."""
+        return False
+
+    def carried_back(self, view: Evaluation, level: Value, back: Stretch) -> tuple[Value, Value]:
+        """For a model that conditions on first readings, which are at `level`: the mean and variance of the rise
+        over the stretch before them."""
+        raise NotImplementedError
 
     @property
     def effect_name(self) -> str | None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.fleet import WEIGHT
 from bayesdeg.data.preparing.limits import ThresholdLike, checked_threshold
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, batches, draw_count, take
@@ -20,7 +21,7 @@ from bayesdeg.models.calendar.finding import calendar_of
 from bayesdeg.models.drawing.scores import GROUP, ROWS
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.panel import Panel, build_panel
+from bayesdeg.models.panel import Bounds, Panel, build_panel
 from bayesdeg.models.parts.censoring import NODES
 from bayesdeg.models.parts.clock import Clock
 from bayesdeg.models.parts.covariates import REPAIR
@@ -58,7 +59,13 @@ class BoundModel:
                 f'"{assumed[0]}" has one level, so its stated effect is a factor on time, which {model.clock} time '
                 'cannot take. Use time_scale="linear" or "power", or the own-clock model.'
             )
+        if model.follows_level:
+            model = model.for_fleet(Selection(model, frame).used(fleet, True)[0], frame)
         return cls(model, replace(frame, calendar=calendar_of(fleet, model, frame))).named()
+
+    def on_all_readings(self) -> BoundModel | None:
+        """With the same parameters, but leaving out no reading. None if its likelihood is not of the readings alone."""
+        return None if self.model.reads_lives else replace(self, model=replace(self.model, condense=None))
 
     def named(self) -> BoundModel:
         """With the parameters of the user's columns named so that they clash with nothing."""
@@ -120,7 +127,7 @@ class BoundModel:
     def split(self, fleet: Fleet) -> tuple[Totals | None, Panel | None]:
         """Sufficient statistics of the units that have them, and the panel of the others."""
         panel = self.panel(fleet)
-        if not self.model.has_totals or self.frame.threshold is None or self.frame.terms:
+        if not self.model.has_totals or self.frame.threshold is None or self.frame.terms or WEIGHT in fleet.marks:
             return None, panel
         plain = panel.watched == 0
         plain[panel.owner[panel.censored]] = plain[fleet.owner[fleet._side != 0]] = False
@@ -172,12 +179,15 @@ class BoundModel:
         if panel.entries is not None:
             survived = self.model._log_survival(self.evaluate(theta, panel.entries, ops))
             total = total - ops.xp.log(ops.xp.exp(survived) + _FEWEST_SURVIVORS)
-        if (bounds := panel.bounds) is None:
-            return total
+        if (bounds := panel.bounds) is not None:
+            total = total + self._of_bounds(theta, panel, bounds, ops)
+        return total if panel.weight is None else total * panel.weight
+
+    def _of_bounds(self, theta: Theta, panel: Panel, bounds: Bounds, ops: Ops) -> Value:
         terms = self.unit_log_likelihood(theta, bounds.copies, ops) + bounds.log_width
         copies = np.arange(2 * NODES * len(ops.known(bounds.unit))).reshape(2 * NODES, -1)
         kept, every = (_log_sum(ops, terms[..., some]) for some in (copies[:NODES], copies))
-        return total + ops.unit_sum(kept - every, bounds.unit, panel.count)
+        return ops.unit_sum(kept - every, bounds.unit, panel.count)
 
     def log_likelihood(self, theta: Theta, panel: Panel) -> NDArray:
         """Draws x units, in batches. A draw at which it cannot be computed gets -inf."""

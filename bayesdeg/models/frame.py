@@ -158,7 +158,7 @@ class Frame:
         levels = np.append(fleet.value, known[:1] if start.level is not None else [])
         scale = LevelScale.of(fleet, model.transform, sign, time_unit, known)
         later = np.concatenate([fleet.time[fleet.time > start.time], ends[ends > start.time]])
-        if not (intervals := repair_intervals(fleet) if model.repairs_go_on else ()) and model.repairs_go_on:
+        if not (intervals := repair_intervals(fleet) if model._repeats_repairs else ()) and model._repeats_repairs:
             raise DataError(
                 "repairs_go_on needs repairs between the readings, but the data show none. Name the column that "
                 "records them with repairs= (--repairs)."

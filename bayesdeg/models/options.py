@@ -9,10 +9,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayesdeg.data.preparing.repairs import SINCE_REPAIR
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import Theta, Value
 from bayesdeg.models.parts.clock import CLOCKS
-from bayesdeg.models.parts.covariates import EYRING, LINKS, READING, SINCE_REPAIR
+from bayesdeg.models.parts.covariates import EYRING, LINKS, READING
 from bayesdeg.models.parts.level import TRANSFORMS
 from bayesdeg.models.parts.priors import Prior, as_prior
 from bayesdeg.models.specification import Specification
@@ -82,6 +83,10 @@ class SharedOptions(Specification):
     """Each unit has one reading, which destroys it. Its groups are integrated out, and it gives `specimen_law`."""
     takes_repairs: ClassVar[bool] = False
     """The likelihood lets a unit's level begin anew, at the steps where `Panel.restart` says so."""
+    learns_repairs: ClassVar[bool] = False
+    """The likelihood includes repairs that nobody recorded, so they can go on without a record of them."""
+    follows_level: ClassVar[bool] = False
+    """It learns how the rate depends on the level, and gives `for_fleet` and `drift_by_level`."""
     reads_lives: ClassVar[bool] = False
     """The time at which a unit's readings cross the threshold is its failure record."""
     may_dip: ClassVar[bool] = False
@@ -169,7 +174,12 @@ class SharedOptions(Specification):
     @property
     def _links(self) -> dict[str, str]:
         """The covariates, with the one that stands for repairs that go on."""
-        return dict(self.covariates) | ({SINCE_REPAIR: READING} if self.repairs_go_on else {})
+        return dict(self.covariates) | ({SINCE_REPAIR: READING} if self._repeats_repairs else {})
+
+    @property
+    def _repeats_repairs(self) -> bool:
+        """Whether the recorded repairs go on, at intervals like those seen."""
+        return self.repairs_go_on and not self.learns_repairs
 
     @property
     def _takes_shifts(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.fleet import WEIGHT
 from bayesdeg.data.preparing.unknown_ages import AGE_ESTIMATED
 from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.models.arrays import Value
@@ -82,6 +83,8 @@ class Panel:
 
     # Where only survivors are in the data: the same units without readings, known to have run until their first.
     entries: Panel | None = None
+    # In a sample of a fleet, the factor on each unit's log-likelihood.
+    weight: Value = None
 
     def unit_free(self) -> Panel:
         """Without the constant and the last bits that tell the user's units.
@@ -171,6 +174,8 @@ def build_panel(fleet: Fleet, model: SharedOptions, frame: Frame, *, events: boo
     """
     frame.scale.check(fleet, [])
     panel = _with_bounds(fleet, model, frame, events)
+    if events and WEIGHT in fleet.marks:
+        panel = replace(panel, weight=fleet.first(fleet.marks[WEIGHT], 1.0))
     if not (
         events and model.survivors_only and (is_late := (first := fleet.first(fleet.time)) > frame.start.time).any()
     ):

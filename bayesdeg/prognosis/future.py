@@ -12,8 +12,9 @@ from scipy import special
 
 from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError
-from bayesdeg.models.arrays import batches
-from bayesdeg.models.drawing.scores import ROWS, Chance
+from bayesdeg.models.arrays import Value, batches
+from bayesdeg.models.drawing.scores import ROWS, Chance, TabledChance
+from bayesdeg.models.loops.loop import Read, run_loop
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import applicable_members
 from bayesdeg.prognosis.moments import Lapse, When, time_or_day
@@ -22,7 +23,7 @@ from bayesdeg.threads import in_threads
 
 Lookahead = When | Mapping[str, When] | Mapping[int, When]
 
-_STEPS, _CELLS = 4, 8_000_000
+_STEPS, _MOST_STEPS, _CELLS = 4, 12, 8_000_000
 
 
 def ages_ahead(fleet: Fleet, ahead: Lookahead, start: float) -> NDArray:
@@ -48,12 +49,25 @@ def future_readings(predictor: Predictor, fleet: Fleet, ages: NDArray, paths: in
     strata = np.tile(special.ndtri((np.arange(paths) + 0.5) / paths), (ROWS, 1))
     scores = np.random.default_rng(0).permuted(strata, axis=1)[..., None]
     cohort = predictor.units(predictor.for_paths(paths), fleet, scores, at, "A forecast")
-    path, unit = (index.ravel() for index in np.indices((paths, fleet.n_units)))
-    cohort, chance = cohort.flat(path, unit), Chance(np.random.default_rng(1), (paths, 1), path)
-    now = fleet.last(fleet.time, predictor.frame.start.time)
+    frame, chance = predictor.frame, Chance(np.random.default_rng(1), (paths, 1), np.arange(paths))
+    now, ages = fleet.last(fleet.time, frame.start.time) / frame.time_unit, ages / frame.time_unit
+    counts = np.clip(np.round((ages - now) / predictor.bound.model.longest_step), _STEPS, _MOST_STEPS).astype(int)
+
+    def step(moving: list[Value], read: Read) -> tuple[list[Value], None]:
+        age, time, *state = moving
+        age, units = np.minimum(age + (ages - now) / counts, ages), replace(cohort, time=time, state=kind(*state))
+        units = units.advance(age, TabledChance((1, paths, _MOST_STEPS), 0, read))
+        return [age, units.time, *units.state], None
+
+    kind, moving = type(cohort.state), [now[None, None], cohort.time, *cohort.state]
     with np.errstate(all="ignore"):
-        for age in np.linspace(now, ages, _STEPS + 1)[1:]:
-            cohort = cohort.advance(age[unit, None] / predictor.frame.time_unit, chance)
+        if cohort.ahead is None and (moved := run_loop(step, moving, np.zeros(fleet.n_units, int), counts)):
+            cohort = replace(cohort, time=moved[1][0], state=kind(*(part[0] for part in moved[2:])))
+            return cohort.in_user_units(cohort.read(chance))
+        path, unit = (index.ravel() for index in np.indices((paths, fleet.n_units)))
+        cohort, chance = cohort.flat(path, unit), replace(chance, rows=path)
+        for age in np.linspace(now, ages, counts.max() + 1)[1:]:
+            cohort = cohort.advance(age[unit, None], chance)
         return cohort.in_user_units(cohort.read(chance)).reshape(paths, -1)
 
 
@@ -81,7 +95,9 @@ def future_quantiles(
                 np.where(own, future_readings(predictor, histories, ages[units], max(count, 2), at), np.nan)
             )
         # Order statistics, because a path that accelerates may reach infinity.
-        return np.nanquantile(np.concatenate(readings), shares, axis=0, method="nearest")
+        ordered = np.sort(np.concatenate(readings), axis=0)
+        last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0) - 1, 0)
+        return np.take_along_axis(ordered, np.outer(shares, last).round().astype(int), axis=0)
 
     total = sum(count for _, count in members)
     pieces = list(batches(fleet.n_units, 2 * total * min(fleet.counts.mean(), 30), total, _CELLS))

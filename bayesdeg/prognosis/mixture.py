@@ -21,6 +21,7 @@ LANDMARKS = [0.05, 0.5, 0.95]
 MOST_ROUGHNESS = 0.009
 """The Monte Carlo error that is aimed at, as `Mixture._roughness` measures it."""
 
+_WIDEST = 8.0  # in log life
 _MOST_CELLS = 2_000_000
 _TABLE_SCORES = np.linspace(-5.5, 5.5, 111)
 
@@ -144,7 +145,7 @@ class Mixture(Law):
         if all(mean is not None for mean in means):
             total = np.sum(np.array(means), axis=0).reshape(self.shape)
             return np.where(proper, np.where(self._failed[..., 0], 0.0, total), np.inf)[()]
-        return self.mean_given(self.landmarks)
+        return self._integrated_mean(self.landmarks, proper)
 
     def mean_if_failing(self) -> NDArray:
         """Find the mean life of the units that fail, however many never do. Quote it beside `p_never`.
@@ -157,21 +158,12 @@ class Mixture(Law):
         """
         return self._integrated_mean(self.ppf_at((1 - self.p_never[..., None]) * LANDMARKS), self.p_never < 1)
 
-    def mean_given(self, quantiles: NDArray) -> NDArray:
-        """Find the mean by integration, from quantiles that are already known.
+    def _integrated_mean(self, quantiles: NDArray, proper: NDArray) -> NDArray:
+        """The mean where `proper`, and inf elsewhere. `quantiles`, the 5, 50 and 95 % points, place the nodes.
 
         The integrals of the cdf below the median and of the survival function above it are taken by Gauss-Legendre
         rules in sinh-stretched log life, good to about 1e-4.
-
-        Args:
-            quantiles: The 5, 50 and 95 % points on the last axis, which place the nodes.
-
-        Returns:
-            The mean life of the units that fail; inf where more than one in a thousand never does.
         """
-        return self._integrated_mean(quantiles, self.p_never <= _RARELY_NEVER)
-
-    def _integrated_mean(self, quantiles: NDArray, proper: NDArray) -> NDArray:
         if not proper.any():
             return np.full(self.shape, np.inf)[()]
         floor = np.maximum(self._survived, 0)
@@ -213,10 +205,13 @@ class Mixture(Law):
     def _roughness(self, errors: NDArray, far: float) -> NDArray:
         """The worst of these relative errors of the landmarks, each as a share of its quantile or of the interval's
         width, whichever is larger. The width ends at `far`. The upper bound does not count past that, nor the
-        median past three times that."""
+        median past three times that. Where the interval spans more than a factor of e, its width on a log scale counts
+        too."""
         marks = np.where(np.isfinite(self.landmarks), self.landmarks, 0.0)
         scale = np.maximum(marks, np.minimum(marks.max(axis=-1, keepdims=True), far) - marks[..., :1])
         counts = marks <= far * np.array([np.inf, 3, 1])
+        with np.errstate(all="ignore"):
+            scale = scale * np.clip(np.nan_to_num(2 * np.log(marks[..., 1:2] / marks[..., :1])), 1, _WIDEST)
         return np.minimum(counts * errors * marks / (scale + 1e-300), 1).max(axis=-1).reshape(-1)
 
     def sample(self, size: Size = None, seed: Seed = None) -> NDArray:

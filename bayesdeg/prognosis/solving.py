@@ -24,7 +24,7 @@ from bayesdeg.threads import in_threads, thread_count
 _CHUNK_CELLS, _EMULATION_CELLS, _KNOWN_CHUNK = 2_000_000, 4_000_000, 2000
 _KEPT_CHUNKS = 8
 _LEAST_SURVIVAL, _LEAST_EMULATED_SURVIVAL = 0.005, 0.25
-_EFFORTS, _ANCHOR_EFFORT = (4, 16), 8
+_EFFORTS, _ANCHOR_EFFORT, _UNITS_AN_EFFORT = (4, 16), 8, 300
 
 Piece = tuple[NDArray, Mixture]
 """Some units' positions and their lives. Of two pieces that hold a unit, the later counts."""
@@ -92,12 +92,13 @@ class Solution:
 
     def _tables(self, units: NDArray) -> NDArray:
         """Of an emulation's anchors. Each speaks for many units, so it starts with more effort."""
+        effort = min(2 ** int(np.log2(self._fleet.n_units / _UNITS_AN_EFFORT)), _ANCHOR_EFFORT)
 
         def of_chunk(some: NDArray) -> list[tuple[NDArray, NDArray]]:
-            pieces = self._solved(some, some.shape, _ANCHOR_EFFORT)
+            pieces = self._solved(some, some.shape, effort)
             return [(np.searchsorted(units, at), mixture.parts[0].law.table.swapaxes(0, 1)) for at, mixture in pieces]  # type: ignore[attr-defined]
 
-        chunks = list(self._split(units, replace(self._options, effort=_ANCHOR_EFFORT)))
+        chunks = list(self._split(units, replace(self._options, effort=effort)))
         return _by_unit(
             [part for chunk in in_threads(of_chunk, chunks, "Simulating lives") for part in chunk], len(units)
         )

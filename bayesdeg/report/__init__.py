@@ -5,7 +5,7 @@ from bayesdeg.report.plots.check_plots import plot_backtest, plot_predictive_che
 from bayesdeg.report.plots.comparison_plots import plot_comparison
 from bayesdeg.report.plots.condition_plots import plot_life_stress, plot_lifetimes, plot_probability
 from bayesdeg.report.plots.cost_plots import plot_costs
-from bayesdeg.report.plots.effect_plots import plot_unit_effects
+from bayesdeg.report.plots.effect_plots import plot_rate, plot_unit_effects
 from bayesdeg.report.plots.forecast_plots import plot_forecast
 from bayesdeg.report.plots.path_plots import plot_paths
 from bayesdeg.report.plots.plan_plots import plot_plan
@@ -24,6 +24,7 @@ __all__ = [
     "plot_plan",
     "plot_predictive_check",
     "plot_probability",
+    "plot_rate",
     "plot_reliability",
     "plot_rul",
     "plot_rul_history",

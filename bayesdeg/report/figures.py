@@ -18,7 +18,7 @@ from bayesdeg.errors import ExtrapolationWarning, silenced
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.canvas import tidy
 from bayesdeg.report.plots.check_plots import plot_backtest, plot_predictive_check
-from bayesdeg.report.plots.effect_plots import plot_unit_effects
+from bayesdeg.report.plots.effect_plots import member_by_level, plot_rate, plot_unit_effects
 from bayesdeg.report.plots.forecast_plots import plot_forecast
 from bayesdeg.report.plots.interval_plots import MOST_NAMED
 from bayesdeg.report.plots.path_plots import plot_paths
@@ -99,6 +99,9 @@ def diagnostic_pictures(found: Findings) -> list[Picture]:
         source = fit._with_unit_effects
         caption = "How units differ." if source is fit else f"How units differ, under one model: {source.label}."
         pictures.append(picture("Unit effects", caption, partial(plot_unit_effects, fit, level=found.level)))
+    if member_by_level(fit) is not None:
+        caption = "How fast a unit wears at each level, without repairs. Where the rate nears zero, wear all but stops."
+        pictures.append(picture("Rate by level", caption, partial(plot_rate, fit, level=found.level)))
     if fit.fleet.n_readings and fit._can(Ability.REMAINING_LIFE):
         with found.optional("RUL against time"):
             caption = "How the forecast moved as readings came in. The fit has seen this unit, so this flatters it."

@@ -22,8 +22,8 @@ ModelName = Annotated[
     str,
     typer.Option(
         help="The default, auto, blends the models that best predict held-out units. Or name one: wiener, "
-        "gamma, ig, ou, path, own-clock, wandering, convolution, empirical, destructive, pseudo, or a "
-        "TOML file."
+        "gamma, ig, ou, path, own-clock, wandering, level-dependent, convolution, empirical, destructive, "
+        "pseudo, or a TOML file."
     ),
 ]
 Method = Annotated[

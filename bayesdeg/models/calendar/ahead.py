@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from bayesdeg.data.preparing.repairs import SINCE_REPAIR
 from bayesdeg.models.arrays import Value
 from bayesdeg.models.calendar.patterns import OFFSET, SEASON, STEP, Pattern
 from bayesdeg.models.drawing.scores import KNEE, PACE
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.parts.covariates import SINCE_REPAIR
 
 # A single event is most often the only one there will be, so n events count as n - 0.7 for the rate of more.
 _DISCOUNT = 0.7

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.preparing.repairs import SINCE_REPAIR
 from bayesdeg.models.arrays import Value
 from bayesdeg.models.calendar.patterns import STEP
 from bayesdeg.models.frame import Frame
-from bayesdeg.models.parts.covariates import SINCE_REPAIR, design
+from bayesdeg.models.parts.covariates import design
 
 
 @dataclass(frozen=True)

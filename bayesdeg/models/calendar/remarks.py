@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.preparing.repairs import SINCE_REPAIR
 from bayesdeg.data.time_units import YEAR
 from bayesdeg.models.calendar.finding import shared_by_date
 from bayesdeg.models.calendar.patterns import OFFSET, PERIOD, SEASON, STEP, Calendar, Pattern
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
-from bayesdeg.models.parts.covariates import SINCE_REPAIR
 
 LEFT_OUT = "The readings of all units shift together"
 _NO_SEASON, _NO_STEPS = "season=False (--no-season)", "shared_steps=False (--no-shared-steps)"

@@ -112,7 +112,8 @@ class Cohort:
     @property
     def is_running(self) -> NDArray:
         """Whether each unit is within its limits."""
-        return self.facing(self.level, self.level)[0] < self.threshold
+        level = self.bound.model.judged(self.state)
+        return self.facing(level, level)[0] < self.threshold
 
     @property
     def behind(self) -> Value:

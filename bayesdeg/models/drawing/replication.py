@@ -48,6 +48,7 @@ def replicate(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random.Gene
     panel = bound.panel(fleet, events=False)
     given = fleet._side == 0
     given[panel.reading] = False
+    bound = replace(bound, model=bound.model.with_repairs_going_on())
     view = bound.evaluate(theta, replace(bound.panel(fleet.keep(given), events=False), group=panel.group))
     values, measured = np.tile(fleet.value, (draw_count(theta), 1)), np.union1d(np.flatnonzero(given), panel.reading)
     fleet = fleet._without_readings(~np.isin(np.arange(fleet.n_readings), measured))

@@ -123,6 +123,10 @@ class RateModel(Model):
     def effect_name(self) -> str | None:
         return self.rate_name if self.random_effects else None
 
+    def carried_back(self, view: Evaluation, level: Value, back: Stretch) -> tuple[Value, Value]:
+        rate, doubt = self.condition(view, Hint()).rate_moments()
+        return rate * back.exposure, doubt * back.exposure**2 + self.variance(ARRAYS, view.theta, rate, back)
+
     def unit_effect(self, theta: Theta, state: RateState) -> NDArray:
         return state.rate
 

@@ -3,10 +3,8 @@
 import numpy as np
 
 from bayesdeg.data import Fleet
-from bayesdeg.models.arrays import ARRAYS, Theta, batches, draw_count, take
+from bayesdeg.models.arrays import Theta, batches, draw_count, take
 from bayesdeg.models.bound import BoundModel
-from bayesdeg.models.families.posterior import Hint
-from bayesdeg.models.families.rate import RateModel
 from bayesdeg.models.parts.covariates import design
 from bayesdeg.models.parts.duty import Duty
 
@@ -31,15 +29,13 @@ def estimate_start(bound: BoundModel, theta: Theta, fleet: Fleet, rng: np.random
     ages = np.array([np.zeros(count), fleet.first(fleet.time)])
     duty = Duty.of(fleet, bound.frame.terms, np.arange(count), ages, features, bound.frame.time_unit)
     model, found = bound.model, []
-    assert isinstance(model, RateModel), "only these condition a history on its first reading"
     for draws in batches(draw_count(theta), fleet.n_readings, count):
         part = take(theta, draws)
         view = bound.evaluate(part, panel)
-        rate, doubt = model.condition(view, Hint()).rate_moments()
         back = view.stretch(0.0, first_time, features, panel.group, duty)
-        starts = view.level(view._moved(first_position, "origin_position")) - rate * back.exposure
-        errors = doubt * back.exposure**2 + model.variance(ARRAYS, part, rate, back)
-        found.append(np.stack(np.broadcast_arrays(starts, errors + part.get("noise", 0.0) ** 2)))
+        level = view.level(view._moved(first_position, "origin_position"))
+        rise, errors = model.carried_back(view, level, back)
+        found.append(np.stack(np.broadcast_arrays(level - rise, errors + part.get("noise", 0.0) ** 2)))
     starts, errors = np.concatenate(found, axis=1)
 
     def pooled(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.data.fleet import as_numbers, placed
 from bayesdeg.data.log import Log
-from bayesdeg.data.preparing.repairs import SINCE_REPAIR as SINCE_REPAIR
+from bayesdeg.data.preparing.repairs import SINCE_REPAIR
 from bayesdeg.errors import DataError, ModelError
 
 BOLTZMANN = 8.617333262e-5  # eV / K

@@ -45,13 +45,19 @@ def simulate_lives(cohort: Cohort, schedule: Schedule, groups: int, sampling: Sa
         cohort = replace(cohort, ahead=None, shift=cohort.ahead.held)
     pilots, growth = (8, 1 / 4) if sampling.is_sketch else (32, 1 / 10)
     with np.errstate(all="ignore"):
-        some = (2 * np.arange(pilots) + 1) * states // (2 * pilots)
-        pilot = Walk.of(cohort, schedule, np.full(units, 1e-5)).selected(cohort.rows(some), _taking(cohort, some))
-        rough = _lives(pilot, 1, pilots, 0.5)[0]
-        short = np.quantile(np.clip(np.where(rough > 0, rough, 1.0), 1e-6, 30), 0.1, axis=0) / 2
+        short = np.ones(units) if cohort.bound.model.is_inspected else _short_lives(cohort, schedule, pilots) / 2
         distinct = states if groups == 1 else states // groups * (1 if sampling.common else _DISTINCT_GROUPS)
         distinct = min(distinct, states, 2**16 // sampling.repeats)
         return _lives(Walk.of(cohort, schedule, short), sampling.repeats, distinct, growth, sampling.rng)
+
+
+def _short_lives(cohort: Cohort, schedule: Schedule, pilots: int) -> NDArray:
+    """Each unit's, from a few rough paths."""
+    states, units = cohort.shape
+    some = (2 * np.arange(pilots) + 1) * states // (2 * pilots)
+    pilot = Walk.of(cohort, schedule, np.full(units, 1e-5)).selected(cohort.rows(some), _taking(cohort, some))
+    rough = _lives(pilot, 1, pilots, 0.5)[0]
+    return np.quantile(np.clip(np.where(rough > 0, rough, 1.0), 1e-6, 30), 0.1, axis=0)
 
 
 def _lives(walk: Walk, repeats: int, distinct: int, growth: float, rng: np.random.Generator | None = None) -> NDArray:

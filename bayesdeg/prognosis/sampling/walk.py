@@ -15,6 +15,9 @@ from bayesdeg.models.drawing.cohort import Cohort
 from bayesdeg.models.drawing.scores import Chance
 from bayesdeg.models.parts.clock import Load
 
+# An inspected unit's step is this share of the time gone, and as much again for each typical history gone.
+_GROWTH, _MOST_GROWTH = 0.125, 8.0
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -46,7 +49,9 @@ class Walk:
     def of(cls, units: Cohort, schedule: Schedule, scale: NDArray) -> Walk:
         begin = units.time + units.onset
         lives = np.where(units.is_running, np.inf, units.time - schedule.origin)
-        return cls(units, schedule, begin, scale, begin, lives, lives)
+        return (InspectedWalk if units.bound.model.is_inspected else cls)(
+            units, schedule, begin, scale, begin, lives, lives
+        )
 
     @property
     def moving(self) -> list[Value]:
@@ -62,7 +67,7 @@ class Walk:
         """These of its units, whose entries `select` takes from an array."""
         loads = [Load(*map(select, load)) for load in self.schedule.loads]
         schedule = Schedule(select(self.schedule.origin), self.schedule.begins, loads)
-        return Walk(units, schedule, *map(select, (self.begin, self.scale, self.age, self.fine, self.coarse)))
+        return type(self)(units, schedule, *map(select, (self.begin, self.scale, self.age, self.fine, self.coarse)))
 
     def two_steps(self, reaches: Sequence[Value], chance: Chance) -> Walk:
         units, age, steps = self.units, self.age, []
@@ -93,6 +98,35 @@ class Walk:
         shares = [(end - begin) / (age - earlier) for begin, end in pairwise(edges)]
         by_kind = zip(*self.schedule.loads, strict=True)
         return Load(*(sum(share * own for share, own in zip(shares, factors, strict=True)) for factors in by_kind))
+
+
+class InspectedWalk(Walk):
+    """A unit fails when a reading is past the threshold, at the time interpolated from the reading before.
+
+    A step lasts from one inspection to the next. The longer steps of a long life skip some, and each of those may have
+    shown a failure too.
+    """
+
+    def two_steps(self, reaches: Sequence[Value], chance: Chance) -> Walk:
+        units, age, life, model = self.units, self.age, self.fine, self.units.bound.model
+        for _ in reaches:
+            gone = age - self.begin
+            growth = np.minimum(_GROWTH * (1 + gone * units.load.mean_factor), _MOST_GROWTH)
+            earlier, age = age, age + np.maximum(growth * gone, model.longest_step)
+            if len(self.schedule.loads) > 1:
+                units = replace(units, load=self._mean_load(earlier, age))
+            before, units = units.state, units.advance(age, chance)
+            reading = model.unrounded(units.theta, units.state, chance)
+            step = _Step(earlier, age, *(ends := units.facing(before.last_reading, reading)), ends[1], 0.0)
+            gap = units.threshold - sum(units.facing(before.level, units.level)) / 2
+            skipped = np.maximum((age - earlier) / model.longest_step - 1, 0.0)
+            each = model.chance_of_reading(units.theta, before, gap)
+            between = np.log(chance.uniform()) / (skipped * np.log1p(-np.minimum(each, 0.999)) - 1e-300)
+            found = np.where(between < 1, earlier + between * (age - earlier), np.inf)
+            found = np.where(step.peak < units.threshold, found, step.crossing(units.threshold, chance))
+            life = np.where(life < np.inf, life, found - self._zero)
+            units = replace(units, state=units.state._replace(last_reading=reading))
+        return replace(self, units=units, age=age, fine=life, coarse=life)
 
 
 class _Step(NamedTuple):

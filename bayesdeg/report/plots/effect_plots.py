@@ -1,12 +1,16 @@
-"""How units differ."""
+"""How the rate of wear differs between units, and between levels."""
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import ndtri
 
-from bayesdeg.report.plots.canvas import GREY, axes, label
+from bayesdeg.errors import UnsupportedError
+from bayesdeg.prognosis.intervals import tail_probability
+from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, label, legend
 from bayesdeg.report.plots.interval_plots import MOST_NAMED, draw_ranked
 from bayesdeg.report.wording import percent, shortened
 from bayesdeg.results import Fit
+from bayesdeg.results.abilities import Ability
 
 _MEANINGS = {"mean": "mean rate of wear", "scale": "scale of the trend"}
 
@@ -36,4 +40,47 @@ def plot_unit_effects(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -
         fit.fleet.labels.unit if len(table) <= MOST_NAMED else "rank",
         shortened(table.attrs.get("model", ""), 48),
     )
+    return ax
+
+
+def member_by_level(fit: Fit) -> Fit | None:
+    """The heaviest model in the fit that has learned how the rate depends on the level."""
+    members = fit.members if fit._can(Ability.LIKELIHOOD) else ()
+    return next((member for _, member in members if member.model.follows_level), None)
+
+
+def plot_rate(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Plot the learned rate of wear against the level, without repairs and at the readings' average stress.
+
+    Args:
+        fit: A fit of the level-dependent model, or an automatic choice that includes it.
+        level: The probability of the bands.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+    """
+    if (member := member_by_level(fit)) is None:
+        raise UnsupportedError(
+            f"plot_rate needs a rate that depends on the level, which this fit ({fit.label}) lacks. "
+            'Fit with model="level-dependent".'
+        )
+    frame, tail, labels = member.bound.frame, tail_probability(level), fit.fleet.labels
+    scale, seen = frame.scale, member.fitted.value
+    ends = [*np.quantile(seen, [0.01, 0.99]), *([] if frame.threshold is None else [frame.threshold])]
+    readings = np.linspace(min(ends), max(ends), 120)
+    mean, spread = member.model.drift_by_level(member.predictor.theta, scale.position(np, readings))
+    factor = scale.sign * np.exp(-scale.log_slope(np, readings)) / frame.time_unit
+    scores = np.random.default_rng(0).permutation(ndtri((np.arange(len(mean)) + 0.5) / len(mean)))[:, None]
+    ax, bands = axes(ax), ((mean + spread * scores, 0.12, "of the units"), (mean, 0.3, "interval"))
+    for rates, alpha, words in bands:
+        low, high = np.quantile(factor * rates, [tail, 1 - tail], axis=0)
+        ax.fill_between(readings, low, high, color=BLUE, alpha=alpha, linewidth=0, label=f"{percent(level)} {words}")
+    ax.plot(readings, np.median(factor * mean, axis=0), color=BLUE, label="mean rate")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    if frame.threshold is not None and fit._can(Ability.ONE_LIMIT):
+        ax.axvline(frame.threshold, color=RED, linestyle="--", linewidth=1.2, label="threshold")
+    legend(ax)
+    per = "its time scale" if member.model.clock != "linear" else fit.time_unit or labels.time
+    label(ax, labels.value, f"change per unit of {per}", "" if member is fit else shortened(member.label, 48))
     return ax
