@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Self, cast
 
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesdeg.data.grades import Grades
 from bayesdeg.data.indices.health import HealthIndex
@@ -214,7 +215,10 @@ class Estimates(Basis):
 
         if not self._can(Ability.LIKELIHOOD):
             return stacks.container({"posterior": posterior_dataset(self.bound.frame, self.draws)})
-        return inference_data(self.predictor, self.fitted, self.draws, units)
+        return inference_data(self.predictor, self.fitted, self.draws, units, self._unit_scores)
+
+    def _unit_scores(self) -> NDArray | None:
+        return self.bound.log_likelihood(self.predictor.theta, self.bound.panel(self.fitted))
 
     @property
     def _with_unit_effects(self) -> Self:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,10 @@ def stats_dataset(draws: Draws) -> xr.Dataset:
     return xr.Dataset(variables, _draw_coordinates(draws))
 
 
-def inference_data(predictor: Predictor, fleet: Fleet, draws: Draws, units: bool | None) -> Any:
+def inference_data(
+    predictor: Predictor, fleet: Fleet, draws: Draws, units: bool | None, unit_scores: Callable[[], NDArray | None]
+) -> Any:
+    """`unit_scores` gives the log-likelihood, as draws x units, if there is one of these readings."""
     bound = predictor.bound
     posterior = posterior_dataset(bound.frame, draws)
     # PyMC draws from the prior whatever free variable the posterior lacks.
@@ -57,8 +61,8 @@ def inference_data(predictor: Predictor, fleet: Fleet, draws: Draws, units: bool
         table = fleet.by_inspection(fleet.value)
         places = {"unit": coordinates["unit"], "inspection": np.arange(table.shape[1])}
         observed["readings"] = xr.DataArray(table, places, ("unit", "inspection"))
-        scores = bound.log_likelihood(predictor.theta, bound.panel(fleet))
-        groups["log_likelihood"] = xr.Dataset({"readings": by_unit(scores)})
+        if (scores := unit_scores()) is not None:
+            groups["log_likelihood"] = xr.Dataset({"readings": by_unit(scores)})
         if bound.model.effect_name:
             effects = np.hstack(list(unit_effect_draws(bound, predictor.theta, fleet, draws.info.get("seed", 0))))
             posterior[f"unit_{bound.model.effect_name}"] = by_unit(effects)

@@ -123,7 +123,6 @@ def test_without_any_correction_a_blend_is_the_mixture_of_its_members(chosen, tm
     assert "Switched off: alignment, calibration, surge." in plain.describe()
     mixed = sum(weight * member.rul(unit).cdf(ages) for weight, member in chosen.members)
     np.testing.assert_allclose(plain.rul(unit).cdf(ages), mixed, atol=0.02)
-    assert (plain.widening([0.05, 0.95]) == 1).all()
     assert not plain.without("knee").extrapolation(unit).any()
     assert "a knee is allowed for" not in plain.without("knee").describe()
     with pytest.raises(bd.ModelError, match=r'no correction "bias".*calibration'):

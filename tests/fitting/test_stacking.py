@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from bayesdeg.fitting.automatic.seen import Seen, slowing, unreached
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import bayesdeg as bd
 from bayesdeg.fitting.automatic.calibration import calibrated, expected_knee
-from bayesdeg.fitting.automatic.seen import Seen, slowing, unreached
 from bayesdeg.fitting.automatic.stacking import Evidence, stacked_weights
 from bayesdeg.fitting.automatic.trials import LEVELS, Trials
 from bayesdeg.inference.smc import sample_points

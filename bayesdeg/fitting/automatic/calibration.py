@@ -1,125 +1,76 @@
-"""The numbers of a blend's corrections, from its held-out units and from what real fleets are known to do."""
+"""The numbers of a blend's corrections: its widths from the held-out units, and its knee from what is still unseen."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bayesdeg.fitting.automatic.seen import Seen
+from bayesdeg.data import Fleet
 from bayesdeg.fitting.automatic.stacking import SCORES, Evidence
-from bayesdeg.fitting.automatic.trials import LEVELS
+from bayesdeg.fitting.automatic.trials import LEVELS, Forecasts
+from bayesdeg.models import BoundModel
 from bayesdeg.models.parts.pace import Knee
 from bayesdeg.prognosis.blending.correction import Correction, centre_and_scatter
 
+# These were set from real fleets. docs/figures.md lists them with what each gains.
+_WIDTH = 0.6  # the prior sd of the log of the factor on each side of an interval
+_HALF_FAILURES = 6.0  # with so many failures that sd counts half, because a few units are often alike by chance
+_FEW_UNITS = 4.0  # both sides are wider by this over the squared number of units, which hide how much a fleet varies
+_DISAGREEMENT, _MODEL_WORTH = 0.65, 5.0  # see `Correction`
 
-@dataclass(frozen=True)
-class _KneePrior:
-    """Of the log of the knee's exponent. It was set from how real fleets went on from 6 to 70 % of their life.
 
-    Attributes:
-        at_the_start: Its centre if the readings have shown none of the way to failure. It is 0 if they have shown all.
-        midway: The centre gains this times u (1 - u**3), for the unreached share u. A knee must lie in the part of the
-            way that has not been seen, but while that is nearly all of it, the knee is probably still far off.
-        clear_bend: That gain fades where the `slowing` is nearer to zero than this. A fleet that has run straight
-            often goes on so.
-        of_a_process: The centre if one plain process explains the readings, which have then shown no change of regime.
-        above, below: Its sds. The lower one grows with the centre, to keep an unchanged pace inside the 90 % interval.
-        above_a_process: The upper sd about the centre `of_a_process`. A knee is less expected, but can be as sharp.
+def unseen_share(bound: BoundModel, fleet: Fleet, failed: NDArray) -> float:
+    """The share of the way from new to failed that lies beyond what several units have covered.
+
+    Those are a quarter of the units, or the square root of their number if that is less. A unit has covered as much
+    as its last reading shows, or its last before a repair.
     """
+    frame, fleet = bound.frame, fleet._bare()
+    end = frame.farthest if frame.threshold is None else frame.threshold
+    new = end - frame.span
+    shares = (fleet.value - new) / frame.span
+    if frame.behind is not None and frame.behind != new:
+        shares = np.maximum(shares, (fleet.value - new) / (frame.behind - new))
+    covered, ends_a_spell = failed.astype(float), np.roll(fleet.is_first | fleet.follows_repair, -1)
+    np.maximum.at(covered, fleet.owner[ends_a_spell], shares[ends_a_spell])
+    return 1 - float(np.quantile(np.minimum(covered, 1), 1 - min(0.25, fleet.n_units**-0.5)))
 
-    at_the_start: float = 0.35
-    midway: float = 1.4
-    clear_bend: float = 0.25
-    of_a_process: float = 0.05
-    above: float = 0.58
-    below: float = 0.27
-    above_a_process: float = 0.85
 
+def expected_knee(unseen: float, is_true: float, by_level: bool) -> Knee:
+    """The centre is the usual one where half of the way is unseen, and is in proportion to that share.
 
-@dataclass(frozen=True)
-class _CalibrationPrior:
-    """Set from real fleets. Unless it says otherwise, each number is the log of a factor on one side's width.
-
-    Attributes:
-        width, skew: The prior sds of what the held-out units add to both sides, and of what one side gains and the
-            other loses.
-        half_failures: With so many failures those sds count half. A few held-out units are often alike by chance.
-        few_units: Both sides are wider by this over the squared number of units, counted as at least three. So few
-            units often hide how much a fleet varies.
-        per_running: The late side gains this times the share of units that have not failed. Those are the slow ones,
-            so the slow end of the fleet is the one that has not been seen.
-        early, late: What each side gains on a fleet that no plain process explains, as do all that follow.
-        first_failures: The early side gains this times the share still running, once a few units have failed. Their
-            failures make the members sure of a curve that the others may not follow.
-        per_slowing: The late side gains this times the share still running and the `slowing` of the readings. A fleet
-            that has slowed down may all but stop, and one that has sped up seldom does.
-        disagreement, taper, sparse, model_worth: As in `Correction`.
+    `is_true` is the chance that one plain process made the data, which have then shown no change of regime. A model
+    that goes `by_level` has nothing to doubt once all levels have been seen. The others extrapolate in age even then.
     """
-
-    width: float = 0.45
-    skew: float = 0.4
-    half_failures: float = 6.0
-    few_units: float = 4.0
-    per_running: float = 0.33
-    early: float = -0.05
-    late: float = -0.14
-    first_failures: float = 0.38
-    per_slowing: float = 0.68
-    disagreement: float = 0.65
-    taper: float = 1.0
-    sparse: float = 0.6
-    model_worth: float = 5.0
+    usual, doubt = Knee(), min(2 * unseen, 1.0) if by_level else 1.0
+    centre = usual.centre * 2 * unseen * (1 - float(is_true))
+    # An unchanged pace stays inside the 90 % interval.
+    return Knee(centre, usual.above * doubt, max(usual.below * doubt, centre / -float(SCORES[0])))
 
 
-_KNEE, _PRIOR = _KneePrior(), _CalibrationPrior()
-_FEW = 3
+def calibrated(units: int, weights: NDArray, evidence: Evidence | None, is_true: float = 0.0) -> Correction:
+    """`is_true` is the chance that one member made the data, in which case the held-out units could show only noise."""
+    is_real = 1 - float(is_true)
+    logs = _log_factors(weights, evidence) if evidence and evidence.trials.has_failures else np.zeros(2)
+    early, late = ((1 + _FEW_UNITS / max(units, 3) ** 2) * np.exp(is_real * logs)).tolist()
+    return Correction(early, late, model_worth=_MODEL_WORTH / max(is_real, 0.01) ** 2, disagreement=_DISAGREEMENT)
 
 
-def expected_knee(seen: Seen, is_true: float) -> Knee:
-    """`is_true` is the chance that one plain process made the data."""
-    is_bent = 1 - np.exp(-((seen.slowing / _KNEE.clear_bend) ** 2))
-    of_a_real_fleet = seen.unreached * (_KNEE.at_the_start + is_bent * _KNEE.midway * (1 - seen.unreached**3))
-    centre = float(is_true * _KNEE.of_a_process + (1 - is_true) * of_a_real_fleet)
-    above = float(is_true * _KNEE.above_a_process + (1 - is_true) * _KNEE.above)
-    return Knee(centre, above, max(_KNEE.below, centre / -float(SCORES[0])))
+def _log_factors(weights: NDArray, evidence: Evidence) -> NDArray:
+    """Their posterior mean for the early and the late side.
 
-
-def calibrated(
-    failed: NDArray, weights: NDArray, evidence: Evidence | None, is_true: float = 0.0, seen: Seen | None = None
-) -> Correction:
-    """The numbers of the blend's correction. `failed` has an entry a unit.
-
-    `is_true` is the chance that one member made the data. In that case the held-out units could show only noise, and
-    what is known of real fleets does not apply. `seen` is None if the user has said how the curve goes on.
+    Only the lives count. The factors change a unit's pace, which cannot mend the scatter of its readings.
     """
-    is_real, running = 1 - float(is_true), 1 - failed.mean()
-    logs = np.zeros(2) if evidence is None else _log_factors(failed, weights, evidence)
-    if seen is not None:
-        a_few_failed = failed.sum() / (failed.sum() + _FEW)
-        logs += [_PRIOR.early, _PRIOR.late]
-        logs += running * np.array([_PRIOR.first_failures * a_few_failed, _PRIOR.per_slowing * seen.slowing])
-    for_few = 1 + _PRIOR.few_units / max(len(failed), _FEW) ** 2
-    early, late = for_few * np.exp(is_real * logs + [0, _PRIOR.per_running * running])
-    return Correction(
-        float(early),
-        float(late),
-        taper=is_real * _PRIOR.taper,
-        model_worth=_PRIOR.model_worth / max(is_real, 0.01) ** 2,
-        sparse=is_real * _PRIOR.sparse,
-        disagreement=_PRIOR.disagreement,
-    )
-
-
-def _log_factors(failed: NDArray, weights: NDArray, evidence: Evidence) -> NDArray:
-    """Their posterior mean for the early and the late side, from the held-out units."""
-    quantiles, median = evidence.blended(weights), LEVELS.index(0.5)
-    centre, scatter = centre_and_scatter(evidence.quantiles[..., median], weights[:, None])
-    width, skew = (grid.ravel() for grid in np.meshgrid(*[np.linspace(-3, 3, 25)] * 2))
-    logs = _PRIOR.width * width[:, None] + _PRIOR.skew * np.outer(skew, [-1, 1])
-    logs *= failed.sum() / (failed.sum() + _PRIOR.half_failures)
-    sides = np.exp(logs[:, None, (SCORES > 0).astype(int)]) * (quantiles - quantiles[:, median, None])
-    tried = centre[:, None] + np.sign(SCORES) * np.hypot(sides, _PRIOR.disagreement * np.outer(scatter, SCORES))
-    return special.softmax(evidence.log_support(tried) - (width**2 + skew**2) / 2) @ logs
+    (lives, readings), median = evidence.blended(weights), LEVELS.index(0.5)
+    centre, scatter = centre_and_scatter(evidence.forecasts.lives[..., median], weights[:, None])
+    scores = np.stack(np.meshgrid(*[np.linspace(-3, 3, 19)] * 2), axis=-1).reshape(-1, 2)
+    failures = np.count_nonzero(evidence.trials.failed)
+    logs = _WIDTH * scores * failures / (failures + _HALF_FAILURES)
+    factors = np.exp(logs[:, None, (SCORES > 0).astype(int)])
+    sides = factors * (lives - lives[:, median, None])
+    lives = centre[:, None] + np.sign(SCORES) * np.hypot(sides, _DISAGREEMENT * np.outer(scatter, SCORES))
+    support = evidence.log_support(Forecasts(lives, readings), readings=False)
+    # The factors turn about the median life, so they count in full only once half of the units have failed.
+    seen = min(2 * np.average(evidence.trials.failed, weights=evidence.trials.weight), 1.0)
+    return seen * special.softmax(support - (scores**2).sum(axis=1) / 2) @ logs

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.grades import Grades
 from bayesdeg.data.phrases import quoted
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import BayesdegError
+from bayesdeg.fitting.automatic.calibration import unseen_share
 from bayesdeg.fitting.measurement import step_correlation
 from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.calendar.finding import shared_by_date
@@ -18,42 +20,39 @@ from bayesdeg.models.parts.admission import admissible
 from bayesdeg.threads import in_threads
 
 TRIED_UNITS = 80
+_MUCH_UNSEEN = 1 / 3  # of the way to failure
 
 
 @dataclass(frozen=True)
 class _Recipe:
     family: str
     options: dict[str, Any]
-    weight: float = 0.5
     is_process: bool = False
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """`weight` is its concentration in the prior of the blend's weights.
-
-    A plain process joins the blend only if the readings speak for it.
-    """
+    """A plain process joins the blend only if the readings speak for it."""
 
     bound: BoundModel
-    weight: float
     is_process: bool
 
 
-_OWN_CLOCK = _Recipe("own-clock", {"condense": 8, "condense_recent": 5}, 0.75)
+_OWN_CLOCK = _Recipe("own-clock", {"condense": 8, "condense_recent": 5})
+_BY_LEVEL = _Recipe("level-dependent", {"condense": 12})
 _LEARNED = {"time_scale": "learned", "noise": True, "rate_distribution": "lognormal", "condense": 12}
-# The weights were set from real fleets.
 _FLEXIBLE = (
     _OWN_CLOCK,
     _Recipe("wandering", {"time_scale": "learned", "wanders": False, "shocks": True, "paced": True, "condense": 12}),
     _Recipe("wiener", _LEARNED),
-    _Recipe("wandering", {"wanders": False, "shocks": True, "condense": 30}, 0.45),
-    _Recipe("own-clock", {"condense": 20}, 0.35),
-    _Recipe("wandering", {"time_scale": "power", "condense": 12}, 0.3),
+    _Recipe("wandering", {"wanders": False, "shocks": True, "condense": 30}),
+    _Recipe("own-clock", {"condense": 20}),
+    _Recipe("wandering", {"time_scale": "power", "condense": 12}),
+    _BY_LEVEL,
 )
 _POWER, _LOGNORMAL = {"time_scale": "power"}, {"rate_distribution": "lognormal"}
 _PROCESSES = tuple(
-    _Recipe(family, own | {"condense": 12}, 0.25, is_process=True)
+    _Recipe(family, own | {"condense": 12}, is_process=True)
     for family, own in (
         ("gamma", {}),
         ("gamma", _POWER),
@@ -68,7 +67,7 @@ _PROCESSES = tuple(
 # A few readings of each unit settle the parameters, but under much noise a unit's own state needs many.
 _FOR_NOISE = _Recipe("own-clock", {"condense": 20, "condense_recent": 120})
 # A handbook's acceleration factor stretches time, which a learned curve by age cannot follow.
-_FOR_A_HANDBOOK = _Recipe("wiener", _LEARNED | _POWER, 1.0)
+_FOR_A_HANDBOOK = _Recipe("wiener", _LEARNED | _POWER)
 _EITHER_WAY = tuple(
     _Recipe("wiener", {"noise": True, "rate_distribution": "two-way", "condense": 20} | own)
     for own in ({}, {"random_volatility": True}, _POWER)
@@ -117,6 +116,9 @@ def candidates(
     ambiguous = sorted(_AMBIGUOUS & set(options.get("priors") or ()))
     first = _usual(fleet, options) if fleet.n_readings and not (classical or ambiguous) else ()
     lists = [first, _families(fleet)]
+    alone = bound_or_refused(_BY_LEVEL) if _BY_LEVEL in first else None
+    if isinstance(alone, BoundModel) and _stands_alone(alone, fleet):
+        return [Candidate(alone, is_process=False)], []
     refusals: list[tuple[_Recipe, BayesdegError]] = []
     for listed in [_EITHER_WAY] if isinstance(threshold, tuple) and _moves_both_ways(fleet) else lists:
         found: dict[BoundModel, Candidate] = {}
@@ -124,7 +126,7 @@ def candidates(
             if isinstance(bound, BayesdegError):
                 refusals.append((recipe, bound))
             elif _suits(recipe, bound, fleet):
-                found.setdefault(bound, Candidate(bound, recipe.weight, recipe.is_process))
+                found.setdefault(bound, Candidate(bound, recipe.is_process))
         flexible = sum(not candidate.is_process for candidate in found.values())
         if flexible > 1 or (flexible and listed is not first):
             break
@@ -152,6 +154,15 @@ def _usual(fleet: Fleet, options: dict[str, Any]) -> tuple[_Recipe, ...]:
     return (*_FLEXIBLE, _FOR_NOISE, *_PROCESSES) if is_noisy else (*_FLEXIBLE, *_PROCESSES)
 
 
+def _stands_alone(bound: BoundModel, fleet: Fleet) -> bool:
+    """No other model takes grades as the intervals that they are, or can carry on repairs that nobody recorded."""
+    model, frame = bound.model, bound.frame
+    if model.repairs_go_on and not fleet.follows_repair.any():
+        return True
+    grades = Grades.of(fleet) or Grades.found_in(fleet, frame.threshold, frame.scale.sign)
+    return grades is not None and model.takes_intervals
+
+
 def _steady_columns(fleet: Fleet, options: dict[str, Any]) -> list[str]:
     named = [column for column in options.get("covariates") or () if column in fleet.covariates]
     return [column for column in named if fleet.covariates[column].nunique() == 1]
@@ -163,11 +174,12 @@ def _suits(recipe: _Recipe, bound: BoundModel, fleet: Fleet) -> bool:
         return bool(admissible(fleet, model, frame).all())
     if not model.reads_lives or _shows_the_curve(bound, fleet):
         return True
-    # Its curve then rests on the prior, which is one more way to allow for a knee, and no failure could show that
-    # it has misread a shared shift or the units that are missing.
+    # Its curve then rests on the prior, which is one more way to allow for a knee in the levels that are still unseen.
+    # No failure could show that it has misread a shared shift or the units that are missing.
     expects_knee = model.knee and model.no_knee_before is None
     is_misled = model.survivors_only or shared_by_date(fleet, model, frame).patterns
-    return recipe is _OWN_CLOCK and expects_knee and not is_misled
+    is_young = unseen_share(bound, fleet, bound.selection.ends(fleet)[1]) > _MUCH_UNSEEN
+    return recipe is _OWN_CLOCK and expects_knee and is_young and not is_misled
 
 
 def _swap_note(titles: str, ambiguous: list[str], refusal: BayesdegError | None) -> str:

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesdeg.data.phrases import number_of
 from bayesdeg.fitting.automatic.readings_evidence import Peak
 from bayesdeg.fitting.automatic.stacking import Evidence
 from bayesdeg.prognosis.blending.correction import KNEE_ALLOWED
 from bayesdeg.results import Fit
 
+_DISTINCT = 3.0  # in log evidence, which Kass and Raftery call strong
 _SOURCES = {"smc": "by SMC", "nuts": "by NUTS from its PyMC model", "mle": "about the maximum-likelihood estimate"}
 
 
@@ -30,8 +32,7 @@ def tried_table(peaks: list[Peak], tried: list[Peak], weights: NDArray, evidence
     """With the log evidence of the readings, less the best. A process that was not tried has only that."""
     scores: NDArray = np.zeros((len(tried), 1))
     if evidence is not None:
-        unit = np.unique(evidence.unit, return_inverse=True)[1]
-        scores = -np.array([np.bincount(unit, loss * evidence.weight) for loss in evidence.loss(evidence.quantiles)])
+        scores = evidence.unit_scores()
     every = [*tried, *(peak for peak in peaks if not any(peak is one for one in tried))]
     labels = pd.Series([peak.candidate.bound.model.label for peak in every])
     table = candidate_table(labels[: len(tried)].tolist(), weights, scores).reindex(labels.index)
@@ -40,23 +41,37 @@ def tried_table(peaks: list[Peak], tried: list[Peak], weights: NDArray, evidence
     return table.sort_values(["weight", "score", "log_evidence"], ascending=False, ignore_index=True)
 
 
-def explanation(fits: list[Fit], weights: NDArray, alone: NDArray, count: int, evidence: Evidence | None) -> str:
-    """`alone` is each member's chance of being the true process, and `count` the number of candidates."""
-    lines = []
-    if alone.max() >= 0.5:
-        title, chance = fits[int(alone.argmax())].model.title, min(alone.max(), 0.99)
-        lines.append(f"The data look like those of the {title} process, with a probability of {chance:.0%}.")
-    if evidence is None:
-        lines.append(f"Of {count} candidates these are blended, since no held-out failure can tell them apart:")
+def explanation(
+    fits: list[Fit], weights: NDArray, is_plain: float, peaks: list[Peak], evidence: Evidence | None
+) -> str:
+    """`is_plain` is the chance that one plain process made the data, and `peaks` are those of all candidates."""
+    lines, count = _plain_processes(peaks) if is_plain >= 0.5 else [], len(peaks)
+    if count == 1:
+        lines.append("Of the candidates, only this one suits the data and the options:")
+    elif evidence is None:
+        lines.append(f"Of {count} candidates these are blended, since no later reading can tell them apart:")
     else:
-        units = len(np.unique(evidence.unit))
-        lines.append(f"Of {count} candidates, this blend best predicted the remaining life of {units} held-out units:")
+        what = "later readings and the lives" if evidence.trials.has_failures else "later readings"
+        units = number_of(len(evidence.units), "unit")
+        lines.append(f"Of {count} candidates, this blend best forecast the {what} of {units}:")
     for line, fit in zip(member_lines(fits, weights), fits, strict=True):
         draws = f"{int(np.prod(fit.draws.shape)):,} draws {_SOURCES[fit.method]}"
         lines += [line, f"        {draws}; {fit.predictor.solver}"]
     if fits[0].model.knee:
         lines.append(KNEE_ALLOWED)
     return "\n".join(lines)
+
+
+def _plain_processes(peaks: list[Peak]) -> list[str]:
+    """Those that the readings cannot tell from the best one. That none does better is no proof of any."""
+    known = [peak for peak in peaks if np.isfinite(peak.log_evidence)]
+    known.sort(key=lambda peak: -peak.log_evidence)
+    if not known or not known[0].candidate.is_process:
+        return []
+    close = [peak for peak in known if peak.log_evidence > known[0].log_evidence - _DISTINCT]
+    best, *others = dict.fromkeys(peak.candidate.bound.model.title for peak in close if peak.candidate.is_process)
+    ending = f", though they cannot tell it from the {' or the '.join(others)} process" if others else ""
+    return [f"No candidate explains the readings better than the {best} process does{ending}."]
 
 
 def member_lines(fits: Sequence[Fit], weights: NDArray) -> list[str]:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import cast
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import logsumexp
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import UnsupportedError
+from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.inference.draws import Draws, Facts
 from bayesdeg.prognosis.blending.blend import Blend
 from bayesdeg.prognosis.blending.correction import Correction
@@ -37,9 +41,10 @@ class AveragedFit(CompositeFit):
     member's, and its column `weight` gives the share of the blend for which each row speaks.
 
     `model`, `draws`, `unit_effects`, `idata` and `pymc_model` belong to one model, the heaviest. The tables name it
-    in their heading and `attrs`, and `idata` in its posterior's attributes. `convergence`, `problems` and
-    `refit_advice` label what they say with its member. A blend has no `aic`, `log_likelihood`, `covariance` or
-    `information`: ask one of its `fits`.
+    in their heading and `attrs`, and `idata` in its posterior's attributes. The log-likelihood in `idata` is that of
+    the members' mixture on every reading, without the own clocks, whose likelihood is of lives. `convergence`,
+    `problems` and `refit_advice` label what they say with its member. A blend has no `aic`, `log_likelihood`,
+    `covariance` or `information`: ask one of its `fits`.
 
     Attributes:
         fits: The members, heaviest first.
@@ -147,6 +152,17 @@ class AveragedFit(CompositeFit):
             remedy = "A blend has one for each of its models. Use that model's own fit, in `fits`."
             return found.without(Ability.MAXIMUM | Ability.COVARIANCE, remedy)
         return found
+
+    def _unit_scores(self) -> NDArray | None:
+        """The members' mixture, on every reading, so that it can be compared with a model that was fitted to all."""
+        scores, weights = [], []
+        for weight, fit in self.members:
+            if (whole := fit.bound.on_all_readings()) is not None:
+                with suppress(DataError):  # a member that only rises may not take the readings that it skipped
+                    own = whole.log_likelihood(fit.predictor.theta, whole.panel(self.fitted))
+                    scores.append(own[np.arange(self.predictor.count) % len(own)])
+                    weights.append(weight)
+        return logsumexp(scores, axis=0, b=np.reshape(weights, (-1, 1, 1)) / sum(weights)) if scores else None
 
     @property
     def _parts(self) -> dict[str, Fit]:
