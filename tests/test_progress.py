@@ -123,7 +123,7 @@ def test_nothing_is_shown(watch, monkeypatch, reason):
 def test_quick_work_in_a_terminal_loads_neither_tqdm_nor_loky():
     script = """
 import sys
-from bayesdeg import progress, threads
+from bayesdeg import parallel, progress
 sys.stderr.isatty = lambda: True
 print(list(progress.counted("ab", "Letters")), {"tqdm", "loky"} & set(sys.modules))
 """

@@ -8,8 +8,7 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg.errors import silenced, warn
-from bayesdeg.inference.parallel import run_all
-from bayesdeg.threads import in_threads, thread_count
+from bayesdeg.parallel import in_threads, run_all, thread_count
 
 
 @pytest.fixture

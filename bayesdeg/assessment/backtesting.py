@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet, as_fleet
-from bayesdeg.data.display import as_html
 from bayesdeg.data.grades import stated_terms
+from bayesdeg.data.phrases import as_html
 from bayesdeg.data.positions import deciding
 from bayesdeg.data.preparing.limits import ThresholdLike, checked_threshold
 from bayesdeg.data.preparing.preparation import Stated
@@ -23,11 +23,11 @@ from bayesdeg.data.screening.causes import Cause
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.errors import ConvergenceWarning, DataError, ModelError, warn
 from bayesdeg.fitting.entry import fit_quietly
-from bayesdeg.inference.parallel import Executor, run_all
 from bayesdeg.models import WienerModel
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.registry import ModelLike
 from bayesdeg.models.selection import Selection
+from bayesdeg.parallel import Executor, run_all
 from bayesdeg.prognosis import RUL
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows

@@ -13,9 +13,9 @@ from bayesdeg.data.preparing.limits import ThresholdLike
 from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import BayesdegError, warn
 from bayesdeg.fitting.entry import fit_quietly
-from bayesdeg.inference.parallel import Executor, run_all
 from bayesdeg.models.parts.groups import unit_labels
 from bayesdeg.models.registry import ModelLike
+from bayesdeg.parallel import Executor, run_all
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 

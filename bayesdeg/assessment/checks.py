@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from bayesdeg.assessment.forecasts import forecasts, origins_of
 from bayesdeg.data import Fleet
-from bayesdeg.data.display import as_html
+from bayesdeg.data.phrases import as_html
 from bayesdeg.errors import DataError, DataNote, warn
 from bayesdeg.models.drawing.replication import replicate
 from bayesdeg.progress import shows

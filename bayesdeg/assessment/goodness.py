@@ -14,8 +14,8 @@ from bayesdeg.assessment.checks import residuals
 from bayesdeg.data import Fleet
 from bayesdeg.errors import BayesdegError, DataNote, ModelError, warn
 from bayesdeg.inference import Settings, estimate
-from bayesdeg.inference.parallel import Executor, run_all
 from bayesdeg.models.drawing.replication import replicate
+from bayesdeg.parallel import Executor, run_all
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.days import day_numbers
 from bayesdeg.data.grades import Grades
-from bayesdeg.data.time_units import conversion
+from bayesdeg.data.time_units import conversion, day_numbers
 from bayesdeg.errors import DataError, DataNote, ExtrapolationWarning, ModelError, silenced, warn
 from bayesdeg.prognosis import RUL
 from bayesdeg.progress import shows

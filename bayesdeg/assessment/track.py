@@ -10,10 +10,9 @@ from scipy import stats
 
 from bayesdeg.assessment.backtesting import Backtest, interval_score, scored
 from bayesdeg.data import as_fleet
-from bayesdeg.data.display import as_html
 from bayesdeg.data.grades import Grades
 from bayesdeg.data.merging import merged
-from bayesdeg.data.phrases import number_of
+from bayesdeg.data.phrases import as_html, number_of
 from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import DataError, ModelError
 from bayesdeg.prognosis.intervals import tail_probability

@@ -17,7 +17,6 @@ from bayesdeg.cli.commands import (
     decisions,
     fitting,
     fleet_work,
-    inverse,
     prognosis,
     report,
     sign_off,
@@ -25,7 +24,7 @@ from bayesdeg.cli.commands import (
 )
 from bayesdeg.cli.flags import command_class
 from bayesdeg.cli.messages import plain_messages
-from bayesdeg.cli.metadata import with_metadata
+from bayesdeg.cli.output import with_metadata
 from bayesdeg.cli.overwriting import with_inputs_kept
 from bayesdeg.cli.plugins import import_plugins
 from bayesdeg.cli.shell import with_home_folders
@@ -55,7 +54,7 @@ for command in (
     decisions.maintain,
     fleet_work.renew,
     decisions.plan,
-    inverse.inverse,
+    prognosis.inverse,
     prognosis.summary,
     report.report,
     assessment.compare,

@@ -50,7 +50,7 @@ def refuse_inputs(outputs: Iterable[Path]) -> None:
 def _files(source: Path) -> Iterator[Path]:
     """The files that may be read when this file, folder or pattern is the input."""
     from bayesdeg.data.files.collections import tables_of
-    from bayesdeg.data.reading.read_options import ReadOptions
+    from bayesdeg.data.reading.options import ReadOptions
 
     yield source
     with suppress(DataError, OSError):  # the command says itself what it cannot read

@@ -16,9 +16,8 @@ from bayesdeg.data import Fleet, Labels, read_fleet
 from bayesdeg.data.columns.measure_column import needs_one_measure, with_measures_chosen
 from bayesdeg.data.columns.unit_names import lookalike_notes, unit_names
 from bayesdeg.data.files.frames import column_of, read_frame
-from bayesdeg.data.files.size_limits import within_memory
-from bayesdeg.data.reading.read_options import ReadOptions
-from bayesdeg.data.reading.table import composed
+from bayesdeg.data.reading.options import ReadOptions
+from bayesdeg.data.reading.table import composed, within_memory
 from bayesdeg.errors import DataError, DataNote, UnsupportedError, warn
 
 if TYPE_CHECKING:

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayesdeg.data.display import as_html
 from bayesdeg.data.labels import Labels
 from bayesdeg.data.log import Log, runs
-from bayesdeg.data.phrases import counted
+from bayesdeg.data.phrases import as_html, counted
 from bayesdeg.data.reading.table import widened
 from bayesdeg.errors import DataError
 

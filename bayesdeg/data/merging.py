@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.counters import with_repairs
-from bayesdeg.data.columns.repair_dates import with_known_repairs
+from bayesdeg.data.columns.repairs import with_known_repairs, with_repairs
 from bayesdeg.data.fleet import REPAIRED, STARTED, TABLE, Fleet
 from bayesdeg.data.labels import Labels
 from bayesdeg.data.log import Log

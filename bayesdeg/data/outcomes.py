@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.phrases import number_of, quoted
+from bayesdeg.data.time_units import day_numbers
 from bayesdeg.errors import DataNote, warn
 
 RUNNING, FAILED, REMOVED = "running", "failed", "removed"

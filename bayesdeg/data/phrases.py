@@ -1,9 +1,11 @@
-"""Phrases that messages share."""
+"""What many parts show to the user alike: phrases in messages, and tables in a notebook."""
 
 from collections.abc import Iterable
+from html import escape
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 
@@ -32,3 +34,10 @@ def counted(rows: NDArray, noun: str) -> str:
 
 def number_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def as_html(caption: str, table: pd.DataFrame) -> str:
+    """A caption above a table, with the user's text kept as text."""
+    shown = table.to_html(index=False, max_rows=30, float_format="{:.4g}".format, na_rep="", border=0)
+    heading = f'<p style="white-space: pre-wrap">{escape(caption)}</p>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{shown}</div>'

@@ -14,12 +14,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.times.dates import is_placeholder
-from bayesdeg.data.days import seconds_of
 from bayesdeg.data.fleet import STARTED, Fleet
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.log import Log
 from bayesdeg.data.phrases import number_of
 from bayesdeg.data.splitting import part_name, rearranged, split_parts
+from bayesdeg.data.time_units import seconds_of
 from bayesdeg.errors import DataError
 
 _DAY = 86400

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesdeg.data.columns.counters import next_readings
+from bayesdeg.data.columns.repairs import next_readings
 from bayesdeg.data.columns.vocabulary import ORIGIN_COLUMN
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.grades import Grades

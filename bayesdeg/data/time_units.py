@@ -1,7 +1,10 @@
-"""What a fleet's times are counted in, as the user or the column's name says."""
+"""Counting time: the unit of a fleet's times, as the user or the column's name says, and dates as plain numbers."""
 
 import re
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bayesdeg.data.columns.vocabulary import DAY_WORDS, folded, measure_of, words_of
 from bayesdeg.data.fleet import Fleet
@@ -108,3 +111,13 @@ def conversion(source: Fleet, target: Fleet, names: tuple[str, str]) -> tuple[fl
         return 1.0, ""
     factor = old.size / new.size
     return factor, f"The times of {first} were converted from {old.name} to {new.name}, by a factor of {factor:.6g}."
+
+
+def day_numbers(dates: NDArray) -> NDArray:
+    """Days from 1970, with their fractions. NaT gives NaN."""
+    return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+
+
+def seconds_of(dates: NDArray) -> NDArray:
+    """Seconds from 1970. NaT gives NaN."""
+    return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")

@@ -11,12 +11,12 @@ from bayesdeg.data.direction import direction_word
 from bayesdeg.data.grades import Grades, stated_terms, with_same_grades
 from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.data.phrases import quoted, setting
-from bayesdeg.data.preparing.detection import zero_notes
 from bayesdeg.data.preparing.limits import ThresholdLike, checked_threshold
 from bayesdeg.data.preparing.preparation import Stated
 from bayesdeg.data.preparing.repairs import repair_notes
 from bayesdeg.data.preparing.worst_position import learned, position_notes
 from bayesdeg.data.reading.reader import FleetLike
+from bayesdeg.data.screening.codes import zero_notes
 from bayesdeg.errors import ModelError, UnsupportedError, warn
 from bayesdeg.fitting.automatic.auto import fit_auto
 from bayesdeg.fitting.automatic.specimen_curves import fit_specimens
@@ -24,9 +24,9 @@ from bayesdeg.fitting.earlier import informed, split_priors
 from bayesdeg.fitting.named import fit_model
 from bayesdeg.fitting.several_limits import fit_joint
 from bayesdeg.inference import Settings
-from bayesdeg.inference.parallel import Executor
 from bayesdeg.models import Model, as_model
 from bayesdeg.models.registry import ModelLike, to_spec
+from bayesdeg.parallel import Executor
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
 

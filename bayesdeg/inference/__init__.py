@@ -5,8 +5,7 @@ from importlib import import_module
 from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.inference.draws import Draws, described
-from bayesdeg.inference.settings import Settings
-from bayesdeg.inference.size import check_size
+from bayesdeg.inference.settings import Settings, check_size
 from bayesdeg.models import BoundModel
 
 METHODS = ("nuts", "smc", "mle", "gmm")

@@ -1,4 +1,4 @@
-"""What every estimation method returns."""
+"""What every estimation method returns, what may be wrong with it, and what to try then."""
 
 from __future__ import annotations
 
@@ -10,10 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.errors import ConvergenceWarning, DivergenceWarning, LowESSWarning, RHatWarning
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import Theta
 from bayesdeg.models.families.start import estimate_start
 from bayesdeg.models.parts.pace import Knee
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
 
 
 class Facts(TypedDict, total=False):
@@ -153,3 +157,41 @@ def side_by_side(parts: Mapping[str, Draws], naming: str, facts: Facts) -> Draws
         {column: named(lambda part, column=column: part.columns[column]) for column in every[0].columns},
         facts | {"converged": all(part.info.get("converged", True) for part in every)},
     )
+
+
+def problems(draws: Draws) -> list[ConvergenceWarning]:
+    found: list[ConvergenceWarning] = []
+    diverging = draws.sample_stats.get("diverging")
+    if diverging is not None and diverging.any():
+        found.append(
+            DivergenceWarning(
+                f"{diverging.sum()} of {diverging.size} transitions diverged, so the intervals may be too "
+                "narrow. Try target_accept=0.999, firmer priors, or a simpler model."
+            )
+        )
+    r_hat = draws.columns.get("r_hat", {})
+    if apart := [name for name, value in r_hat.items() if not value <= MOST_R_HAT]:
+        found.append(
+            RHatWarning(
+                f"The chains disagree on {', '.join(apart)} (R-hat up to {max(r_hat[n] for n in apart):.3f}). "
+                "Try more tune and draws, firmer priors, or a simpler model."
+            )
+        )
+    for column, where in (("ess_bulk", ""), ("ess_tail", " in the tails")):
+        ess = draws.columns.get(column, {})
+        if scarce := [name for name, value in ess.items() if not value >= LEAST_ESS]:
+            found.append(
+                LowESSWarning(
+                    f"The effective sample size of {', '.join(scarce)} is as low as {min(ess[n] for n in scarce):.0f}"
+                    f"{where}; {LEAST_ESS} are needed for steady intervals. Try more draws."
+                )
+            )
+            break  # the remedy is the same
+    if not draws.info.get("converged", True):
+        found.append(
+            ConvergenceWarning(
+                f'The "{draws.method}" fit did not converge; the data may not identify every parameter. '
+                'Try method="nuts" or a simpler model.'
+            )
+        )
+    return found

@@ -22,11 +22,11 @@ from bayesdeg.data import Fleet
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.inference.draws import Draws, Facts, user_draws
 from bayesdeg.inference.laplace_moments import Exponent, LaplaceMoments, Rises
-from bayesdeg.inference.parallel import run_all
 from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import Theta
 from bayesdeg.models.families.rising import RisingModel
+from bayesdeg.parallel import run_all
 
 _OFFERED = {"condense", "random_effects", "start", "resolution"}
 _PILOT_UNITS, _MOST_SPREAD, _REPLICATES = 60, 1.5, 200

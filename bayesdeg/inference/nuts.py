@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError
 from bayesdeg.inference import stacks
-from bayesdeg.inference.diagnostics import problems
-from bayesdeg.inference.draws import Draws, by_chain, user_draws
+from bayesdeg.inference.draws import Draws, by_chain, problems, user_draws
 from bayesdeg.inference.optimise import rough_maximum
 from bayesdeg.inference.settings import Settings
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import ARRAYS
 from bayesdeg.models.space import ParameterSpace, carrier_name
+from bayesdeg.parallel import thread_count
 from bayesdeg.progress import stepping_aside
-from bayesdeg.threads import thread_count
 
 _PILOT_READINGS = 5000
 _SMALL_TAPE = 20_000  # cells; below this, handing the GIL between chains costs more than a gradient

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from bayesdeg.parallel import in_threads
 from bayesdeg.processes.broadcasting import Array
-from bayesdeg.threads import in_threads
 
 Result = TypeVar("Result")
 

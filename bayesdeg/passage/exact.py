@@ -6,7 +6,7 @@ from scipy import special
 from bayesdeg.passage.chunks import apply_threaded
 from bayesdeg.passage.cumulants import GammaExcess
 from bayesdeg.passage.laws.clock_law import ClockLaw, distance_ahead
-from bayesdeg.passage.laws.differences import density_from_tails
+from bayesdeg.passage.laws.from_cdf import density_from_tails
 from bayesdeg.passage.problem import Problem
 from bayesdeg.passage.solvers import solver
 from bayesdeg.processes import GammaProcess, InverseGaussianProcess, LinearTime, WienerProcess

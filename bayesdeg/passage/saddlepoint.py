@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from bayesdeg.passage.cumulants import Excess, GammaExcess, InverseGaussianExcess
 from bayesdeg.passage.laplace import contour_step, invert, probe_ages
 from bayesdeg.passage.laws.clock_law import ClockLaw
-from bayesdeg.passage.laws.differences import density_from_tails
+from bayesdeg.passage.laws.from_cdf import density_from_tails
 from bayesdeg.passage.problem import Problem
 from bayesdeg.passage.solvers import APPROXIMATE, solver
 from bayesdeg.processes import GammaProcess, InverseGaussianProcess, Process

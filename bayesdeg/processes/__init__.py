@@ -3,13 +3,12 @@
 from bayesdeg.processes.diffusions.diffusion import Diffusion as Diffusion
 from bayesdeg.processes.diffusions.karhunen_loeve import karhunen_loeve
 from bayesdeg.processes.diffusions.linear_diffusion import LinearDiffusion
-from bayesdeg.processes.diffusions.ou_process import OUProcess
+from bayesdeg.processes.diffusions.ou import OUProcess
 from bayesdeg.processes.diffusions.refinement import refine_paths
-from bayesdeg.processes.diffusions.wiener_process import WienerProcess
-from bayesdeg.processes.empirical_process import EmpiricalProcess
-from bayesdeg.processes.gamma_convolution import GammaConvolution
-from bayesdeg.processes.gamma_process import GammaProcess
-from bayesdeg.processes.inverse_gaussian_process import InverseGaussianProcess
+from bayesdeg.processes.diffusions.wiener import WienerProcess
+from bayesdeg.processes.empirical import EmpiricalProcess
+from bayesdeg.processes.gamma import GammaConvolution, GammaProcess
+from bayesdeg.processes.inverse_gaussian import InverseGaussianProcess
 from bayesdeg.processes.process import Process as Process
 from bayesdeg.processes.time_scales import ExponentialTime, LearnedTime, LinearTime, PowerTime
 from bayesdeg.processes.time_scales import TimeScale as TimeScale

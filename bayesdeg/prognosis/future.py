@@ -15,11 +15,11 @@ from bayesdeg.errors import ModelError
 from bayesdeg.models.arrays import Value, batches
 from bayesdeg.models.drawing.scores import ROWS, Chance, TabledChance
 from bayesdeg.models.loops.loop import Read, run_loop
+from bayesdeg.parallel import in_threads
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import applicable_members
 from bayesdeg.prognosis.moments import Lapse, When, time_or_day
 from bayesdeg.prognosis.predictor import Predictor
-from bayesdeg.threads import in_threads
 
 Lookahead = When | Mapping[str, When] | Mapping[int, When]
 

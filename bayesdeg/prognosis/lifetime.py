@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayesdeg.data.display import as_html
+from bayesdeg.data.phrases import as_html
 from bayesdeg.errors import ModelError
 from bayesdeg.prognosis.forecaster import Members, Options
 from bayesdeg.prognosis.intervals import mixed_band, tail_probability, warn_if_far

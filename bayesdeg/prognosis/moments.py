@@ -14,10 +14,9 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.columns.times.dates import YEAR, DateReader
-from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import DAY
 from bayesdeg.data.reading.table import Account, Column, Places, cell_text
-from bayesdeg.data.time_units import length_of, span_of
+from bayesdeg.data.time_units import day_numbers, length_of, span_of
 from bayesdeg.errors import DataError, DataNote, ModelError, warn
 
 When = float | str | datetime.date | np.datetime64

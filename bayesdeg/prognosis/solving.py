@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.errors import AccuracyWarning, warn
 from bayesdeg.models.arrays import split_by_cost
+from bayesdeg.parallel import in_threads, thread_count
 from bayesdeg.passage.laws.sampled import SampledLaw
 from bayesdeg.prognosis.forecaster import Members, Options, applicable_members
 from bayesdeg.prognosis.intervals import FAR
@@ -19,7 +20,6 @@ from bayesdeg.prognosis.mixture import MOST_ROUGHNESS, Components, Mixture
 from bayesdeg.prognosis.predictor import SKETCH_LIVES
 from bayesdeg.prognosis.sampling.emulation import FEWEST_UNITS, Emulation
 from bayesdeg.progress import shows
-from bayesdeg.threads import in_threads, thread_count
 
 _CHUNK_CELLS, _EMULATION_CELLS, _KNOWN_CHUNK = 2_000_000, 4_000_000, 2000
 _KEPT_CHUNKS = 8

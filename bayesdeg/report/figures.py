@@ -17,13 +17,13 @@ from matplotlib.figure import Figure
 from bayesdeg.errors import ExtrapolationWarning, silenced
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.plots.canvas import tidy
-from bayesdeg.report.plots.check_plots import plot_backtest, plot_predictive_check
-from bayesdeg.report.plots.effect_plots import member_by_level, plot_rate, plot_unit_effects
-from bayesdeg.report.plots.forecast_plots import plot_forecast
-from bayesdeg.report.plots.interval_plots import MOST_NAMED
-from bayesdeg.report.plots.path_plots import plot_paths
-from bayesdeg.report.plots.reliability_plots import plot_reliability
-from bayesdeg.report.plots.rul_plots import draw_rul_table, plot_rul_history
+from bayesdeg.report.plots.checks import plot_backtest, plot_predictive_check
+from bayesdeg.report.plots.estimates import member_by_level, plot_rate, plot_unit_effects
+from bayesdeg.report.plots.forecasts import plot_forecast
+from bayesdeg.report.plots.intervals import MOST_NAMED
+from bayesdeg.report.plots.lifetimes import plot_reliability
+from bayesdeg.report.plots.paths import plot_paths
+from bayesdeg.report.plots.rul import draw_rul_table, plot_rul_history
 from bayesdeg.report.urgency import observed_lives
 from bayesdeg.report.use_condition import tested_at
 from bayesdeg.results.abilities import Ability

@@ -26,9 +26,9 @@ from bayesdeg.errors import ModelError, held, warn
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.moments import When, settled
 from bayesdeg.progress import shows
-from bayesdeg.report import answer, figures, page_tables, recipe
+from bayesdeg.report import answer, figures, recipe, tables
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.plots.comparison_plots import plot_comparison
+from bayesdeg.report.plots.estimates import plot_comparison
 from bayesdeg.report.qualification import Requirement, SignOff
 from bayesdeg.report.surveys import fleet_sections
 from bayesdeg.report.trust import Trust
@@ -120,17 +120,17 @@ def write_report(
         sections=sections + sign_off.sections,
         forecasts=pictures + forecasts,
         diagnostics=diagnostics,
-        units=page_tables.unit_table(found),
-        sensors=page_tables.sensor_table(found),
-        strengths=page_tables.strength_table(found),
-        suspects=page_tables.suspect_table(found),
-        percentiles=page_tables.percentile_table(found),
-        checks=page_tables.check_table(found),
-        parameters=page_tables.plain_table(parameters.reset_index()),
+        units=tables.unit_table(found),
+        sensors=tables.sensor_table(found),
+        strengths=tables.strength_table(found),
+        suspects=tables.suspect_table(found),
+        percentiles=tables.percentile_table(found),
+        checks=tables.check_table(found),
+        parameters=tables.plain_table(parameters.reset_index()),
         is_blend="weight" in parameters,
-        candidates=page_tables.plain_table(fit._candidates),
-        scores=[] if backtest is None else page_tables.plain_table(backtest.summary().iloc[:, :6]),
-        comparison=[] if comparison is None else page_tables.plain_table(comparison),
+        candidates=tables.plain_table(fit._candidates),
+        scores=[] if backtest is None else tables.plain_table(backtest.summary().iloc[:, :6]),
+        comparison=[] if comparison is None else tables.plain_table(comparison),
         settings=_settings(found),
         calls=recipe.python_calls(found, horizon=horizon, requirement=requirement, as_of=as_of),
         command=command,
@@ -176,7 +176,7 @@ def _render(**parts: Any) -> str:
         style=Markup(style),
         script=Markup(script),
         script_hash=Markup(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()),
-        most_rows=page_tables.MOST_ROWS,
+        most_rows=tables.MOST_ROWS,
         printed_rows=_PRINTED_ROWS,
         **parts,
     )

@@ -11,9 +11,9 @@ import pandas as pd
 from bayesdeg.errors import ExtrapolationWarning, ModelError, silenced
 from bayesdeg.report.figures import Picture, picture
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.page_tables import PageColumn, plain_table
-from bayesdeg.report.plots.condition_plots import plot_life_stress, plot_lifetimes, plot_probability
-from bayesdeg.report.plots.path_plots import plot_paths
+from bayesdeg.report.plots.lifetimes import plot_life_stress, plot_lifetimes, plot_probability
+from bayesdeg.report.plots.paths import plot_paths
+from bayesdeg.report.tables import PageColumn, plain_table
 from bayesdeg.report.use_condition import in_words, kinds_of, tested_at
 from bayesdeg.report.wording import Timing, chance, lives, number, percent, reading
 from bayesdeg.results import Fit

@@ -12,9 +12,9 @@ from bayesdeg.errors import ModelError
 from bayesdeg.prognosis.moments import DAY_FORM
 from bayesdeg.report.figures import Picture, picture
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.page_tables import plain_table
-from bayesdeg.report.plots.plan_plots import plot_plan
+from bayesdeg.report.plots.decisions import plot_plan
 from bayesdeg.report.qualification import Section
+from bayesdeg.report.tables import plain_table
 from bayesdeg.results import Fit
 
 _MOST_ROWS = 200

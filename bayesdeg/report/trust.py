@@ -15,7 +15,7 @@ from bayesdeg.data.phrases import number_of
 from bayesdeg.data.screening.account import FLAGS_FOR_A_READING
 from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning, SelfCheckWarning
 from bayesdeg.report.findings import PREDICTIVE_CHECKS, Findings
-from bayesdeg.report.plots.check_plots import STATISTICS
+from bayesdeg.report.plots.checks import STATISTICS
 from bayesdeg.report.urgency import as_used, life_ends, on_calendar
 from bayesdeg.report.use_condition import in_words
 from bayesdeg.report.wording import Timing, as_read, chance, date, percent, reading

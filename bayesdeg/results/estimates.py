@@ -12,11 +12,11 @@ from bayesdeg.data.grades import Grades
 from bayesdeg.data.indices.health import HealthIndex
 from bayesdeg.errors import ConvergenceWarning, DataNote, SelfCheckWarning, UnsupportedError, most_serious_first
 from bayesdeg.inference import stacks
-from bayesdeg.inference.diagnostics import problems
+from bayesdeg.inference.draws import problems
 from bayesdeg.models.options import choose
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows
-from bayesdeg.results import classical, tables
+from bayesdeg.results import tables
 from bayesdeg.results.abilities import Ability
 from bayesdeg.results.basis import Basis
 from bayesdeg.results.self_checks.outcome import Outcome, SelfCheck
@@ -84,7 +84,7 @@ class Estimates(Basis):
         table = tables.summary(self.bound, self.draws, tail)
         if intervals == "draws":
             return table
-        return classical.with_intervals(table, self.bound, self.fitted, self.draws, tail, intervals)
+        return tables.with_intervals(table, self.bound, self.fitted, self.draws, tail, intervals)
 
     def _check_intervals(self, kind: str) -> None:
         """Intervals are made model by model, so a blend has those that all its members have."""
@@ -131,7 +131,7 @@ class Estimates(Basis):
             A row and a column for each parameter, in the user's units.
         """
         self._require(Ability.COVARIANCE, "covariance")
-        return classical.covariance(self.draws)
+        return tables.covariance(self.draws)
 
     def information(self) -> pd.DataFrame:
         """Give the observed information of a maximum-likelihood estimate.
@@ -140,7 +140,7 @@ class Estimates(Basis):
             A row and a column for each parameter, in the user's units.
         """
         self._require(Ability.MAXIMUM, "information")
-        return classical.information(self.draws)
+        return tables.information(self.draws)
 
     def convergence(self) -> pd.Series:
         """Say how the search or the sampler ended.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.data import Fleet, as_fleet
-from bayesdeg.data.display import as_html
 from bayesdeg.data.merging import merged
+from bayesdeg.data.phrases import as_html
 from bayesdeg.data.preparing.preparation import Preparation
 from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import RefitWarning, warn

@@ -1,4 +1,7 @@
-"""A fit's parameters, unit effects and share of extrapolation as tables."""
+"""A fit's parameters, unit effects and share of extrapolation as tables.
+
+A classical estimate also has its covariance and information, and Wald and profile intervals.
+"""
 
 from __future__ import annotations
 
@@ -81,3 +84,28 @@ def no_forecasts(has_dates: bool) -> pd.DataFrame:
     kinds = {"unit": object} | dict.fromkeys(("time", "lower", "median", "upper"), float)
     table = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
     return table.assign(date=np.empty(0, "M8[s]")) if has_dates else table
+
+
+def covariance(draws: Draws) -> pd.DataFrame:
+    return pd.DataFrame(draws.info["covariance"], draws.info["free"], draws.info["free"])
+
+
+def information(draws: Draws) -> pd.DataFrame:
+    matrix = covariance(draws)
+    scales = np.outer(*[np.diag(matrix) ** -0.5] * 2)
+    return pd.DataFrame(np.linalg.inv(matrix * scales) * scales, matrix.index, matrix.columns)
+
+
+def with_intervals(
+    table: pd.DataFrame, bound: BoundModel, fleet: Fleet, draws: Draws, tail: float, kind: str
+) -> pd.DataFrame:
+    """A summary with "wald" or "profile" intervals in place of the draws' quantiles."""
+    from bayesdeg.inference.profile import Profile  # its optimiser is slow to import
+
+    score = -ndtri(tail)
+    if kind == "wald":
+        table["lower"], table["upper"] = (table["estimate"] + side * score * table["se"] for side in (-1, 1))
+        return table
+    for name in draws.info["free"]:
+        table.loc[name, ["lower", "upper"]] = Profile(bound, fleet, draws).interval(name, score**2)
+    return table

@@ -9,8 +9,7 @@ from scipy.special import softmax
 import bayesdeg as bd
 from bayesdeg.assessment import checks, cross_validation
 from bayesdeg.inference import stacks
-from bayesdeg.inference.diagnostics import problems
-from bayesdeg.inference.draws import Draws
+from bayesdeg.inference.draws import Draws, problems
 from benchmarks.fleets import simulate
 
 FLEET = simulate("wiener", units=5, readings=5)

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 import bayesdeg as bd
-from bayesdeg.data.files.size_limits import LIMITS
+from bayesdeg.data.reading.table import LIMITS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.DataNote")
 

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import bayesdeg as bd
-from bayesdeg.data.files.size_limits import LIMITS
+from bayesdeg.data.reading.table import LIMITS
 
 CLEAN = "unit,time,value\n007,0,0.5\n007,1500,1.25\nZoë,0,0.25\nZoë,1500,1234.5\n"
 EXPECTED = [["007", 0, 0.5], ["007", 1500, 1.25], ["Zoë", 0, 0.25], ["Zoë", 1500, 1234.5]]

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesdeg as bd
 from bayesdeg.inference import Draws, stacks
-from bayesdeg.inference.diagnostics import problems
+from bayesdeg.inference.draws import problems
 from benchmarks.fleets import FAMILIES, simulate
 
 

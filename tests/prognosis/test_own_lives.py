@@ -11,7 +11,7 @@ from bayesdeg.prognosis.blending.correction import Correction
 from bayesdeg.prognosis.blending.own_lives import through_lives
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Mixture
-from bayesdeg.prognosis.sampling.together import lives_together
+from bayesdeg.prognosis.sampling.paths import lives_together
 from benchmarks.field.urgent import gauge_end
 from benchmarks.fleets import simulate
 

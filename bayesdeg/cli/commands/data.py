@@ -19,9 +19,9 @@ def inspect(data: DataPath, columns: Columns, style: Style = Format.table) -> No
     """
     from bayesdeg.data.phrases import number_of
     from bayesdeg.data.positions import Tracks
-    from bayesdeg.data.preparing.detection import zero_notes
     from bayesdeg.data.preparing.preparation import Preparation, Stated
     from bayesdeg.data.screening.account import suspect_notes
+    from bayesdeg.data.screening.codes import zero_notes
     from bayesdeg.data.tidy import tidy_table
 
     fleet = columns.read(data)

@@ -27,8 +27,7 @@ from bayesdeg.cli.flags import (
 )
 from bayesdeg.cli.headings import cluster_option
 from bayesdeg.cli.messages import note, say
-from bayesdeg.cli.metadata import note_source
-from bayesdeg.cli.output import check_output, for_people, show, with_dates_as
+from bayesdeg.cli.output import check_output, for_people, note_source, show, with_dates_as
 from bayesdeg.cli.reading import Columns, read_like
 from bayesdeg.errors import warn
 
@@ -223,3 +222,22 @@ def summary(
         show((result.stress_effects if stresses else result.variance_components)(at=condition(at), level=level), style)
     else:
         show(result.health_index if sensors else result.summary(level, intervals).reset_index(), style)
+
+
+def inverse(
+    fit: FitPath,
+    failures: Annotated[list[float] | None, Option(help="Ages at failure, none of them censored.")] = None,
+    shape: Annotated[float | None, Option(help="The shape of a Weibull life, in place of --failures.")] = None,
+    scale: Annotated[float | None, Option(help="The scale of that Weibull life.")] = None,
+    level: Level = 0.9,
+    at: Condition = None,
+    style: Style = Format.table,
+) -> None:
+    """Find the failure level that explains known ages at failure."""
+    from scipy.stats import weibull_min
+
+    weibull = [value for value in (shape, scale) if value is not None]
+    if len(weibull) != (0 if failures else 2) or not all(0 < value < float("inf") for value in weibull):
+        raise bd.ModelError("The lifetime is unclear. Give either --failures, or a positive --shape and --scale.")
+    lifetime = failures or weibull_min(shape, scale=scale)
+    show(bd.failure_level(open_fit(fit), lifetime, level=level, at=condition(at)), style)

@@ -8,13 +8,11 @@ import pandas as pd
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.counters import entries
 from bayesdeg.data.columns.layouts import Readings
 from bayesdeg.data.columns.numbers import NumberReader, looks_like_number
-from bayesdeg.data.columns.repair_dates import could_date_repairs
-from bayesdeg.data.columns.times.ages import AgeReader
+from bayesdeg.data.columns.repairs import could_date_repairs, entries
+from bayesdeg.data.columns.times.ages import AgeReader, holds_durations
 from bayesdeg.data.columns.times.dates import DAY, holds_dates, is_placeholder
-from bayesdeg.data.columns.times.durations import holds_durations
 from bayesdeg.data.columns.unit_names import NO_NAME
 from bayesdeg.data.fleet import Fleet, as_numbers
 from bayesdeg.data.log import Log

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 from bayesdeg.data.columns.roles import Roles
 from bayesdeg.data.columns.unit_names import lookalikes
 from bayesdeg.data.columns.vocabulary import folded, is_condition, names_measures, names_positions, words_of
-from bayesdeg.data.files.size_limits import check_size
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.phrases import quoted, setting
-from bayesdeg.data.reading.read_options import ReadOptions
-from bayesdeg.data.reading.table import Column, Places, Table, composed, matching, without_words
+from bayesdeg.data.reading.options import ReadOptions
+from bayesdeg.data.reading.table import Column, Places, Table, check_size, composed, matching, without_words
 from bayesdeg.errors import DataError, UnsupportedError
 
 _MOST_MEASURES, _SAMPLE = 200, 20_000

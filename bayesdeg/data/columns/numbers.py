@@ -1,9 +1,9 @@
-"""Numbers written as text, with either decimal mark and with thousands separators."""
+"""Numbers written as text: with either decimal mark, with thousands separators, or as a bound such as "<0.5"."""
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.columns.vocabulary import is_identifier
 from bayesdeg.data.phrases import setting
-from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.options import ReadOptions
 from bayesdeg.data.reading.table import (
     MISSING_WORDS,
     Account,
@@ -41,6 +41,11 @@ _TWO_WAYS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _WITH_MEASURE = r"^(?P<number>[-+]?[\d.,' ]*\d) ?(?P<measure>[\pL%°][\pL%°/]{0,11})$"
 _SETTLE = 'Give the decimal mark with decimal="." or decimal="," (--decimal).'
 _NOT_A_NUMBER = ", which is not a finite number. Correct it, or leave the reading blank."
+
+_LESS = r"(?:<=?|\x{2264}|\x{ff1c}) *"
+_MORE = r"(?:>=?|\x{2265}|\x{ff1e}) *"
+_FIGURE = r"[-+\x{2212}]?[\d.,].*"
+_UNDETECTED = rf"(?i:(?:{_LESS})?(?:n\.?d\.?|bdl|lod|loq|dl|mdl|not detected))"
 
 
 def looks_like_number(cell: str) -> bool:
@@ -214,3 +219,14 @@ def _proven_mark(text: Any) -> str | None:
 
 def _whole(numbers: Any) -> NDArray:
     return numbers.astype(np.int64) if ((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53)).all() else numbers
+
+
+def without_bounds(column: Column, limit: float | None, places: Places) -> tuple[Column, NDArray, NDArray]:
+    """The column with "<0.5" as 0.5, ">9" as 9 and words such as "ND" as zero; and which cells are below, and above."""
+    if column.text is None or not as_mask(pc.match_substring_regex(column.text, r"^[^-+\d.,]")).any():
+        return column, np.zeros(len(column), bool), np.zeros(len(column), bool)
+    words, less, more = (matching(column.text, form) for form in (_UNDETECTED, _LESS + _FIGURE, _MORE + _FIGURE))
+    if limit is None:
+        places.refuse(column, words, f", which stands for a level too low to read. Give {setting('detection_limit')}.")
+    text = pc.if_else(less | more, pc.replace_substring_regex(column.text, f"^(?:{_LESS}|{_MORE})", ""), column.text)
+    return replace(column, text=pc.if_else(words, pa.scalar("0", text.type), text)), words | less, more

@@ -21,7 +21,7 @@ from bayesdeg.data.columns.vocabulary import (
 )
 from bayesdeg.data.grades import IF_GRADES
 from bayesdeg.data.phrases import quoted, setting
-from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.options import ReadOptions
 from bayesdeg.data.reading.table import Column, Places, Table
 from bayesdeg.errors import DataError
 

@@ -11,7 +11,7 @@ from bayesdeg.data.files.frames import is_frame
 from bayesdeg.data.files.headers import holds_figure
 from bayesdeg.data.files.sources import sheets_with_tables
 from bayesdeg.data.phrases import number_of
-from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.options import ReadOptions
 from bayesdeg.errors import DataError
 
 EVERY_SHEET = "*"

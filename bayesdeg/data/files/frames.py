@@ -10,8 +10,7 @@ import pyarrow.compute as pc
 from pandas.api.types import is_list_like
 
 from bayesdeg.data.files.headers import titled
-from bayesdeg.data.files.size_limits import check_size
-from bayesdeg.data.reading.table import LARGEST_EXACT, Account, Column, Table, cell_text, widened
+from bayesdeg.data.reading.table import LARGEST_EXACT, Account, Column, Table, cell_text, check_size, widened
 from bayesdeg.errors import DataError
 
 

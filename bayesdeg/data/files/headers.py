@@ -12,7 +12,7 @@ from bayesdeg.data.columns.numbers import looks_like_number
 from bayesdeg.data.columns.times.dates import looks_like_date
 from bayesdeg.data.columns.vocabulary import MEASURES, folded, is_summary, role_of
 from bayesdeg.data.phrases import setting
-from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.options import ReadOptions
 from bayesdeg.data.reading.table import Account, Table, as_mask
 from bayesdeg.errors import DataError
 

@@ -13,15 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesdeg.data.columns.vocabulary import folded
-from bayesdeg.data.files.decoding import as_utf8
-from bayesdeg.data.files.delimited import read_delimited
+from bayesdeg.data.files.delimited import as_utf8, read_delimited
 from bayesdeg.data.files.frames import read_frame, table_of, whole_number_dtype
 from bayesdeg.data.files.headers import holds_figure, without_trimmings
-from bayesdeg.data.files.size_limits import LIMITS, check_size
 from bayesdeg.data.files.workbooks import read_workbook, sheet_names
 from bayesdeg.data.phrases import setting
-from bayesdeg.data.reading.read_options import ReadOptions
-from bayesdeg.data.reading.table import Account, Table
+from bayesdeg.data.reading.options import ReadOptions
+from bayesdeg.data.reading.table import LIMITS, Account, Table, check_size
 from bayesdeg.errors import DataError
 
 _WORKBOOK, _PARQUET, _GZIP = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1", b"\x1f\x8b"

@@ -1,21 +1,33 @@
-"""Excel and OpenDocument workbooks."""
+"""Excel and OpenDocument workbooks.
 
+Calamine does not tell of an OpenDocument sheet's merged cells, or of its durations of a day or more, so those are read
+from its XML.
+"""
+
+import datetime
 import io
 import re
 import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
+from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.headers import SEARCHED_ROWS, column_names, find_header, holds_figure, titled
-from bayesdeg.data.files.opendocument import Corner, sheet_details
-from bayesdeg.data.files.size_limits import check_size
 from bayesdeg.data.phrases import quoted, setting
-from bayesdeg.data.reading.read_options import ReadOptions
-from bayesdeg.data.reading.table import Account, Column, Table, cell_text
+from bayesdeg.data.reading.options import ReadOptions
+from bayesdeg.data.reading.table import Account, Column, Table, cell_text, check_size
 from bayesdeg.errors import DataError
+
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_TIME_VALUE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}time-value"
+_ISO_DURATION = re.compile(r"(-?)P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?")
+
+Corner = tuple[int, int]
 
 
 def read_workbook(content: bytes, source: object, options: ReadOptions, account: Account) -> Table:
@@ -136,3 +148,46 @@ def _holds_table(sheet: Any) -> bool:
     rows = _as_text(row[:50] for row in sheet.to_python(nrows=SEARCHED_ROWS))
     figures = [sum(map(holds_figure, row)) for row in rows if sum(map(bool, row)) > 1]
     return max(figures, default=0) > 1 or sum(figures) > 2
+
+
+@dataclass
+class SheetDetails:
+    """`merged` has each range's first and last (row, column). `durations` is keyed by the text that Calamine gives."""
+
+    merged: list[tuple[Corner, Corner]] = field(default_factory=list)
+    durations: dict[str, datetime.timedelta] = field(default_factory=dict)
+
+
+def sheet_details(content: bytes, sheet: str) -> SheetDetails:
+    """Empty for a workbook of any other kind."""
+    details, top = SheetDetails(), 0
+    for row in _rows(content, sheet):
+        left = 0
+        for cell in row:
+            if (height := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
+                width = int(cell.get(f"{_TABLE}number-columns-spanned", 1))
+                details.merged.append(((top, left), (top + height - 1, left + width - 1)))
+            if written := _ISO_DURATION.fullmatch(cell.get(_TIME_VALUE, "")):
+                days, hours, minutes, seconds = map(float, written.groups("0")[1:])
+                span = datetime.timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
+                details.durations[written[0]] = -span if written[1] else span
+            left += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+        top += int(row.get(f"{_TABLE}number-rows-repeated", 1))
+    return details
+
+
+def _rows(content: bytes, sheet: str) -> Iterator[ElementTree.Element]:
+    if not content.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if "content.xml" not in archive.namelist():
+            return
+        with archive.open("content.xml") as member:
+            current = None
+            for event, element in ElementTree.iterparse(member, ("start", "end")):
+                if event == "start" and element.tag == f"{_TABLE}table":
+                    current = element.get(f"{_TABLE}name")
+                elif event == "end" and element.tag == f"{_TABLE}table-row":
+                    if current == sheet:
+                        yield element
+                    element.clear()

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.counters import with_repairs
+from bayesdeg.data.columns.repairs import with_repairs
 from bayesdeg.data.direction import direction_word, wear_sign
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.phrases import number_of, quoted

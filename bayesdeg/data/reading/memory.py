@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.repair_dates import with_repair_dates
+from bayesdeg.data.columns.repairs import with_repair_dates
 from bayesdeg.data.columns.times.ages import IN_DAYS, known_origins
 from bayesdeg.data.columns.times.dates import DAY
 from bayesdeg.data.columns.times.years import as_years

@@ -12,12 +12,10 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesdeg.data.columns.counters import pending_notes, with_repairs
 from bayesdeg.data.columns.measure_column import needs_one_measure, of_measures, on_same_measures
-from bayesdeg.data.columns.repair_dates import with_known_repairs
+from bayesdeg.data.columns.repairs import pending_notes, with_known_repairs, with_repairs
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.files.collections import EVERY_SHEET, tables_of, unit_name
-from bayesdeg.data.files.size_limits import within_memory
 from bayesdeg.data.files.sources import is_workbook, load_table
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.grades import Grades, with_same_grades
@@ -31,10 +29,10 @@ from bayesdeg.data.reading.memory import (
     with_same_columns,
     with_same_positions,
 )
-from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.options import ReadOptions
 from bayesdeg.data.reading.readings import empty_like, fleet_of
 from bayesdeg.data.reading.records import with_failures
-from bayesdeg.data.reading.table import cell_text
+from bayesdeg.data.reading.table import cell_text, within_memory
 from bayesdeg.data.replacements import unsplit_notes
 from bayesdeg.data.splitting import split
 from bayesdeg.data.successors import with_predecessors_removed, with_successors

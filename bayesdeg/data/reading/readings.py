@@ -8,27 +8,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.blanks import with_blank_rows
-from bayesdeg.data.columns.layouts import Readings, arrange
-from bayesdeg.data.columns.marks import without_bounds
+from bayesdeg.data.columns.layouts import Readings, arrange, with_positions_stacked
 from bayesdeg.data.columns.measure_column import check_one_measure, measures_with_figures, with_measures_chosen
-from bayesdeg.data.columns.numbers import NumberReader, is_prose
-from bayesdeg.data.columns.position_columns import with_positions_stacked
-from bayesdeg.data.columns.repair_dates import with_repair_dates
-from bayesdeg.data.columns.repeats import without_copies
-from bayesdeg.data.columns.times.ages import IN_DAYS, AgeReader, Starts
+from bayesdeg.data.columns.numbers import NumberReader, is_prose, without_bounds
+from bayesdeg.data.columns.repairs import with_repair_dates
+from bayesdeg.data.columns.times.ages import IN_DAYS, AgeReader, Starts, holds_durations, with_local_starts
 from bayesdeg.data.columns.times.dates import DateReader, holds_dates, is_placeholder
-from bayesdeg.data.columns.times.durations import holds_durations
 from bayesdeg.data.columns.times.years import without_predecessors
-from bayesdeg.data.columns.times.zones import with_local_starts
 from bayesdeg.data.columns.unit_names import check_one_unit, lookalike_notes, lookalikes, unit_codes
-from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_identifier, role_of
-from bayesdeg.data.days import day_numbers
+from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_condition, is_identifier, role_of
 from bayesdeg.data.fleet import ABOVE, BELOW, DAY, STARTED, Fleet
 from bayesdeg.data.grades import IF_GRADES
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.phrases import counted, quoted, setting
-from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.options import ReadOptions
 from bayesdeg.data.reading.table import Account, Column, Places, Table, as_mask, composed, without_words
+from bayesdeg.data.time_units import day_numbers
 from bayesdeg.errors import DataError
 
 
@@ -248,3 +243,47 @@ def _compare(labels: Labels, earlier: Labels, account: Account) -> None:
         account.notes.append(
             f'The fit took repairs from "{earlier.repairs}", which these data lack, so they have {known}.'
         )
+
+
+def without_copies(fleet: Fleet, account: Account) -> Fleet:
+    """Without the rows that equal an earlier one in every column, and with notes on the other repeated times."""
+    repeated = np.flatnonzero(~fleet.is_first[1:] & (fleet.time[1:] == fleet.time[:-1])) + 1
+    if not repeated.size:
+        return fleet
+    at = np.union1d(repeated - 1, repeated)
+    moment = pd.Series(np.cumsum(~np.isin(at, repeated)), at)
+    further = fleet.covariates.iloc[at]
+    readings = pd.DataFrame({"value": fleet.value[at], "side": fleet._side[at]}, at)
+    is_copy = pd.concat([moment, readings, further], axis=1, ignore_index=True).duplicated().to_numpy()
+    if is_copy.any():
+        account.notes.append(f"Left out {counted(fleet.rows[at[is_copy]], 'exact duplicate')}.")
+    moment, further, position = moment[~is_copy], further[~is_copy], fleet.labels.position
+    position = position or (fleet.labels.measure if fleet.labels.sensors else "")
+    is_second = _again(moment, further[position]) if position else moment.duplicated()
+    if is_second.any():
+        note = (
+            f"Kept {counted(fleet.rows[moment.index[is_second]], 'second reading')} for one unit and time; "
+            "only a model with noise=True takes those."
+        )
+        others = further.drop(columns=list(fleet.labels.sensors))
+        if not position and (name := _telling_column(moment, others)):
+            note += (
+                f' They differ in "{name}". If it names positions on a part, of which the worst decides, give '
+                f"{setting('position', name)}."
+            )
+        account.notes.append(note)
+    return fleet.with_readings(np.setdiff1d(np.arange(fleet.n_readings), at[is_copy])) if is_copy.any() else fleet
+
+
+def _again(moment: pd.Series, cells: pd.Series) -> pd.Series:
+    return pd.concat([moment, cells], axis=1, ignore_index=True).duplicated()
+
+
+def _telling_column(moment: pd.Series, further: pd.DataFrame) -> str | None:
+    """The one that tells most of the rows of a moment apart. Names come before measures, and few before many."""
+    ranks = {
+        name: (_again(moment, cells).sum(), cells.dtype.kind == "f", cells.nunique(), is_condition(name))
+        for name, cells in further.items()
+    }
+    best = min(ranks, key=ranks.__getitem__, default=None)
+    return best if best is not None and ranks[best][0] < moment.duplicated().sum() else None

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from bayesdeg.data.columns.layouts import with_joined_unit
 from bayesdeg.data.columns.numbers import NumberReader
 from bayesdeg.data.columns.roles import Roles
-from bayesdeg.data.columns.times.ages import IN_DAYS, AgeReader, known_origins
+from bayesdeg.data.columns.times.ages import IN_DAYS, AgeReader, holds_durations, known_origins
 from bayesdeg.data.columns.times.dates import holds_dates
-from bayesdeg.data.columns.times.durations import holds_durations
 from bayesdeg.data.columns.times.years import as_calendar
 from bayesdeg.data.columns.unit_names import unit_codes
 from bayesdeg.data.columns.vocabulary import YEAR_WORDS, is_unnamed, words_of
@@ -21,7 +20,7 @@ from bayesdeg.data.labels import Memory
 from bayesdeg.data.merging import latest_records
 from bayesdeg.data.outcomes import FAILED, REMOVED, RUNNING
 from bayesdeg.data.phrases import counted, number_of, quoted, setting
-from bayesdeg.data.reading.read_options import ReadOptions
+from bayesdeg.data.reading.options import ReadOptions
 from bayesdeg.data.reading.table import Column, Places, Table
 from bayesdeg.data.successors import named_on
 from bayesdeg.data.time_units import span_of

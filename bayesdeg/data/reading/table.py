@@ -1,11 +1,15 @@
-"""A table as any source gives it, before its cells are interpreted."""
+"""A table as any source gives it, before its cells are interpreted, and how large it may be.
+
+Past the sizes in `LIMITS`, reading would exhaust an ordinary machine's memory.
+"""
 
 from __future__ import annotations
 
 import datetime
 import numbers
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
@@ -29,6 +33,8 @@ MISSING_WORDS = (
     *("no data", "nodata", "no reading", "no value", "pending", "tbd", "n/m", "not available", "not applicable"),
     *("not measured", "not tested", "not recorded", "not read", "not taken", "not inspected"),
 )
+
+LIMITS = {"bytes": 1_000_000_000, "rows": 20_000_000, "columns": 20_000, "cells": 100_000_000}
 
 
 @dataclass(frozen=True)
@@ -262,3 +268,25 @@ def composed(text: Any) -> Any:
 def without_words(text: Any, words: Sequence[str] = MISSING_WORDS) -> Any:
     """Null in the place of words that stand for a blank."""
     return pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(words, text.type)), _NO_TEXT, text)
+
+
+def check_size(source: object, **sizes: int) -> None:
+    """Refuse a source whose bytes, rows, columns or cells pass their limit."""
+    for measure, size in sizes.items():
+        if size > LIMITS[measure]:
+            raise DataError(
+                f"{source} has more than {LIMITS[measure]:,} {measure}, which is the limit. "
+                "Split it by unit, or leave out what is not needed."
+            )
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """An input within the limits may still be too large for this machine."""
+    try:
+        yield
+    except MemoryError:
+        raise DataError(
+            "There is not enough memory to read these data. Leave out the columns that are not needed, long text "
+            "first, or split the table by unit."
+        ) from None

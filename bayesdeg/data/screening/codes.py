@@ -1,6 +1,11 @@
-"""Numbers that a device repeats in place of a reading, such as a printer's -3 for "nearly empty"."""
+"""Numbers that stand in for a reading.
+
+A device may repeat a code, such as a printer's -3 for "nearly empty". A zero may stand for a blank, or for a reading
+below a detection limit.
+"""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet
@@ -58,3 +63,40 @@ def _meaning(fleet: Fleet, code: float, edge: float, step: float, is_measured: N
 
 def are_coded(fleet: Fleet, codes: list[Code]) -> NDArray:
     return np.isin(fleet.value, [code[0] for code in codes])
+
+
+def zero_gap(fleet: Fleet) -> float:
+    """In a file that has zeros for blanks, the size of a reading from which no unit reaches zero in a step; else 0.
+
+    Such a file shows itself by a unit that reads zero and then, with no repair, far from it, where units start far from
+    zero too.
+    """
+    is_zero = fleet.value == 0
+    if not is_zero.any() or np.median(np.abs(fleet.value[fleet.is_first])) == 0:
+        return 0.0
+    steps = np.abs(np.diff(fleet.value))[~(is_zero[1:] | is_zero[:-1] | fleet.is_first[1:])]
+    if not steps.any():
+        return 0.0
+    gap = criteria.ZERO_GAP * float(np.quantile(steps[steps > 0], 0.75))
+    returns = is_zero[:-1] & (np.abs(fleet.value[1:]) > gap) & ~(fleet.is_first | fleet.follows_repair)[1:]
+    return gap if returns.any() and np.median(np.abs(fleet.value[fleet.is_first])) > gap else 0.0
+
+
+def blank_zeros(fleet: Fleet, gap: float) -> NDArray:
+    """The zeros whose unit read more than `gap` before them; failing that, after them; or nothing else at all."""
+    sizes = pd.Series(np.where(fleet.value == 0, np.nan, np.abs(fleet.value))).groupby(fleet.owner)
+    return (fleet.value == 0) & (sizes.ffill().fillna(sizes.bfill()).fillna(np.inf).to_numpy() > gap)
+
+
+def zero_notes(fleet: Fleet) -> list[str]:
+    """Several units that stay at exactly zero and then appear well above it."""
+    zero, steps = fleet.value == 0, np.diff(fleet.value)[~fleet.is_first[1:]]
+    waiting = np.unique(fleet.owner[zero & ~fleet.is_first])
+    if len(waiting) < max(3, 0.3 * fleet.n_units) or fleet.value.min() < 0 or not (steps > 0).any():
+        return []
+    least = fleet.value[~zero].min()
+    note = (
+        f"{len(waiting)} units read exactly 0 and then at least {least:g}. If zeros stand for readings below a "
+        "detection limit, give it with detection_limit= (--detection-limit); taken as levels, they bias the lives."
+    )
+    return [note] if least > 2 * np.median(steps[steps > 0]) else []

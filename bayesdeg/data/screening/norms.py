@@ -11,12 +11,10 @@ from numpy.typing import NDArray
 from bayesdeg.data.direction import wear_sign
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.screening import criteria
-from bayesdeg.data.screening.codes import Code, are_coded, repeated_codes
-from bayesdeg.data.screening.course import Course
+from bayesdeg.data.screening.codes import Code, are_coded, blank_zeros, repeated_codes, zero_gap
 from bayesdeg.data.screening.criteria import SAMPLED_UNITS
 from bayesdeg.data.screening.shared import shared_steps
-from bayesdeg.data.screening.statistics import by_unit, residuals, surprises
-from bayesdeg.data.screening.zeros import blank_zeros, zero_gap
+from bayesdeg.data.screening.statistics import Course, by_unit, residuals, surprises
 
 
 @dataclass(frozen=True)

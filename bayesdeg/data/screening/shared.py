@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import DAY, Fleet
 from bayesdeg.data.screening import criteria
+from bayesdeg.data.time_units import day_numbers
 
 SHARED = "shared_change"
 """A mark: how far the fleet's shared steps have moved a unit's readings so far."""

@@ -12,10 +12,10 @@ from bayesdeg.decisions.maintenance.control_limits import POLICIES
 from bayesdeg.decisions.maintenance.inspection_cycle import FAILURES, cycle_means
 from bayesdeg.decisions.maintenance.study import InspectionPolicy, Study, rule
 from bayesdeg.decisions.maintenance.terms import InspectionSetting, with_keywords
+from bayesdeg.parallel import in_threads
 from bayesdeg.processes.process import Process
 from bayesdeg.progress import counted, shows
 from bayesdeg.results import Fit
-from bayesdeg.threads import in_threads
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,8 +20,8 @@ from bayesdeg.decisions.maintenance.rates import Rates, rare_failure_notes, reti
 from bayesdeg.decisions.maintenance.terms import InspectionSetting
 from bayesdeg.decisions.optimum import Optimum
 from bayesdeg.errors import ModelError
+from bayesdeg.parallel import in_threads
 from bayesdeg.prognosis.intervals import tail_probability
-from bayesdeg.threads import in_threads
 
 _STEPS_A_LIFE = 128
 _TRIGGERS = 101

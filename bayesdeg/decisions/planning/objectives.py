@@ -13,7 +13,7 @@ from bayesdeg.decisions.planning.information import Variance, percentile_varianc
 from bayesdeg.decisions.planning.pilot import Pilot
 from bayesdeg.decisions.planning.stress_levels import Allocation, Ranges, varied_terms
 from bayesdeg.decisions.sources.fitted import FitSource
-from bayesdeg.decisions.sources.unit_effects import units_differ
+from bayesdeg.decisions.sources.known import units_differ
 from bayesdeg.errors import UnsupportedError
 from bayesdeg.processes import EmpiricalProcess
 from bayesdeg.prognosis.conditions import At, Conditions

@@ -13,12 +13,12 @@ from scipy.special import ndtr
 from bayesdeg.data import Fleet
 from bayesdeg.decisions.renewals.prospects import Prospects
 from bayesdeg.models.arrays import split_by_cost
+from bayesdeg.parallel import in_threads
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Options
-from bayesdeg.prognosis.sampling.together import lives_together
+from bayesdeg.prognosis.sampling.paths import lives_together
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
-from bayesdeg.threads import in_threads
 
 _LIVES, _FEWEST_FUTURES, _MOST_FUTURES, _CELLS = 40_000, 128, 1000, 30_000
 

@@ -11,9 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.display import as_html
 from bayesdeg.data.fleet import as_numbers
-from bayesdeg.data.phrases import number_of, quoted
+from bayesdeg.data.phrases import as_html, number_of, quoted
 from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.decisions.arguments import generator, number
 from bayesdeg.decisions.renewals.budgeting import check_choices

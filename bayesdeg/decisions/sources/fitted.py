@@ -20,6 +20,7 @@ from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import batches, draw_count, split_by_cost, take
 from bayesdeg.models.drawing.cohort import Cohort
 from bayesdeg.models.drawing.scores import ROWS, Chance, with_one_knee_a_draw
+from bayesdeg.parallel import in_threads
 from bayesdeg.passage import Law
 from bayesdeg.processes import Process
 from bayesdeg.prognosis.conditions import At
@@ -28,7 +29,6 @@ from bayesdeg.prognosis.moments import AsOf, Survived, When, time_ahead
 from bayesdeg.prognosis.predictor import Predictor
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
-from bayesdeg.threads import in_threads
 
 _CELLS, _PIECE_CELLS = 4_000_000, 300_000
 

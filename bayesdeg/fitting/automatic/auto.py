@@ -24,17 +24,17 @@ from bayesdeg.fitting.named import fit_model, with_notes
 from bayesdeg.inference import Settings, check_method
 from bayesdeg.inference.draws import described
 from bayesdeg.inference.optimise import Maximum
-from bayesdeg.inference.size import check_size
+from bayesdeg.inference.settings import check_size
 from bayesdeg.inference.smc import as_draws, posterior_mode, sample_points
 from bayesdeg.models import BoundModel
 from bayesdeg.models.calendar.remarks import LEFT_OUT
 from bayesdeg.models.families.own_clock import CURVE_UNSEEN
 from bayesdeg.models.parts.pace import Knee
 from bayesdeg.models.space import ParameterSpace
+from bayesdeg.parallel import Item, Result, in_threads
 from bayesdeg.prognosis.blending.correction import Correction
 from bayesdeg.progress import counted
 from bayesdeg.results import AveragedFit, Fit
-from bayesdeg.threads import Item, Result, in_threads
 
 _FITTED_UNITS = 300
 _USUAL_READINGS, _MORE_TRIED, _MORE_FITTED = 12, 3, 3

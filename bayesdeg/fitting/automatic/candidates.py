@@ -17,7 +17,7 @@ from bayesdeg.fitting.measurement import step_correlation
 from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.calendar.finding import shared_by_date
 from bayesdeg.models.parts.admission import admissible
-from bayesdeg.threads import in_threads
+from bayesdeg.parallel import in_threads
 
 TRIED_UNITS = 80
 _MUCH_UNSEEN = 1 / 3  # of the way to failure

@@ -6,7 +6,7 @@ from bayesdeg.data import Fleet
 from bayesdeg.data.preparing.limits import Limits
 from bayesdeg.errors import BayesdegError
 from bayesdeg.inference import Settings
-from bayesdeg.inference.size import check_size
+from bayesdeg.inference.settings import check_size
 from bayesdeg.models import BoundModel, as_model
 from bayesdeg.models.calendar.finding import shared_by_date
 from bayesdeg.models.calendar.patterns import SEASON

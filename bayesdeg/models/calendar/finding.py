@@ -19,7 +19,7 @@ from bayesdeg.models.calendar.increments import Increments, LeastSquares
 from bayesdeg.models.calendar.patterns import NO_CALENDAR, PERIOD, SEASON, STEP, Calendar, Pattern
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import SharedOptions
-from bayesdeg.models.parts.condensing import evenly, until_failure
+from bayesdeg.models.selection import evenly, until_failure
 
 _MOST_UNITS, _MOST_STEPS, _FEWEST_READINGS = 100, 3000, 40
 _MOST_TERMS, _MOST_KNEES = 8, 2

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import DAY
+from bayesdeg.data.time_units import day_numbers
 from bayesdeg.errors import DataError
 from bayesdeg.models.parts.parameters import Parameter
 from bayesdeg.models.parts.priors import Prior

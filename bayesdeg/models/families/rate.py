@@ -15,12 +15,11 @@ from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, distinct_draws
 from bayesdeg.models.base import Model, between_readings
 from bayesdeg.models.evaluation import Evaluation
 from bayesdeg.models.families.posterior import Forecast, Hint, Posterior, RateState
-from bayesdeg.models.families.steps import as_one_load
 from bayesdeg.models.filters.quadrature import lognormal
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.options import choose
 from bayesdeg.models.panel import Panel
-from bayesdeg.models.parts.clock import Clock, Load, Stretch, Warp
+from bayesdeg.models.parts.clock import Clock, Load, Stretch, Warp, as_one_load
 from bayesdeg.models.parts.limit import Limit, still_ahead
 from bayesdeg.models.parts.parameters import Parameter, real
 from bayesdeg.processes import Process

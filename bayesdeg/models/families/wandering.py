@@ -12,8 +12,7 @@ from bayesdeg.errors import UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, distinct_draws
 from bayesdeg.models.drawing.scores import Chance
 from bayesdeg.models.evaluation import Evaluation
-from bayesdeg.models.families.filtered import Belief, FilteredModel
-from bayesdeg.models.filters.volatility import log_student, volatility_at
+from bayesdeg.models.families.filtered import Belief, FilteredModel, log_student, volatility_at
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.clock import Stretch
 from bayesdeg.models.parts.parameters import Parameter, positive

@@ -1,5 +1,7 @@
 """The adaptive Volterra solver, for any diffusion and any continuous threshold.
 
+The errors of the approximations are measured against it.
+
 With v the variance that the noise causes, A the log gain and any k > 0, the deviation from the mean path
 divided by h = sqrt(exp(2 A) + 2 k v) is an OU process of reversion k and unit noise on the clock
 
@@ -9,6 +11,8 @@ Its threshold, gap / h, is fitted by polynomials in u and handed to the compiled
 largest v keeps both h and u tame, where the Brownian clock (k = 0) would overflow after 350 relaxation times.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import ndtr
@@ -17,13 +21,13 @@ from bayesdeg.errors import UnsupportedError
 from bayesdeg.passage.diffusions.gap import Gap, State, without_noise
 from bayesdeg.passage.diffusions.window import Window, break_lives, find_window, least_failure_rate
 from bayesdeg.passage.laws.clock_law import ClockLaw
-from bayesdeg.passage.laws.grid_law import interpolate
+from bayesdeg.passage.laws.grid_law import GridLaw, interpolate
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.solvers import solver
+from bayesdeg.passage.solvers import choose, solver
+from bayesdeg.passage.volterra.law import Coefficients, VolterraLaw
 from bayesdeg.passage.volterra.panels import CURVE_DEGREE
-from bayesdeg.passage.volterra.volterra_law import Coefficients, VolterraLaw
 from bayesdeg.processes import Diffusion, LinearTime
-from bayesdeg.processes.broadcasting import Array
+from bayesdeg.processes.broadcasting import Array, column
 
 _NODES = chebyshev.chebpts2(CURVE_DEGREE + 1)
 _MOST_PIECES = 1500
@@ -153,3 +157,18 @@ def _through(x: Array, y: Array) -> Array:
 def solve(problem: Problem[Diffusion]) -> CurveLaw:
     gap = Gap(problem)
     return CurveLaw(problem, gap, find_window(gap))
+
+
+def measured_law(gap: Gap, window: Window, lives: Array, cdf: Array) -> GridLaw:
+    """An approximate cdf is made monotone and cut at the chance of ever failing. It is never rescaled."""
+    problem = gap.problem
+    best = choose(problem.process, "auto", problem.kind).solve(replace(problem, tol=1e-6))
+    ceiling = np.where(window.proper | window.undecided, 1.0, 1 - column(best.p_never))
+    law = GridLaw(problem, lives, np.minimum(cdf, ceiling), window.ending, gap.atom)
+    # A cubic's error can vanish in the middle of a cell, so the probes lie off it.
+    places = np.array([0.25, 0.5, 0.75, 1.0]) if lives.size < 100_000 else np.array([0.7])
+    probes = column(problem.start_time) + np.concatenate([lives[..., :-1] + u * np.diff(lives) for u in places], -1)
+    miss = np.abs(law.cdf_at(probes) - best.cdf_at(probes)).max(axis=-1)
+    # The largest error may lie between the probes.
+    law.error = np.where(gap.failed[..., 0], 0.0, 1.2 * np.maximum(miss, law.closing) + best.error)
+    return law

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import erfcx, ndtr
 
 from bayesdeg.errors import UnsupportedError
-from bayesdeg.passage.diffusions.approximation import measured_law
 from bayesdeg.passage.diffusions.closed_forms import image_scores
+from bayesdeg.passage.diffusions.collocation import measured_law
 from bayesdeg.passage.diffusions.gap import Gap, State, random_start
 from bayesdeg.passage.diffusions.window import find_window, least_failure_rate, place_lives
 from bayesdeg.passage.laws.grid_law import GridLaw

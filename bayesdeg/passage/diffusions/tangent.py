@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from bayesdeg.passage.diffusions.approximation import measured_law
+from bayesdeg.passage.diffusions.collocation import measured_law
 from bayesdeg.passage.diffusions.gap import Gap, without_noise
 from bayesdeg.passage.diffusions.window import find_window, place_lives
 from bayesdeg.passage.exact import normal_pdf

@@ -4,8 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
+from bayesdeg.passage.laws.from_cdf import find_lives
 from bayesdeg.passage.laws.law import Law
-from bayesdeg.passage.laws.quantiles import find_lives
 from bayesdeg.passage.problem import Problem
 from bayesdeg.processes import Process, TimeScale
 from bayesdeg.processes.broadcasting import Array, Values, column

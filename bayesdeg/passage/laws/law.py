@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesdeg.errors import ModelError
-from bayesdeg.passage.laws.expectation import KNOT_PROBABILITIES, mean_life
-from bayesdeg.passage.laws.quantiles import find_lives
+from bayesdeg.passage.laws.from_cdf import KNOT_PROBABILITIES, find_lives, mean_life
 from bayesdeg.processes.broadcasting import Array, Seed, Size, Values, column, size_shape
 from bayesdeg.progress import shows
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import comb
 
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.rising.rising_law import TransformLaw, both_tails
+from bayesdeg.passage.rising.law import TransformLaw, both_tails
 from bayesdeg.passage.solvers import solver
 from bayesdeg.processes import GammaConvolution, TransformProcess
 from bayesdeg.processes.broadcasting import Array, Values

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.rising.rising_law import TransformLaw, both_tails
+from bayesdeg.passage.rising.law import TransformLaw, both_tails
 from bayesdeg.passage.solvers import APPROXIMATE, choose, solver
 from bayesdeg.processes import (
     EmpiricalProcess,

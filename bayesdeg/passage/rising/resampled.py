@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayesdeg.passage.problem import Problem
-from bayesdeg.passage.rising.rising_law import TransformLaw
+from bayesdeg.passage.rising.law import TransformLaw
 from bayesdeg.passage.rising.transforms import EmpiricalTransform
 from bayesdeg.passage.solvers import APPROXIMATE, solver
 from bayesdeg.processes import EmpiricalProcess

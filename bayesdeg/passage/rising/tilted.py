@@ -8,7 +8,7 @@ from scipy import special
 
 from bayesdeg.passage.problem import Problem
 from bayesdeg.passage.rising.euler import EulerLaw
-from bayesdeg.passage.rising.rising_law import TransformLaw, both_tails
+from bayesdeg.passage.rising.law import TransformLaw, both_tails
 from bayesdeg.passage.solvers import APPROXIMATE, solver
 from bayesdeg.processes import GammaConvolution, TransformProcess
 from bayesdeg.processes.broadcasting import Array, Values

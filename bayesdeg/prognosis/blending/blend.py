@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.models import BoundModel
 from bayesdeg.models.parts.pace import Adjustment, Calibration
+from bayesdeg.parallel import in_threads
 from bayesdeg.passage.laws.sampled import SampledLaw
 from bayesdeg.prognosis.blending.correction import Correction, centre_and_scatter
 from bayesdeg.prognosis.blending.own_lives import FEWEST_UNITS, through_lives, whole_lives
@@ -30,7 +31,6 @@ from bayesdeg.prognosis.forecaster import Forecaster, Options, applicable_member
 from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, SKETCH_LIVES, Predictor, allocate_draws
 from bayesdeg.prognosis.sampling.lives import Lives, as_laws, sketched
-from bayesdeg.threads import in_threads
 
 _FEW_UNITS, _PATHS_TO_ALIGN = 64, 2**18
 _FEWEST_LIVES, _FEWEST_STATED = 256, 64  # of a member. Fewer miss its tails, but serve where few draws are asked for.

@@ -20,7 +20,7 @@ from bayesdeg.passage.laws.sampled import SampledLaw
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.predictor import Predictor
-from bayesdeg.prognosis.sampling.together import lives_together
+from bayesdeg.prognosis.sampling.paths import lives_together
 
 FEWEST_UNITS, _MOST_UNITS = 3, 300
 _REPEATS = 8  # of the shares, under each draw

@@ -1,4 +1,7 @@
-"""Simulated readings of one unit, from a fit's draws."""
+"""Futures simulated from a fit's draws: the readings of one unit, and the remaining lives of a whole fleet at once.
+
+Under each draw, a fleet's units share the parameters and the knee.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +13,17 @@ from numpy.typing import ArrayLike, NDArray
 from bayesdeg.data import Fleet
 from bayesdeg.errors import ModelError
 from bayesdeg.models.drawing.cohort import Cohort
-from bayesdeg.models.drawing.scores import ROWS, Chance
+from bayesdeg.models.drawing.scores import ROWS, Chance, with_one_knee_a_draw
 from bayesdeg.prognosis.conditions import At
+from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.predictor import Predictor
+from bayesdeg.prognosis.sampling.simulation import Sampling
 
 if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
     import xarray as xr
+
+
+_STATES, _STATES_IF_SURVIVED = 2, 16
 
 
 def follow(cohort: Cohort, ages: NDArray, rng: np.random.Generator) -> NDArray:
@@ -47,3 +55,20 @@ def as_paths(values: NDArray, ages: NDArray) -> xr.DataArray:
     import xarray as xr
 
     return xr.DataArray(values, {"time": ages}, ("draw", "time"), "value")
+
+
+def lives_together(
+    predictor: Predictor, draws: int, fleet: Fleet, survived: NDArray, options: Options, rng: np.random.Generator
+) -> NDArray:
+    """One life for each draw and unit, from its last reading and before any adjustment.
+
+    The draws are those of `Predictor.population_query`. Each life is chosen among a few, from those that outlast
+    the time `survived`. If none does, the unit fails at that time.
+    """
+    states = _STATES_IF_SURVIVED if (survived > 0).any() else _STATES
+    scores = with_one_knee_a_draw(rng.standard_normal((ROWS, draws * states, fleet.n_units)), draws)
+    weights = np.full((draws, states), 1 / states)
+    query = predictor.query(predictor.repeated(draws, states), fleet, scores, weights, options)
+    lives = predictor.lives(query._replace(sampling=Sampling(1, rng=rng, is_sketch=True))).real[0]
+    chosen = np.argmax(lives > survived, axis=1, keepdims=True)
+    return np.maximum(np.take_along_axis(lives, chosen, 1)[:, 0], survived)

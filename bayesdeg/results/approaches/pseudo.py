@@ -15,7 +15,7 @@ from bayesdeg.errors import DataError, UnsupportedError
 from bayesdeg.inference import Draws, Settings
 from bayesdeg.inference.draws import Facts
 from bayesdeg.inference.pseudo_lives import life_fit, pseudo_lives
-from bayesdeg.inference.size import check_draws
+from bayesdeg.inference.settings import check_draws
 from bayesdeg.models import PseudoFailureModel, WienerModel
 from bayesdeg.models.frame import Frame
 from bayesdeg.models.parts.covariates import design, latest_design

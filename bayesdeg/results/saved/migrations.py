@@ -6,8 +6,8 @@ from typing import Any
 
 from bayesdeg.data import Fleet
 from bayesdeg.data.reading.memory import with_origins_remembered
-from bayesdeg.data.screening.course import Course
 from bayesdeg.data.screening.criteria import SAMPLED_UNITS
+from bayesdeg.data.screening.statistics import Course
 from bayesdeg.data.screening.verdicts import Verdicts
 from bayesdeg.data.successors import with_predecessors_removed
 from bayesdeg.inference import Draws

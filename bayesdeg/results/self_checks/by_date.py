@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesdeg.data.days import day_numbers
 from bayesdeg.data.fleet import DAY
 from bayesdeg.data.phrases import setting
-from bayesdeg.data.time_units import YEAR
+from bayesdeg.data.time_units import YEAR, day_numbers
 from bayesdeg.results.basis import Basis
 from bayesdeg.results.self_checks.movements import Movements
 from bayesdeg.results.self_checks.outcome import (

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.days import day_numbers
 from bayesdeg.data.phrases import number_of, setting
+from bayesdeg.data.time_units import day_numbers
 from bayesdeg.prognosis import Lifetime
 from bayesdeg.results.predictions import Predictions
 from bayesdeg.results.self_checks.life_tables import SHARES, LifeTables

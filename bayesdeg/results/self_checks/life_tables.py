@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
 from bayesdeg.models.parts.covariates import as_labels
+from bayesdeg.parallel import in_threads
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.lifetime import Lifetime
 from bayesdeg.prognosis.sampling.simulation import Sampling
 from bayesdeg.results.predictions import Predictions
-from bayesdeg.threads import in_threads
 
 SHARES = np.array([0.005, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95])
 _DRAWS, _MOST_SOLVED, _MOST_STRATA, _LEAST_STRATUM = 8, 3, 8, 3

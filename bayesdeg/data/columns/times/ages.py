@@ -1,4 +1,4 @@
-"""From a column of times, which may be dates, to ages."""
+"""From a column of times to ages. The times may be numbers, durations, or dates with or without a zone."""
 
 from __future__ import annotations
 
@@ -7,22 +7,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns.numbers import NumberReader
-from bayesdeg.data.columns.times.dates import DAY, YEAR, DateReader, holds_dates, is_placeholder
-from bayesdeg.data.columns.times.durations import holds_durations, in_days
+from bayesdeg.data.columns.times.dates import DAY, YEAR, ZONED, DateReader, holds_dates, is_placeholder
 from bayesdeg.data.columns.times.years import holds_years
 from bayesdeg.data.columns.unit_names import NO_NAME
 from bayesdeg.data.columns.vocabulary import STATED_START, measure_of, words_of
-from bayesdeg.data.days import seconds_of
 from bayesdeg.data.labels import Memory
 from bayesdeg.data.phrases import setting
-from bayesdeg.data.reading.read_options import ReadOptions
-from bayesdeg.data.reading.table import Column, Places, composed, matching, without_words
+from bayesdeg.data.reading.options import ReadOptions
+from bayesdeg.data.reading.table import Account, Column, Places, composed, matching, without_words
+from bayesdeg.data.time_units import seconds_of
 
 IN_DAYS = "age (days)"
 _NO_DATE = np.datetime64("NaT", "s")
+
+# Not 12:30, which could be hours and minutes, or minutes and seconds.
+_WRITTEN = r"-?(?P<hours>\d+):(?P<minutes>[0-5]\d):(?P<seconds>[0-5]\d(?:\.\d+)?)"
+
+_WIDEST = np.timedelta64(14, "h")  # no clock is further from UTC
+_SUMMER = np.timedelta64(1, "h")
 
 
 @dataclass(frozen=True)
@@ -187,3 +193,71 @@ def _begins_there(times: NDArray, codes: NDArray, units: int) -> NDArray:
     seconds, real = times.astype("M8[s]").astype(np.int64), ~is_placeholder(times)
     np.minimum.at(later, codes[real], seconds[real])
     return (np.bincount(codes, real, units) == 0)[codes] | (later[codes] - seconds < 5 * 365 * 86400)
+
+
+def holds_durations(column: Column) -> bool:
+    if column.text is None:
+        return column.kind == "m"
+    return any(re.fullmatch(_WRITTEN, cell) for cell in column.sample())
+
+
+def in_days(column: Column, places: Places, account: Account) -> NDArray:
+    """The column's durations as days, blanks as NaN."""
+    if column.typed is not None and column.kind == "m":
+        return column.typed / DAY
+    text = column.as_text()
+    complaint = ", among durations. Write it as hours:minutes:seconds, such as 36:00:00."
+    places.refuse(column, ~column.empty & ~matching(text, _WRITTEN), complaint)
+    parts = pc.extract_regex(text, _WRITTEN)
+    hours, minutes, seconds = (
+        pc.struct_field(parts, field).cast("float64").to_numpy(zero_copy_only=False)
+        for field in ("hours", "minutes", "seconds")
+    )
+    if (hours < 24).all():
+        account.notes.append(
+            f'Took cells such as "{column.cell(0)}" in column "{column.name}" for durations since each unit\'s start. '
+            "If they are times of day, give the date and the time together in one column."
+        )
+    return np.where(matching(text, "-.*"), -1, 1) * (3600 * hours + 60 * minutes + seconds) / 86400
+
+
+def with_local_starts(clock: AgeReader, times: NDArray, names: NDArray) -> AgeReader:
+    """A plain start date is on the clock of the first reading that follows it, so it moves to UTC as that did.
+
+    `times` and `names` are each row's moment in UTC, and its unit.
+    """
+    start, options = clock.start, clock.options
+    if start is None or times.dtype.kind != "M" or not len(times) or holds_years(start):
+        return clock
+    if (offsets := _offsets(clock.time)) is None or not offsets.any() or _offsets(start) is not None:
+        return clock
+    is_stated = start.name == STATED_START
+    witnesses = [] if is_stated else [clock.time, start]
+    plain = DateReader(options.day_first, witnesses, clock.numbers.account, options.memory.day_first).read(
+        start, clock.places
+    )
+    rows = pd.DataFrame({"unit": "" if is_stated else names, "start": plain, "offset": offsets})
+    in_order = rows.iloc[np.argsort(times, kind="stable")].groupby(["unit", "start"], dropna=False)
+    moved = plain - in_order["offset"].transform("first").sort_index().to_numpy("m8[us]")
+    # Later data may begin in summer time where the fit's began in winter. The start stays where the fit has it.
+    if (earlier := np.unique(np.array(list(options.memory.origins.values()), "M8[s]"))).size:
+        nearest = earlier[
+            pd.Index(earlier.astype("M8[us]")).get_indexer(np.where(np.isnat(moved), earlier[0], moved), "nearest")
+        ]
+        moved = np.where(abs(nearest - moved) <= _SUMMER, nearest, moved)
+    known = known_origins(options.memory, names)
+    moved = np.where(abs(known - plain) <= _WIDEST, known, moved)
+    return replace(clock, start=Column(start.name, np.where(is_placeholder(plain), plain, moved)))
+
+
+def _offsets(column: Column) -> NDArray | None:
+    """How far each cell's clock is ahead of UTC; None if the column has no time zones."""
+    if column.zone is not None:
+        utc = pd.DatetimeIndex(column.typed)
+        return (utc.tz_localize("UTC").tz_convert(column.zone).tz_localize(None) - utc).to_numpy()
+    if column.text is None or not any(re.fullmatch(ZONED, cell) for cell in column.sample(5)):
+        return None
+    parts = pc.extract_regex(column.text, r"(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?$")
+    sign, hours, minutes = (pc.struct_field(parts, field).fill_null("") for field in range(3))
+    hours, minutes = (pc.utf8_lpad(part, 1, "0").cast("int64").to_numpy() for part in (hours, minutes))
+    return (np.where(matching(sign, "-"), -1, 1) * (60 * hours + minutes)).astype("m8[m]")

@@ -1,9 +1,9 @@
-"""Calendar dates, however they are written."""
+"""Calendar dates, however they are written, and ranges of them such as "1-5 Mar 2020"."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesdeg.data.columns.times.ranges import Ends, possible_ends, years_of
 from bayesdeg.data.columns.vocabulary import DATE_WORDS, STATED_START, words_of
 from bayesdeg.data.reading.table import Account, Column, Places, matching, without_words
+
+_BETWEEN = re.compile(r" *(?:--|\.\.+|[-/\u2013\u2014]|\b(?:to|until|bis)\b) *", re.IGNORECASE)
+_DAY_OF_MONTH = r"\d\d?(?:st|nd|rd|th)?"
 
 _CLOCK = r"(?:(?:,?[ T] *|[-_:,]| - | at )\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
@@ -38,6 +40,39 @@ _PLACEHOLDERS = np.array(
     "M8[D]",
 )
 DAY = np.timedelta64(1, "D")
+
+
+class Ends(NamedTuple):
+    """With `shares_year`, the first took its year from the last, and may really lie in the year before."""
+
+    first: str
+    last: str
+    shares_year: bool = False
+
+
+def possible_ends(cell: str) -> Iterator[Ends]:
+    """Every way to cut the cell in two, with what one end leaves out taken from the other. Most are no dates."""
+    for cut in _BETWEEN.finditer(cell):
+        first, last = cell[: cut.start()], cell[cut.end() :]
+        yield Ends(first, last)
+        if re.fullmatch(rf"{_DAY_OF_MONTH}\.?", first) and (day := re.match(rf"{_DAY_OF_MONTH}(?=\D)", last)):
+            yield Ends(first.removesuffix(".") + last[day.end() :], last)
+        elif (year := re.search(r"(?<=\D)\d{4}$", last)) and not re.search(r"\d{4}", first):
+            if re.fullmatch(rf"{_DAY_OF_MONTH},? \d{{4}}", last):
+                last = f"{first.partition(' ')[0]} {last}"
+            yield Ends(first + ("" if first.endswith(".") else " ") + year[0], last, shares_year=True)
+        elif re.fullmatch(r"\d{4}-\d\d-\d\d", first) and re.fullmatch(r"(?:\d\d-)?\d\d", last):
+            yield Ends(first, first[: -len(last)] + last)
+
+
+def years_of(cell: str) -> Ends | None:
+    """Of "2018-19" or "2018/2019". Two digits stand only for the very next year."""
+    if not (found := re.fullmatch(rf"((?:19|20)\d\d){_BETWEEN.pattern}(\d\d|\d{{4}})", cell)):
+        return None
+    first, last = int(found[1]), found[2]
+    if len(last) == 2:
+        return Ends(str(first), str(first + 1)) if int(last) == (first + 1) % 100 else None
+    return Ends(str(first), last) if first <= int(last) <= first + 20 else None
 
 
 def looks_like_date(cell: str) -> bool:

@@ -7,11 +7,10 @@ from numpy.typing import NDArray
 from bayesdeg.data.fleet import FAULTY_SENSOR
 from bayesdeg.data.screening import criteria
 from bayesdeg.data.screening.causes import Cause
-from bayesdeg.data.screening.codes import repeated_codes
+from bayesdeg.data.screening.codes import blank_zeros, repeated_codes, zero_gap
 from bayesdeg.data.screening.norms import Norms
 from bayesdeg.data.screening.statistics import by_unit
 from bayesdeg.data.screening.verdicts import Verdicts
-from bayesdeg.data.screening.zeros import blank_zeros, zero_gap
 
 
 def faulty_sensors(found: Verdicts) -> None:

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.screening import criteria
 from bayesdeg.data.screening.causes import Cause
-from bayesdeg.data.screening.course import Course
 from bayesdeg.data.screening.margins import Margins
 from bayesdeg.data.screening.norms import Norms
-from bayesdeg.data.screening.statistics import by_unit
+from bayesdeg.data.screening.statistics import Course, by_unit
 from bayesdeg.data.screening.verdicts import Verdicts
 
 _FACTORS = np.log(list(criteria.FACTORS))

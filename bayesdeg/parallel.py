@@ -1,4 +1,4 @@
-"""Work on all cores."""
+"""Work in parallel: on all cores by threads, or on the user's executor."""
 
 import math
 import os
@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from functools import partial
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
 from bayesdeg.errors import held, warn
 from bayesdeg.progress import counted
@@ -76,3 +76,40 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], label: str
         return gathered(map(finished, futures, warned))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class Executor(Protocol):
+    """A `concurrent.futures` executor or a Dask client."""
+
+    def submit(self, work: Callable[..., Any], /, *arguments: Any) -> Any: ...
+
+
+def run_all(
+    work: Callable[[Any], Result], tasks: Sequence[Any], label: str, executor: Executor | None = None
+) -> list[Result]:
+    """`work` on each task, in order, with progress shown under `label`.
+
+    Each task carries its own seed, so the results do not depend on where or how often it runs. Its warnings come back
+    with its result, and are given here.
+    """
+    if executor is None:
+        return [work(task) for task in counted(tasks, label)]
+    futures = [executor.submit(_with_warnings, work, task) for task in tasks]
+    try:
+        return [_announced(*future.result()) for future in counted(futures, label)]
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+
+
+def _with_warnings(work: Callable[[Any], Result], task: Any) -> tuple[Result, list[Warning]]:
+    found: list[Warning] = []
+    with held(found):
+        return work(task), found
+
+
+def _announced(result: Result, found: list[Warning]) -> Result:
+    for warning in found:
+        warn(warning)
+    return result

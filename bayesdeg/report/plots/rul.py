@@ -14,7 +14,7 @@ from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows
 from bayesdeg.report.plots.canvas import BLUE, RED, axes, label, legend, say_empty
-from bayesdeg.report.plots.interval_plots import MOST_NAMED, draw_ranked, far_edge
+from bayesdeg.report.plots.intervals import MOST_NAMED, draw_ranked, far_edge
 from bayesdeg.report.urgency import LEFT, by_urgency, observed_lives, on_calendar
 from bayesdeg.report.use_condition import UseCondition
 from bayesdeg.report.wording import age_label, percent, shortened, timed

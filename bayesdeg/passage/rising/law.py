@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesdeg.passage.chunks import map_chunks
 from bayesdeg.passage.laws.clock_law import ClockLaw
-from bayesdeg.passage.laws.differences import density_from_tails
+from bayesdeg.passage.laws.from_cdf import density_from_tails
 from bayesdeg.passage.laws.law import Law
 from bayesdeg.passage.problem import Problem
 from bayesdeg.passage.rising.transforms import transform_of

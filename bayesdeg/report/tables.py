@@ -13,7 +13,7 @@ import pandas as pd
 from bayesdeg.data.grades import Grades
 from bayesdeg.prognosis.moments import date_form, within
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.plots.check_plots import STATISTICS
+from bayesdeg.report.plots.checks import STATISTICS
 from bayesdeg.report.wording import Timing, age_label, as_read, chance, due, life, number, percent, reading, timed
 from bayesdeg.results.abilities import Ability
 from bayesdeg.results.self_checks.outcome import Outcome

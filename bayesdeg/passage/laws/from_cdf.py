@@ -1,4 +1,4 @@
-"""Quantiles of a batch of life distributions from their cdf alone."""
+"""What is worked out from the cdf of a batch of life distributions alone: quantiles, means and densities."""
 
 from collections.abc import Callable
 
@@ -9,6 +9,10 @@ from bayesdeg.processes.broadcasting import Array, Values
 
 _LOG_LIFE_LIMIT = 700.0
 _MAXIMUM_STEPS = 200
+
+KNOT_PROBABILITIES = np.array([1e-9, 1e-3, 0.1, 0.5, 0.9, 1 - 1e-3, 1 - 1e-6, 1 - 1e-10])
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
 def find_lives(cdf: Callable[[Array], Array], p: Array, total: Values, guess: Values) -> Array:
@@ -84,3 +88,61 @@ def _evaluate(cdf: Callable[[Array], Array], lives: Array, active: Values) -> Ar
     needed = np.bincount(column, minlength=lives.shape[-1]) > 0
     values = cdf(lives if needed.all() else lives[..., needed])
     return values.reshape(-1, int(needed.sum()))[row, (np.cumsum(needed) - 1)[column]]
+
+
+def mean_life(sf: Callable[[Array], Array], knots: Array) -> Array:
+    """The integral of sf(life), given the lives `knots` (batch + (k,)) at KNOT_PROBABILITIES.
+
+    Between knots, Gauss-Legendre panels in log life are halved until a law's mean settles. Past the last
+    knot sf is taken as a power law, whose integral is infinite for an index of 1 or less.
+    """
+    unbounded, immediate = ~np.isfinite(knots[..., -1]), knots[..., -1] == 0
+    knots = np.where((unbounded | immediate)[..., None], 1.0, knots)
+    # After an atom at life 0 the first knots are 0, which has no logarithm.
+    smallest = np.where(knots > 0, knots, np.inf).min(axis=-1, keepdims=True)
+    knots = np.where(knots > 0, knots, 1e-7 * smallest)
+    edges = np.log(knots)
+
+    with np.errstate(all="ignore"):
+        last = knots[..., -1]
+        first, before, after = np.moveaxis(sf(np.stack([knots[..., 0] / 2, last / 2, last], -1)), -1, 0)
+        index = np.log2(before / after)
+        tail = np.where(after > 0, np.where(index > 1.001, after * last / (index - 1), np.inf), 0.0)
+    ends = knots[..., 0] * first + tail
+
+    mean = ends + _between(sf, edges, 1)
+    settled = unbounded | immediate | np.isinf(mean)
+    for panels in (2, 4, 8, 16, 32):
+        if settled.all():
+            break
+        finer = ends + _between(sf, edges, panels)
+        mean, settled = np.where(settled, mean, finer), settled | np.isclose(finer, mean, rtol=1e-6, atol=0)
+    return np.select([unbounded, immediate], [np.inf, 0.0], mean)
+
+
+def _between(sf: Callable[[Array], Array], edges: Array, panels: int) -> Array:
+    total = np.zeros(edges.shape[:-1])
+    for index in range(edges.shape[-1] - 1):
+        width = (edges[..., index + 1] - edges[..., index]) / panels
+        # One panel a call bounds the memory, which a mixture multiplies by its number of draws.
+        for panel in range(panels):
+            lives = np.exp(edges[..., index, None] + width[..., None] * (panel + (_NODES + 1) / 2))
+            total += width / 2 * (sf(lives) * lives * _WEIGHTS).sum(axis=-1)
+    return total
+
+
+def density_from_tails(tail: Callable[[Array, bool], Array], clock: Array, relative_width: Values) -> Array:
+    """Differentiate `tail(clock, survival)`, for a law whose sd is about `relative_width` times its mean.
+
+    The logarithm of the smaller tail is nearly quadratic in log clock, so its central difference keeps
+    about eight digits far into both tails.
+    """
+    step = 2e-4 * np.minimum(relative_width, 1.0)
+    earlier, later = clock * np.exp(-step), clock * np.exp(step)
+    before, after = tail(earlier, False), tail(later, False)
+    upper = before > 0.9999
+    if upper.any():
+        before = np.where(upper, tail(earlier, True), before)
+        after = np.where(upper, tail(later, True), after)
+    density = np.sqrt(before) * np.sqrt(after) * np.abs(np.log(after / before)) / (2 * step * clock)
+    return np.where((before > 0) & (after > 0), density, 0.0)

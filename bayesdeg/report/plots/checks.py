@@ -12,7 +12,7 @@ from bayesdeg.assessment.backtesting import chance_inside
 from bayesdeg.data.phrases import number_of
 from bayesdeg.errors import ModelError
 from bayesdeg.report.plots.canvas import BLUE, GREY, RED, axes, label, legend
-from bayesdeg.report.plots.interval_plots import name_rows
+from bayesdeg.report.plots.intervals import name_rows
 from bayesdeg.results import Fit
 
 STATISTICS = {
