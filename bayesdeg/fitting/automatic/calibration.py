@@ -38,13 +38,13 @@ def unseen_share(bound: BoundModel, fleet: Fleet, failed: NDArray) -> float:
 
 
 def expected_knee(unseen: float, is_true: float, by_level: bool) -> Knee:
-    """The centre is the usual one where half of the way is unseen, and is in proportion to that share.
+    """The usual prior holds where half of the way or more is unseen, and its centre fades with that share.
 
     `is_true` is the chance that one plain process made the data, which have then shown no change of regime. A model
     that goes `by_level` has nothing to doubt once all levels have been seen. The others extrapolate in age even then.
     """
-    usual, doubt = Knee(), min(2 * unseen, 1.0) if by_level else 1.0
-    centre = usual.centre * 2 * unseen * (1 - float(is_true))
+    usual, share = Knee(), min(2 * unseen, 1.0)
+    centre, doubt = usual.centre * share * (1 - float(is_true)), share if by_level else 1.0
     # An unchanged pace stays inside the 90 % interval.
     return Knee(centre, usual.above * doubt, max(usual.below * doubt, centre / -float(SCORES[0])))
 
