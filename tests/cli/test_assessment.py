@@ -30,7 +30,7 @@ def test_auto_with_a_covariate_and_a_use_condition(run):
         "fit load.csv --threshold 10 --covariate load=power --time-scale linear --transform none "
         "--method smc --draws 100 --seed 1 -o fit.nc"
     )
-    assert "held-out" in fitted.stderr
+    assert "by how well they forecast" in fitted.stderr
     assert "--at load=" in run("life fit.nc", code=2).stderr
     slow, fast = (json.loads(run(f"life fit.nc --at load={load} --format json").stdout)[1]["time"] for load in (1, 2))
     assert 1.8 < slow / fast < 2.2

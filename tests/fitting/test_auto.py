@@ -28,7 +28,7 @@ def test_it_learns_the_knee_and_says_so(chosen):
     assert sum(weight for weight, member in chosen.members if member.model.needs_priors) > 0.8
     assert not chosen.problems
     assert "one curve to failure" in chosen.describe()
-    assert "15 held-out units" in chosen.describe()
+    assert "the later readings and the lives of 15 units" in chosen.describe()
     assert chosen.candidates["weight"].sum() == pytest.approx(1)
     lower, median, upper = 300 + chosen.rul(OTHERS.until(300)).ppf([0.05, 0.5, 0.95]).T
     assert ((lower < LIVES) & (upper > LIVES)).mean() >= 0.8
@@ -42,7 +42,7 @@ def test_before_the_knee_the_truth_is_inside_the_intervals():
     assert ((lower < LIVES) & (upper > LIVES)).mean() >= 0.9
     life = fit.lifetime().percentiles(10).iloc[0]
     assert life["lower"] < np.quantile(LIVES, 0.1) < life["upper"]
-    assert "no held-out failure can tell them apart" in fit.describe()
+    assert "forecast the later readings of 15 units" in fit.describe()
     assert fit.without("calibration").extrapolation().median() > 0.25
     assert not [note for note in fit.notes if "own-clock" in note]
 
@@ -145,7 +145,7 @@ def test_a_plain_process_is_found_and_solved(family, solver):
     fit, young = bd.fit(fleet, threshold=8, seed=1), fleet.until(3)
     assert fit.model.family == family
     assert fit.predictor.knee == fit.fits[0].predictor.knee
-    assert f"look like those of the {fit.model.title} process" in fit.describe()
+    assert f"better than the {fit.model.title} process does" in fit.describe()
     assert f'draws by SMC; lives from the solver "{solver}"' in fit.describe().splitlines()[3]
     true = bd.fit(fleet, family, 8, method="smc", draws=200, seed=1)
     widths = [np.diff(np.log(one.rul(young).ppf([0.05, 0.95]))).mean() for one in (fit, true)]
@@ -160,12 +160,12 @@ def test_a_bend_is_not_trusted_to_go_on_before_units_have_failed():
     fit = bd.fit(as_fleet(hours, output), threshold=70, seed=1)
     life = fit.lifetime().percentiles(50).iloc[0]
     assert life["lower"] < -np.log(0.67) / 8e-6 < life["upper"]
-    assert "look like" not in fit.describe()
+    assert "No candidate explains" not in fit.describe()
 
 
 def test_no_process_is_claimed_for_a_fleet_with_a_knee(chosen):
     processes = chosen.candidates[chosen.candidates["score"].isna()]
-    assert "look like" not in chosen.describe()
+    assert "No candidate explains" not in chosen.describe()
     assert {"OU", "Wiener"} <= {label.split(",")[0] for label in processes["model"]}
     assert (processes["log_evidence"] < -5).all()
 
@@ -226,8 +226,8 @@ def test_candidates_suit_the_data_and_the_options():
     def families(threshold, **options):
         return {one.bound.model.family for one in candidates(simulate("wiener"), threshold, None, options)[0]}
 
-    assert families(30, knee=False) == {"wandering", "wiener", "ou"}
-    assert families(30) == families(6, knee=False) == {"wandering", "wiener", "ou", "own-clock"}
+    assert families(30, knee=False) == {"wandering", "wiener", "ou", "level-dependent"}
+    assert families(30) == families(6, knee=False) == families(30, knee=False) | {"own-clock"}
     assert families(6, random_volatility=True) == families(6, priors={"sigma": 0.4}) == {"wiener", "ou"}
     with pytest.raises(bd.UnsupportedError, match='no option "nois"'):
         families(6, nois=True)

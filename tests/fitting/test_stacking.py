@@ -53,6 +53,12 @@ def test_without_any_failure_the_later_readings_weigh_the_members():
     np.testing.assert_allclose(weights(Evidence(Forecasts(forecasts, forecasts), trials)), [0.75, 0.25], atol=0.05)
 
 
+def test_the_trials_have_no_say_in_the_part_of_the_way_that_is_unseen():
+    found = evidence([(0, 0.4), (2, 0.4)])
+    assert weights(found)[0] > 0.95
+    assert stacked_weights(np.zeros(2), found, unseen=0.8)[0] == pytest.approx([0.6, 0.4], abs=0.01)
+
+
 def test_a_sample_keeps_rare_failures_and_its_weights_restore_their_share():
     fleet, failed = simulate("gamma", units=1000, readings=3), np.arange(1000) % 97 == 5
     sample = with_its_failures(fleet, failed, 80)

@@ -62,7 +62,7 @@ def test_the_command_line_fits_a_model_without_remaining_lives(tmp_path):
         ({"priors": {"rate": 4.0}}, 'The cause is the prior on "rate"'),
         ({"priors": {"shape": 4.0}}, "in place of its usual candidates"),
         ({"random_volatility": True}, 'no option "random_volatility"'),
-        ({"priors": {"shock_rate": 0.1}}, "left out 4 of its 6 flexible models"),
+        ({"priors": {"shock_rate": 0.1}}, "left out 5 of its 7 flexible models"),
     ],
 )
 def test_a_prior_or_option_that_changes_the_candidates_is_reported(options, told):

@@ -118,7 +118,7 @@ def fit_auto(
     if trials.has_cases:
         evidence = Evidence(Forecasts(*map(np.array, zip(*(one.forecasts for one in tried), strict=True))), trials)
     unseen = unseen_share(first, fleet, failed)
-    weights, alone = stacked_weights(chances, evidence)
+    weights, alone = stacked_weights(chances, evidence, unseen)
     weights = _finalists(tried, weights)
     correction = calibrated(part.n_units, weights, evidence, alone.sum())
     correction = replace(correction, full_age=trials.first_cut, off=off)

@@ -53,7 +53,7 @@ def explanation(
     else:
         what = "later readings and the lives" if evidence.trials.has_failures else "later readings"
         units = number_of(len(evidence.units), "unit")
-        lines.append(f"Of {count} candidates, this blend best forecast the {what} of {units}:")
+        lines.append(f"Of {count} candidates, these are blended by how well they forecast the {what} of {units}:")
     for line, fit in zip(member_lines(fits, weights), fits, strict=True):
         draws = f"{int(np.prod(fit.draws.shape)):,} draws {_SOURCES[fit.method]}"
         lines += [line, f"        {draws}; {fit.predictor.solver}"]

@@ -104,10 +104,11 @@ class Evidence:
         return ages, np.append(0.0, np.cumsum(shares * np.diff(ages))), shares
 
 
-def stacked_weights(alone: NDArray, evidence: Evidence | None) -> tuple[NDArray, NDArray]:
+def stacked_weights(alone: NDArray, evidence: Evidence | None, unseen: float = 0.0) -> tuple[NDArray, NDArray]:
     """The posterior mean of the weights, and for each member the chance that it is by itself the true model.
 
-    Beforehand, `alone` gives those chances. Otherwise the weights are Dirichlet, and favour no member.
+    Beforehand, `alone` gives those chances. Otherwise the weights are Dirichlet, and favour no member. The trials
+    say nothing of the share of the way to failure that is still `unseen`, so for that share the weights stay equal.
     """
     count = len(alone)
     if evidence is None or count == 1:
@@ -118,4 +119,5 @@ def stacked_weights(alone: NDArray, evidence: Evidence | None) -> tuple[NDArray,
     with np.errstate(divide="ignore"):
         log_prior = np.log(np.append(alone, np.full(len(blends) - count, (1 - alone.sum()) / (len(blends) - count))))
     posterior = special.softmax(log_prior + evidence.log_support(evidence.blended(blends)))
-    return posterior @ blends, posterior[:count]
+    alone = posterior[:count]
+    return (1 - unseen) * (posterior @ blends) + unseen * (alone + (1 - alone.sum()) / count), alone
