@@ -21,7 +21,7 @@ _MOST_RANKED = 500
 ModelName = Annotated[
     str,
     typer.Option(
-        help="The default, auto, blends the models that best predict held-out units. Or name one: wiener, "
+        help="The default, auto, blends the models that best forecast the fleet's own record. Or name one: wiener, "
         "gamma, ig, ou, path, own-clock, wandering, level-dependent, convolution, empirical, destructive, "
         "pseudo, or a TOML file."
     ),
