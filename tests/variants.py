@@ -40,6 +40,8 @@ def _variants():
     yield "condensed", bd.WanderingModel(time_scale="power", condense=4, condense_recent=3, knee=True), late, 14
     yield "shocks", bd.WanderingModel(shocks=True), recorded, 14
     yield "paced", bd.WanderingModel(wanders=False, shocks=True, paced=True), recorded, 14
+    yield "records", bd.LevelDependentModel(**heat), replace(stressed, end_time=ends, failed=recorded.failed), 14
+    yield "intervals", bd.LevelDependentModel(resolution=2, failure="reading", repairs_go_on=True), rounded, 14
     yield "curve", gamma(time_scale="learned"), plain, 14
     yield "curve", ou(trend="learned"), plain, 14
     yield "learned", gamma(rate_distribution="lognormal"), plain.run_to_failure(), None

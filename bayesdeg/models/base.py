@@ -189,6 +189,10 @@ class Model(SharedOptions, ABC):
 
     # What the built-in families refine, mostly for speed.
 
+    def for_repairs(self, fleet: Fleet) -> Self:
+        """For a model whose repairs can go on without a record: knowing whether this fleet has one."""
+        return self
+
     def for_fleet(self, fleet: Fleet, frame: Frame) -> Self:
         """With any options that are set from the readings that it is fitted to."""
         return self
@@ -201,6 +205,10 @@ class Model(SharedOptions, ABC):
     def longest_step(self) -> float:
         """The longest stretch over which `advance` is accurate."""
         return np.inf
+
+    def step_between_repairs(self, theta: Theta) -> Value | None:
+        """Where `advance` draws repairs: the longest stretch in which more than one is unlikely."""
+        return None
 
     @property
     def is_inspected(self) -> bool:
@@ -230,6 +238,10 @@ class Model(SharedOptions, ABC):
     def takes_intervals(self) -> bool:
         """Whether a reading says only that the level lay in an interval."""
         return False
+
+    def lower_limit(self, position: float) -> float:
+        """Where a unit fails, if the limit behind the fleet is stated at this position."""
+        return position
 
     def carried_back(self, view: Evaluation, level: Value, back: Stretch) -> tuple[Value, Value]:
         """For a model that conditions on first readings, which are at `level`: the mean and variance of the rise

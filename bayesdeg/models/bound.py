@@ -53,6 +53,7 @@ class BoundModel:
     def of(cls, fleet: Fleet, model: Model, threshold: ThresholdLike, direction: str | None = None) -> BoundModel:
         if isinstance(threshold := checked_threshold(threshold, fleet), str | dict):
             raise UnsupportedError("A limit for each unit or measure needs bayesdeg.fit. Here, give one number.")
+        model = model.for_repairs(fleet)
         frame = Selection(model, Frame.of(fleet, model, threshold, direction)).own_frame(fleet)
         if model.clock in ("learned", "exponential") and (assumed := [t.column for t in frame.terms if t.is_assumed]):
             raise UnsupportedError(

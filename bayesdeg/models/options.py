@@ -83,8 +83,6 @@ class SharedOptions(Specification):
     """Each unit has one reading, which destroys it. Its groups are integrated out, and it gives `specimen_law`."""
     takes_repairs: ClassVar[bool] = False
     """The likelihood lets a unit's level begin anew, at the steps where `Panel.restart` says so."""
-    learns_repairs: ClassVar[bool] = False
-    """The likelihood includes repairs that nobody recorded, so they can go on without a record of them."""
     follows_level: ClassVar[bool] = False
     """It learns how the rate depends on the level, and gives `for_fleet` and `drift_by_level`."""
     reads_lives: ClassVar[bool] = False
@@ -179,7 +177,7 @@ class SharedOptions(Specification):
     @property
     def _repeats_repairs(self) -> bool:
         """Whether the recorded repairs go on, at intervals like those seen."""
-        return self.repairs_go_on and not self.learns_repairs
+        return self.repairs_go_on
 
     @property
     def _takes_shifts(self) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.parts.priors import Prior
-from bayesdeg.models.specification import KINDS, Specification
+from bayesdeg.models.specification import FOUND, KINDS, Specification
 
 _PRESETS = {"path": {"family": "wiener", "diffusion": False, "noise": True, "rate_distribution": "lognormal"}}
 _LONGEST_FILE, _DEEPEST = 16_000, 10  # the parser's memory grows as the square of a dotted key's length
@@ -30,7 +30,7 @@ def as_model(model: ModelLike, **options: Any) -> Any:
     if isinstance(model, type) and issubclass(model, Specification):
         kind, spec = model, {}
     elif isinstance(model, Specification):
-        kind, spec = type(model), {option.name: getattr(model, option.name) for option in fields(model)}
+        kind, spec = type(model), model._options()
     elif isinstance(model, str) and (model in families() or model in _PRESETS):
         spec = dict(_PRESETS.get(model, {"family": model}))
     elif isinstance(model, os.PathLike) or str(model).lower().endswith(".toml"):
@@ -53,7 +53,7 @@ def from_spec(spec: Mapping[str, Any]) -> Any:
 
 
 def _built(kind: type[Specification], options: dict[str, Any]) -> Specification:
-    known = [option.name for option in fields(kind)]
+    known = [option.name for option in fields(kind) if FOUND not in option.metadata]
     if "time_scale" in options and "trend" in known:
         options["trend"] = options.pop("time_scale")
     for name in options.keys() - known:
@@ -63,7 +63,7 @@ def _built(kind: type[Specification], options: dict[str, Any]) -> Specification:
 
 def to_spec(model: Specification) -> dict[str, Any]:
     """Every option, fit for JSON, so that a later change of a default cannot alter a saved fit."""
-    spec = {option.name: getattr(model, option.name) for option in fields(model)}
+    spec = model._options()
     if "priors" in spec:
         spec["priors"] = {
             name: {"dist": prior.distribution, **dict(prior.arguments)} if isinstance(prior, Prior) else prior

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from bayesdeg.models.parts.priors import Prior, as_prior
 
 KINDS: dict[str, type[Specification]] = {}
 """Every class of model that has been defined, by its family. A saved fit can name only these."""
+
+FOUND = "found"
+"""Marks a field that is no option, because a fit sets it from its data."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -46,8 +49,19 @@ class Specification:
     def changes(self) -> dict[str, Any]:
         """The options that differ from the defaults."""
         plain = type(self)()
-        given = {option.name: getattr(self, option.name) for option in fields(self)}
-        return {name: value for name, value in given.items() if value != getattr(plain, name)}
+        return {name: value for name, value in self._options().items() if value != getattr(plain, name)}
+
+    def _options(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self) if FOUND not in own.metadata}
+
+    @property
+    def found(self) -> dict[str, Any]:
+        """What a fit has set from its data, fit for JSON."""
+        return {}
+
+    def with_found(self, found: Mapping[str, Any]) -> Self:
+        """The inverse of `found`."""
+        return self
 
     @property
     def label(self) -> str:

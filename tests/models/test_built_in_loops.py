@@ -12,7 +12,7 @@ from bayesdeg.prognosis.sampling import simulation
 from benchmarks.fleets import simulate
 from tests.variants import VARIANTS
 
-FILTERED = ("own-clock", "wandering", "wandering-rate")
+FILTERED = ("own-clock", "wandering", "wandering-rate", "level-dependent")
 QUICK = ("wiener-path", "ig-noise", "ou-level", "own-clock-plain", "wandering-shocks")
 
 

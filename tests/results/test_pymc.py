@@ -26,7 +26,7 @@ RAGGED = (whole := simulate("gamma", units=8, readings=5)).keep(whole.time < 7)
 CASES = {
     name: VARIANTS[name]
     for name in ("gamma-stress", "wiener-box-cox", "ou-level", "ig-records", "gamma-priors", "gamma-failures-alone")
-} | {"own": (WanderingRate(), RAGGED, 14)}
+} | {"own": (WanderingRate(), RAGGED, 14), "by-level": VARIANTS["level-dependent-records"]}
 
 
 @pytest.mark.slow

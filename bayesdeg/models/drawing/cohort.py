@@ -120,7 +120,8 @@ class Cohort:
         """The level of the other of two limits."""
         frame = self.bound.frame
         held = self.shift if self.ahead is None else self.ahead.held
-        return frame.scale.level(ARRAYS, self.theta, frame.scale.position(np, frame.behind) - held)
+        limit = self.bound.model.lower_limit(frame.scale.position(np, frame.behind))
+        return frame.scale.level(ARRAYS, self.theta, limit - held)
 
     @property
     def limit(self) -> Value:

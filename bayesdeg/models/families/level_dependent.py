@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +11,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from bayesdeg.data import Fleet
-from bayesdeg.errors import UnsupportedError
+from bayesdeg.data.preparing.repairs import repair_intervals
+from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value, distinct_draws
 from bayesdeg.models.base import Model
 from bayesdeg.models.drawing.scores import THRESHOLD, Chance
@@ -24,11 +24,13 @@ from bayesdeg.models.parts.level_grid import LevelGrid
 from bayesdeg.models.parts.limit import still_ahead
 from bayesdeg.models.parts.parameters import Parameter, positive, real
 from bayesdeg.models.parts.priors import Prior
+from bayesdeg.models.specification import FOUND
 
 # Gauss-Hermite's rule for the log of a unit's roughness.
 _ROUGHNESS, _WEIGHTS = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.array([1, 4, 1]) / 6
 _LEAST_NOISE = 0.003  # of a typical history's rise; without it, exact readings would make the likelihood unbounded
 _MOST_GROWTH = 1.5  # of the log of a deviation in one step. The drift is flat beyond its knots, so it cannot last.
+_REPAIRS_A_STEP = 0.15  # expected at most, since a step takes no more than one
 
 
 class LevelState(NamedTuple):
@@ -70,19 +72,26 @@ class LevelDependentModel(Model):
 
     Attributes:
         time_scale: L is "linear", "power", "exponential" or "learned".
-        grid: The levels of the knots, and the step of the readings. The fit sets it from the data.
+        grid: The levels of the knots, and the step of the readings. It is no option: each fit sets it from its data.
+        has_routine: Whether repairs go on and some were recorded, which then recur as under any model. The fit sets it.
     """
 
     noise: bool = True
     time_scale: str = "linear"
-    grid: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    grid: LevelGrid | None = field(default=None, compare=False, metadata={FOUND: True})
+    has_routine: bool = field(default=False, compare=False, metadata={FOUND: True})
 
     family = "level-dependent"
     title = "level-dependent"
-    takes_repairs = takes_records = learns_repairs = follows_level = True
+    takes_repairs = takes_records = follows_level = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not isinstance(self.grid, LevelGrid | None):
+            raise ModelError(
+                "grid is no option: each fit sets it from its readings. Leave it out. For the step of coarse "
+                "readings, give resolution= (--resolution)."
+            )
         for refused, what in (
             (not self.noise, "always has measurement error. Leave out noise=False"),
             (self.survivors_only, "cannot allow for survivors only. Use wiener, or auto"),
@@ -91,26 +100,45 @@ class LevelDependentModel(Model):
             if refused:
                 raise UnsupportedError(f"The {self.title} model {what}.")
 
-    def changes(self) -> dict[str, Any]:
-        return {name: value for name, value in super().changes().items() if name != "grid"}
-
     @property
     def in_words(self) -> str:
         return "the rate and the scatter of wear depend on the level, and readings are now and then far off"
 
+    def for_repairs(self, fleet: Fleet) -> Self:
+        return replace(self, has_routine=self.repairs_go_on and bool(repair_intervals(fleet)))
+
+    @property
+    def _repeats_repairs(self) -> bool:
+        return self.has_routine
+
     def for_fleet(self, fleet: Fleet, frame: Frame) -> Self:
-        return replace(self, grid=asdict(LevelGrid.of(fleet, frame, self.resolution)))
+        return replace(self, grid=LevelGrid.of(fleet, frame, self.resolution))
+
+    @property
+    def found(self) -> dict[str, Any]:
+        return {"grid": asdict(self._grid), "has_routine": self.has_routine}
+
+    def with_found(self, found: Mapping[str, Any]) -> Self:
+        return replace(self, grid=LevelGrid(**found["grid"]), has_routine=found["has_routine"])
 
     def with_repairs_going_on(self) -> Self:
         return replace(self, repairs_go_on=True)
 
-    @cached_property
+    @property
     def _grid(self) -> LevelGrid:
-        return LevelGrid(**self.grid)
+        assert self.grid is not None
+        return self.grid
+
+    @property
+    def needs_priors(self) -> bool:
+        return True
 
     @property
     def takes_intervals(self) -> bool:
         return self._grid.step > 0
+
+    def lower_limit(self, position: float) -> float:
+        return self._grid.first_showing(position, -1)
 
     def start_kind(self, known: bool) -> str:
         return "known" if known else "free"
@@ -152,7 +180,8 @@ class LevelDependentModel(Model):
             move = self._move(ops, theta, now.level, now.own_drift, roughness, now.level_variance, view.until_record)
             end, (chance, variance) = _moved(now, move), self._jumps(ops, theta, move, roughness, view.until_record)
             rate = self._drift(ops, theta, end.level) + move.scatter * now.own_drift
-            total = total + view.log_records(end.level, end.level_variance + chance * variance, rate)
+            level = end.level + view.threshold - self._limit(view) if self.takes_intervals else end.level
+            total = total + view.log_records(level, end.level_variance + chance * variance, rate)
         return ops.log_sum_nodes(total)
 
     def draw_state(self, view: Evaluation, scores: NDArray) -> LevelState:
@@ -169,7 +198,7 @@ class LevelDependentModel(Model):
     def draw_units(
         self, view: Evaluation, scores: NDArray, load: Load | None, integrate: bool
     ) -> tuple[LevelState, Value]:
-        state, limit = self.draw_state(view, scores), self._grid.first_showing(view.threshold)
+        state, limit = self.draw_state(view, scores), self._limit(view)
         if load is None:
             return state, limit
         return state, limit + still_ahead(limit - self.judged(state), view.threshold_variance, scores[THRESHOLD])
@@ -194,6 +223,12 @@ class LevelDependentModel(Model):
     @property
     def longest_step(self) -> float:
         return self._grid.spacing
+
+    def step_between_repairs(self, theta: Theta) -> Value | None:
+        if not self.repairs_go_on:
+            return None
+        most = theta["repair_rate"] * np.exp(np.abs(theta["repair_growth"]) / 2)
+        return np.maximum(_REPAIRS_A_STEP / (most + 1e-12), self._grid.spacing / 4)
 
     @property
     def is_inspected(self) -> bool:
@@ -220,6 +255,13 @@ class LevelDependentModel(Model):
         rate, spread = self.drift_by_level(view.theta, level)
         steps = self.bridge_variance(view.theta, LevelState(level, *np.ones(3)), back)
         return rate * back.exposure, (1 + rate**2 + spread**2) * back.exposure**2 + steps
+
+    def _limit(self, view: Evaluation) -> Value:
+        """A stated threshold is a reading, which coarse ones show early. One that is learned is the level itself."""
+        if view.frame.threshold is None or not self.takes_intervals:
+            return view.threshold
+        stated = float(view.frame.scale.position(np, view.frame.threshold))
+        return view.threshold + np.float64(self._grid.first_showing(stated) - stated)
 
     def _filter(self, view: Evaluation) -> tuple[Belief, Value, Value]:
         """For each node of the roughness: the belief at each unit's last reading, that node, and the log-likelihood."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.grades import Grades
 from bayesdeg.models.arrays import Ops, Theta, Value
 from bayesdeg.models.filters.mixture import Seen
 from bayesdeg.models.frame import Frame
@@ -30,7 +31,8 @@ class LevelGrid:
         spacing: The median time between the readings that are fitted.
         change: The root mean square of their changes, without the largest hundredth.
         step: That between the values of coarse readings, and otherwise zero.
-        best: The best of those values. Nothing is known of how far beyond it a level may be.
+        best: The best of those values. Nothing is known of how far beyond it a level may be. Between two limits
+            no value is the best, so it lies far away.
     """
 
     knots: Sequence[float]
@@ -41,7 +43,7 @@ class LevelGrid:
 
     @classmethod
     def of(cls, fleet: Fleet, frame: Frame, resolution: float | None) -> LevelGrid:
-        """A stated `resolution` makes the readings intervals."""
+        """Declared grades, or a stated `resolution`, make the readings intervals."""
         fleet, scale = fleet._bare(), frame.scale
         levels, goes_on = scale.position(np, fleet.value), ~(fleet.is_first | fleet.follows_repair)[1:]
         waits, changes = np.diff(fleet.time)[goes_on], np.abs(np.diff(levels)[goes_on])
@@ -53,7 +55,9 @@ class LevelGrid:
         spacing = float(np.median(waits[waits > 0]) if waits.any() else frame.spacing) / frame.time_unit
         change = np.sqrt(np.mean(np.minimum(changes, np.quantile(changes, 0.99)) ** 2)) if changes.any() else 0.0
         grid = [*knots, knots[0] + 1][: max(len(knots), 2)], spacing, float(change) or spacing
-        is_stated = resolution is not None or bool(fleet.labels.grades)
+        if (grades := Grades.of(fleet)) and scale.transform == "none":  # later readings may show grades that these lack
+            return cls(*grid, abs(grades.step) / scale.unit, float(scale.position(np, grades.levels[0])))
+        is_stated = resolution is not None
         if not (changes.any() and (is_stated or np.mean(changes == 0) > _COARSE) and scale.transform == "none"):
             return cls(*grid)
         # A few values, such as those that stand in for bad cells, may lie off the grid.
@@ -62,7 +66,8 @@ class LevelGrid:
         values, counts = np.unique(levels, return_counts=True)
         places = (levels - values[counts.argmax()]) / step
         is_on = np.abs(places - places.round()) < 0.01
-        return cls(*grid, step, float(levels[is_on].min())) if is_on.mean() > 1 - _OFF_GRID else cls(*grid)
+        best = float(levels[is_on].min()) - (0.0 if frame.behind is None else _FAR * step)
+        return cls(*grid, step, best) if is_on.mean() > 1 - _OFF_GRID else cls(*grid)
 
     def curve(self, ops: Ops, theta: Theta, name: str, level: Value) -> Value:
         """It is zero at the middle knot, and changes by the parameter `name`_k from knot k to the next."""
@@ -85,8 +90,8 @@ class LevelGrid:
             self.best + self.step * np.maximum(np.round((levels - self.best) / self.step), 0) if self.step else levels
         )
 
-    def first_showing(self, threshold: Value) -> Value:
-        """The level from which a reading is rounded to the threshold, or beyond it."""
+    def first_showing(self, limit: float, way: int = 1) -> float:
+        """The level from which a reading is rounded to this limit or beyond it. A lower limit has the `way` -1."""
         if not self.step:
-            return threshold
-        return self.best + self.step * (np.ceil((threshold - self.best) / self.step - 1e-6) - 0.5)
+            return limit
+        return self.best + way * self.step * (np.ceil(way * (limit - self.best) / self.step - 1e-6) - 0.5)

@@ -24,13 +24,17 @@ if TYPE_CHECKING:  # xarray is slow to import, and a RUL table does without it
 
 
 _STATES, _STATES_IF_SURVIVED = 2, 16
+_MOST_STEPS = 500  # from one age of a path to the next
 
 
 def follow(cohort: Cohort, ages: NDArray, rng: np.random.Generator) -> NDArray:
     """Readings (draws x ages) of a cohort of one unit, at these ages in the user's units."""
     chance, levels = Chance(rng, cohort.shape), np.empty((cohort.shape[0], len(ages)))
+    now = float(np.min(cohort.time + cohort.onset))
     for point, age in enumerate(ages / cohort.bound.frame.time_unit):
-        cohort = cohort.advance(age, chance)
+        count = int(np.clip(np.round((age - now) / cohort.bound.model.longest_step), 1, _MOST_STEPS))
+        for end in np.linspace(now, age, count + 1)[1:]:
+            cohort, now = cohort.advance(end, chance), end
         levels[:, point] = cohort.read(chance)[:, 0]
     return cohort.in_user_units(levels)
 

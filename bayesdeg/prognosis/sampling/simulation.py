@@ -18,6 +18,7 @@ from bayesdeg.prognosis.sampling.walk import Schedule, Walk
 
 _DISTINCT_GROUPS = 8
 _ROUND, _MOST_ROUNDS = 27, 4  # pairs of steps. Each round is recorded anew, and most paths end in the first.
+_ROUNDS_WITH_REPAIRS = 14
 _NEVER = 1e5  # typical histories; a unit that lasts so long counts as never failing
 
 
@@ -63,7 +64,8 @@ def _short_lives(cohort: Cohort, schedule: Schedule, pilots: int) -> NDArray:
 def _lives(walk: Walk, repeats: int, distinct: int, growth: float, rng: np.random.Generator | None = None) -> NDArray:
     """The paths of `distinct` states have numbers of their own, and the later ones use those again."""
     # The few that last on take longer steps.
-    steps = np.arange(1, 2 * _ROUND * _MOST_ROUNDS + 1)
+    has_repairs = walk.units.bound.model.step_between_repairs(walk.units.theta) is not None
+    steps = np.arange(1, 2 * _ROUND * (_ROUNDS_WITH_REPAIRS if has_repairs else _MOST_ROUNDS) + 1)
     reaches = np.expm1(np.cumsum(growth * np.maximum(1, steps / 64) ** 2)).reshape(-1, 2)
     lives = None if rng else _compiled(walk, repeats, distinct, reaches)
     lives = _in_numpy(walk, repeats, distinct, reaches, rng) if lives is None else lives

@@ -17,6 +17,7 @@ from bayesdeg.models.parts.clock import Load
 
 # An inspected unit's step is this share of the time gone, and as much again for each typical history gone.
 _GROWTH, _MOST_GROWTH = 0.125, 8.0
+_SHORT_STEPS = 400  # where repairs go on. Later steps grow and miss repairs, so the longest lives come out too short.
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Walk:
     """Nothing here looks at a value, so that the steps can be compiled.
 
     Attributes:
-        begin, scale: A step ends at the age ``begin + scale * reach``.
+        begin, scale: A step ends at the age ``begin + scale * reach``, unless the walk sets its own steps.
         fine, coarse: The lives as every step finds them, and as every other step does; inf until then.
     """
 
@@ -72,7 +73,7 @@ class Walk:
     def two_steps(self, reaches: Sequence[Value], chance: Chance) -> Walk:
         units, age, steps = self.units, self.age, []
         for reach in reaches:
-            before, earlier, age = units, age, self.begin + self.scale * reach
+            before, earlier, age = units, age, self._next_age(age, reach)
             if len(self.schedule.loads) > 1:
                 units = replace(units, load=self._mean_load(earlier, age))
             units = units.advance(age, chance)
@@ -88,6 +89,21 @@ class Walk:
             known = (life < np.inf) | (step.peak < units.threshold)
             lives.append(np.where(known, life, step.crossing(units.threshold, chance) - self._zero))
         return replace(self, units=units, age=age, fine=lives[0], coarse=lives[1])
+
+    def _next_age(self, age: Value, reach: Value) -> Value:
+        if self.units.bound.model.step_between_repairs(self.units.theta) is None:
+            return self.begin + self.scale * reach
+        # A repair hides a crossing earlier in its step, which only short steps make rare.
+        return age + self._step(age, self.units.load, _GROWTH * self.scale, share=1 / 3)
+
+    def _step(self, age: Value, load: Load, first: Value = 0.0, share: float = 1.0) -> Value:
+        """From this age, for a walk that sets its own steps. They stay short while repairs go on."""
+        gone = age - self.begin
+        step = first + np.minimum(_GROWTH * (1 + gone * load.mean_factor), _MOST_GROWTH) * gone
+        if (most := self.units.bound.model.step_between_repairs(self.units.theta)) is None:
+            return step
+        late = gone / (_SHORT_STEPS * most)
+        return np.minimum(share * step, most * (1 + late * late * late))
 
     @property
     def _zero(self) -> Value:
@@ -110,9 +126,7 @@ class InspectedWalk(Walk):
     def two_steps(self, reaches: Sequence[Value], chance: Chance) -> Walk:
         units, age, life, model = self.units, self.age, self.fine, self.units.bound.model
         for _ in reaches:
-            gone = age - self.begin
-            growth = np.minimum(_GROWTH * (1 + gone * units.load.mean_factor), _MOST_GROWTH)
-            earlier, age = age, age + np.maximum(growth * gone, model.longest_step)
+            earlier, age = age, age + np.maximum(self._step(age, units.load), model.longest_step)
             if len(self.schedule.loads) > 1:
                 units = replace(units, load=self._mean_load(earlier, age))
             before, units = units.state, units.advance(age, chance)

@@ -10,12 +10,14 @@ from scipy.special import ndtri
 
 from bayesdeg.assessment import compare
 from bayesdeg.data import Fleet
+from bayesdeg.data.grades import Grades
+from bayesdeg.data.time_units import DAYS_IN
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows
-from bayesdeg.report.plots.canvas import BLUE, GREY, ORANGE, RED, axes, label, legend
+from bayesdeg.report.plots.canvas import BLUE, GREY, ORANGE, RED, axes, label, legend, literal
 from bayesdeg.report.plots.intervals import MOST_NAMED, draw_intervals, draw_ranked, far_edge, name_rows
-from bayesdeg.report.wording import percent, shortened, timed
+from bayesdeg.report.wording import percent, reading, shortened, timed
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
 
@@ -104,6 +106,9 @@ def member_by_level(fit: Fit) -> Fit | None:
 def plot_rate(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """Plot the learned rate of wear against the level, without repairs and at the readings' average stress.
 
+    Grades count as one step each, unless they are evenly spaced numbers. Where each unit has a limit of its own, the
+    readings are moved so that all limits fall on the threshold that is drawn.
+
     Args:
         fit: A fit of the level-dependent model, or an automatic choice that includes it.
         level: The probability of the bands.
@@ -130,9 +135,18 @@ def plot_rate(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
         ax.fill_between(readings, low, high, color=BLUE, alpha=alpha, linewidth=0, label=f"{percent(level)} {words}")
     ax.plot(readings, np.median(factor * mean, axis=0), color=BLUE, label="mean rate")
     ax.axhline(0, color=GREY, linewidth=0.8)
-    if frame.threshold is not None and fit._can(Ability.ONE_LIMIT):
+    if frame.threshold is not None:
         ax.axvline(frame.threshold, color=RED, linestyle="--", linewidth=1.2, label="threshold")
     legend(ax)
-    per = "its time scale" if member.model.clock != "linear" else fit.time_unit or labels.time
-    label(ax, labels.value, f"change per unit of {per}", "" if member is fit else shortened(member.label, 48))
+    if grades := Grades.of(fit.fleet):
+        names = [shortened(name, 16) for name in grades.names]
+        ax.set_xticks(grades.levels, names, **literal("".join(names)))
+    per = fit.time_unit.removesuffix("s") if fit.time_unit in DAYS_IN else f"unit of {fit.time_unit or labels.time}"
+    title = "" if member is fit else shortened(member.label, 48)
+    label(
+        ax,
+        labels.value + ("" if fit.preparation.limits is None else ", moved to a common limit"),
+        f"{'grades' if grades and not grades.keeps_values else 'change'} per {per}",
+        title if member.model.clock == "linear" else f"averaged over the ages up to {reading(frame.time_unit)}",
+    )
     return ax

@@ -48,6 +48,7 @@ def _packed(contents: Contents, path: object) -> tuple[dict[str, xr.Dataset], di
         groups[group_name("posterior", number)], variables = _posterior_group(member)
         groups[group_name("sample_stats", number)] = stats_dataset(draws)
         described = {"weight": member.weight, "model": spec, "frame": asdict(member.frame), "notes": member.notes}
+        described |= {"found": member.model.found} if member.model.found else {}
         results = {"method": draws.method, "point": draws.point, "columns": draws.columns, "info": draws.info}
         names = {"variables": variables, "statistics": list(draws.sample_stats)}
         record["members"].append(described | results | names)

@@ -156,6 +156,7 @@ def _member(groups: Groups, number: int, saved: dict[str, Any], version: int, pa
         model = from_spec(saved["model"])
     except ModelError as error:
         raise FitFileError(f'{path} does not suit the class "{family}" as it is now defined. {error}') from None
+    model = model.with_found(saved["found"]) if "found" in saved else model
     saved = migrated_names(version, saved, values, stats)
     values = {parameter: values[name] for parameter, name in saved["variables"].items()}
     stats = {name: stats[name] for name in saved["statistics"]}
