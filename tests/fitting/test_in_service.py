@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesdeg as bd
+from benchmarks.field.arrival import sawtooth
 from benchmarks.fleets import simulate
 from benchmarks.real.in_service import Record, compared
 
@@ -42,6 +43,11 @@ def test_only_the_model_of_the_level_takes_grades_and_repairs_that_nobody_record
     assert [member.model.family for member in fit.fits] == ["level-dependent"]
     assert "only this one suits" in fit.describe()
     assert (fit.rul().table().query("status == 'running'")["rul_median"] > 0).all()
+
+
+def test_recorded_repairs_that_go_on_keep_the_usual_candidates():
+    fleet = bd.read_fleet(sawtooth(np.random.default_rng(0)).table, value="value", repairs="washes")
+    assert len(bd.fit(fleet, threshold=80, repairs_go_on=True, draws=100, chains=1, seed=1).candidates) > 3
 
 
 def test_the_exported_likelihood_of_a_blend_is_of_every_reading():

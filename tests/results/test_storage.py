@@ -195,10 +195,12 @@ def test_files_from_format_4_on_give_the_answers_that_they_gave_before_saving(na
     assert list(fit.fleet.units) == list(answers["medians"])
     # As chances, because a median is ill defined where a cleaning leaves the distribution flat.
     medians = np.array(list(answers["medians"].values()))[:, None]
-    assert fit.rul(draws=2048).cdf_at(medians) == pytest.approx(0.5, abs=0.03)
+    expected = np.select([np.isnan(medians), np.equal(medians, 0)], [np.nan, 1.0], 0.5)  # removed, failed or running
+    assert fit.rul(draws=2048).cdf_at(medians) == pytest.approx(expected, abs=0.03, nan_ok=True)
     assert len(fit.summary())
     # Its own table is read as it was before the fit.
-    assert fit.rul(SAVED / f"{name}.csv").ppf(0.5) == pytest.approx(fit.rul().ppf(0.5))
+    kept = ~np.isnan(medians[:, 0])  # the table holds no record of a removal
+    assert fit.rul(SAVED / f"{name}.csv").ppf(0.5)[kept] == pytest.approx(fit.rul().ppf(0.5)[kept])
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.nc")), ids=lambda path: path.stem)

@@ -97,6 +97,13 @@ def successors():
     return bd.fit(bd.read_fleet(table, measure="test").with_removed(["b"]), "gamma", 14, **QUICK), table
 
 
+def grades():
+    """Grades in words, which the default leaves to the model of the level."""
+    table, words = simulate("gamma", units=12, readings=6).to_frame(), ["good", "fair", "poor", "bad"]
+    table["value"] = np.array(words)[np.minimum(table["value"] // 4, 3).astype(int)]
+    return bd.fit(bd.read_fleet(table, grades=words), threshold="bad", **QUICK), table
+
+
 def answers(fit):
     log = fit.fleet._log
     return {
@@ -109,7 +116,7 @@ def answers(fit):
 def main():
     warnings.simplefilter("ignore", bd.BayesdegWarning)  # so few draws never converge
     recorded = {}
-    for sample in (auto, names, field, limits, calendar, positions, hierarchy, successors):
+    for sample in (auto, names, field, limits, calendar, positions, hierarchy, successors, grades):
         name = f"v{FORMAT_VERSION}_{sample.__name__}"
         fit, table = sample()
         fit.save(FOLDER / f"{name}.nc")

@@ -157,7 +157,7 @@ def _usual(fleet: Fleet, options: dict[str, Any]) -> tuple[_Recipe, ...]:
 def _stands_alone(bound: BoundModel, fleet: Fleet) -> bool:
     """No other model takes grades as the intervals that they are, or can carry on repairs that nobody recorded."""
     model, frame = bound.model, bound.frame
-    if model.repairs_go_on and not fleet.follows_repair.any():
+    if model.repairs_go_on and not frame.repair_intervals:
         return True
     grades = Grades.of(fleet) or Grades.found_in(fleet, frame.threshold, frame.scale.sign)
     return grades is not None and model.takes_intervals
