@@ -47,6 +47,13 @@ def test_before_the_knee_the_truth_is_inside_the_intervals():
     assert not [note for note in fit.notes if "own-clock" in note]
 
 
+@pytest.mark.slow
+def test_the_report_of_a_young_fleet_says_how_much_allows_for_a_knee(tmp_path):
+    fit = bd.fit(OTHERS.until(300), threshold=THRESHOLD, draws=100, chains=1, seed=1)
+    page = bd.write_report(fit, tmp_path / "r.html").read_text("utf-8")
+    assert re.search("of the interval.*s width allows for", page)
+
+
 def test_a_run_in_the_wrong_way_is_not_taken_for_a_spread_of_rates():
     rng, times = np.random.default_rng(0), np.arange(11.0)
     values = 0.7 * rng.lognormal(0, 0.15, (12, 1)) * times + 2 * np.expm1(-2 * times)
@@ -203,9 +210,9 @@ def test_it_saves_and_loads_whole(chosen, tmp_path):
 @pytest.mark.filterwarnings("ignore::bayesdeg.errors.SelfCheckWarning")  # a straight line is wrong for these knees
 def test_everything_that_takes_a_fit_takes_it(chosen, tmp_path):
     fit = chosen.update(replace(OTHERS.take([0]).until(300), units=np.array(["new"], object)))
-    assert re.search(
-        "of the interval.*s width allows for", bd.write_report(fit, tmp_path / "r.html").read_text("utf-8")
-    )
+    page = bd.write_report(fit, tmp_path / "r.html").read_text("utf-8")
+    assert "Rate by level" in page
+    assert not re.search("of the interval.*s width allows for", page)  # the fleet has shown its knee
     clock = next(member for _, member in chosen.members if member.model.family == "own-clock")
     assert len(chosen.unit_effects()) == KNEES.n_units
     np.testing.assert_allclose(clock.unit_effects()["life"], KNEES.crossing_times(THRESHOLD, "down"), rtol=0.15)

@@ -53,6 +53,12 @@ def test_without_any_failure_the_later_readings_weigh_the_members():
     np.testing.assert_allclose(weights(Evidence(Forecasts(forecasts, forecasts), trials)), [0.75, 0.25], atol=0.05)
 
 
+def test_one_survivor_does_not_excuse_an_absurd_upper_bound():
+    found = evidence([(0, 0.4), (0, 0.4)], seen_until=2.9)
+    found.forecasts.lives[1, :, -1] = 7
+    assert weights(found)[0] > 0.7
+
+
 def test_the_trials_have_no_say_in_the_part_of_the_way_that_is_unseen():
     found = evidence([(0, 0.4), (2, 0.4)])
     assert weights(found)[0] > 0.95

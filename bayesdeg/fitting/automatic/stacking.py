@@ -93,14 +93,17 @@ class Evidence:
     def _watching(self) -> tuple[NDArray, NDArray, NDArray]:
         """Log times; the integral up to each of the chance of still being watched; and that chance just after each.
 
-        It is the Kaplan-Meier estimate with the roles of failed and running units exchanged.
+        It is the Kaplan-Meier estimate with the roles of failed and running units exchanged. Far past the record
+        it is at least the share that has failed less the share that has not. Otherwise one survivor would excuse any
+        upper bound, however absurd.
         """
         failed, ends, weight = (own[self.units] for own in (self.trials.failed, self._ends, self.trials.weight))
         order = np.lexsort((~failed, ends))
         left = np.cumsum(weight[order][::-1])[::-1]
         shares = np.append(1.0, np.cumprod(1 - (~failed * weight)[order] / left))
         logs = np.log(ends[order])
-        ages = np.concatenate([logs[:1] - 30, logs, logs[-1:] + 30])
+        ages = np.concatenate([logs[:1] - 30, logs, logs[-1] + [1, 30]])
+        shares = np.append(shares, max(shares[-1], 2 * np.average(failed, weights=weight) - 1))
         return ages, np.append(0.0, np.cumsum(shares * np.diff(ages))), shares
 
 
