@@ -1,4 +1,6 @@
-"""Simulation-based calibration of phases, populations and heavy tails. python -m benchmarks.hidden_parts [replicates]
+"""Simulation-based calibration of phases, a run-in, populations and heavy tails.
+
+    python -m benchmarks.hidden_parts [replicates [part ...]]
 
 The fleets come from a gamma process in steps of a twenty-fifth of an inspection, with no code of the package. Under a
 correct fit, each true value has a uniform rank among the draws, and so has the first unit's life.
@@ -18,6 +20,7 @@ PARTS = {
     "age": ({"phases": "age"}, {"early_pace": 0.25, "change_age": 7.0, "change_spread": 0.4}),
     "level": ({"phases": "level"}, {"early_pace": 0.25, "change_wear": 1.7, "change_spread": 0.4}),
     "run-in": ({"phases": "age"}, {"early_pace": 4.0, "change_age": 1.5, "change_spread": 0.2}),
+    "settling": ({"run_in": True}, {}),
     "populations": ({"populations": 2}, {"fast_ratio": 3.0, "fast_odds": 0.5}),
     "heavy tails": ({"heavy_tails": True}, {"outlier_odds": 0.15}),
 }
@@ -55,6 +58,8 @@ def ranks(part, seed):
     truth = {name: prior.law.rvs(random_state=rng) for name, prior in priors.items()}
     levels, limit = simulated(truth, 15, rng), 20.0
     sampler = {"draws": 200, "chains": 1, "progress": False, "method": "smc", "seed": seed}
+    if "run_in" in options:  # an amount of each unit's own, within its first step
+        levels[:, 1:] += rng.normal(4, 1, (len(levels), 1))
     fleet = inspected(levels)
     fit = bd.fit(fleet, "gamma", limit, priors=priors, **options, **sampler)
     found = {name: ((fit.draws.values[name] < value).sum() + rng.random()) / 201 for name, value in truth.items()}

@@ -235,7 +235,7 @@ def conditional_log_likelihood(forecaster: ModelForecaster, fleet: Fleet) -> tup
 
 def _one_model(fit: Fit, refit: bool) -> LeaveOneOut:
     fleet, count = fit.fitted, fit.fitted.n_units
-    if not fit.bound.selection.takes_all:
+    if not fit.bound.selection.explains_all:
         return _by_forecasts(fit)
     elpd, k, limit = np.full(count, np.nan), np.full(count, np.inf), HIGH_K
     if fit.draws.point is None:

@@ -178,6 +178,14 @@ class Modelling:
             "model looks for a change by age."
         ),
     ] = None
+    run_in: Annotated[
+        str | None,
+        model_option(
+            metavar="AGE",
+            help="Count each history from this age, by which new units have settled. Give true to have the age found, "
+            "as the default model does, or false if there is no run-in.",
+        ),
+    ] = None
     populations: Annotated[
         int | None,
         model_option(help="The number of populations of rates, 1 or 2. The default model looks for a second one."),
@@ -298,6 +306,7 @@ class Modelling:
         renamed = {
             "season": False if self.no_season else self.season,
             "threshold": self.limits or _threshold(self.threshold),
+            "run_in": self.run_in and literal(self.run_in),
             "noise": self.noise or None,
             "heavy_tails": self.heavy_tails or None,
             "survivors_only": self.survivors_only or None,

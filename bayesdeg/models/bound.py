@@ -67,8 +67,10 @@ class BoundModel:
         return cls(model, replace(frame, calendar=calendar_of(fleet, model, frame))).named()
 
     def on_all_readings(self) -> BoundModel | None:
-        """With the same parameters, but leaving out no reading. None if its likelihood is not of the readings alone."""
-        return None if self.model.reads_lives else replace(self, model=replace(self.model, condense=None))
+        """With the same parameters, but leaving out no reading. None if no such likelihood of the readings exists."""
+        if self.model.reads_lives or not self.model.origin.explains_all:
+            return None
+        return replace(self, model=replace(self.model, condense=None))
 
     def named(self) -> BoundModel:
         """With the parameters of the user's columns named so that they clash with nothing."""
@@ -131,6 +133,11 @@ class BoundModel:
     def first_readings(self, fleet: Fleet) -> Panel:
         """Only some models explain these, so models are compared given them."""
         return self.panel(fleet.derived("first readings", lambda: fleet.keep(fleet.is_first)), events=False)
+
+    def given_readings(self, fleet: Fleet) -> Fleet:
+        """Of the readings that the model is fitted to, those that its likelihood takes as given."""
+        used = self.panel(fleet).fleet
+        return used.keep(self.model.origin.anchors(used, self.frame)[0])
 
     def split(self, fleet: Fleet) -> tuple[Totals | None, Panel | None]:
         """Sufficient statistics of the units that have them, and the panel of the others."""
@@ -386,7 +393,7 @@ class BoundModel:
         """
         if not self.derived or "start" in theta:
             return theta
-        fleet = fleet.measured()
+        fleet = self.model.origin.counted(fleet.measured())
         read = np.flatnonzero(fleet.counts)
         fleet = fleet.take(read[np.argsort(fleet.units[read].astype(str))]).spread_sample(_MOST_CARRIED_BACK)
         panel, count = self.panel(fleet, events=False), fleet.n_units
@@ -430,7 +437,7 @@ class BoundModel:
 
     def takes(self, fleet: Fleet) -> NDArray:
         """Which units' readings the model can have made at all. `panel` names most faults of the others."""
-        fleet, model = fleet.bare(), self.model
+        fleet, model = self.model.origin.counted(fleet.bare()), self.model
         wrong = model.measurement.impossible(fleet, self.frame)
         wrong |= (fleet.value + self.frame.scale.shift <= 0) & (model.transform != "none")
         wrong |= (fleet.spell > 0) & (not model.takes_repairs)

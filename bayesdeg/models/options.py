@@ -22,6 +22,7 @@ from bayesdeg.models.parts.part import Part, choose
 from bayesdeg.models.parts.phases import Phases
 from bayesdeg.models.parts.populations import HeavyTails, TwoPopulations
 from bayesdeg.models.parts.priors import Prior, as_prior
+from bayesdeg.models.parts.run_in import RunIn
 from bayesdeg.models.parts.shared_terms import SharedTerms
 from bayesdeg.models.parts.start import Onset, Origin
 from bayesdeg.models.parts.stress import StressOnRate, StressOnTime
@@ -46,6 +47,7 @@ PARTS: list[type[Part]] = [
     TwoPopulations,
     Phases,
     Origin,
+    RunIn,
     Measurement,
     NormalError,
     Transform,
@@ -100,6 +102,7 @@ class SharedOptions(Specification):
             is then optional. `baseline` is "weibull" or "smooth", and `hazard_on` lists what the hazard depends on
             beside age: "level" (the default), "rate", and the names of columns.
         phases: Each unit changes its pace once, at an "age" or a "level" of its own.
+        run_in: The age by which new units have settled, or True to have it found. Each history counts from then.
         populations: With 2, there is a faster and a slower population of units.
         heavy_tails: A rare unit's rate is far from the rest.
         part_options: Holds the values of the keywords that further parts add. Give those like any others.

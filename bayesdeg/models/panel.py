@@ -181,7 +181,7 @@ def build_panel(fleet: Fleet, model: Model, frame: Frame, *, events: bool) -> Pa
     With `events` it is to be fitted, which brings in the failure records. Otherwise it is to be predicted from.
     """
     frame.scale.check(fleet, [])
-    panel = _with_bounds(fleet, model, frame, events)
+    panel = _with_bounds(fleet if events else model.origin.to_predict_from(fleet, frame), model, frame, events)
     if events and WEIGHT in fleet.marks:
         panel = replace(panel, weight=fleet.first(fleet.marks[WEIGHT], 1.0))
     if not (

@@ -54,6 +54,11 @@ class Selection:
         return not (self.model.condense or self.model.reads_lives)
 
     @property
+    def explains_all(self) -> bool:
+        """Whether its likelihood can be compared with that of any model of all the readings."""
+        return self.takes_all and self.model.origin.explains_all
+
+    @property
     def most_readings(self) -> int | None:
         """Of a unit, to which the model is fitted; None if there is no such limit."""
         return self.model.condense

@@ -113,6 +113,7 @@ class ModelForecaster(Forecaster):
     def closed_units(self, fleet: Fleet, options: Options) -> NDArray:
         """The same for each unit: a censored step, a bound or an unknown start leaves something to draw."""
         panel = self.bound.panel(fleet, events=False)
+        fleet = panel.with_bounds or panel.fleet
         closed = (fleet.counts > 0) & self.is_closed(options)
         closed[panel.owner[panel.censored]] = closed[fleet.last(fleet.side, 0) != 0] = False
         return closed

@@ -42,6 +42,16 @@ def test_two_phases_are_found_and_shown():
 
 
 @pytest.mark.slow
+def test_a_run_in_that_is_over_leaves_the_later_rate():
+    case = made(phases.run_in)
+    fit = case.fit(draws=100)
+    assert_right(case, fit)
+    assert note(fit, "run-in")
+    assert case.score(fit.without("knee"))["width"] < 2
+    assert note(case.fit(draws=100, run_in=False), "run-in") is None
+
+
+@pytest.mark.slow
 def test_counts_in_bursts_get_an_onset():
     case = made(phases.bursts)
     fit = case.fit(draws=100)
@@ -81,7 +91,7 @@ def test_a_clean_fleet_gets_neither():
     rng = np.random.default_rng(0)
     wear = np.cumsum(rng.gamma(8, rng.lognormal(-2.5, 0.3, (12, 1)), (12, 10)) * (np.arange(10) > 0), axis=1)
     fit = bd.fit(as_fleet(np.tile(np.arange(10.0), (12, 1)), wear), threshold=12, draws=100, seed=1)
-    assert not {"phases", "two-populations"} & {own.code for own in fit.notes}
+    assert not {"run-in", "phases", "two-populations"} & {own.code for own in fit.notes}
     assert not pd.Series(fit.candidates["model"]).str.contains("phases|populations").any()
 
 

@@ -98,7 +98,13 @@ def fit_auto(
         space = ParameterSpace.for_posterior(bound, sampled)
         return sampled_by_smc(space, posterior_mode(space, peak.mode), fleet, sampled, final, settings)[1]
 
-    peaks = _peaks(listed, few, Search(part, fleet, partial(bound_to, fleet, threshold, direction, options)), options)
+    search = Search(part, fleet, partial(bound_to, fleet, threshold, direction, options))
+    peaks = _peaks(listed, few, part)
+    if not options.keys() & {"phases", "run_in"} and search.shows_a_run_in(peaks):
+        options = options | {"run_in": True}
+        search = replace(search, bind=partial(bound_to, fleet, threshold, direction, options))
+        peaks = _peaks(candidates(fleet, threshold, direction, options)[0], few, part)
+    peaks = _with_hidden_cases(peaks, search, options)
     tried, chances = _try_all(peaks, sample, trials.has_failures)
     evidence = None
     if trials.has_cases:
@@ -143,17 +149,20 @@ def _sample_size(bound: BoundModel, fleet: Fleet, units: int, most: int) -> int:
     return int(min(units * np.clip(_USUAL_READINGS / each, 1, most), max(_MOST_READINGS / each, 30)))
 
 
-def _peaks(listed: list[Candidate], few: Fleet, search: Search, options: dict[str, Any]) -> list[Peak]:
-    """Of the candidates, with any phases or populations that the readings show and that the user has left open."""
+def _peaks(listed: list[Candidate], few: Fleet, part: Fleet) -> list[Peak]:
     # Marginal likelihoods can be compared only among the models that take the same readings as the processes do.
     compared = {candidate.bound.selection.most_readings for candidate in listed if candidate.is_process}
 
     def peak(candidate: Candidate) -> Peak:
         if not candidate.bound.can.outlive_failure:
             return Peak.of(candidate, few, False)
-        return Peak.of(candidate, search.fleet, candidate.bound.selection.most_readings in compared)
+        return Peak.of(candidate, part, candidate.bound.selection.most_readings in compared)
 
-    peaks = _those_that_succeed(peak, listed)
+    return _those_that_succeed(peak, listed)
+
+
+def _with_hidden_cases(peaks: list[Peak], search: Search, options: dict[str, Any]) -> list[Peak]:
+    """With any phases or populations that the readings show and that the user has left open."""
     if "phases" not in options and (phased := search.for_phases(peaks)):
         return [*peaks, phased]
     return peaks if "populations" in options else search.for_populations(peaks)

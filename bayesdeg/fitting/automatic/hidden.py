@@ -1,4 +1,4 @@
-"""Whether a fleet's readings show a change of phase or a second population, which the candidates then get.
+"""Whether a fleet's readings show a run-in, a change of phase or a second population, which the candidates then get.
 
 Each is tried on one candidate, and counts only if that then predicts each reading from the earlier ones far better
 than any other candidate does. The marginal likelihood is that score. The trials still decide the weights.
@@ -18,10 +18,11 @@ from bayesdeg.data import Fleet
 from bayesdeg.data.phrases import number_of, quoted
 from bayesdeg.errors import BayesdegError
 from bayesdeg.fitting.automatic.candidates import Candidate, Recipe
-from bayesdeg.fitting.automatic.readings_evidence import DISTINCT, Peak, best_of
+from bayesdeg.fitting.automatic.readings_evidence import DISTINCT, Peak, best_of, comparable
 from bayesdeg.models import BoundModel
 from bayesdeg.models.drawing.scores import lattice
 from bayesdeg.models.parts.populations import RateSplit
+from bayesdeg.models.parts.run_in import end_of_run_in
 from bayesdeg.notes import Note, Severity
 from bayesdeg.prognosis.predictor import ModelForecaster
 from bayesdeg.results.predictors import ModelPredictor
@@ -34,6 +35,10 @@ _STATES, _NAMED_UNITS = 64, 2000
 _BY_CHANCE = 0.005  # at most, that a column separates two groups of these sizes
 _APART = 4.0  # sds within the two groups. The halves of one normal population are 2.7 apart.
 _RISING = Recipe("gamma", {"phases": "age", "condense": 12})
+_SETTLED = (
+    Recipe("gamma", {"run_in": True, "condense": 12}),
+    Recipe("wiener", {"run_in": True, "condense": 12, "rate_distribution": "lognormal", "noise": True}),
+)
 _NOISY = Recipe("wandering", {"phases": "age", "condense": 12, "wanders": False})
 
 
@@ -44,6 +49,23 @@ class Search:
     fleet: Fleet
     whole: Fleet
     bind: Callable[[Recipe], BoundModel]
+
+    def shows_a_run_in(self, peaks: list[Peak]) -> bool:
+        """Whether a straight path that begins after a run-in explains the readings from then on best."""
+        if (best := best_of(peaks)) is None or np.median(self.fleet.counts) < _FEWEST_READINGS:
+            return False
+        if best.has_quiet_steps or end_of_run_in(self.fleet, best.candidate.bound.frame) is None:
+            return False
+        for recipe in _SETTLED:
+            with suppress(BayesdegError):
+                bound = self.bind(recipe)
+                if not bound.takes(self.whole).all():
+                    continue
+                early = bound.given_readings(self.fleet)
+                rival = max(peak.evidence_after(early, self.fleet) for peak in comparable(peaks))
+                if Peak.of(Candidate(bound, is_process=True), self.fleet, True).log_evidence > rival + DISTINCT:
+                    return True
+        return False
 
     def for_phases(self, peaks: list[Peak]) -> Peak | None:
         """A process with two straight phases, if it explains the readings best."""

@@ -50,6 +50,12 @@ class Peak:
         evidence = log_evidence(space, mode, fleet) if is_compared else np.nan
         return cls(candidate, space, mode, evidence, counts_quiet_steps(candidate.bound, fleet))
 
+    def evidence_after(self, early: Fleet, fleet: Fleet) -> float:
+        """The log evidence of the fleet's other readings, given these `early` ones of each unit."""
+        bound, theta = self.space.bound, self.space.theta(self.mode.point[None])
+        of_early = bound.log_likelihood(theta, bound.panel(early, events=False).unit_free())[0] @ unit_weights(fleet)
+        return self.mode.log_integral - float(of_early)
+
     def fit_to(self, fleet: Fleet) -> float:
         """The log-likelihood at this peak of some units' readings, given their first."""
         bound, theta = self.space.bound, self.space.theta(self.mode.point[None])
@@ -58,11 +64,16 @@ class Peak:
 
 def best_of(peaks: list[Peak]) -> Peak | None:
     """The one with the most evidence, if any has some."""
-    evidence = _comparable(peaks)
+    evidence = _evidence(peaks)
     return peaks[int(evidence.argmax())] if np.isfinite(evidence).any() else None
 
 
-def _comparable(peaks: list[Peak]) -> NDArray:
+def comparable(peaks: list[Peak]) -> list[Peak]:
+    """Those whose evidence can be compared."""
+    return [peak for peak, evidence in zip(peaks, _evidence(peaks), strict=True) if np.isfinite(evidence)]
+
+
+def _evidence(peaks: list[Peak]) -> NDArray:
     evidence = np.nan_to_num([peak.log_evidence for peak in peaks], nan=-np.inf, neginf=-np.inf)
     if any(peak.is_rounded for peak in peaks):
         # A diffusion without measurement error gains without bound from repeats, which it can never have made.
@@ -74,7 +85,7 @@ def _comparable(peaks: list[Peak]) -> NDArray:
 
 def chances_alone(peaks: list[Peak], has_failures: bool) -> NDArray:
     """For each candidate, the chance that it is the process that made the readings. Only the best process has any."""
-    evidence = _comparable(peaks)
+    evidence = _evidence(peaks)
     is_process, found = np.array([peak.candidate.is_process for peak in peaks]), np.zeros(len(peaks))
     if np.isfinite(evidence[is_process]).any() and not is_process.all():
         best = int(np.argmax(np.where(is_process, evidence, -np.inf)))

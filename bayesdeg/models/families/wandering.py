@@ -89,6 +89,14 @@ class WanderingModel(FilteredModel):
     def _tails(self) -> float | None:
         return None if self.shocks else self.tails
 
+    def start_kind(self, known: bool) -> str:
+        return super().start_kind(known) if self.origin.explains_all else "free"
+
+    def carried_back(self, view: Evaluation, level: Value, back: Stretch) -> tuple[Value, Value]:
+        now = self._filter(view)
+        rise = _speed(ARRAYS, view.theta, now.second) * back.exposure
+        return rise, rise**2 * now.second_variance + view.theta["sigma"] ** 2 * _span(back)
+
     def parameters(self, frame: Frame) -> list[Parameter]:
         unit = frame.scale.unit
         found = [positive("rate", 1, 1.5, factor=frame.scale.sign * unit, per_clock=1)]

@@ -24,6 +24,8 @@ class Origin(Part):
 
     slot = "start"
     labels: ClassVar = {"start": "start {:g}"}
+    explains_all: ClassVar[bool] = True
+    """Whether the likelihood covers every reading after a unit's first."""
 
     def check(self) -> None:
         self.check_number("start")
@@ -65,6 +67,14 @@ class Origin(Part):
         if AGE_ESTIMATED in fleet.marks and model.takes_repairs:  # the other models need the way from the start
             anchors = anchors | (first & (fleet.marks[AGE_ESTIMATED] > 0))
         return anchors, is_baseline
+
+    def counted(self, fleet: Fleet) -> Fleet:
+        """Without the readings that come before the dynamics apply."""
+        return fleet
+
+    def to_predict_from(self, fleet: Fleet, frame: Frame) -> Fleet:
+        """The same readings, with only what they say of each unit's future."""
+        return fleet
 
     def _level(self, frame: Frame) -> list[Parameter]:
         start = real("start", 0, 2, is_reading=True)

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 _FEW_FAILURES = 10
 _MOST_LOG_RISK = 200.0  # a path that has run away is dead long before, and this keeps its hazard finite
 _UNSUITED = ("season", "shared_steps", "repairs_go_on", "unknown_start_time", "knee", "survivors_only")
-_OTHER_PARTS = ("phases", "populations", "heavy_tails")
+_OTHER_PARTS = ("phases", "run_in", "populations", "heavy_tails")
 
 
 class SuddenFailure(Threshold):

@@ -242,6 +242,8 @@ class BlendPredictor(SeveralParts):
     @property
     def arguments(self) -> tuple[str, dict[str, Any]]:
         options = {name: value for name, value in self.models[0].arguments[1].items() if name in _NEVER_CHOSEN}
+        if (age := self.models[0].arguments[1].get("run_in", True)) is not True:  # it only ever asks to have one found
+            options["run_in"] = age
         if self.correction and not self.bound.can.allow_for_a_knee:
             options["knee"] = False
         if self.correction and self.correction.off:
