@@ -102,4 +102,4 @@ def test_the_fleets_own_sudden_steps_say_whether_one_lasts(later, lasted):
         steps[unit, 6 + unit], steps[unit, 7 + unit :] = 8, later
     seen = earlier_surges(as_fleet(np.tile(np.arange(12.0), (20, 1)), steps.cumsum(axis=1)), 1)
     assert seen == (lasted, 4)
-    assert Correction(surges_seen=seen).chance_of_lasting(np.ones(1)) == pytest.approx((lasted + 1) / 7)
+    assert Correction(surges_seen=seen).chance_of_lasting(np.ones(1)) == pytest.approx((lasted + 1) / 6)

@@ -182,6 +182,12 @@ def test_names_that_netcdf_forbids_still_open_in_format_3():
     assert fit.draws.sample_stats["diverging"].dtype == bool
 
 
+@pytest.mark.parametrize(("version", "chance"), [(8, 1 / 3), (9, 1 / 3), (10, 1 / 2)])
+def test_a_saved_fit_keeps_its_chance_that_a_sudden_step_lasts(version, chance):
+    correction = bd.load(SAVED / f"v{version}_auto.nc").correction
+    assert correction.chance_of_lasting(np.ones(1)) == pytest.approx(chance)
+
+
 def test_the_present_format_has_samples():
     assert any(name.startswith(f"v{FORMAT_VERSION}_") for name in ANSWERS), "run python -m tests.results.write_samples"
 

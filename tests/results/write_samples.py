@@ -19,6 +19,7 @@ import bayesdeg as bd
 from bayesdeg.results.saved import FORMAT_VERSION
 from benchmarks import sign_off, sudden_fleets
 from benchmarks.field import arrival, shared
+from benchmarks.field import phases as field_phases
 from benchmarks.fleets import simulate
 
 FOLDER = Path(__file__).parent / "saved"
@@ -113,6 +114,13 @@ def phases():
     return bd.fit(table, "gamma", 20, phases="age", populations=2, **QUICK), table
 
 
+def run_in():
+    """The default after a run-in, which one unit has yet to finish."""
+    table = field_phases.run_in(np.random.default_rng(0)).table
+    table = table[(table["unit"] != table["unit"].iloc[-1]) | (table["time"] == 0)]
+    return bd.fit(table, threshold=2.65, **QUICK), table
+
+
 def sudden():
     """A hazard beside a limit, with records that name their cause."""
     table, records = sudden_fleets.World(limit=5).tables(20, 5, seed=0, spacing=1)
@@ -142,7 +150,8 @@ def answers(fit):
     }
 
 
-SAMPLES = (auto, names, field, limits, calendar, positions, hierarchy, successors, grades, phases, sudden, own_model)
+SAMPLES = (auto, names, field, limits, calendar, positions, hierarchy, successors, grades, phases, run_in, sudden)
+SAMPLES += (own_model,)
 
 
 def main(wanted):

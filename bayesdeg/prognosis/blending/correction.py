@@ -73,14 +73,14 @@ class Correction:
         return self.late * np.exp(self.taper * (lived - 0.5) + self.sparse * sparseness)
 
     def chance_of_lasting(self, steps: NDArray) -> NDArray:
-        """For surges of so many fast steps. It is the mean of a beta distribution, which begins at a third.
+        """For surges of so many fast steps. It is Laplace's rule of succession, which begins at a half.
 
         Each of the unit's own steps after the first counts as one more surge that has lasted.
         """
         if self.surges_seen is None:
             return np.full(len(steps), 1 / 3)
         lasted, seen = self.surges_seen
-        return (lasted + steps) / (seen + steps + 2)
+        return (lasted + steps) / (seen + steps + 1)
 
     def described(self, allows_for_a_knee: bool) -> list[str]:
         """A line on each correction that a user would notice."""

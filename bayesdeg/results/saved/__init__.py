@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 READING_ARRAYS = ("time", "value", "rows")
 UNIT_ARRAYS = ("end_time", "failed", "removed")
 LOG_ARRAYS = ("owner", "time", "rows")

@@ -17,6 +17,7 @@ An older fit differs from a new one in these ways:
   stays at its mean. Its notes were plain text. Those on suspect readings and on the gravest doubts get their code and
   severity, and the rest have the code "other". Its model keeps the meaning that it had: a stress acts on the rate, a
   noisy gamma or inverse Gaussian process has `normal_filter`, and a level-dependent unit keeps its own drift for ever.
+- Version 9: The chance that a surge lasts begins at a third, and not at a half.
 """
 
 import re
@@ -77,6 +78,8 @@ def migrated_fleet(version: int, fleet: Fleet) -> Fleet:
 def migrated_choice(version: int, choice: dict[str, Any]) -> dict[str, Any]:
     if version < 9 and "correction" in choice:  # the line on the knee is now written from the switch
         choice = choice | {"explanation": re.sub(r"\nPast the ages in the data, a knee .*", "", choice["explanation"])}
+    if version == 9 and (seen := choice.get("correction", {}).get("surges_seen")):  # as if one more had faded
+        return choice | {"correction": choice["correction"] | {"surges_seen": [seen[0], seen[1] + 1]}}
     if version > 4 or "correction" not in choice:
         return choice
     return choice | {"correction": choice["correction"] | {"aligns_new_units": True}}
