@@ -27,6 +27,7 @@ from bayesdeg.errors import (
     warn,
 )
 from bayesdeg.notes import Note, Severity
+from bayesdeg.report.verdict import Weight
 
 _ALL_NOTES = Annotated[bool, typer.Option("--all-notes", help="Print every note, and not only the most important.")]
 # A message may advise a new fit, whichever command gives it.
@@ -82,14 +83,14 @@ def show_all_notes() -> None:
 
 def verdict() -> str:
     """A line to go before the answer, if the warnings so far give cause for doubt."""
-    found = _gathered()
-    serious = [warning for warning in found if _note_of(warning).severity is Severity.SERIOUS]
-    if not (reasons := serious or [warning for warning in found if _calls_for_care(warning)]):
+    weights = {warning: Weight.of_doubt(_note_of(warning)) for warning in _gathered()}
+    weight = max(weights.values(), default=Weight.sound)
+    gravest = [warning for warning, own in weights.items() if own is weight]
+    if not (reasons := gravest if weight is Weight.serious else list(filter(_calls_for_care, gravest))):
         return ""
     by_code = {_note_of(warning).code: warning for warning in reversed(reasons)}
     headlines = [spelled(warning).partition(". ")[0].rstrip(".") + "." for warning in reversed(by_code.values())]
-    words = "Do not rely on these numbers yet." if serious else "Use these numbers with care."
-    return " ".join([words, *headlines[:_MOST_REASONS]])
+    return " ".join([f"{weight.verdict}.", *headlines[:_MOST_REASONS]])
 
 
 def every_note() -> list[str]:

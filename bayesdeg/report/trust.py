@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from functools import partial
 from typing import Any
 
@@ -17,18 +16,18 @@ from bayesdeg.assessment import PredictiveCheck
 from bayesdeg.data.outcomes import last_seen
 from bayesdeg.data.phrases import in_a_row, number_of
 from bayesdeg.data.timing import time_in_words
-from bayesdeg.errors import ConvergenceWarning, DataNote, ExtrapolationWarning, SelfCheckWarning
+from bayesdeg.errors import BayesdegWarning, ConvergenceWarning, DataNote, ExtrapolationWarning, SelfCheckWarning
 from bayesdeg.notes import Note, Severity
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.prognosis.priority import stale_readings
 from bayesdeg.report.findings import PREDICTIVE_CHECKS, Findings
 from bayesdeg.report.urgency import as_used, life_ends
 from bayesdeg.report.use_condition import compared_column, in_words
+from bayesdeg.report.verdict import Weight
 from bayesdeg.report.wording import STATISTICS, as_read, chance, percent, reading, without_code
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
-from bayesdeg.results.self_checks.failures import check_failures
-from bayesdeg.results.self_checks.outcome import Outcome, SelfCheck, Topic
+from bayesdeg.results.self_checks.outcome import Outcome
 from bayesdeg.results.tables import narrowing
 
 FEW_UNITS, FEW_FAILURES, NOTABLE_NEVER = 10, 3, 0.01
@@ -39,39 +38,14 @@ _FEWEST_REPLICAS = 100  # with fewer, no p-value is small enough to fail a check
 _NARROW, _FAR_TOO_NARROW = 0.1, 0.01  # p-values of a backtest's coverage
 
 
-class Weight(IntEnum):
-    sound = 0
-    unchecked = 1
-    caution = 2
-    serious = 3
-
-
-_VERDICTS = {
-    Weight.sound: "No check found a problem",
-    Weight.unchecked: "No check found a problem, but not all could be made",
-    Weight.caution: "Use these numbers with care",
-    Weight.serious: "Do not rely on these numbers yet",
-}
-
-
 @dataclass(frozen=True)
 class Point:
-    """A check that could not be made is `Weight.unchecked`, unless that is cause for care and it `is_in_doubt`.
-
-    `detail` is for the analyst alone.
-    """
+    """One finding. `detail` is for the analyst alone."""
 
     weight: Weight
     topic: str
     text: str
-    is_in_doubt: bool = False
     detail: str = ""
-
-    @property
-    def outcome(self) -> Outcome:
-        if self.is_in_doubt or self.weight is Weight.unchecked:
-            return Outcome.UNCHECKED
-        return Outcome.PASSED if self.weight is Weight.sound else Outcome.FAILED
 
 
 @dataclass(frozen=True)
@@ -86,13 +60,14 @@ class Trust:
         fit = found.fit
         far = [warning for warning in caught if isinstance(warning, ExtrapolationWarning)]
         told_elsewhere = DataNote | SelfCheckWarning | ExtrapolationWarning
-        warned = [warning for warning in (*fit.problems, *caught) if not isinstance(warning, told_elsewhere)]
+        ours = [warning for warning in (*fit.problems, *caught) if isinstance(warning, BayesdegWarning)]
+        warned = [warning for warning in ours if not isinstance(warning, told_elsewhere)]
         points = [*map(_warned, warned), *_self_checks(found), *_extrapolation(found, far)]
         for judge in (_suspects, _checks, _backtest, _evidence, _never, _conditions, _parameters, _out_of_date):
             points.extend(judge(found))
         notes = [*fit.fleet.notes, *fit.notes, *(own.note for own in caught if isinstance(own, DataNote))]
         distinct = list(dict.fromkeys(map(Note.of, notes)))
-        grave = [note for note in distinct if note.severity is Severity.SERIOUS]
+        grave = [note for note in distinct if Weight.of_doubt(note) is Weight.serious]
         points += [Point(Weight.serious, "The data do not suit the fit", note) for note in grave]
         rest = [note for note in distinct if note not in grave]
         return cls(sorted(_merged(points), key=lambda point: -point.weight), rest)
@@ -103,7 +78,7 @@ class Trust:
 
     @property
     def verdict(self) -> str:
-        return _VERDICTS[self.weight]
+        return self.weight.verdict
 
     @property
     def has_doubts(self) -> bool:
@@ -134,32 +109,19 @@ def _merged(points: list[Point]) -> list[Point]:
     return [replace(point, text=" ".join(texts)) for point, texts in topics.items()]
 
 
-def _warned(warning: Warning) -> Point:
-    if isinstance(warning, ConvergenceWarning):
-        return Point(Weight.serious, "The fit has not converged", str(warning))
-    return Point(Weight.caution, "Some answers are less sure than they look", str(warning))
+def _warned(warning: BayesdegWarning) -> Point:
+    is_of_sampling = isinstance(warning, ConvergenceWarning)
+    topic = "The fit has not converged" if is_of_sampling else "Some answers are less sure than they look"
+    return Point(Weight.of_doubt(warning.note), topic, str(warning))
 
 
 def _self_checks(found: Findings) -> Iterator[Point]:
     for check in found.fit.self_checks:
-        if check.topic is Topic.FAILURES and (plotted := _check_as_plotted(found)):
-            check = max(check, plotted, key=lambda own: own.gravity)
-        is_of_lives = check.topic in (Topic.FAILURES, Topic.REMAINING_LIVES)
-        weight = {
-            Outcome.PASSED: Weight.sound,
-            Outcome.UNCHECKED: Weight.caution if check.is_in_doubt else Weight.unchecked,
-            Outcome.FAILED: Weight.serious if is_of_lives else Weight.caution,
-        }[check.outcome]
-        yield Point(weight, check.headline, check.text, check.is_in_doubt)
-
-
-def _check_as_plotted(found: Findings) -> SelfCheck | None:
-    """The fit checks a rough lifetime of its models. The page draws a finer one, with the default's corrections."""
-    fit = found.fit
-    if found.lifetime is None or fit.links or fit.groups or "" not in fit.by_measure:
-        return None
-    with np.errstate(all="ignore"):
-        return check_failures(fit, fit.preparation.for_prediction(fit.fleet), found.lifetime)
+        if check.finding or check.is_in_doubt:
+            weight = Weight.of_doubt(check.note)
+        else:
+            weight = Weight.sound if check.outcome is Outcome.PASSED else Weight.unchecked
+        yield Point(weight, check.headline, check.text)
 
 
 def _suspects(found: Findings) -> Iterator[Point]:
@@ -178,7 +140,7 @@ def _suspects(found: Findings) -> Iterator[Point]:
 def _checks(found: Findings) -> Iterator[Point]:
     if PREDICTIVE_CHECKS in found.left_out:
         text = f"No predictive check could be run. {found.left_out[PREDICTIVE_CHECKS]}"
-        yield Point(Weight.caution, "The model is unchecked", text, is_in_doubt=True)
+        yield Point(Weight.caution, "The model is unchecked", text)
     for words, check in found.checks.items():
         yield _check(f"The model{words}", check, ended=len(found.running) < len(found.units))
 
@@ -199,8 +161,7 @@ def _check(subject: str, check: PredictiveCheck, ended: bool) -> Point:
     )
     if ended:
         text += " Simulated units are read on past their failure, which can by itself upset a check."
-    excusable = failed["statistic"].isin(["rate_spread", "curvature"]) & ended  # the two that this upsets most
-    return Point(Weight.serious if (~excusable).sum() >= 3 else Weight.caution, f"{subject} misses something", text)
+    return Point(Weight.caution, f"{subject} misses something", text)
 
 
 def _why_unchecked(check: PredictiveCheck, unchecked: pd.DataFrame) -> str:
@@ -219,6 +180,7 @@ def _statistics(table: pd.DataFrame) -> str:
 
 
 def _backtest(found: Findings) -> Iterator[Point]:
+    """A backtest is evidence beyond the fit, which the user has asked for. So it alone can make the verdict graver."""
     if found.backtest is None:
         return
     cases, level = found.backtest.cases, found.backtest.level
@@ -359,7 +321,7 @@ def _never(found: Findings) -> Iterator[Point]:
             if new > 0.5
             else "If all units do wear out, distrust the late ends."
         )
-        yield Point(Weight.serious if new > 0.5 else Weight.caution, "Some units may never fail", text)
+        yield Point(Weight.caution, "Some units may never fail", text)
 
 
 def _conditions(found: Findings) -> Iterator[Point]:

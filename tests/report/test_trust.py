@@ -1,5 +1,7 @@
 """Every check has passed, has failed, or could not have failed."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,9 @@ from matplotlib.figure import Figure
 
 import bayesdeg as bd
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.trust import Trust, Weight
-from bayesdeg.results.self_checks.failures import LifeEnds
+from bayesdeg.report.trust import Trust
+from bayesdeg.report.verdict import Weight
+from bayesdeg.results.self_checks.failures import LifeEnds, check_failures
 from bayesdeg.results.self_checks.outcome import Outcome, Topic
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
@@ -51,7 +54,8 @@ def test_missing_failures_are_in_doubt_until_the_records_say_who_runs():
     check = check_of(fit, Topic.FAILURES)
     assert (check.outcome, check.is_in_doubt) == (UNCHECKED, True)
     assert any(str(check) == str(caution) for caution in fit.cautions)
-    assert (point_on(fit, "lifetime").outcome, point_on(fit, "lifetime").weight) == (UNCHECKED, Weight.caution)
+    point = point_on(fit, "lifetime")
+    assert (point.topic, point.weight) == ("The lifetime is not confirmed by failures", Weight.caution)
     advised = fit.update(fit.fleet.with_records(fit.fleet.units, 20.0, failed=False))
     assert check_of(advised, Topic.FAILURES).outcome is FAILED
 
@@ -69,6 +73,32 @@ def test_a_serious_note_decides_the_verdict():
     assert point.text.startswith("Every unit is past the limit")
 
 
+def test_what_only_the_report_finds_does_not_forbid_reliance():
+    found = Findings.answer(fitted(wear(10)), 0.9, None, None)
+    names = ["step_sd", "step_skewness", "largest_step", "reversals"]
+    statistics = pd.DataFrame(dict.fromkeys(names, np.linspace(0.9, 1.1, 400)))
+    found.checks[""] = bd.PredictiveCheck(found.fit.fleet, np.empty(0), statistics, 2 * statistics.median())
+    trust = Trust.of(found, [])
+    assert (trust.verdict, "The model misses something." in trust.doubts) == ("Use these numbers with care", True)
+
+
+def test_a_failed_check_of_the_lifetime_quotes_no_percentile_of_its_own():
+    fit = fitted(wear(steps=4)).update(wear(factor=np.resize([2, 1], 30)).assign(unit=lambda rows: rows["unit"] + 30))
+    point = point_on(fit, "lifetime")
+    assert point.weight is Weight.serious
+    # Half of the units wear twice as fast as was fitted, and a tenth of the others fail by then too.
+    assert re.search(r"the fit expects 10% to have failed at an age by which 5\d% had", point.text)
+
+
+def test_the_fit_checks_the_lifetime_that_it_reports_where_that_is_not_its_models(monkeypatch):
+    fit, longer = fitted(wear()), fitted(wear(factor=0.4)).lifetime()
+    monkeypatch.setattr(type(fit.predictor), "follows_own_lives", lambda *_: True)
+    monkeypatch.setattr(bd.Fit, "lifetime", lambda _, **options: longer)
+    check = check_failures(fit, fit.fleet)
+    assert check.outcome is FAILED
+    assert "Do not rely on its percentiles" in check.text
+
+
 def test_a_unit_is_at_risk_only_from_its_entry():
     age, failed = np.array([2.0, 4, 5, 6]), np.array([True, True, False, True])
     ages, shares = LifeEnds(np.array([0.0, 0, 3, 4]), age, failed, age, age).survival(np.arange(4))
@@ -81,7 +111,7 @@ def test_the_plot_of_a_sound_fit_with_late_entry_follows_its_curve():
     fit = fitted(table, start=0)
     model, seen = bd.plot_reliability(fit, ax=Figure().add_subplot()).get_lines()[:2]
     assert np.interp(seen.get_xdata(), *model.get_data()) == pytest.approx(seen.get_ydata(), abs=0.12)
-    assert point_on(fit, "lifetime").outcome is PASSED
+    assert point_on(fit, "lifetime").weight is Weight.sound
 
 
 @pytest.mark.parametrize(("units", "ratio", "outcome"), [(30, 1, PASSED), (30, 2, FAILED), (6, 1, UNCHECKED)])
@@ -117,15 +147,15 @@ def test_predictive_checks_need_readings_and_replicas():
 def test_a_backtest_of_units_that_hardly_fail_has_not_passed():
     fit, cases = fitted(wear(10)), pd.DataFrame({"unit": range(20), "covered": 0.9, "censored": False})
     tests = [bd.Backtest(cases.assign(censored=np.arange(20) >= failures), 9.0, 0.9, 0.2) for failures in (20, 2)]
-    assert [point_on(fit, "backtest", test).outcome for test in tests] == [PASSED, UNCHECKED]
+    assert [point_on(fit, "backtest", test).weight for test in tests] == [Weight.sound, Weight.unchecked]
 
 
 @pytest.mark.parametrize(
-    ("steps", "outcome", "words"), [(10, PASSED, "ages up to 10"), (3, FAILED, "of the way to the limit")]
+    ("steps", "weight", "words"), [(10, Weight.sound, "ages up to 10"), (3, Weight.caution, "of the way to the limit")]
 )
-def test_extrapolation_is_judged_by_the_ages_and_levels_shown(steps, outcome, words):
+def test_extrapolation_is_judged_by_the_ages_and_levels_shown(steps, weight, words):
     point = point_on(fitted(wear(steps=steps)), "extrapolation")
-    assert point.outcome is outcome
+    assert point.weight is weight
     assert words in point.text
 
 

@@ -263,7 +263,7 @@ def test_the_refits_of_other_verbs_run_no_checks(monkeypatch):
 def test_device_b(reference_data):
     path = reference_data / "device_b.csv"
     with_stress = findings(bd.fit(path, "gamma", -0.5, covariates={"celsius": "arrhenius"}, **QUICK))
-    assert "For the 12 units at celsius=195, the fit puts B10" in with_stress
+    assert "For the 12 units at celsius=195, the fit expects 10% to have failed" in with_stress
     assert "celsius=arrhenius" in findings(bd.fit(path, "gamma", -0.5, **QUICK))
 
 

@@ -7,7 +7,9 @@ plot draws the same lives.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +21,6 @@ from scipy import special
 from bayesdeg.data import Fleet
 from bayesdeg.data.phrases import number_of, setting
 from bayesdeg.data.time_units import day_numbers
-from bayesdeg.data.timing import time_in_words
 from bayesdeg.models.parts.covariates import as_labels
 from bayesdeg.parallel import in_threads
 from bayesdeg.prognosis import Lifetime
@@ -45,6 +46,9 @@ STATE_WHICH_RUN = (
 
 SHARES = np.array([0.005, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95])
 _DRAWS, _MOST_SOLVED, _MOST_STRATA, _LEAST_STRATUM = 8, 3, 8, 3
+
+Quantiles = Callable[["Fit", dict[str, Any]], NDArray]
+"""A way to find a new unit's life at SHARES, under one condition."""
 
 
 @dataclass(frozen=True)
@@ -117,41 +121,60 @@ class LifeEnds:
         return float(1 - shares[moments <= 1].min(initial=1.0))
 
 
-def check_failures(fit: Fit, fleet: Fleet, lifetime: Lifetime | None = None) -> SelfCheck | None:
-    """`lifetime` is that of all units, if it is at hand. Otherwise a rough one is found from the fit's models."""
+def check_failures(fit: Fit, fleet: Fleet) -> SelfCheck | None:
+    """Where the fleet's own lives shape the lifetime, the models' alone is checked too: remaining lives rest on it."""
     if fit.is_destructive:
         return None
     if fit.threshold_varies and not fleet.failed.any():
         return _unchecked("Each unit has a failure level of its own, and no failure is on record.")
     ends = LifeEnds.of(fit, fleet)
-    seen = f"{number_of(int(ends.failed[ends.watched].sum()), 'unit')} failed while being watched"
     if (np.isfinite(ends.earliest) | ends.worn)[ends.watched].sum() < _FEWEST:  # all is still far from failure
-        return _unchecked(f"Only {seen}, and few others are near failure.")
-    if lifetime is None:
-        tables = LifeTables.of(fit, fleet, ends.watched)
-        if _rejection(ends, tables) or _rejection(ends.at_face_value, tables):  # the roughness may be to blame
-            tables = LifeTables.of(fit, fleet, ends.watched, is_rough=False)
-    else:
-        tables = LifeTables(np.tile(lifetime.ppf(SHARES), (fleet.n_units, 1)), {"": ends.watched})
-    # The fleet's own lives shape the lifetime of the default, but not its remaining lives.
-    subject, caveat = "the fit", "Do not rely on its percentiles or remaining lives."
-    if lifetime is None and fit.predictor.follows_own_lives(fit.fleet, fit.preparation):
-        subject = "the blend of models"
-        caveat = "The fit's percentiles follow the fleet's own lives instead, but do not rely on its remaining lives."
+        return _unchecked(f"Only {_failures_seen(ends)}, and few others are near failure.")
+
+    def tables(rough: Quantiles, fine: Quantiles) -> LifeTables:
+        found = LifeTables.of(fit, fleet, ends.watched, rough)
+        is_rejected = _rejection(ends, found) or _rejection(ends.at_face_value, found)  # the roughness may be to blame
+        return LifeTables.of(fit, fleet, ends.watched, fine) if is_rejected else found
+
+    of_models = tables(_rough_quantiles, _fine_quantiles)
+    if not fit.predictor.follows_own_lives(fit.fleet, fit.preparation):
+        return _judged(fit, ends, of_models)
+    caveat = (
+        "The remaining lives come from that blend, so do not rely on them. B10 and the other percentiles differ from "
+        "the blend's, because they follow the fleet's own lives."
+    )
+    if (first := _judged(fit, ends, of_models, "the blend of models", caveat)).finding:
+        return first
+    reported = tables(partial(_reported_quantiles, draws=_DRAWS), _reported_quantiles)
+    return max(first, _judged(fit, ends, reported), key=lambda check: check.gravity)
+
+
+def _judged(
+    fit: Fit,
+    ends: LifeEnds,
+    tables: LifeTables,
+    subject: str = "the fit",
+    caveat: str = "Do not rely on its percentiles or remaining lives.",
+) -> SelfCheck:
     if not any(own.any() for own in tables.strata.values()):
         return _unchecked("Too few units were watched under a steady condition.")
     if rejection := _rejection(ends, tables):
-        evidence = _evidence(subject, fit.fleet, ends, tables, *rejection)
+        evidence = _evidence(subject, ends, tables, *rejection)
         return SelfCheck(Topic.FAILURES, Outcome.FAILED, f"{evidence} {caveat} {advice_on_lives(fit)}")
     if rejection := _rejection(ends.at_face_value, tables):
-        evidence = _evidence(subject, fit.fleet, ends, tables, *rejection)
+        evidence = _evidence(subject, ends, tables, *rejection)
         return SelfCheck.in_doubt(Topic.FAILURES, f"{evidence} {STATE_WHICH_RUN}")
+    seen, are_enough = _failures_seen(ends), ends.failed[ends.watched].sum() >= _FEWEST
     for factor, words in ((_GROSS, "twice"), (1 / _GROSS, "half")):
-        if ends.failed[ends.watched].sum() < _FEWEST or not _rejection(ends, tables, factor):
-            could_tell = ends.failed[ends.watched].sum() >= _FEWEST and _rejection(ends.at_face_value, tables, factor)
+        if not (are_enough and _rejection(ends, tables, factor)):
+            could_tell = are_enough and _rejection(ends.at_face_value, tables, factor)
             reason = f"{seen}, which does not rule out lives {words} as long."
             return _unchecked(f"{reason} {STATE_WHICH_RUN}" if could_tell else reason)
     return SelfCheck(Topic.FAILURES, Outcome.PASSED, f"{seen}, which rules out lives twice or half as long.")
+
+
+def _failures_seen(ends: LifeEnds) -> str:
+    return f"{number_of(int(ends.failed[ends.watched].sum()), 'unit')} failed while being watched"
 
 
 def advice_on_lives(fit: Fit) -> str:
@@ -182,23 +205,20 @@ def _rejection(ends: LifeEnds, tables: LifeTables, factor: float = 1.0) -> tuple
     return min(failing, key=lambda test: (not test[2], test[1], test[0]))[1:] if failing else None
 
 
-def _evidence(
-    subject: str, record: Fleet, ends: LifeEnds, tables: LifeTables, percentile: int, name: str, units: NDArray
-) -> str:
+def _evidence(subject: str, ends: LifeEnds, tables: LifeTables, percentile: int, name: str, units: NDArray) -> str:
+    """It gives shares and counts, but no age: those of the check are not quite the percentiles that the fit reports."""
     ages = tables.ages[units, np.argmin(np.abs(SHARES - percentile / 100))]
-    share, age = ends.share_failed(units, np.minimum(ages, 1e300)), float(np.median(ages))
-    about = time_in_words(age, record)
-    claim = f"puts B{percentile} at about {about}, but {share:.0%} of them had failed by then"
-    if np.isinf(age):
-        claim = f"never reaches B{percentile}, but {ends.failed[units].sum()} of them have failed"
+    failures = ends.failed[units].sum()
+    if np.isinf(np.median(ages)):
+        claim = f"expects fewer than {percentile}% ever to fail, but {failures} of them have failed"
     elif (ends.age[units] < ages).all():
         # No unit has reached that age, so the failures speak only against what should have happened before it.
         expected = np.diff(_hazards(tables.ages[units], np.column_stack([ends.entry[units], ends.age[units]]))).sum()
-        return (
-            f"For the {len(units)} units{name or ' checked'}, {subject} expects about {rounded(expected, 2)} failures "
-            f"while they were watched, and {ends.failed[units].sum()} came."
-        )
-    return f"For the {len(units)} units{name or ' checked'}, {subject} {claim} (Kaplan-Meier)."
+        claim = f"expects about {rounded(expected, 2)} failures while they were watched, and {failures} came"
+    else:
+        share = ends.share_failed(units, np.minimum(ages, 1e300))
+        claim = f"expects {percentile}% to have failed at an age by which {share:.0%} had (Kaplan-Meier)"
+    return f"For the {len(units)} units{name or ' checked'}, {subject} {claim}."
 
 
 def _in_last_survey(fleet: Fleet) -> NDArray:
@@ -258,8 +278,7 @@ class LifeTables:
     strata: dict[str, NDArray]
 
     @classmethod
-    def of(cls, fit: Fit, fleet: Fleet, wanted: NDArray, is_rough: bool = True) -> LifeTables:
-        quantiles = _quantiles if is_rough else _fine_quantiles
+    def of(cls, fit: Fit, fleet: Fleet, wanted: NDArray, quantiles: Quantiles) -> LifeTables:
         columns = list(dict.fromkeys([*fit.links, *fit.groups]))
         if not columns:
             return cls(np.tile(quantiles(fit, {}), (fleet.n_units, 1)), {"": wanted})
@@ -305,15 +324,19 @@ def _log_factors(fit: Fit, fleet: Fleet) -> tuple[NDArray, NDArray]:
     return np.log(last), np.log(np.where(span > 0, used / span, last))
 
 
+def _reported_quantiles(fit: Fit, at: dict[str, Any], draws: int | None = None) -> NDArray:
+    return fit.lifetime(at=at, draws=draws).ppf(SHARES)
+
+
 def _fine_quantiles(fit: Fit, at: dict[str, Any]) -> NDArray:
-    """A new unit's life at SHARES by the models alone, without the fleet's own lives."""
+    """By the models alone, without the fleet's own lives."""
     return Lifetime(fit.predictor.forecasters, Options(at)).ppf(SHARES)
 
 
-def _quantiles(fit: Fit, at: dict[str, Any]) -> NDArray:
-    """A new unit's life at SHARES. It follows a hundredth of the paths that `Fit.lifetime` does."""
+def _rough_quantiles(fit: Fit, at: dict[str, Any]) -> NDArray:
+    """By the models alone, from a hundredth of the paths that `Fit.lifetime` follows."""
     if not fit.has_likelihood:
-        return fit.lifetime(at=at, draws=2 * _DRAWS).ppf(SHARES)
+        return _reported_quantiles(fit, at, 2 * _DRAWS)
 
     def sampled(weighted: tuple[float, Fit]) -> tuple[NDArray, NDArray]:
         weight, member = weighted
