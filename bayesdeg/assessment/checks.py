@@ -135,18 +135,25 @@ def residuals(fit: Fit, draws: int = 500, seed: int = 0) -> pd.DataFrame:
         seed: The seed of the random numbers. The same seed gives the same result.
 
     Returns:
-        A row for each reading that has a forecast, with its `unit`, `time`, `pit` and `residual`.
+        A row for each reading that has a forecast, with its `unit`, `time` and `value`, the forecast's median as
+        `expected`, and `pit` and `residual`.
     """
-    fleet, parts = _checked_units(fit), []
+    fleet = _checked_units(fit)
     if fit.is_destructive:
-        values = predictive_check(fit, draws, seed).replicas
-        pit = _share_below(values, fleet.value)
-        return fleet.to_frame().iloc[:, :3].assign(expected=np.median(values, axis=0), pit=pit, residual=ndtri(pit))
-    for readings, _, values in forecasts(fit, fleet, origins_of(fleet), 1, draws, np.random.default_rng(seed)):
-        pit = _share_below(_as_read(fit, values), fleet.value[readings])
-        table = fleet.to_frame().iloc[readings, :3]
-        parts.append(table.assign(expected=np.median(values, axis=0), pit=pit, residual=ndtri(pit)))
+        return _residual_rows(fit, fleet, np.arange(fleet.n_readings), predictive_check(fit, draws, seed).replicas)
+    pieces = forecasts(fit, fleet, origins_of(fleet), 1, draws, np.random.default_rng(seed))
+    parts = [_residual_rows(fit, fleet, readings, values) for readings, _, values in pieces]
     return pd.concat(parts, ignore_index=True)
+
+
+def _residual_rows(fit: Fit, fleet: Fleet, readings: NDArray, values: NDArray) -> pd.DataFrame:
+    """`values` are draws x these readings. A model may see a unit's readings moved, so the table moves them back."""
+    pit = _share_below(_as_read(fit, values), fleet.value[readings])
+    zero, one = fit.preparation.in_own_terms(np.repeat([[0.0], [1.0]], fit.fitted.n_units, axis=1), fit.fitted)
+    table = fleet.to_frame().iloc[readings, :3].assign(expected=np.median(values, axis=0))
+    unit = fit.fitted.positions(table["unit"])
+    own = {name: zero[unit] + (one - zero)[unit] * table[name] for name in ("value", "expected")}
+    return table.assign(**own, pit=pit, residual=ndtri(pit))
 
 
 def _as_read(fit: Fit, values: NDArray) -> NDArray:

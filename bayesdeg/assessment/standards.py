@@ -16,6 +16,7 @@ from bayesdeg.data.reading.reader import FleetLike
 from bayesdeg.errors import BayesdegError, BayesdegWarning, DataError, ModelError, silenced, warn
 from bayesdeg.fitting.entry import fit_quietly
 from bayesdeg.notes import Note, Severity
+from bayesdeg.prognosis.priority import RISK
 from bayesdeg.progress import shows
 from bayesdeg.standards.api570 import by_api570, corrosion_direction, year_of
 from bayesdeg.standards.ich_q1e import ShelfLife, by_q1e, checked_limit
@@ -25,7 +26,6 @@ from bayesdeg.standards.tm21 import by_tm21, interpolated, mean_flux
 from bayesdeg.standards.ul746b import ThermalIndex, by_ul746b
 
 Answer = TypeVar("Answer")
-_RISK = 0.05
 
 
 @shows("Estimating the shelf life")
@@ -220,7 +220,7 @@ def corrosion_rates(
 
     def ours() -> pd.Series:
         rul = fit_quietly(fleet, "auto", limit, direction=direction, suspects=suspects, seed=0, progress=False).rul()
-        return pd.Series(rul.time + rul.ppf(_RISK), rul.units)
+        return pd.Series(rul.time + rul.ppf(RISK), rul.units)
 
     if credible and (ages := _beside(ours)) is not None:
         ages = ages.reindex(table["unit"]).to_numpy()

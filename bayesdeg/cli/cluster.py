@@ -11,7 +11,7 @@ from bayesdeg.cli.plugins import PLUGINS
 from bayesdeg.cli.reading import Columns
 from bayesdeg.errors import UnsupportedError
 
-_PARQUET = (".parquet", ".pq")
+PARQUET = (".parquet", ".parq", ".pq")
 Scheduler = Annotated[
     str | None, cluster_option(metavar="ADDRESS", help="Do the work on the cluster of this Dask scheduler.")
 ]
@@ -35,8 +35,8 @@ def is_partitioned(data: Path | None, scheduler: str | None) -> bool:
     from bayesdeg.data.files.collections import table_files
 
     if data is not None and data.is_dir():
-        return not (files := table_files(data)) or any(path.suffix.lower() in _PARQUET for path in files)
-    return data is not None and scheduler is not None and data.suffix.lower() in _PARQUET
+        return not (files := table_files(data)) or any(path.suffix.lower() in PARQUET for path in files)
+    return data is not None and scheduler is not None and data.suffix.lower() in PARQUET
 
 
 def column_names(columns: Columns) -> dict[str, Any]:

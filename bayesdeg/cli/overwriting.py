@@ -8,13 +8,13 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+from bayesdeg.cli.cluster import PARQUET
 from bayesdeg.cli.plugins import PLUGINS
 from bayesdeg.cli.shell import is_model_file
 from bayesdeg.errors import DataError
 
 _OUTPUTS = ("output", "plot")
 _REWRITTEN = {"update": "fit"}  # `update` may write over its FIT, since the result holds all that FIT did
-_PARQUET = (".parquet", ".parq", ".pq")
 _INPUTS: ContextVar[tuple[Path, ...]] = ContextVar("inputs", default=())
 
 
@@ -57,7 +57,7 @@ def _files(source: Path) -> Iterator[Path]:
     with suppress(DataError, OSError):  # the command says itself what it cannot read
         yield from (path for path, _ in tables_of(source, ReadOptions(), []) or ())
     for folder in [source] if source.exists() else map(Path, glob.glob(str(source))):
-        yield from (path for path in (folder, *folder.rglob("*")) if path.suffix.lower() in _PARQUET)
+        yield from (path for path in (folder, *folder.rglob("*")) if path.suffix.lower() in PARQUET)
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

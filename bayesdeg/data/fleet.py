@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bayesdeg.data.crossings import first_crossings
+from bayesdeg.data.dating import Dating, moment_in_words
 from bayesdeg.data.labels import Labels
 from bayesdeg.data.log import Log, runs
-from bayesdeg.data.phrases import as_html, counted
+from bayesdeg.data.phrases import as_html
 from bayesdeg.data.reading.table import widened
-from bayesdeg.data.time_units import time_unit_of, with_unit
+from bayesdeg.data.recording import CAUSES, recorded
 from bayesdeg.errors import DataError
 from bayesdeg.notes import Note
 
@@ -39,12 +41,8 @@ WEIGHT = "weight"
 # Under a health index: which of the sensors is faulty, counted from 1, and negative if the others do not suffice.
 FAULTY_SENSOR = "faulty_sensor"
 
-CAUSES = ("sudden", "limit")
-"""The two ways to fail that a record can name."""
-
 Derived = TypeVar("Derived")
 _MOST_REMEMBERED = 1_000_000  # readings
-_MOST_DAYS = 2e6  # no calendar goes further
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +68,7 @@ class Fleet:
         understood: How the source was read, as pairs such as ("Separator", "semicolon").
         marks: What else is known of each reading, such as that it follows a repair or is suspect.
         with_blanks: Where rows with a blank sensor were left out of the sum: the fleet as read, with them. A health
-            index and a limit on each measure use it. A part of a fleet has none.
+            index and a limit on each measure use it. `select` and `until` keep it, and records go to it.
         record_details: What records say beyond a time and a status; None if none does. Read it through `last_running`,
             `entry` and `cause`. The two times count back from `end_time`, so that they follow it when ages shift.
         log: The rows whose reading was blank, set aside or thinned out. Their stress and limit still count.
@@ -210,6 +208,11 @@ class Fleet:
     def has_life_records(self) -> bool:
         """Whether it has records other than removals. A model that takes no records can do without those."""
         return bool((np.isfinite(self.end_time) & (self.failed | ~self.removed)).any())
+
+    @property
+    def _whole(self) -> Fleet:
+        """With the rows in which only some of the sensors were read."""
+        return self.with_blanks if self.labels.sensors and self.with_blanks else self
 
     @property
     def details(self) -> NDArray:
@@ -363,7 +366,8 @@ class Fleet:
         Returns:
             A fleet of those units.
         """
-        return self.take(self.positions(names))
+        fleet = self.take(self.positions(names))
+        return fleet if self._whole is self else replace(fleet, with_blanks=self._whole.select(fleet.units))
 
     def take(self, positions: ArrayLike) -> Fleet:
         """The units at these positions, in this order."""
@@ -447,24 +451,6 @@ class Fleet:
             log=log and replace(log, time=factor * log.time + shifts[log.owner]),
         )
 
-    def without_blank_sensors(self) -> Fleet:
-        """The readings whose sum is whole, with a note on the others."""
-        blank = self.covariates[list(self.labels.sensors)].isna().any(axis=1).to_numpy()
-        if not blank.any():
-            return self
-        fleet = replace(
-            self.without_readings(blank),
-            notes=(
-                *self.notes,
-                Note(
-                    "blank-readings",
-                    f"Left out {counted(self.rows[blank], 'blank reading')}.",
-                    row=int(self.rows[blank][0]),
-                ),
-            ),
-        )
-        return fleet.take(np.flatnonzero((fleet.counts > 0) | np.isfinite(fleet.end_time)))
-
     def since_last_repair(self) -> Fleet:
         """Each unit's readings in its present spell. Only a recorded repair undoes a first crossing that counts."""
         if not (spell := self.spell).any():
@@ -498,7 +484,10 @@ class Fleet:
             The same units with their earlier readings, and without failure records.
         """
         limit = np.broadcast_to(np.asarray(time, float), self.units.shape)
-        return self.without_readings(~(self.time <= limit[self.owner]), limit).without_records()
+        fleet = self.without_readings(~(self.time <= limit[self.owner]), limit).without_records()
+        if self._whole is self:
+            return fleet
+        return replace(fleet, with_blanks=self._whole.select(self.units).until(limit))
 
     def without_records(self) -> Fleet:
         """Leave out the records of failures and removals.
@@ -536,32 +525,7 @@ class Fleet:
         Returns:
             The fleet with these records.
         """
-        names = pd.Index([str(name) for name in units], dtype=object)
-        if names.has_duplicates:
-            raise DataError(f'Unit "{names[names.duplicated()][0]}" has two failure records. Keep one.')
-        added = names[~names.isin(self.units)].to_numpy(object)
-        fleet = replace(
-            self,
-            units=np.concatenate([self.units, added]),
-            with_blanks=None,
-            offsets=np.concatenate([self.offsets, np.full(len(added), self.offsets[-1])]),
-            end_time=np.concatenate([self.end_time, np.full(len(added), np.nan)]),
-            failed=np.concatenate([self.failed, np.zeros(len(added), bool)]),
-            removed=np.concatenate([self.removed, np.zeros(len(added), bool)]),
-            origin=None if self.origin is None else np.append(self.origin, np.full(len(added), "NaT", "M8[s]")),
-        )
-        at = fleet.positions(names)
-        fleet.end_time[at], fleet.failed[at] = times, failed
-        last = fleet.last(fleet.time, 0.0)
-        early = at[~(np.isfinite(fleet.end_time[at]) & (fleet.end_time[at] >= last[at]))]
-        if early.size:
-            raise DataError(
-                f'The record of unit "{fleet.units[early[0]]}" has time {fleet.end_time[early[0]]:g}, but '
-                f"its last reading is at {last[early[0]]:g}. Give the age at or after the last reading."
-            )
-        details = np.vstack([self.details, np.full((len(added), 3), np.nan)])
-        details[at] = _details(names, fleet.end_time[at], fleet.failed[at], last_running, entry, cause)
-        return fleet.with_details(details)
+        return recorded(self._whole, units, times, failed, last_running, entry, cause)
 
     def with_removed(self, units: Iterable[object]) -> Fleet:
         """Record that units have been taken out of service.
@@ -584,7 +548,8 @@ class Fleet:
         Returns:
             The fleet with those failure records.
         """
-        return self.with_records(self.units, self.last(self.time))
+        whole = self._whole
+        return whole.with_records(whole.units, whole.last(whole.time))
 
     def crossing_times(self, threshold: float, direction: str = "up") -> NDArray:
         """Find when each unit's readings first reach a threshold.
@@ -598,70 +563,32 @@ class Fleet:
         Returns:
             An age for each unit, interpolated between readings. It is inf for a unit that never reaches the threshold.
         """
-        sign = 1 if direction == "up" else -1
-        excess, side = (self.value - threshold) * sign, self.side * sign
-        beyond = np.flatnonzero((excess >= 0) & (side >= 0) & ~self.is_excursion)
-        units, firsts = np.unique(self.owner[beyond], return_index=True)
-        after = beyond[firsts]
-        before = np.where(self.is_first[after], after, after - 1)
-        share = excess[after] / np.where(excess[before] >= 0, np.inf, excess[after] - excess[before])
-        times = np.full(self.n_units, np.inf)
-        times[units] = self.time[after] - share * (self.time[after] - self.time[before])
-        # A reading beyond the gauge's range does not show how far the unit went, so its pace until then counts too.
-        first = self.offsets[units]
-        if (paced := (side[after] > 0) & (excess[before] > excess[first])).any():
-            units, first, before = units[paced], first[paced], before[paced]
-            wait = (self.time[before] - self.time[first]) * excess[before] / (excess[first] - excess[before])
-            times[units] = np.minimum(times[units], self.time[before] + wait)
-        return times
+        return first_crossings(self, threshold, 1 if direction == "up" else -1)
 
     def dates(self, ages: ArrayLike) -> NDArray:
         """The date of one age a unit; NaT for an age that is infinite or past any calendar."""
-        zero, usage = self._calendar()
-        days = np.asarray(ages) / usage
-        return zero + np.round(86400 * np.where(np.abs(days) < _MOST_DAYS, days, np.nan)).astype("m8[s]")
+        return self._calendar().dates(ages)
 
     def ages_on(self, dates: ArrayLike) -> NDArray:
         """The inverse of `dates`."""
-        zero, usage = self._calendar()
-        return (np.asarray(dates, "M8[s]") - zero) / np.timedelta64(1, "D") * usage
+        return self._calendar().ages_on(dates)
 
-    def _calendar(self) -> tuple[NDArray, NDArray | float]:
-        """Each unit's date at age zero and the age that it gains in a day.
-
-        On a usage meter, that is the line through its middle and last readings; or, if it was idle or has too few,
-        the line through its last reading at the fleet's median usage.
-        """
+    def _calendar(self) -> Dating:
         if self.origin is not None:
-            return self.origin.astype("M8[s]"), 1.0
+            return Dating(self.origin.astype("M8[s]"))
         if DAY not in self.marks:
             raise DataError("This fleet's times are not dates, so there is no calendar to place an age on.")
-        dated = self.keep(np.isfinite(self.marks[DAY]))
-        day = dated.marks[DAY]
-        late = dated.keep(dated.rank >= (dated.counts[dated.owner] - 1) // 2)
-        with np.errstate(all="ignore"):
-            usage = (late.last(late.time) - late.first(late.time)) / (dated.last(day) - late.first(late.marks[DAY]))
-        known = np.isfinite(usage) & (usage > 0)
-        usage = np.where(known, usage, np.median(usage[known]) if known.any() else np.nan)
-        zero = np.round(86400 * (dated.last(day) - dated.last(dated.time) / usage))
-        return np.datetime64(0, "s") + zero.astype("m8[s]"), usage
+        return Dating.of_meter(self, self.marks[DAY])
 
     def place(self, at: int, rows: Fleet | Log | None = None) -> tuple[str, str]:
         """The unit, and the date or age and the row, of a reading or of one of these `rows`, worded for a message."""
         own = self if rows is None else rows
-        return f'Unit "{self.units[own.owner[at]]}"', f"{self._when(own.owner[at], own.time[at])} (row {own.rows[at]})"
+        moment = moment_in_words(self, own.owner[at], own.time[at])
+        return f'Unit "{self.units[own.owner[at]]}"', f"{moment} (row {own.rows[at]})"
 
     def located(self, reading: int) -> dict[str, Any]:
         """The place of a note on this reading."""
         return {"unit": str(self.units[self.owner[reading]]), "row": int(self.rows[reading])}
-
-    def _when(self, unit: int, age: float) -> str:
-        if self.origin is None or np.isnat(self.origin[unit]) or not abs(age) < _MOST_DAYS:
-            return f"at {with_unit(age, self)}" if time_unit_of(self) else f"at time {age:g}"
-        date = self.origin[unit].astype("M8[s]") + np.timedelta64(round(86400 * age), "s")
-        if self.labels.memory.in_years and date == date.astype("M8[Y]"):
-            return f"in {date.astype('M8[Y]')}"
-        return f"on {np.datetime_as_string(date, 'auto').replace('T', ' at ')}"
 
     def to_frame(self) -> pd.DataFrame:
         """Make the tidy table.
@@ -692,25 +619,3 @@ class Fleet:
 def as_numbers(cells: ArrayLike) -> NDArray:
     """A covariate's cells as floats, with NaN for any that is not a number."""
     return pd.to_numeric(pd.Series(cells), errors="coerce").to_numpy(float, na_value=np.nan)
-
-
-def _details(
-    names: pd.Index, ends: NDArray, failed: NDArray, last_running: ArrayLike, entry: ArrayLike, cause: ArrayLike
-) -> NDArray:
-    """`Fleet.details` of these records."""
-    ran, entered = (np.broadcast_to(np.asarray(ages, float), ends.shape) for ages in (last_running, entry))
-    causes = np.broadcast_to(np.asarray(cause, object), ends.shape)
-    for what, ages, latest in (
-        ("last_running", ran, ends),
-        ("entry", entered, np.fmin(np.where(failed, ran, ends), ends)),
-    ):
-        for at in np.flatnonzero((ages < 0) | (ages > latest)):
-            raise DataError(
-                f'The record of unit "{names[at]}" has {what} {ages[at]:g}. Give an age from 0 to {latest[at]:g}, or '
-                "leave it blank."
-            )
-    codes = pd.Index(CAUSES).get_indexer(causes)
-    for at in np.flatnonzero((codes < 0) & (causes != "")):
-        raise DataError(f'The record of unit "{names[at]}" has the cause "{causes[at]}". Give "sudden" or "limit".')
-    window = np.where(failed & (ran < ends), ends - ran, np.nan)
-    return np.column_stack([window, ends - entered, np.where(failed & (codes >= 0), codes, np.nan)])

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.labels import Splits, Yardstick
 from bayesdeg.data.log import Log
+from bayesdeg.data.screening.statistics import robust_sd
 from bayesdeg.errors import DataError
 from bayesdeg.notes import Note, Severity
 
@@ -41,7 +42,7 @@ def yardstick_of(fleet: Fleet) -> Yardstick | None:
         return None
     usual, span = float(np.median(step[step > 0])), _usual_range(fleet)
     others = np.delete(step, _large_and_lasting(step, at, wear, usual, span))
-    setbacks, scatter = others[others < 0], _scatter(step[~fleet.is_first])
+    setbacks, scatter = others[others < 0], robust_sd(step[~fleet.is_first])
     # The median keeps one misread reading from hiding every replacement.
     noise = min(np.sqrt(np.mean(setbacks**2)), 2 * np.median(-setbacks), 2 * scatter) if setbacks.size else 0.0
     return Yardstick(direction, usual, span, float(max(6 * noise, 3 * scatter)), _least_shift(_windows(fleet)[1]))
@@ -86,7 +87,7 @@ def _windows(fleet: Fleet) -> tuple[NDArray, NDArray, NDArray]:
 
 def _least_shift(shifts: NDArray) -> float | None:
     # Fewer windows say too little of their own scatter.
-    return 6 * _scatter(shifts) if len(shifts) >= 10 * WINDOW else None
+    return 6 * robust_sd(shifts) if len(shifts) >= 10 * WINDOW else None
 
 
 def _in_windows(fleet: Fleet, known: Yardstick | None) -> NDArray:
@@ -106,11 +107,6 @@ def _in_windows(fleet: Fleet, known: Yardstick | None) -> NDArray:
 def _usual_range(fleet: Fleet) -> float:
     starts = fleet.offsets[:-1][fleet.counts > 0]
     return float(np.median(np.maximum.reduceat(fleet.value, starts) - np.minimum.reduceat(fleet.value, starts)))
-
-
-def _scatter(numbers: NDArray) -> float:
-    """A standard deviation that outliers do not move."""
-    return float(1.48 * np.median(np.abs(numbers - np.median(numbers))))
 
 
 def drop_note(fleet: Fleet, at: NDArray) -> str:

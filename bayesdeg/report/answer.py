@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from bayesdeg.data import Fleet
 from bayesdeg.data.phrases import number_of
 from bayesdeg.data.timing import period_in_words, shown_unit
 from bayesdeg.decisions.ranking import first_named
 from bayesdeg.prognosis.moments import date_form, within
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.urgency import on_calendar
+from bayesdeg.report.urgency import on_calendar, stated_limits
 from bayesdeg.report.use_condition import in_words, tested_at
 from bayesdeg.report.wording import Timing, as_read, chance, date, due, percent, reading
 from bayesdeg.results import Fit
@@ -43,14 +44,14 @@ def scope(found: Findings) -> str:
         failure = f"The level of “{fleet.labels.value}” at which a unit fails was learned from the failures."
     elif fleet.labels.grades and isinstance(fit.limits, float):
         failure = f"A unit fails when “{fleet.labels.value}” is “{as_read(fit.limits, fleet)}” or worse."
-    elif isinstance(fit.limits, dict):
-        limits = " or ".join(f"“{name}” reaches {as_read(limit, fleet)}" for name, limit in fit.limits.items())
+    elif isinstance(stated := stated_limits(fit), dict):
+        limits = " or ".join(f"“{name}” reaches {_limit(limit, fleet)}" for name, limit in stated.items())
         failure = f"A unit fails when {limits}."
     elif isinstance(fit.limits, tuple):
         failure = f"A unit fails when “{fleet.labels.value}” leaves {' to '.join(map(reading, fit.limits))}."
     else:
         moves = "rises" if fit.direction == "up" else "falls"
-        limit = f"its own “{fit.limits}”" if isinstance(fit.limits, str) else reading(fit.threshold)
+        limit = _limit(fit.limits if isinstance(fit.limits, str) else fit.threshold, fleet)
         about = "about " if fit.threshold_varies else ""
         failure = f"A unit fails when “{fleet.labels.value}” {moves} to {about}{limit}."
     if fit.threshold is not None and fit.fails_suddenly:
@@ -114,6 +115,10 @@ def b10_life(found: Findings) -> tuple[str, str]:
         text += f" The classical method ({name}), which extends each unit's own curve, gives "
         text += f"{_in_unit(middle_other, other['time'], timing)} ({' to '.join(ends)})."
     return f"B10 is {timing.after(middle)}", text
+
+
+def _limit(limit: float | str, fleet: Fleet) -> str:
+    return f"its own “{limit}”" if isinstance(limit, str) else as_read(limit, fleet)
 
 
 def _in_unit(text: str, life: float, timing: Timing) -> str:

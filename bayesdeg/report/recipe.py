@@ -10,8 +10,10 @@ import numpy as np
 from bayesdeg._version import __version__
 from bayesdeg.data import Fleet
 from bayesdeg.data.phrases import number_of
+from bayesdeg.data.preparing.preparation import DENSE
 from bayesdeg.models.registry import to_spec
 from bayesdeg.report.findings import Findings
+from bayesdeg.report.urgency import stated_limits
 from bayesdeg.report.wording import as_read, chance
 from bayesdeg.results import Fit
 
@@ -42,15 +44,13 @@ def python_calls(found: Findings, **more: object) -> str:
     """Code that makes the fit and the report again from `fleet`. `more` holds further arguments of the report."""
     fit = found.fit
     name, options = fit.predictor.arguments
-    stated = {"threshold": fit.limits, "direction": fit.direction}
+    stated = {"threshold": stated_limits(fit), "direction": fit.direction}
     arguments = stated | {"method": fit.method} | _sampling(fit) | options
     if fit.fleet.labels.grades and isinstance(fit.limits, float):
         arguments["threshold"] = as_read(fit.limits, fit.fleet)
     if len(fit.by_measure) > 1:
         del arguments["direction"]
-    arguments |= {"suspects": fit.preparation.policy} if fit.preparation.policy != "set-aside" else {}
-    arguments |= {"first_crossing": True} if fit.preparation.first_crossing else {}
-    arguments |= {"value_range": tuple(ends)} if (ends := fit.preparation.value_range) else {}
+    arguments |= _preparing(next(iter(fit.by_measure.values())))
     fitting = f"fit = bd.fit(fleet, {name!r}, {_keywords(arguments)})"
     if "earlier_units" in fit.draws.info:
         stated_priors = arguments.pop("priors", {})
@@ -62,6 +62,18 @@ def python_calls(found: Findings, **more: object) -> str:
     asked = {"level": found.level, "horizon": found.horizon, "at": found.condition.stated or None, **more}
     given = {name: value for name, value in asked.items() if value is not None}
     return f"{fitting}\nbd.write_report(fit, 'report.html', {_keywords(given)})"
+
+
+def _preparing(fit: Fit) -> dict[str, Any]:
+    """The options of a fit of one measure that bear on its readings, where they are not the defaults."""
+    preparation = fit.preparation
+    options = {
+        "suspects": preparation.policy != "set-aside" and preparation.policy,
+        "dense": not preparation.condenses and (fit.fleet.counts > DENSE).any() and "keep",
+        "first_crossing": preparation.first_crossing,
+        "value_range": tuple(preparation.value_range or ()),
+    }
+    return {name: value for name, value in options.items() if value}
 
 
 def _sampling(fit: Fit) -> dict[str, Any]:

@@ -7,6 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.indices.worst import WorstShare
+from bayesdeg.data.preparing.limits import ThresholdLike
+from bayesdeg.data.preparing.worst_position import WorstPosition
 from bayesdeg.prognosis import RUL, Lifetime
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.prognosis.moments import When
@@ -80,3 +83,11 @@ def limits_of(fit: Fit, record: Fleet) -> list[float]:
     if fit.preparation.limits is not None:
         return np.unique(fit.preparation.limits.limits(record)).tolist()
     return [] if fit.threshold is None else np.ravel(np.asarray(fit.frame.limits)).tolist()
+
+
+def stated_limits(fit: Fit) -> ThresholdLike:
+    """As the user gave them. `Fit.limits` has a typical number for a measure's column, and a column for positions."""
+    preparation = fit.preparation
+    if isinstance(preparation.index, WorstShare):
+        return preparation.index.limits | preparation.index.columns
+    return preparation.by_name if isinstance(preparation, WorstPosition) and preparation.by_name else fit.limits

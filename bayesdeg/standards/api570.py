@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data import Fleet
-from bayesdeg.data.fleet import as_numbers
 from bayesdeg.data.positions import Tracks
+from bayesdeg.data.preparing.limits import limits_on
 from bayesdeg.data.time_units import length_of
 from bayesdeg.errors import DataError, ModelError
 from bayesdeg.standards.screening import direction_of, screened
@@ -112,10 +112,23 @@ def _limits(fleet: Fleet, limit: float | str) -> NDArray:
         raise DataError(
             f'There is no column "{limit}" of limits. The further columns are: {", ".join(fleet.covariates) or "none"}.'
         )
-    limits = pd.Series(as_numbers(fleet.covariates[limit]))
+    limits = pd.Series(_stated_limits(fleet, limit))
     positions = [[fleet.owner, fleet.covariates[fleet.labels.position]]] if fleet.labels.position else []
     for keys in (*positions, fleet.owner):
         limits = limits.groupby(keys).ffill().groupby(keys).bfill()
     if limits.isna().any():
         raise DataError("{} has no limit {}. Give each unit one.".format(*fleet.place(int(limits.isna().argmax()))))
     return limits.to_numpy()
+
+
+def _stated_limits(fleet: Fleet, column: str) -> NDArray:
+    """For each reading, or NaN. One on a row without a reading goes to its position's next reading, or to its last."""
+    if fleet.labels.position:
+        tracks = Tracks.of(fleet)
+        return _stated_limits(tracks.fleet, column)[np.argsort(tracks.order)]
+    limits = limits_on(fleet, fleet, column).copy()
+    if (log := fleet.log) and column in log.covariates and fleet.n_readings:
+        stated, at = limits_on(fleet, log, column), log.beside(fleet.owner, fleet.time)
+        holds = np.isfinite(stated) & (at >= 0) & (np.isnan(limits[at]) | (log.time > fleet.time[at]))
+        limits[at[holds]] = stated[holds]
+    return limits

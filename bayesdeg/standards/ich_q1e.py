@@ -94,10 +94,10 @@ class ShelfLife:
         if self.fleet.n_units < 3:
             lines.append("The guideline asks for at least three batches.")
         if self.credible is not None:
+            time, lower, upper = self.credible[["time", "lower", "upper"]]
             lines.append(
-                "By a model of how batches differ, 5 % of new ones pass the limit by {time:.4g} (90 % credible "
-                "interval "
-                "{lower:.4g} to {upper:.4g}).".format(**self.credible)
+                f"By a model of how batches differ, 5 % of new ones pass the limit by {time:.4g}{unit} (90 % credible "
+                f"interval {lower:.4g} to {upper:.4g})."
             )
         return "\n".join(lines)
 

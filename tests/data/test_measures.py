@@ -139,3 +139,14 @@ def test_rows_that_are_sent_again_count_once():
     fit = bd.fit(bd.read_fleet(table, measure="test"), threshold="limit", **QUICK)
     for again in (table[::-1], table[table.test == "Assay"]):
         assert [own.fleet.n_readings for own in fit.update(again).measures.values()] == [90, 90]
+
+
+def test_a_part_of_a_fleet_keeps_the_rows_in_which_one_measure_is_blank():
+    table = stability().pivot(index=["unit", "months"], columns="test", values="value").reset_index()
+    table.loc[table["months"] > 12, "Assay"] = np.nan
+    fleet = bd.read_fleet(table, value=["Assay", "Impurities"])
+    fit = bd.fit(fleet, threshold={"Assay": 90, "Impurities": 0.8}, **QUICK)
+    assert fit.rul(fleet.select(["L1"])).time.tolist() == [24]
+    assert fit.rul(fleet.until(20)).time.tolist() == [18] * 5
+    assert fleet.run_to_failure().end_time.tolist() == [24] * 5
+    assert fleet.with_records(["L1"], 30).n_readings == len(table)

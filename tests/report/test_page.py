@@ -8,7 +8,7 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg.report import wording
-from bayesdeg.report.answer import first_units
+from bayesdeg.report.answer import first_units, scope
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.recipe import python_calls
 from bayesdeg.report.trust import Trust
@@ -114,6 +114,24 @@ def test_the_quoted_call_repeats_the_fit(fit):
     names = {"bd": bd, "fleet": fit.fleet}
     exec(python_calls(Findings.of(first, 0.9, None, None, None)).splitlines()[0], names)
     pd.testing.assert_frame_equal(names["fit"].summary(), first.summary())
+
+
+@pytest.mark.parametrize(
+    ("role", "threshold", "words"),
+    [
+        ("measure", "limit", "“a” reaches its own “limit” or “b” reaches its own “limit”"),
+        ("position", {"a": 20, "b": 25}, "“a” reaches 20 or “b” reaches 25"),
+    ],
+)
+def test_the_page_states_and_repeats_the_limits_as_they_were_given(role, threshold, words):
+    table = pd.concat([simulate("gamma", units=4, seed=k).to_frame().assign(kind=kind) for k, kind in enumerate("ab")])
+    fleet = bd.read_fleet(table.assign(limit=20 + table["unit"].astype(int) ** 2), **{role: "kind"})
+    first = cases.quick(fleet, "gamma", threshold, suspects="keep")
+    found, names = Findings.answer(first, 0.9, None, None, ranks=False), {"bd": bd, "fleet": fleet}
+    assert words in scope(found)
+    assert "suspects='keep'" in python_calls(found)
+    exec(python_calls(found).splitlines()[0], names)
+    assert names["fit"].rul().ppf(0.5) == pytest.approx(first.rul().ppf(0.5), rel=0.02)
 
 
 def test_users_text_stays_text(odd_page):

@@ -110,6 +110,19 @@ def test_a_position_that_was_last_read_long_ago_has_gone_on_corroding():
     assert row["remaining_life"] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("options", [{}, {"position": "spot"}])
+def test_a_limit_on_a_row_without_a_reading_counts(options):
+    table = pd.DataFrame({"unit": "A", "spot": "top", "years": [0, 2, 4, 5], "wall": [10, 9, 8, None]})
+    found = bd.corrosion_rates(table.assign(t_min=[4, 4, 4, 7.5]), "t_min", value="wall", credible=False, **options)
+    assert found.loc[0, ["limit", "remaining_life"]].tolist() == [7.5, 1.0]
+
+
+def test_a_limit_that_is_no_number_is_not_taken_for_a_blank():
+    table = pd.DataFrame({"unit": "A", "years": [0, 2, 4], "wall": [10, 9, 8], "t_min": ["4", "4", "7.5*"]})
+    with pytest.raises(bd.DataError, match=r'"7.5\*" in column "t_min"'):
+        bd.corrosion_rates(table, "t_min", value="wall", credible=False)
+
+
 def test_removed_units_are_not_due():
     with pytest.warns(bd.DataNote, match='no longer in service: "u1"'):
         table = corrosion(bd.read_fleet(walls()).with_removed(["u1"]))

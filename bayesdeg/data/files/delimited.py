@@ -26,7 +26,16 @@ _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "
 # among them, for example, a third of Western tables are misread: "µm" and "°C" are taken for Thai.
 _CODE_PAGES = ("cp1251", "cp1252", "cp1253", "cp1254", "cp1256", "cp932", "euc-kr", "gb18030")
 
-_SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " ", "spaces": "  "}
+# "spaces" and "tabs" are as many as it takes to line the columns up.
+_SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " ", "spaces": "  ", "tabs": "\t\t"}
+_SPACED_FIELD = {
+    " ": re.compile(r'"([^"]*)"|([^ \t\n]+(?: No\.| [(\[][^)\]]*[)\]])?)'),
+    "  ": re.compile(r'"([^"]*)"|([^ \t\n]+(?: [^ \t\n]+)*)'),
+    "\t\t": re.compile(r'"([^"]*)"|([^ \t\n][^\t\n]*)'),
+}
+# What a spreadsheet would run as a formula; CSV output puts an apostrophe before it.
+FORMULA_START = r"'*[-=+@\t\r]"
+_BATCH, _LONGEST_CELL = 50_000, 10_000_000
 
 
 def as_utf8(content: bytes, source: object, encoding: str | None, account: Account) -> bytes:
@@ -66,17 +75,6 @@ def _detected(content: bytes, source: object) -> str:
             f"encoding with {setting('encoding')}."
         )
     return found["encoding"]
-
-
-_SEPARATORS |= {"tabs": "\t\t"}  # as many as it takes to line the columns up
-_SPACED_FIELD = {
-    " ": re.compile(r'"([^"]*)"|([^ \t\n]+(?: No\.| [(\[][^)\]]*[)\]])?)'),
-    "  ": re.compile(r'"([^"]*)"|([^ \t\n]+(?: [^ \t\n]+)*)'),
-    "\t\t": re.compile(r'"([^"]*)"|([^ \t\n][^\t\n]*)'),
-}
-# What a spreadsheet would run as a formula; CSV output puts an apostrophe before it.
-FORMULA_START = r"'*[-=+@\t\r]"
-_BATCH, _LONGEST_CELL = 50_000, 10_000_000
 
 
 @dataclass(frozen=True)

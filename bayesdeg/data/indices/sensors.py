@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.data.fleet import Fleet, as_numbers
-from bayesdeg.data.phrases import quoted
+from bayesdeg.data.phrases import counted, quoted
 from bayesdeg.data.screening import criteria
 from bayesdeg.errors import DataError
+from bayesdeg.notes import Note
 
 _DEGREE = 3
 _ENDLESS = 1e18  # finite, for JSON
@@ -22,6 +23,18 @@ _ENDLESS = 1e18  # finite, for JSON
 def sensor_matrix(fleet: Fleet, names: Sequence[str]) -> NDArray:
     """Readings x sensors, with NaN for a blank."""
     return np.column_stack([_numbers(fleet, name) for name in names])
+
+
+def without_blank_sensors(fleet: Fleet) -> Fleet:
+    """The readings whose sum is whole, with a note on the others."""
+    blank = fleet.covariates[list(fleet.labels.sensors)].isna().any(axis=1).to_numpy()
+    if not blank.any():
+        return fleet
+    note = Note(
+        "blank-readings", f"Left out {counted(fleet.rows[blank], 'blank reading')}.", row=int(fleet.rows[blank][0])
+    )
+    fleet = replace(fleet.without_readings(blank), notes=(*fleet.notes, note))
+    return fleet.take(np.flatnonzero((fleet.counts > 0) | np.isfinite(fleet.end_time)))
 
 
 @dataclass(frozen=True)

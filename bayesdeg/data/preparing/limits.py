@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.data.columns.vocabulary import folded
 from bayesdeg.data.fleet import Fleet, as_numbers
+from bayesdeg.data.log import Log
 from bayesdeg.data.phrases import quoted, setting
 from bayesdeg.data.positions import deciding
 from bayesdeg.data.reading.table import as_float
@@ -107,6 +108,20 @@ def number_only(threshold: Any) -> float:
     return found
 
 
+def limits_on(fleet: Fleet, rows: Fleet | Log, column: str, positive: bool = False) -> NDArray:
+    """The limits on the fleet's readings or on its log, with NaN for a blank. Any other cell is refused."""
+    cells = rows.covariates[column]
+    numbers = as_numbers(cells)
+    valid = np.isfinite(numbers) & ((numbers > 0) | (not positive))
+    if (wrong := np.flatnonzero(cells.notna().to_numpy() & ~valid)).size:
+        unit, where = fleet.place(wrong[0], rows)
+        raise DataError(
+            f'{unit} has "{cells.iloc[wrong[0]]}" in column "{column}" {where}. Give its limit as a '
+            f"{'positive ' if positive else ''}number."
+        )
+    return numbers
+
+
 @dataclass(frozen=True)
 class OwnLimits:
     """Each unit's readings are moved so that its own limit falls on the `common` one, and its margin is unchanged.
@@ -131,16 +146,8 @@ class OwnLimits:
         limits, stated_at = np.full(fleet.n_units, np.nan), np.full(fleet.n_units, -np.inf)
         # At one age, a reading's row overrules a row without one.
         for rows in (fleet,) if fleet.log is None or self.column not in fleet.log.covariates else (fleet.log, fleet):
-            cells = rows.covariates[self.column]
-            numbers = as_numbers(cells)
-            valid = np.isfinite(numbers) & ((numbers > 0) | (not self.scaled))
-            if (wrong := np.flatnonzero(cells.notna().to_numpy() & ~valid)).size:
-                unit, where = fleet.place(wrong[0], rows)
-                raise DataError(
-                    f'{unit} has "{cells.iloc[wrong[0]]}" in column "{self.column}" {where}. Give its limit as a '
-                    f"{'positive ' if self.scaled else ''}number."
-                )
-            stated = valid & (rows.time >= stated_at[rows.owner])
+            numbers = limits_on(fleet, rows, self.column, positive=self.scaled)
+            stated = np.isfinite(numbers) & (rows.time >= stated_at[rows.owner])
             limits[rows.owner[stated]], stated_at[rows.owner[stated]] = numbers[stated], rows.time[stated]
         if np.isnan(limits).any():
             raise DataError(

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.direction import wear_sign
 from bayesdeg.data.fleet import ABOVE, AFTER_GAP, BELOW, EXCURSION, FIRST_CROSSING, LEAP, REPAIRS, SPELL, Fleet
 from bayesdeg.data.indices.health import HealthIndex
+from bayesdeg.data.indices.sensors import without_blank_sensors
 from bayesdeg.data.indices.worst import WorstShare
 from bayesdeg.data.phrases import number_of, quoted, setting
 from bayesdeg.data.preparing.limits import Limits, OwnLimits, ThresholdLike
@@ -155,7 +156,7 @@ class Preparation:
             return self.index.applied(fleet.with_blanks or fleet, self.acts)
         if self.index is not None:
             return self.index.applied(fleet.with_blanks or fleet)
-        return fleet.without_blank_sensors() if fleet.labels.sensors else fleet
+        return without_blank_sensors(fleet) if fleet.labels.sensors else fleet
 
     def judged(self, fleet: Fleet, again: bool = False) -> Fleet:
         """The record with its suspect readings marked. One that is marked already stays so, unless `again`."""

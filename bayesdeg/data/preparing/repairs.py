@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bayesdeg.data.fleet import REPAIR_COUNT, REPAIRED, REPAIRS, SPELL, Fleet
+from bayesdeg.data.phrases import number_of
 from bayesdeg.data.time_units import with_unit
 from bayesdeg.notes import Note
 
@@ -62,7 +63,7 @@ def repair_notes(fleet: Fleet) -> list[Note]:
         ]
     if not (count := int(fleet.last(fleet.repairs_so_far, 0).sum())):
         return []
-    note = f"The data hold {count} repair(s). A unit goes on from its first reading after each."
+    note = f"The data hold {number_of(count, 'repair')}. A unit goes on from its first reading after each."
     if (share := restored_share(fleet)) and share[1] <= 0:
         note += " On average they did not clearly improve the readings."
     elif share:

@@ -20,6 +20,7 @@ from bayesdeg.data.files.collections import EVERY_SHEET, tables_of, unit_name
 from bayesdeg.data.files.sources import is_workbook, load_table
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.grades import Grades, with_same_grades
+from bayesdeg.data.indices.sensors import without_blank_sensors
 from bayesdeg.data.labels import Labels, Memory
 from bayesdeg.data.merging import merged
 from bayesdeg.data.phrases import quoted, setting
@@ -260,7 +261,7 @@ def _without_blanks(fleet: Fleet) -> Fleet:
         return read
     if not fleet.labels.sensors:
         return read if len(read) == len(fleet) else replace(read, with_blanks=fleet)
-    if not read.has_records and 0 < (whole := read.without_blank_sensors()).n_readings < read.n_readings:
+    if not read.has_records and 0 < (whole := without_blank_sensors(read)).n_readings < read.n_readings:
         return replace(whole, with_blanks=read)
     return read
 

@@ -26,7 +26,7 @@ from bayesdeg.data.columns.vocabulary import STATED_START, folded, is_condition,
 from bayesdeg.data.fleet import ABOVE, BELOW, DAY, STARTED, Fleet
 from bayesdeg.data.grades import IF_GRADES
 from bayesdeg.data.labels import Labels, Memory
-from bayesdeg.data.phrases import counted, quoted, setting
+from bayesdeg.data.phrases import counted, number_of, quoted, setting
 from bayesdeg.data.reading.options import ReadOptions
 from bayesdeg.data.reading.table import Account, Column, Places, Table, as_mask, composed, without_words
 from bayesdeg.data.time_units import day_numbers
@@ -252,7 +252,9 @@ def _without_blanks(found: Readings, blank: NDArray, account: Account) -> Readin
     lost = sorted(set(names.filter(blank).unique().to_pylist()) - {None, *names.filter(~blank).unique().to_pylist()})
     if lost:
         account.caution(
-            "units-without-readings", f"No reading is left of {len(lost)} unit(s): {', '.join(lost[:5])}.", unit=lost[0]
+            "units-without-readings",
+            f"No reading is left of {number_of(len(lost), 'unit')}: {', '.join(lost[:5])}.",
+            unit=lost[0],
         )
     return found.take(np.flatnonzero(~blank))
 

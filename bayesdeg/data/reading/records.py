@@ -14,13 +14,14 @@ from bayesdeg.data.columns.times.ages import IN_DAYS, AgeReader, as_calendar, ho
 from bayesdeg.data.columns.times.dates import holds_dates
 from bayesdeg.data.columns.unit_names import unit_codes
 from bayesdeg.data.columns.vocabulary import SPAN_WORDS, YEAR_WORDS, is_unnamed, role_of, words_of
-from bayesdeg.data.fleet import CAUSES, Fleet
+from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.labels import Memory
 from bayesdeg.data.merging import latest_records
 from bayesdeg.data.outcomes import FAILED, REMOVED, RUNNING
 from bayesdeg.data.phrases import counted, number_of, quoted, setting
 from bayesdeg.data.reading.options import ReadOptions
 from bayesdeg.data.reading.table import Column, Places, Table
+from bayesdeg.data.recording import CAUSES
 from bayesdeg.data.successors import named_on
 from bayesdeg.data.time_units import span_of
 from bayesdeg.errors import DataError

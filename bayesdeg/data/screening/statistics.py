@@ -33,6 +33,7 @@ def by_unit(values: NDArray, owner: NDArray, share: float) -> NDArray:
 
 
 def robust_sd(values: NDArray) -> float:
+    """A standard deviation that outliers do not move."""
     return float(1.48 * np.median(np.abs(values - np.median(values))))
 
 

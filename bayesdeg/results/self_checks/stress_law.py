@@ -45,7 +45,8 @@ def tested_conditions(fit: Fit, fleet: Fleet) -> tuple[pd.DataFrame, NDArray] | 
 
 
 def stress_table(fit: Fit, fleet: Fleet) -> pd.DataFrame:
-    frame, fleet = fit.frame, fleet.measured().keep(fleet.measured().spell == 0)
+    frame, fleet = fit.frame, fleet.measured()
+    fleet = fleet.keep(fleet.spell == 0)
     if (tested := tested_conditions(fit, fleet)) is None or len(tested[0]) < 2:
         raise UnsupportedError(
             f"stress_check needs a test with 2 to {MOST_CONDITIONS} conditions, of which each unit keeps one. Fit with "
