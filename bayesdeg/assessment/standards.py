@@ -96,7 +96,8 @@ def lumen_maintenance(
     LEDs that are still read count as samples, and a test that has run for 5,952 hours ends when fewer than 10 are left.
 
     Args:
-        data: The flux by hours, from 0 on. A unit is one LED, or with `samples` the mean of a condition.
+        data: The flux by age, from 0 on. A unit is one LED, or with `samples` the mean of a condition. Times are taken
+            for hours unless their unit is known.
         share: The share of the first flux that must be left: 0.7 for L70.
         samples: The number of LEDs behind each unit, or the column that gives it. One named "samples", "leds" or "n" is
             used by default.
