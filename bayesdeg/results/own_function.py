@@ -48,7 +48,7 @@ def from_function(
     if (process := plain.process(fleet, rows)) != plain.process(fleet, rows):
         raise ModelError(
             "The function draws random numbers, so a unit's own effect would pass for uncertainty about the fleet, and "
-            "its readings would have no say. Give the spread as drift_spread or rate_spread, or use from_pymc."
+            "its readings would be ignored. Give the spread as drift_spread or rate_spread, or use from_pymc."
         )
     if type(process) not in FAMILIES:
         if noise:
@@ -135,7 +135,7 @@ def _checked_against(readings: Readings, values: Theta, may_be_noisy: bool, has_
         )
     if has_unit_draws:
         raise ModelError(
-            f"{differ}, so their histories would have no say. Use the variable that has a value for each unit, or give "
+            f"{differ}, so their histories would be ignored. Use the variable that has a value for each unit, or give "
             "drift_spread or rate_spread, or use from_pymc."
         )
     text = f"{differ}, so a unit's life depends on its last reading alone. Give each unit its own rate in the model."

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesdeg as bd
-from benchmarks.fleets import simulate
+from benchmarks.fleets import as_fleet, simulate
 
 FLEET = simulate("gamma", units=4)
 
@@ -95,6 +95,21 @@ def test_one_process_for_units_that_differ_is_refused_or_noted():
         made(lambda d: d["new"])
     with pytest.raises(bd.ModelError, match="draws random numbers"):
         made(lambda d: rng.normal(d["mean"], 0.25))
-    with pytest.raises(bd.ModelError, match="histories would have no say"):
+    with pytest.raises(bd.ModelError, match="histories would be ignored"):
         made(lambda d: d["mean"], own=np.ones((400, 20)))
     assert [note.code for note in made(lambda d: d["mean"]).notes] == ["units-alike"]
+
+
+def test_simulated_lives_of_a_quickly_reverting_process_agree_with_the_solver():
+    """A step of the simulation then lasts many times as long as the process remembers."""
+    times = np.arange(9.0)
+    fleet = as_fleet(times, times + np.random.default_rng(0).normal(0, 0.3, (6, 9)) * (times > 0))
+    fit = bd.from_draws(
+        {"scale": np.ones(8)},
+        fleet,
+        lambda d: bd.OUProcess(bd.LinearTrend(d["scale"]), 50, 3),
+        threshold=10,
+        noise=0.05,
+    )
+    solved = bd.first_passage(bd.OUProcess(bd.LinearTrend(1), 50, 3), 10).ppf([0.1, 0.5])
+    np.testing.assert_allclose(fit.lifetime(method="simulation").ppf([0.1, 0.5]), solved, rtol=0.02)

@@ -127,10 +127,13 @@ class HierarchyModel(Model):
         return self._form.process(_values(state))
 
     def bridge_variance(self, theta: Theta, state: State, stretch: Stretch) -> Value:
+        """As in the OU model, it covers one memory of the process, and `excursions` the rest of a longer step."""
         if self.rises_only:
             return 0.0
-        step = self._form.normal_step(ARRAYS, _values(state), stretch.begin, stretch.begin + stretch.time)
-        return step.variance / np.maximum(step.memory, 1e-3)
+        values = _values(state)
+        time = np.minimum(stretch.time, 1 / (values.get("reversion", 0.0) + 1e-100))
+        step = self._form.normal_step(ARRAYS, values, stretch.begin, stretch.begin + time)
+        return step.variance / step.memory
 
     def excursions(self, theta: Theta, state: State, stretch: Stretch, limit: Value) -> Value:
         if self._form.family != "OU":
