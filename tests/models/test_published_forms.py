@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import bayesdeg as bd
 from bayesdeg.cli import app
 from bayesdeg.models import BoundModel, as_model
+from benchmarks.fleets import as_fleet
 
 TIMES = np.arange(1.0, 13)
 SCORES = np.linspace(-6, 6, 401)
@@ -163,3 +164,13 @@ def test_device_b_gives_the_activation_energy_of_the_textbook(reference_data):
     assert path.summary().loc["celsius_effect", "estimate"] == pytest.approx(0.667, abs=0.01)
     assert path.lifetime(at={"celsius": 80}).point.sf(130_000) == pytest.approx(0.86, abs=0.05)
     assert not wiener.lifetime(at={"celsius": 80}).demonstrate(130_000, 0.99)["met"]
+
+
+def test_the_path_model_with_a_category_has_a_maximum():
+    """It has no diffusion, so no data could tell how a category changes that."""
+    rng, times, kind = np.random.default_rng(0), np.arange(9.0), np.arange(12) % 2
+    log_rates = rng.normal(0.5 * kind, 0.2)
+    values = np.outer(np.exp(log_rates), times) + rng.normal(0, 0.05, (12, 9)) * (times > 0)
+    fit = bd.fit(as_fleet(times, values, kind=kind), "path", 20, covariates={"kind": "categorical"}, method="mle")
+    assert (fit.draws.info["converged"], fit.draws.info["parameters"]) == (True, 4)
+    assert fit.draws.point["kind_effect_1"] == pytest.approx(log_rates[1::2].mean() - log_rates[::2].mean(), abs=0.01)

@@ -55,9 +55,13 @@ class WienerModel(GaussianModel):
         return "random" if self.random_start or (self.survivors_only and not known) else super().start_kind(known)
 
     def parameters(self, frame: Frame) -> list[Parameter]:
-        """Without diffusion, `variance_power` has nothing to act on. Older fits and stated priors still name it."""
-        is_idle = not self.diffusion and self.stress.ages_by_stress(frame) and "variance_power" not in self.priors
-        return self.own_parameters(frame) if is_idle else super().parameters(frame)
+        """Without diffusion, `variance_power` has nothing to act on. It is fixed where a saved fit may name it."""
+        found = super().parameters(frame)
+        if self.diffusion or "variance_power" in self.priors:
+            return found
+        if self.stress.ages_by_stress(frame):
+            return self.own_parameters(frame)
+        return [replace(p, prior=1.0, stated=True) if p.name == "variance_power" else p for p in found]
 
     def own_parameters(self, frame: Frame) -> list[Parameter]:
         sigma = spread("sigma", 0.5, factor=frame.scale.unit, per_clock=0.5)
