@@ -18,7 +18,7 @@ from bayesdeg.models.calendar import seasons
 from bayesdeg.models.calendar.patterns import OFFSET, STEP, Calendar, Pattern
 from benchmarks import misspecified
 from benchmarks.field import shared
-from benchmarks.fleets import FAMILIES, simulate
+from benchmarks.fleets import FAMILIES, as_fleet, simulate
 
 EPOCH = np.datetime64("1970-01-01", "s")
 IDLE = replace(seasons._slack(300.0, 450.0, YEAR), name="idle", estimate=0.5, error=1.0, limits=(0.0, 0.99))
@@ -366,3 +366,15 @@ def test_the_command_line_has_the_options(tmp_path):
     assert "shared_step_1" in result.output
     assert "season_in_rate_1" in result.output
     assert CliRunner().invoke(app, [*words, "--season", "7", "--no-season"]).exit_code != 0
+
+
+def test_the_own_clock_s_density_of_failure_adds_up_in_a_slack_season():
+    """Between two ages, it must add up to what the chance of survival loses."""
+    ages, count = np.r_[np.arange(332.5, 420, 5), 330, 420], 20
+    fleet = dated(as_fleet(20.0 * np.arange(3), np.tile([0, 0.5, 1.1], (count, 1))), 0)
+    fleet = replace(fleet, end_time=ages, failed=np.arange(count) < count - 2)
+    values = {"life": 330, "life_spread": 0.3, "sigma": 0.3, "noise": 0.3, "tilt_spread": 0.1, "idle": 0.8}
+    values |= dict.fromkeys(["run_in", "tilt_coupling", *(f"bend_{k}" for k in range(1, 8))], 0.0)
+    fit = with_patterns(fleet, bd.OwnClockModel(), 10, [IDLE], **values)
+    *densities, before, after = np.exp(fit.bound.log_likelihood(fit.forecaster.theta, fit.bound.panel(fleet))[0])
+    assert 5 * sum(densities) == pytest.approx(before - after, rel=0.02)

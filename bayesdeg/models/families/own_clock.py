@@ -103,7 +103,7 @@ class OwnClockModel(FilteredModel):
         if (units := np.flatnonzero(failed)).size:
             log_life = xp.log(least[..., units] + 1e-12)
             terms = self._filter(view, used, units, log_life)[0] - log_life
-            total = ops.unit_sum(terms, units, panel.count) + panel.failed * xp.log(ahead.mean_factor)
+            total = ops.unit_sum(terms, units, panel.count) + view.record_terms(xp.log(ahead.mean_factor), 0.0)
         if (units := np.flatnonzero(~failed)).size:
             first, width = _range(ops, view.theta, least[..., units])
             roots = ops.nodes((np.arange(_FIT_NODES) + 0.5) / _FIT_NODES)
