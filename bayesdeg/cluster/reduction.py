@@ -25,11 +25,13 @@ from bayesdeg.data.preparing.preparation import Preparation, Stated
 from bayesdeg.data.screening.criteria import SAMPLED_UNITS
 from bayesdeg.data.screening.verdicts import SUSPECT
 from bayesdeg.errors import DataError, UnsupportedError, warn
+from bayesdeg.fitting.named import fit_with_likelihood
 from bayesdeg.inference import Settings, estimate
 from bayesdeg.models import BoundModel, Model, as_model
-from bayesdeg.models.frame import smallest_change
+from bayesdeg.models.frame import failed_when_new, moving_away, smallest_change
 from bayesdeg.models.parts.totals import Totals
 from bayesdeg.models.registry import ModelLike
+from bayesdeg.models.rounding import for_rounding
 from bayesdeg.notes import Note
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
@@ -109,11 +111,15 @@ def fit_partitioned(
     bound = BoundModel.of(outline, chosen, threshold, direction)
     resolution = chosen.resolution or min((part.resolution for part in parts if part.resolution), default=0.0)
     bound = replace(bound, frame=replace(bound.frame, resolution=resolution))
-    sums = compute(_totals, [(fleet, preparation, bound) for fleet in fleets], client)
-    draws = estimate(
-        replace(bound, totals=Totals.merged(list(filter(None, sums)))), outline, method or "nuts", settings
-    )
-    fit = Fit(record, preparation, ModelPredictor.of(bound, outline, draws), (*preparation.notes(record), _REDUCED))
+    method = method or "nuts"
+    if for_rounding(bound, outline, method)[1]:  # units with repeated readings have kept them all
+        predictor = fit_with_likelihood(outline, chosen, threshold, direction, method, settings)
+    else:
+        sums = list(filter(None, compute(_totals, [(fleet, preparation, bound) for fleet in fleets], client)))
+        draws = estimate(replace(bound, totals=Totals.merged(sums) if sums else None), outline, method, settings)
+        on_frame = [*failed_when_new(bound.frame, outline), *moving_away(bound.frame, outline)]
+        predictor = ModelPredictor.of(bound, outline, draws, on_frame)
+    fit = Fit(record, preparation, predictor, (*preparation.notes(record), *predictor.notes, _REDUCED))
     relay(notes + [note for part in parts for note in part.record.notes])
     for message in fit.cautions:
         warn(message)

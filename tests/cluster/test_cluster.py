@@ -3,13 +3,14 @@ import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import bayesdeg as bd
 from bayesdeg.cli import app
-from benchmarks.fleets import simulate
+from benchmarks.fleets import as_fleet, simulate
 
 dd = pytest.importorskip("dask.dataframe", reason="needs the dask extra")
 pytest.importorskip("distributed", reason="needs the dask extra")
@@ -42,6 +43,25 @@ def test_a_partitioned_fit_has_the_one_process_draws(client, family, method):
     assert there.fleet.counts[there.rul().flags == ""].max() <= 4
     tables = [fit.rul().table().set_index("unit").sort_index() for fit in (there, here)]
     pd.testing.assert_frame_equal(*tables, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.ConvergenceWarning")
+@pytest.mark.parametrize("step", [1.0, 0.01])
+def test_rounded_readings_are_fitted_as_in_one_process(step):
+    """Every unit repeats a reading, so none has sufficient statistics. Only the larger step is coarse."""
+    values = np.cumsum(np.random.default_rng(0).gamma(8, 0.025, (12, 30)) * (np.arange(30) % 15 > 0), axis=1)
+    fleet = as_fleet(np.arange(30.0), step * np.round(values / step))
+    options = {"method": "mle", "seed": 1, "draws": 10}
+    there = bd.fit_partitioned(scattered(fleet, 2), "gamma", 12, client="synchronous", **options)
+    here = bd.fit(fleet, "gamma", 12, **options)
+    assert there.model.noise == (step == 1)
+    np.testing.assert_allclose(*(fit.plug_in().lifetime().ppf([0.1, 0.9]) for fit in (there, here)), rtol=0.01)
+
+
+def test_a_partitioned_fit_warns_of_readings_that_move_away():
+    table = scattered(simulate("wiener", units=8), 2)
+    with pytest.warns(bd.BayesdegWarning, match="move away from the threshold"):
+        bd.fit_partitioned(table, "wiener", -10, direction="down", method="mle", client="synchronous")
 
 
 @pytest.mark.slow
