@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesdeg.data import Fleet
+from bayesdeg.data.outcomes import last_seen
 from bayesdeg.errors import DataError
 from bayesdeg.inference.optimise import Maximum, maximise
 from bayesdeg.models.frame import Frame
@@ -38,8 +39,8 @@ def pseudo_lives(fleet: Fleet, frame: Frame, curve: str) -> tuple[str, NDArray]:
     elif curve == "exponential":
         raise DataError("An exponential curve needs positive readings. Choose another curve.")
     curve = min(found, key=lambda name: found[name].aic) if curve == "best" else curve
-    # A unit that is still short of the threshold has not failed, wherever its line crosses.
-    return curve, np.where(np.isfinite(seen), seen, np.maximum(found[curve].lives, fleet.last(fleet.time)))
+    # A unit that is still short of the threshold, or on record as running, has not failed, wherever its line crosses.
+    return curve, np.where(np.isfinite(seen), seen, np.maximum(found[curve].lives, last_seen(fleet)))
 
 
 def _lines(fleet: Fleet, frame: Frame, exponent: float, logs: bool) -> Lines:

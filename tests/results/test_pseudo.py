@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -47,3 +49,9 @@ def test_it_stands_in_the_comparison_and_the_report(quick, tmp_path):
     assert "The classical method (pseudo failure times" in page
     with pytest.raises(bd.UnsupportedError, match="no distribution for one unit"):
         bd.fit(fleet, "pseudo", 14).rul()
+
+
+def test_a_unit_lives_at_least_as_long_as_its_record_says():
+    fleet = as_fleet(TIMES, RATES * TIMES)
+    fit = bd.fit(replace(fleet, end_time=np.r_[100.0, np.full(19, np.nan)]), "pseudo", 20, seed=1)
+    np.testing.assert_allclose(fit.lives, np.r_[100, 20 / RATES[1:, 0]])
