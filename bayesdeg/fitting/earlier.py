@@ -65,7 +65,7 @@ def split_priors(options: dict[str, Any]) -> tuple[Fit | None, dict[str, Any]]:
     # The effect of a stress, such as a handbook's activation energy, depends on neither the model nor the unit of time.
     priors = fits[0].model.passed_on("priors").get("priors", {})
     for term in fits[0].frame.terms:
-        if term.name in priors and options["covariates"].get(term.column) == term.link:
+        if term.name in priors and options.get("covariates", {}).get(term.column) == term.link:
             options["priors"].setdefault(term.name, priors[term.name])
     if not options["priors"]:
         del options["priors"]
@@ -210,18 +210,15 @@ def _of_the_new(fit: ModelPredictor, fleet: Fleet, units: int) -> ModelPredictor
 
 
 def _note(units: int, pace: NDArray) -> Note:
-    note = f"This fit also learns from {number_of(units, 'unit')} of the earlier one. "
+    text = (
+        f"This fit also learns from {number_of(units, 'unit')} of the earlier one. The new units wear "
+        f"{in_figures(pace)} times as fast"
+    )
     if pace[0] < 1 < pace[2]:
-        return Note(
-            "earlier-fit",
-            note + f"The new units wear {in_figures(pace)} times as fast, so the two fleets may be alike.",
-        )
+        return Note("earlier-fit", f"{text}, so the two fleets may be alike.")
     return Note(
         "earlier-fit-differs",
-        note
-        + (
-            f"The new units wear {in_figures(pace)} times as fast. That contradicts the earlier fit, so the pace is "
-            "the new data's own, and only the curve and the scatter are shared."
-        ),
+        f"{text}. That contradicts the earlier fit, so the pace is the new data's own, and only the curve and the "
+        "scatter are shared.",
         Severity.CAUTION,
     )

@@ -6,6 +6,7 @@ import pytest
 
 import bayesdeg as bd
 from benchmarks import sign_off as made
+from benchmarks.fleets import as_fleet
 
 QUICK = {"method": "smc", "draws": 400, "chains": 1, "seed": 1}
 
@@ -164,3 +165,13 @@ def test_changes_and_later_data_in_another_unit_of_time(in_hours):
     np.testing.assert_allclose(stated.ppf(0.5), in_hours.rul().ppf(0.5), rtol=0.02)
     with pytest.raises(bd.DataError, match="cannot be converted"):
         in_hours.update(counted_in("km", 1, table))
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
+def test_an_earlier_fit_may_have_a_prior_on_its_repairs():
+    times = np.arange(10.0)
+    values = np.random.default_rng(0).normal(times - 3 * (times >= 5), 0.1, (6, 10))
+    table = as_fleet(times, values).to_frame()
+    fleet = bd.read_fleet(table.assign(repaired=table["time"] == 5), value="value", repairs="repaired")
+    earlier = bd.fit(fleet, "wiener", 10, priors={"repair_effect": "Normal(0, 0.1)"}, **QUICK)
+    assert bd.fit(fleet, "wiener", 10, priors=earlier, **QUICK).draws.info["earlier_units"] == 6
