@@ -367,6 +367,11 @@ class BoundModel:
             raise UnsupportedError(
                 "A test plan has neither groups nor an unknown start time, but this fit has. Fit the pilot without."
             )
+        if self.can.fail_suddenly:
+            raise UnsupportedError(
+                "A test plan counts only readings, which cannot show the hazard of sudden failure. To plan for the "
+                "failure level alone, fit the pilot with sudden=False (--no-sudden)."
+            )
         return self.with_every_reading()
 
     def check_estimate(self, theta: Theta) -> None:

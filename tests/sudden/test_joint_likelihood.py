@@ -136,3 +136,20 @@ def test_bilirubin_gives_the_estimates_of_surpyval_and_jm(reference_data, method
     allowed = (0.1 if method == "mle" else 0.3) * summary.loc[wanted.index, spread]
     np.testing.assert_array_less(abs(summary.loc[wanted.index, centre] - wanted), allowed)
     assert summary.loc["association", spread] == pytest.approx(0.093, rel=0.02 if method == "mle" else 0.1)
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.errors.BayesdegWarning")
+def test_the_likelihood_with_repairs_does_not_depend_on_the_unit_of_time():
+    readings, records = World(association=0.5, rate=0.03, limit=6.0).tables(24, 5, 1)
+    readings = readings.assign(repaired=readings["time"] == 2, value=readings["value"] - (readings["time"] >= 2))
+
+    def scores(factor):
+        tables = (own.assign(time=factor * own["time"]) for own in (readings, records[["unit", "time", "failed"]]))
+        fleet = bd.read_fleet(next(tables), value="value", repairs="repaired", failures=next(tables))
+        values = {"slope": 1 / factor, "slope_spread": 0.3 / factor, "noise": 0.3, "repair_effect": 0}
+        values |= {"association": 0.5, "hazard_rate": 0.2 / factor, "hazard_shape": 1.2}
+        found = bd.log_likelihood(fleet, bd.LineModel(sudden=True), values, threshold=None)
+        return found + fleet.failed * np.log(factor)
+
+    for factor in (7, 24, 100):
+        np.testing.assert_allclose(scores(factor), scores(1), rtol=1e-9)

@@ -96,6 +96,11 @@ def test_what_does_not_suit_is_refused_by_name(fit, model, options, message):
         bd.fit(fit.fleet, model, 5, **options)
 
 
+def test_a_test_plan_is_refused(fit):
+    with pytest.raises(bd.UnsupportedError, match="cannot show the hazard"):
+        bd.percentile_sd(fit, units=20, spacing=0.5, readings=8)
+
+
 def test_censored_cases_are_made_up_for():
     """Half of the cases are lost at once, whatever their fate, so the others count twice."""
     left, censored = np.array([0.1, 0.1, 0.1, 0.5, 0.6, 2.0]), np.array([1, 1, 1, 0, 0, 1], bool)

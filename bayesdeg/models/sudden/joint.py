@@ -25,7 +25,7 @@ from bayesdeg.models.parts.part import Wrapper
 from bayesdeg.models.sudden.hazard import Hazard, log_risk
 from bayesdeg.models.sudden.nodes import Ends, Nodes
 
-_LEAST_DOUBT = 1e-6  # the variance of a level beside the limit; a record at an exact reading would have none
+_LEAST_VARIANCE = 1e-6  # of a level beside the limit; a record at an exact reading would have none
 _IMPOSSIBLE = -1e4
 _INSTANT = 1e-6
 _FIRST_SLOPE = 0.01  # the age before which a time scale's slope is taken as constant, since it may be infinite at zero
@@ -100,9 +100,6 @@ class WithHazard(Wrapper):
 
         opening = 0.0 if panel.records.in_window is None else scored(ends.opens, 0.0)
         return Passage(scored(ends.age, 0.0), scored(ends.age, 1.0), opening)
-
-    def draw_state(self, view: Evaluation, scores: NDArray) -> Any:
-        return self.draw_units(view, scores, None, False)[0]
 
     def draw_units(self, view: Evaluation, scores: NDArray, load: Load | None, integrate: bool) -> tuple[Any, Value]:
         few, which = distinct_draws(view.theta)
@@ -288,14 +285,14 @@ def _normal_passage(view: Evaluation, linear: Linear, found: Filtered) -> Passag
 
 def _log_short(view: Evaluation, mean: Value, variance: Value) -> Value:
     """The chance that the level is short of the limit. It neglects paths that cross and come back."""
-    sd = view.ops.xp.sqrt(variance + view.threshold_variance + _LEAST_DOUBT)
+    sd = view.ops.xp.sqrt(variance + view.threshold_variance + _LEAST_VARIANCE)
     return view.ops.log_ndtr((view.threshold - mean) / sd)
 
 
 def _log_crossing(view: Evaluation, linear: Linear, belief: Belief) -> Value:
     """The density of first reaching the limit now, by Durbin's tangent: that of the level there, times its speed."""
     ops, level, (load, pace) = view.ops, belief.projected(1), _at_record(view)
-    variance = level.variance + view.threshold_variance + _LEAST_DOUBT
+    variance = level.variance + view.threshold_variance + _LEAST_VARIANCE
     surprise = (view.threshold - level.mean) / variance
     there = belief.changed(level, surprise, 0.0)
     scatter = linear.scatter(Stretch(_INSTANT, _INSTANT * pace / load.mean_factor, *load)) / _INSTANT

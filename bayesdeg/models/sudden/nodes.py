@@ -135,7 +135,7 @@ def lay_out(fleet: Fleet, frame: Frame, panel: Panel, hazard: Hazard, crossings:
         begins_step=1.0 * begins_step,
         is_last=1.0 * is_last,
         next_step=np.maximum(next_step, 0),
-        is_recent=1.0 * (middle >= recent[owner]),
+        is_recent=1.0 * (middle >= recent[owner] - 1e-9),  # a repair is often at the very middle of its cell
         at_risk=1.0 * ((middle > entry[owner]) & (middle < until[owner])),
         in_window=1.0 * (middle > opens[owner]) if np.isfinite(opens).any() else None,
         design=features,
