@@ -194,7 +194,7 @@ class EmpiricalModel(Specification):
 class PseudoFailureModel(Specification):
     """The familiar two steps: a curve through each unit is extended to the threshold, and those times are fitted.
 
-    The second step takes the times as exact, so its intervals leave out the doubt of the first.
+    The second step takes the times as exact, so its intervals leave out the uncertainty of the first.
 
     Attributes:
         curve: "linear", "power" (start + rate t**exponent, with one exponent for the fleet), "exponential", or

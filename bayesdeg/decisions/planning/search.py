@@ -21,6 +21,7 @@ from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.intervals import tail_probability
 from bayesdeg.progress import shows
 from bayesdeg.results import Fit
+from bayesdeg.results.population.stresses import checked_share
 
 _SLACK = 1 + 1e-12
 
@@ -128,7 +129,7 @@ class DegradationTest(Optimum):
         return {name: getattr(self, name) for name in _DESIGN}
 
     def _advice(self) -> str:
-        how = f"read each {self.readings} time(s), {self.spacing:g} apart."
+        how = f"read each {number_of(self.readings, 'time')}, {self.spacing:g} apart."
         if self._is_destructive:
             how = f"break an equal share when new and at each of {self.readings} times, {self.spacing:g} apart."
         for row in [] if self.levels is None else self.levels.drop(columns="share").to_dict("records"):
@@ -293,9 +294,7 @@ def percentile_sd(
 
 
 def _share(percentile: Any) -> float:
-    if not 0 < number("percentile", percentile, "finite") < 100:
-        raise ModelError(f"The percentile is {percentile}. Give a number between 0 and 100, such as 10.")
-    return percentile / 100
+    return checked_share(number("percentile", percentile, "finite"))
 
 
 def _check_step(objective: Objective, step: float) -> None:

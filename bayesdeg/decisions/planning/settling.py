@@ -44,8 +44,8 @@ class MoreTesting:
         units: How many more, tested as the others were, give an even chance of that.
         time: How much longer the same units must run for an even chance. It is inf if `LONGEST` times the test is too
             short, and NaN if the model or the test does not let us tell.
-        time_to_reach: Where much of the doubt is about a knee past the ages tested, which more units cannot show:
-            how much longer the test must run to reach the required age. Otherwise it is zero.
+        time_to_reach: Where much of the uncertainty is about a knee past the ages tested, which more units cannot
+            show: how much longer the test must run to reach the required age. Otherwise it is zero.
     """
 
     units: int

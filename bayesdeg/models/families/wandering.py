@@ -193,7 +193,7 @@ class WanderingModel(FilteredModel):
             jump = jump_variance = 0.0
             if self.shocks:
                 squares, jump, jump_variance = _with_shocks(ops, theta, surprise, variance, span)
-            # The linearisation lets doubt about the rate explain a fall, which a positive rate cannot make.
+            # The linearisation lets an uncertain rate explain a fall, which a positive rate cannot make.
             fall = ops.xp.minimum(reading - before.first, 0.0)
             plain = before.first_variance + theta["sigma"] ** 2 * span + self.noise_variance(theta)
             squares = squares + fall**2 * ops.xp.maximum(1 / plain - 1 / variance, 0.0)

@@ -125,9 +125,6 @@ class Wrapper:
     def is_closed(self, integrate: bool) -> bool:
         return False
 
-    def plain_process(self, values: Theta) -> None:
-        return None
-
 
 def choose(what: str, value: Any, choices: Sequence[Any]) -> None:
     """Refuse a value that is not among the choices."""

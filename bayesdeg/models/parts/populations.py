@@ -110,7 +110,7 @@ class _Populations(Cases):
 class HeavyTails(Part):
     """With the odds `outlier_odds`, a unit's rate has a further lognormal factor, whose log has the sd 1.
 
-    The fleet then has next to no say about a unit whose own readings are clearly unlike it.
+    A unit whose readings are clearly unlike the fleet's is then predicted almost wholly from those readings.
     """
 
     slot = "heavy tails"

@@ -32,7 +32,7 @@ Drawn = list[tuple[float, NDArray]]
 
 def checked_share(percentile: float) -> float:
     if not 0 < percentile < 100:
-        raise ModelError(f"The percentile is {percentile}. Give a number between 0 and 100, such as 10.")
+        raise ModelError(f"The percentile is {percentile:g}. Give a number between 0 and 100, such as 10.")
     return percentile / 100
 
 
