@@ -26,7 +26,7 @@ from bayesdeg.fitting.automatic.auto import fit_auto
 from bayesdeg.fitting.automatic.specimen_curves import fit_specimens
 from bayesdeg.fitting.automatic.sudden import KEYWORDS, fit_sudden
 from bayesdeg.fitting.earlier import check_goes_with, informed, split_priors
-from bayesdeg.fitting.named import learn_model
+from bayesdeg.fitting.named import learn_model, part_worn_notes
 from bayesdeg.fitting.several_limits import fit_joint
 from bayesdeg.inference import Settings
 from bayesdeg.models import Model, as_model
@@ -217,6 +217,10 @@ def _fit_one_limit(fleet: Fleet, model: Any, threshold: ThresholdLike, request: 
         return _fit_one_limit(fleet, model, threshold, replace(request, options=options | {"sudden": True}), earlier)
     notes += [*position_notes(preparation, record), *record.notes[len(fleet.notes) :], *preparation.notes(record)]
     notes += [*(() if prepared.labels.grades else zero_notes(prepared)), *repair_notes(prepared), *predictor.notes]
+    if preparation.limits is not None and any(note.code == "part-worn" for note in notes):
+        # The models saw each unit's readings moved to a common limit, which is no sign of wear.
+        notes = [note for note in notes if note.code != "part-worn"]
+        notes += part_worn_notes(preparation.sound(record, predicting=False), predictor.frame.span)
     return assembled(record, preparation, predictor, notes)
 
 

@@ -100,7 +100,7 @@ def _unused_bounds(fleet: Fleet, subject: str) -> list[Note]:
 
 def _notes(bound: BoundModel, fleet: Fleet) -> list[Note]:
     model, frame, notes = bound.model, bound.frame, []
-    if frame.start.kind == "free" and fleet.first(fleet.time).max() > 0:
+    if frame.start.kind == "free" and model.origin.explains_all and fleet.first(fleet.time).max() > 0:
         single = int((fleet.counts == 1).sum())
         notes.append(
             Note(
@@ -149,11 +149,16 @@ def _not_seen_new(bound: BoundModel, fleet: Fleet) -> list[Note]:
                 Severity.CAUTION,
             )
         ]
-    if bound.model.passed_on("start") or ages.any():
-        return []
+    return [] if bound.model.passed_on("start") or ages.any() else part_worn_notes(fleet, frame.span)
+
+
+def part_worn_notes(fleet: Fleet, span: float) -> list[Note]:
+    """For units that are all first read at age zero. `span` is the way from new to failed."""
+    fleet = fleet.bare()
+    levels = fleet.first(fleet.value)[fleet.counts > 1]
     share = _UNLIKE_BY_DATE if fleet.origin is not None and not fleet.labels.start_date else _UNLIKE
     low, high = np.quantile(levels, [0.16, 0.84])
-    if (high - low) / 2 < max(share * abs(frame.span), 3 * usual_scatter(fleet)):
+    if (high - low) / 2 < max(share * abs(span), 3 * usual_scatter(fleet)):
         return []
     return [
         Note(

@@ -76,6 +76,14 @@ def test_a_fleet_that_was_followed_from_new_gets_no_such_note():
     assert not any("B10" in note for note in fit.notes)
 
 
+@pytest.mark.parametrize(("worn", "words"), [(0, []), (5, ["The first readings range from 0 to 20"])])
+def test_limits_that_differ_are_no_sign_of_wear(worn, words):
+    fleet = simulate("gamma", units=10)
+    table = fleet.to_frame().assign(value=fleet.value + worn * (fleet.owner // 2), limit=40 + 20 * (fleet.owner % 2))
+    fit = bd.fit(bd.read_fleet(table, value="value"), "gamma", "limit", method="mle", draws=10)
+    assert [note.partition(",")[0] for note in fit.notes if note.code == "part-worn"] == words
+
+
 @pytest.mark.parametrize("exponent", [1.0, 0.5, 1.6])
 def test_estimated_ages_are_near_the_true_ones(exponent):
     case = arrival.unknown_age(np.random.default_rng(0), exponent)

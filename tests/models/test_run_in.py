@@ -68,6 +68,11 @@ def test_old_young_and_new_units_get_their_lives(family, amount):
     assert (young["rul_upper"] - young["rul_lower"] > 0.8 * 3.29 * spread).all()
 
 
+def test_a_young_unit_that_has_gone_far_is_not_taken_for_a_typical_one():
+    fit = bd.fit(settling(), "gamma", LIMIT, run_in=True, **QUICK)
+    assert fit.rul(as_fleet(np.arange(2.0), np.array([[0.0, 30.0]]))).ppf(0.5) == pytest.approx(10, rel=0.1)
+
+
 def test_it_is_saved_and_updated_with_the_age_that_was_found(tmp_path):
     fleet = settling()
     bd.fit(fleet.until(12.0), "gamma", LIMIT, run_in=True, **QUICK).save(tmp_path / "fit.nc")

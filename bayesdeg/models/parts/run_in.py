@@ -20,6 +20,7 @@ from bayesdeg.notes import Note
 
 _MOST_UNITS, _READINGS = 100, 12
 _LATEST = 0.25  # of a typical history. What lasts longer is a bend of the curve.
+_USUAL = 0.99  # of the early readings
 _SETTLED, _STANDS_OUT = 2.0, 4.0  # standard errors
 
 
@@ -67,7 +68,8 @@ class RunIn(Origin):
             )
         if not (fleet.time[:-1] >= end)[~fleet.is_first[1:]].any():
             raise DataError(f"No unit is read twice after the run-in ends at {end:g}. Give an earlier age.")
-        return {"end": end}
+        early = fleet.value[(fleet.is_first | (np.roll(fleet.time, 1) < end)) & (fleet.side == 0)]
+        return {"end": end, "usual": frame.scale.sign * float(np.quantile(frame.scale.sign * early, _USUAL))}
 
     def anchors(self, fleet: Fleet, frame: Frame) -> tuple[NDArray, NDArray]:
         anchors, is_baseline = super().anchors(fleet, frame)
@@ -77,9 +79,13 @@ class RunIn(Origin):
         return fleet.without_readings(fleet.time < self.end)
 
     def to_predict_from(self, fleet: Fleet, frame: Frame) -> Fleet:
-        """A unit that is still running in has shown only that it has not failed, so its readings become that bound."""
+        """A unit that is still running in has shown only that it has not failed, so its readings become that bound.
+
+        One that has gone farther than units usually do in their run-in is predicted from where it stands.
+        """
         limit, sign = frame.farthest if frame.threshold is None else frame.threshold, frame.scale.sign
-        is_young = (fleet.last(fleet.time) < self.end) & (sign * fleet.last(fleet.value) < sign * limit)
+        is_usual = sign * fleet.last(fleet.value) < min(sign * limit, sign * self.found["usual"] + frame.resolution)
+        is_young = (fleet.last(fleet.time) < self.end) & is_usual
         if not (young := (is_young & (fleet.last(fleet.spell, 0) == 0))[fleet.owner]).any():
             return fleet
         side = np.where(young, -sign, fleet.side)
