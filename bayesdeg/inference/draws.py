@@ -16,6 +16,7 @@ from bayesdeg.models.arrays import Theta
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+_ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
 
 
 class Facts(TypedDict, total=False):
@@ -95,6 +96,11 @@ class Draws:
     def flat(self) -> dict[str, NDArray]:
         """Name -> array with a row a draw."""
         return {name: value.reshape(int(np.prod(self.shape)), -1) for name, value in self.values.items()}
+
+    def stats_for_arviz(self) -> dict[str, tuple[tuple[str, ...], NDArray]]:
+        """The `sample_stats` with their dimensions, under the sampler's names and under ArviZ's where those differ."""
+        stats = {name: (("chain", "draw", "block")[: own.ndim], own) for name, own in self.sample_stats.items()}
+        return stats | {new: stats[old] for old, new in _ARVIZ_NAMES.items() if old in stats}
 
     def at_point(self) -> Draws:
         """The estimate, or else the medians, as the only draw."""

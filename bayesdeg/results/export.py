@@ -18,7 +18,6 @@ from bayesdeg.models.space import carrier_name
 from bayesdeg.prognosis.predictor import ModelForecaster
 from bayesdeg.results.tables import unit_effect_draws
 
-_ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
 _MOST_VALUES = 20_000_000
 
 
@@ -29,10 +28,7 @@ def posterior_dataset(frame: Frame, draws: Draws) -> xr.Dataset:
 
 
 def stats_dataset(draws: Draws) -> xr.Dataset:
-    """Under the sampler's names, and under ArviZ's where those differ."""
-    variables = {name: (("chain", "draw", "block")[: v.ndim], v) for name, v in draws.sample_stats.items()}
-    variables |= {new: variables[old] for old, new in _ARVIZ_NAMES.items() if old in variables}
-    return xr.Dataset(variables, _draw_coordinates(draws))
+    return xr.Dataset(draws.stats_for_arviz(), _draw_coordinates(draws))
 
 
 def inference_data(

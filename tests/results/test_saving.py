@@ -182,3 +182,9 @@ def test_rows_without_a_reading_come_back(tmp_path):
     np.testing.assert_array_equal(again.fleet.log.time, table["time"][[2, 7, 27]])
     assert again.fleet.log.covariates.to_dict("list") == table.loc[[2, 7, 27], ["%RH", "site"]].to_dict("list")
     assert again.rul().table().equals(fit.rul().table())
+
+
+def test_saving_does_not_wait_for_xarray(tmp_path):
+    source = Path(__file__).parent / "saved" / "v9_auto.nc"
+    script = "import sys, bayesdeg; bayesdeg.load(sys.argv[1]).save(sys.argv[2]); assert 'xarray' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script, source, tmp_path / "fit.nc"], check=True)
