@@ -88,13 +88,14 @@ class _Student:
 
 def _next_step(gain: NDArray, most: float) -> float:
     """The longest step that keeps 40 % of the living particles effective."""
-    from scipy.optimize import brentq  # slow to import, and loading a fit comes through this file
 
     def surplus(step: float) -> float:
         return 1 / np.sum(softmax(step * gain) ** 2) - 0.4 * np.isfinite(gain).sum()
 
     if surplus(most) > 0:
         return most
+    from scipy.optimize import brentq  # slow to import, and many fits arrive in one step
+
     return brentq(surplus, 1e-12, most, rtol=1e-3) if surplus(1e-12) > 0 else 1e-12
 
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+import scipy  # it loads its solvers on first use, and a plan without a budget needs none
 from numpy.typing import NDArray
-from scipy import optimize, sparse
 
 from bayesdeg.errors import ModelError
 
@@ -44,7 +44,7 @@ def best_schedule(gains: NDArray, prices: NDArray, budgets: NDArray) -> NDArray:
     gains, prices = gains / scale, prices / prices.max()
     unit, period, limits = _programme(gains, prices)
     bounds = np.append(budgets, np.ones(len(prices)))
-    relaxed = optimize.linprog(-gains[unit, period], limits, bounds, method="highs-ipm")
+    relaxed = scipy.optimize.linprog(-gains[unit, period], limits, bounds, method="highs-ipm")
     whole, schedule = relaxed.x > 1 - 1e-9, np.full(len(prices), periods)
     schedule[unit[whole]] = period[whole]
 
@@ -55,9 +55,9 @@ def best_schedule(gains: NDArray, prices: NDArray, budgets: NDArray) -> NDArray:
     unit, period, limits = _programme(gains[open_], prices[open_])
     left = np.append(np.maximum(budgets - spent(schedule, prices, periods), 0), np.ones(len(open_)))
     with _without_solver_output():
-        settled = optimize.milp(
+        settled = scipy.optimize.milp(
             -gains[open_[unit], period],
-            constraints=optimize.LinearConstraint(limits, ub=left),
+            constraints=scipy.optimize.LinearConstraint(limits, ub=left),
             integrality=1,
             options={"mip_rel_gap": _GAP, "node_limit": _MOST_NODES},
         )
@@ -80,12 +80,12 @@ def spent(schedule: NDArray, prices: NDArray, periods: int) -> NDArray:
     return np.bincount(schedule, prices, periods + 1)[:periods]
 
 
-def _programme(gains: NDArray, prices: NDArray) -> tuple[NDArray, NDArray, sparse.csr_matrix]:
+def _programme(gains: NDArray, prices: NDArray) -> tuple[NDArray, NDArray, scipy.sparse.csr_matrix]:
     """The unit and period of each choice that gains. The rows are the periods' spending, and then the units."""
     unit, period = np.nonzero(gains)
     rows, choices = np.append(period, gains.shape[1] + unit), np.tile(np.arange(len(unit)), 2)
     entries = np.append(prices[unit], np.ones(len(unit)))
-    return unit, period, sparse.csr_matrix((entries, (rows, choices)), (sum(gains.shape), len(unit)))
+    return unit, period, scipy.sparse.csr_matrix((entries, (rows, choices)), (sum(gains.shape), len(unit)))
 
 
 @contextmanager

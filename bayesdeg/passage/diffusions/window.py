@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri, roots_hermitenorm
+from numpy.polynomial import HermiteE
+from scipy.special import ndtr, ndtri
 
 from bayesdeg.passage.diffusions.gap import Gap, State
 from bayesdeg.passage.laws.grid_law import Ending, interpolate
@@ -13,7 +14,7 @@ _EARLIEST = 1e-40
 _SPAN = 1e45
 _BLOCK = np.arange(13)
 _FAR = 4.0 ** np.arange(1, 11)  # multiples of the horizon
-_HERMITE_ROOTS = [roots_hermitenorm(degree)[0][-1] for degree in range(1, 21)]
+_HERMITE_ROOTS = [HermiteE.basis(degree).roots().max() for degree in range(1, 21)]
 
 
 @dataclass(frozen=True)

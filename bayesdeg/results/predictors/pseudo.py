@@ -25,6 +25,7 @@ from bayesdeg.models.parts.duty import Duty
 from bayesdeg.models.parts.names import distinct
 from bayesdeg.notes import Note, Severity
 from bayesdeg.passage import Law
+from bayesdeg.passage.exact import normal_pdf
 from bayesdeg.processes.broadcasting import Array, Values, column
 from bayesdeg.prognosis.conditions import Conditions
 from bayesdeg.prognosis.forecaster import Options
@@ -44,18 +45,22 @@ class LogLocationScale(Law):
     def __init__(self, location: Array, spread: Array, distribution: str) -> None:
         self.shape, self._location, self._spread = location.shape, column(location), column(spread)
         self.start_time = self.p_never = self.error = np.zeros(self.shape)
-        from scipy import stats  # slow to import, and every load comes through this file
-
-        self._error = stats.gumbel_l if distribution == "weibull" else stats.norm
+        self._is_weibull = distribution == "weibull"
 
     def cdf_at(self, t: Values) -> Array:
-        return self._error.cdf(self._score(t))
+        score = self._score(t)
+        return -np.expm1(-np.exp(score)) if self._is_weibull else special.ndtr(score)
 
     def pdf_at(self, t: Values) -> Array:
-        return self._error.pdf(self._score(t)) / (self._spread * np.maximum(self._paired(t), 1e-300))
+        score = self._score(t)
+        density = np.exp(score - np.exp(score)) if self._is_weibull else normal_pdf(score)
+        return density / (self._spread * np.maximum(self._paired(t), 1e-300))
 
     def ppf_at(self, p: Values) -> Array:
-        return np.exp(self._location + self._spread * self._error.ppf(self._paired(p)))
+        p = self._paired(p)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            score = np.log(-np.log1p(-p)) if self._is_weibull else special.ndtri(p)
+        return np.exp(self._location + self._spread * score)
 
     def typical_life(self) -> Array:
         return np.exp(self._location[..., 0])
