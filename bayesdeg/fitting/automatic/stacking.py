@@ -19,6 +19,7 @@ from bayesdeg.prognosis.blending.correction import Correction, centre_and_scatte
 SCORES = special.ndtri(LEVELS)
 _LEVEL_WEIGHTS = np.sqrt(2 * np.pi) * np.exp(SCORES**2 / 2) / len(LEVELS)  # so that the levels count alike in probits
 _BLENDS, _CONCENTRATION = 1000, 0.5  # Jeffreys' prior
+_CELLS = 100_000  # quantiles that are scored at once, which then stay in the cache
 _TRUST = 5.0  # the readings of so many units that one failure is worth
 
 # These were set from real fleets. docs/figures.md lists them with what each gains.
@@ -47,31 +48,35 @@ class Evidence:
 
     def log_support(self, forecasts: Forecasts, readings: bool = True) -> NDArray:
         """The log-likelihood of each of a batch of forecasts, under an asymmetric Laplace error of unknown scale."""
-        terms = [worth * np.log(losses.sum(axis=-1) + 1e-300) for worth, losses in self._losses(forecasts, readings)]
+        terms = [
+            worth * np.log(losses @ self._shares(unit) + 1e-300)
+            for worth, unit, losses in self._losses(forecasts, readings)
+        ]
         return -np.sum(terms, axis=0)
 
     def unit_scores(self) -> NDArray:
         """Members x `units`: each unit's share in the log support, to first order about the mean loss."""
-        terms = [
-            worth * losses / (losses.sum(axis=-1).mean() + 1e-300) for worth, losses in self._losses(self.forecasts)
-        ]
+        terms = []
+        for worth, unit, losses in self._losses(self.forecasts):
+            by_unit = losses * self._shares(unit) @ (unit[:, None] == self.units)
+            terms.append(worth * by_unit / (by_unit.sum(axis=-1).mean() + 1e-300))
         return -np.sum(terms, axis=0)
 
-    def _losses(self, forecasts: Forecasts, readings: bool = True) -> list[tuple[float, NDArray]]:
-        """For the readings and for the lives: the units that they are worth, and the loss for each of `units`."""
+    def _losses(self, forecasts: Forecasts, readings: bool = True) -> list[tuple[float, NDArray, NDArray]]:
+        """For the readings and for the lives: the units that they are worth, and the unit and the loss of each case."""
         trials, found = self.trials, []
         if len(read := trials.unit[trials.read]) and readings:
             miss = trials.shown(trials.reading)[:, None] - forecasts.readings
-            losses = (miss * LEVELS - np.minimum(miss, 0)) @ _LEVEL_WEIGHTS
-            found.append((float(len(np.unique(read))), losses @ self._shares(read)))
+            losses = miss @ (_LEVEL_WEIGHTS * LEVELS) - np.minimum(miss, 0) @ _LEVEL_WEIGHTS
+            found.append((float(np.count_nonzero(np.bincount(read))), read, losses))
         if trials.has_failures:
             worth = _TRUST * np.count_nonzero(trials.failed[self.units])
-            found.append((worth, self._life_losses(forecasts.lives) @ self._shares(trials.unit)))
+            found.append((worth, trials.unit, self._life_losses(forecasts.lives)))
         return found
 
     def _shares(self, unit: NDArray) -> NDArray:
-        """Cases x `units`. A unit's cases share one outcome, so together they count once."""
-        return (unit[:, None] == self.units) * (self.trials.weight[unit] / np.bincount(unit)[unit])[:, None]
+        """Of each case. A unit's cases share one outcome, so together they count once."""
+        return self.trials.weight[unit] / np.bincount(unit)[unit]
 
     def _life_losses(self, quantiles: NDArray) -> NDArray:
         """The quantile score of log life for each case.
@@ -85,9 +90,12 @@ class Evidence:
             np.log(self._ends[trials.unit]),
         )
         ages, watched, shares = self._watching
+        losses = np.maximum(ends[:, None] - logs, 0.0) @ (levels * _LEVEL_WEIGHTS)
+        failed = np.flatnonzero(trials.failed[trials.unit])
+        logs, ends = logs[..., failed, :], ends[failed]
         overshoot = np.maximum(np.interp(logs, ages, watched) - np.interp(ends, ages, watched)[:, None], 0.0)
-        overshoot *= (trials.failed[trials.unit] / shares[np.searchsorted(ages, ends) - 1])[:, None]
-        return (levels * np.maximum(ends[:, None] - logs, 0.0) + (1 - levels) * overshoot) @ _LEVEL_WEIGHTS
+        losses[..., failed] += overshoot @ ((1 - levels) * _LEVEL_WEIGHTS) / shares[np.searchsorted(ages, ends) - 1]
+        return losses
 
     @cached_property
     def _entry(self) -> NDArray:
@@ -137,7 +145,8 @@ def stacked_weights(
     blends = np.vstack([np.eye(count), np.eye(count), mixed])
     with np.errstate(divide="ignore"):
         log_prior = np.log(np.append(alone, np.full(len(blends) - count, (1 - alone.sum()) / (len(blends) - count))))
-    support = evidence.log_support(evidence.blended(blends))
+    batches = np.array_split(blends, 1 + len(blends) * evidence.forecasts.lives[0].size // _CELLS)
+    support = np.concatenate([evidence.log_support(evidence.blended(batch)) for batch in batches])
     alone = special.softmax(log_prior + fitted * support)[:count]
     shares = (1 - unseen) * special.softmax(support[count:]) @ blends[count:] + unseen / count
     return alone + (1 - alone.sum()) * shares, alone
