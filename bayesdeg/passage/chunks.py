@@ -16,8 +16,8 @@ def map_chunks(work: Callable[[slice], Result], count: int, chunk: int) -> list[
     return in_threads(work, [slice(first, min(first + chunk, count)) for first in range(0, max(count, 1), chunk)])
 
 
-def apply_threaded(function: Callable[..., Array], *arguments: Array) -> Array:
-    """Apply a costly ufunc, sharing the first axis among threads."""
+def apply_threaded(function: Callable[..., object], *arguments: Array) -> Array:
+    """Apply a costly ufunc, or a function with its `out`. Threads share the first axis, in parts that fit the cache."""
     arrays = np.broadcast_arrays(*arguments)
     out = np.empty(arrays[0].shape)
 

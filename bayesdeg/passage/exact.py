@@ -10,7 +10,8 @@ from bayesdeg.passage.laws.from_cdf import density_from_tails
 from bayesdeg.passage.problem import Problem
 from bayesdeg.passage.solvers import solver
 from bayesdeg.processes import GammaProcess, InverseGaussianProcess, LinearTime, WienerProcess
-from bayesdeg.processes.broadcasting import Array, column
+from bayesdeg.processes.broadcasting import Array, Values, column
+from bayesdeg.processes.gamma_quantiles import gamma_quantile, passing_clock, passing_scale
 
 _MEAN_STEP = 0.625
 
@@ -110,6 +111,9 @@ class GammaLaw(ClockLaw):
             self._excess.distance,
             self._excess.dispersion,
         )
+        result = np.full(shape.shape, 0.0 if survival else 1.0)
+        if not (finite := shape < 1e150).any():
+            return result
         odds = distance * dispersion
         fixed = dispersion * (1 + distance) < 1e-17
         near, far, rate_shape = odds / (1 + odds), 1 / (1 + odds), 1 / dispersion
@@ -128,8 +132,6 @@ class GammaLaw(ClockLaw):
                 (~fixed & ~rounded, special.betainc, (rate_shape, shape, far)),
                 (~fixed & rounded, special.betaincc, (shape, rate_shape, near)),
             ]
-        result = np.full(shape.shape, 0.0 if survival else 1.0)
-        finite = shape < 1e150
         for case, function, arguments in cases:
             chosen = case & finite
             if chosen.all():
@@ -137,6 +139,13 @@ class GammaLaw(ClockLaw):
             if chosen.any():
                 result[chosen] = apply_threaded(function, *(np.broadcast_to(a, shape.shape)[chosen] for a in arguments))
         return result
+
+    def drawn_at(self, p: Values, spare: Values) -> Array:
+        score, spare = (special.ndtri(np.clip(share, 1e-16, 1 - 1e-16)) for share in (p, spare))
+        ages = apply_threaded(_drawn_age, self._excess.distance, self._excess.dispersion, self._paired(score), spare)
+        with np.errstate(all="ignore"):
+            lives = self._time_scale.duration(self._start, ages / self._excess.pace)
+        return self._start + np.where(self._failed, 0.0, lives)
 
     def quick_mean(self) -> Array | None:
         """On linear time, by inverting the Laplace transform 1 / log(1 + s) of the process's potential density:
@@ -163,6 +172,18 @@ class GammaLaw(ClockLaw):
 
     def _typical_clock(self) -> Array:
         return self._excess.typical_age() / self._excess.pace
+
+
+def _drawn_age(distance: Array, dispersion: Array, score: Array, spare: Array, out: Array) -> None:
+    """The rate is drawn, and then the age at failure given the rate.
+
+    Their two normal scores are these two, turned so that the age is all but the quantile at the first.
+    """
+    middle, by_path = passing_scale(distance)
+    by_rate = np.sqrt(dispersion) * middle / (1 + distance)
+    length = np.sqrt(by_rate**2 + by_path**2)
+    rate = dispersion * gamma_quantile(1 / dispersion, (by_rate * score + by_path * spare) / length)
+    out[...] = passing_clock(distance * rate, (by_path * score - by_rate * spare) / length)
 
 
 @solver("exact", InverseGaussianProcess, preference=2)

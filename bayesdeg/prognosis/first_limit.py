@@ -75,7 +75,7 @@ class FirstLimit(Forecaster):
 
     def unit_laws(self, fleet: Fleet, options: Options, closed: bool) -> Components:
         lives = sampled_lives(self.quantiles, self.correlation).min(axis=0).T[None]
-        return as_laws(np.array([lives, lives]), np.ones_like(lives))
+        return as_laws(lives[None], np.ones_like(lives))
 
     def population_laws(self, options: Options) -> Components:
         lives = sampled_lives(self.quantiles, self.correlation).min(axis=0)[:, None]

@@ -23,7 +23,7 @@ from bayesdeg.passage import Law, first_passage
 from bayesdeg.passage.solvers import methods
 from bayesdeg.prognosis.conditions import At, Conditions, has_steps
 from bayesdeg.prognosis.forecaster import Forecaster, Options
-from bayesdeg.prognosis.mixture import Components, cubic
+from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.sampling.lives import Lives, as_laws, sketched
 from bayesdeg.prognosis.sampling.simulation import Sampling, Schedule, simulate_lives
 
@@ -34,9 +34,8 @@ SAMPLED_DRAWS, SKETCH_LIVES = 100, 256
 _FIRST_DRAWS, _FIRST_LIVES, _MOST_LIVES = 32, 1024, 16_384
 _FEWEST_DISTINCT, _MOST_DISTINCT = 16, 256  # draws, under each of which a filter runs for each unit
 _COLUMN_CELLS = 2000  # under each state
-_GOLDEN = 0.6180339887
+_GOLDEN, _SILVER = 0.6180339887, 0.4142135624  # strides that spread numbers evenly, alone and in pairs
 _USUAL_KNEE = Knee()
-_NODES = np.linspace(-4.5, 4.5, 13)  # the normal scores at which a law that many paths share is inverted
 
 Adjust = Callable[[Fleet | None, At], Adjustment]
 """The adjustment of a fleet's units, or of a new unit, under a condition."""
@@ -163,8 +162,8 @@ class ModelForecaster(Forecaster):
         return self._representatives[count]
 
     def for_paths(self, count: int) -> Theta:
-        """`count` draws. Where a unit's state needs a grid of filters, only a few are distinct."""
-        few = self.representative(self.bound.affordable_draws(count))
+        """`count` draws. A filter runs under each distinct one, so as for lives, each serves a few paths."""
+        few = self.representative(self.bound.affordable_draws(min(count, max(count // 4, _FIRST_DRAWS))))
         return replace(self, theta=few).thinned(count)
 
     def takes(self, fleet: Fleet) -> NDArray:
@@ -276,23 +275,26 @@ class ModelForecaster(Forecaster):
         law, warp = self._solved(query, self._cohort(query))
         return Components(law, query.origin, self.frame.time_unit, query.weights, warp)
 
+    def survival(self, query: LifeQuery, times: NDArray) -> NDArray:
+        """The chance of lasting past `times` (units x any), for each row of the query's weights."""
+        if not self.samples(query.options):
+            return self.laws(query).evaluate("sf", times[None])
+        lives = self._adjusted(query, self.lives(query))
+        return np.einsum("gpu,gpuk->guk", lives.shares, lives.fine[..., None] > times)
+
     def lives(self, query: LifeQuery) -> Lives:
         """A sample, before any adjustment. It needs `samples` to hold."""
         cohort, repeats = self._cohort(query), query.sampling.repeats
         loads, begins = query.conditions.loads(query.view), self._begins(query)
         left = cohort.time_left() if len(loads) == 1 else None
         if left is not None:
-            found = np.stack([np.repeat(np.maximum(cohort.time + left - query.origin, 0), repeats, axis=0)] * 2)
+            found = np.repeat(np.maximum(cohort.time + left - query.origin, 0), repeats, axis=0)[None]
         elif self._follows_paths(query):
             schedule = Schedule(query.origin, begins, loads)
             found = simulate_lives(cohort, schedule, len(query.weights), query.sampling)
-        elif repeats == 1 and (tabled := self._from_shared_laws(query, cohort)) is not None:
-            found = np.stack([tabled] * 2)
         else:
-            first = 0.5 if (rng := query.sampling.rng) is None else rng.random((cohort.shape[0], cohort.shape[1], 1))
-            shares = (first + _GOLDEN * np.arange(cohort.shape[0] * repeats).reshape(-1, 1, repeats)) % 1
-            times = self._solved(query, cohort)[0].ppf_at(shares) - np.asarray(query.origin)[..., None]
-            found = np.stack([times.swapaxes(1, 2).reshape(-1, cohort.shape[1])] * 2)
+            times = self._solved(query, cohort)[0].drawn_at(*self._chances(query, cohort))
+            found = (times - np.asarray(query.origin)[..., None]).swapaxes(1, 2).reshape(1, -1, cohort.shape[1])
         earlier = [(load, query.origin + end) for load, end in zip(loads, begins[1:], strict=False)]
         cohort = cohort.paced(self.horizon, self.knee, query.scores, Adjustment(), earlier)
         return Lives.of(cohort, found, query.origin, query.scores, query.weights)
@@ -306,8 +308,11 @@ class ModelForecaster(Forecaster):
         return 2 ** int(np.ceil(np.log2(np.clip(64_000 / self.fitted_units, 8, 512))))
 
     def _sampled_laws(self, query: LifeQuery, lives: Lives) -> Components:
-        lives = lives.adjusted(self._adjustment(query.fleet, query.options.at)) if self.adjust else lives
+        lives = self._adjusted(query, lives)
         return as_laws(lives.real, lives.shares)
+
+    def _adjusted(self, query: LifeQuery, lives: Lives) -> Lives:
+        return lives.adjusted(self._adjustment(query.fleet, query.options.at)) if self.adjust else lives
 
     def _adjustment(self, fleet: Fleet | None, at: At) -> Adjustment:
         return Adjustment() if self.adjust is None else self.adjust(fleet, at)
@@ -330,20 +335,15 @@ class ModelForecaster(Forecaster):
     def _has_one_law_a_draw(self) -> bool:
         return self.bound.always_fails and self.bound.is_closed(True)
 
-    def _from_shared_laws(self, query: LifeQuery, cohort: Cohort) -> NDArray | None:
-        """Where all the states of a draw are the same, their lives are read off one table of its quantiles."""
-        if not self._has_one_law_a_draw:
-            return None
-        which = distinct_draws(cohort.theta)[1]
-        first = np.unique(which, return_index=True)[1]
-        parts = [np.broadcast_to(part, cohort.shape) for part in (*cohort.state, cohort.threshold)]
-        if 4 * len(first) > len(which) or not all(np.array_equal(part, part[first[which]]) for part in parts):
-            return None
-        few = cohort.rows(first)
-        left = self._solved(query, few)[0].ppf(ndtr(_NODES)) - np.asarray(few.time)[..., None]
-        place = (-query.scores[0] - _NODES[0]) / (_NODES[1] - _NODES[0]) + np.zeros(cohort.shape)
-        logs = cubic(np.log(np.clip(left, 1e-300, 1e300))[which], place[..., None])[..., 0]
-        return np.where(left[which, :, -1] > 0, np.exp(logs), 0.0) + cohort.time - query.origin
+    def _chances(self, query: LifeQuery, cohort: Cohort) -> tuple[NDArray, NDArray]:
+        """What `Law.drawn_at` takes, for each state, unit and repeat."""
+        shape, repeats, rng = cohort.shape, query.sampling.repeats, query.sampling.rng
+        paths = np.arange(shape[0] * repeats).reshape(-1, 1, repeats)
+        first, second = (0.5, 0.5) if rng is None else (own.random((*shape, 1)) for own in (rng, *rng.spawn(1)))
+        shares, spare = (first + _GOLDEN * paths) % 1, (second + _SILVER * paths) % 1
+        if repeats == 1 and rng is None and self._has_one_law_a_draw and _has_drawn_nothing(cohort):
+            shares = ndtr(-query.scores[0])[..., None]  # the lattice's first row is free, and reaches into the tails
+        return shares, spare
 
     def _solved(self, query: LifeQuery, cohort: Cohort) -> tuple[Law, Warp | None]:
         loads, options = query.conditions.loads(query.view), query.options
@@ -353,6 +353,13 @@ class ModelForecaster(Forecaster):
             cohort, warp = cohort.under(loads, begins)
         start = (time, cohort.level)
         return first_passage(cohort.process(), cohort.threshold, start, options.method, options.tol, "up"), warp
+
+
+def _has_drawn_nothing(cohort: Cohort) -> bool:
+    """Whether several rows have the first one's parameters, and each unit is the same in all of them."""
+    rows = np.flatnonzero((which := distinct_draws(cohort.theta)[1]) == which[0])
+    parts = (np.broadcast_to(part, cohort.shape)[rows] for part in (*cohort.state, cohort.threshold))
+    return len(rows) > 1 and all((part == part[0]).all() for part in parts)
 
 
 def allocate_draws(members: Sequence[tuple[float, ModelForecaster]], draws: int) -> list[tuple[ModelForecaster, int]]:

@@ -39,16 +39,6 @@ _QUARTERS, _DISTINCT_GROUPS = 4, 8
 _FEWEST_PATHS, _MOST_PATHS, _ALL_PATHS, _NEW_UNIT_REPEATS = 256, 2048, 50_000, 4
 
 
-class _QuickChance(Chance):
-    """Inverting the gamma distribution at every step would take thirty times as long as all the rest."""
-
-    def gamma(self, shape: Value) -> NDArray:
-        """Wilson and Hilferty's cube at a shape that is larger by 3, where it is close, brought back down exactly."""
-        ninth = 1 / (9 * (shape + 3))
-        larger = (shape + 3) * np.maximum(self.normal(1 - ninth, np.sqrt(ninth)), 0.0) ** 3
-        return larger * np.exp(sum(np.log(self.uniform()) / (shape + more) for more in (1e-300, 1, 2)))
-
-
 @dataclass(frozen=True)
 class HazardForecaster(ModelForecaster):
     """The draws of a model whose units may fail suddenly."""
@@ -87,13 +77,16 @@ class HazardForecaster(ModelForecaster):
             chance = Chance(query.sampling.rng, cohort.shape)
         else:
             distinct = paths // groups * (1 if query.sampling.common else min(groups, _DISTINCT_GROUPS))
-            chance = _QuickChance(np.random.default_rng(0), (distinct, 1), np.arange(paths) % distinct)
+            chance = Chance(np.random.default_rng(0), (distinct, 1), np.arange(paths) % distinct)
         parts = _QUARTERS if paths // groups % _QUARTERS == 0 else 1
         weights = weights.reshape(groups, -1, parts, cohort.shape[1])
         first = _FIRST_WHEN_NEW if query.fleet is None else _FIRST
         with np.errstate(all="ignore"):
             law = _followed(cohort, schedule, weights / weights.sum(axis=1, keepdims=True), chance, first)
         return Components(law, 0.0, 1.0, np.full((groups, parts), 1 / parts))
+
+    def survival(self, query: LifeQuery, times: NDArray) -> NDArray:
+        return self.laws(query).evaluate("sf", times[None])
 
     def columns(self, rul: RUL) -> dict[str, NDArray]:
         """`p_sudden` is the chance that a unit's failure is a sudden one, given that it fails."""

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import bayesdeg as bd
-from bayesdeg.models import BoundModel, arrays, base
-from bayesdeg.models.loops.loop import run_loop
+from bayesdeg.models import BoundModel
+from bayesdeg.models.loops import loop
+from bayesdeg.models.loops.loop import run_in_blocks
 from bayesdeg.models.space import ParameterSpace
 from bayesdeg.prognosis.sampling import simulation
 from benchmarks.fleets import simulate
@@ -22,14 +23,14 @@ def outcomes(monkeypatch):
     found = []
 
     def watched(step, state, first, counts):
-        result = run_loop(step, state, first, counts)
+        result = run_in_blocks(step, state, first, counts)
         if counts.any():
             found.append(result is not None)
         return result
 
     monkeypatch.delenv("BAYESDEG_LOOPS", raising=False)
-    for module in (arrays, base, simulation):
-        monkeypatch.setattr(module, "run_loop", watched)
+    monkeypatch.setattr(loop, "run_in_blocks", watched)
+    monkeypatch.setattr(simulation, "run_in_blocks", watched)
     return found
 
 
@@ -47,12 +48,7 @@ def test_each_filter_compiles(outcomes, name):
 
 @pytest.mark.filterwarnings("ignore::bayesdeg.errors.BayesdegWarning")
 @pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=() if name in QUICK else pytest.mark.slow)
-        for name in VARIANTS
-        if not name.startswith("gamma")  # gamma numbers are no arithmetic, so NumPy always draws them
-    ],
+    "name", [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in VARIANTS]
 )
 def test_each_simulation_compiles(outcomes, name):
     model, fleet, threshold = VARIANTS[name]

@@ -97,3 +97,13 @@ def test_steps_far_longer_than_the_memory_of_an_ou_path_show_no_false_crossings(
     fit = bd.from_draws(draws, fleet, bd.OUModel(trend="linear", random_effects=False), threshold=4.2)
     solved, simulated = (fit.lifetime(method=name, draws=8).ppf([0.1, 0.5, 0.9]) for name in ("volterra", "simulation"))
     np.testing.assert_allclose(simulated, solved, rtol=0.05)
+
+
+@pytest.mark.parametrize("has_tie", [False, True])
+def test_drawn_gamma_lives_agree_with_the_solver(quick, has_tie):
+    """A tie is a censored step, and then every unit's rate is drawn before its life is."""
+    table = simulate("gamma", units=12, readings=6).to_frame().iloc[:, :3]
+    table.loc[2, "value"] = table.loc[1 if has_tie else 2, "value"]
+    fit = quick(table, "gamma", 30, knee=True, no_knee_before=1e9)
+    shares = [0.01, 0.05, 0.5, 0.95, 0.99]
+    np.testing.assert_allclose(fit.rul().ppf(shares), fit.without_a_knee().rul(draws=1024).ppf(shares), rtol=0.03)

@@ -8,6 +8,7 @@ from scipy import special
 
 from bayesdeg.models.drawing.scores import KNEE, PACE, lattice
 from bayesdeg.models.parts.pace import Adjustment, Pace
+from bayesdeg.passage.laws.sampled import in_order, weighted_quantiles
 from bayesdeg.prognosis.mixture import Mixture
 from bayesdeg.prognosis.sampling.lives import Lives, as_laws
 
@@ -66,3 +67,25 @@ def test_the_outermost_weight_of_a_huge_sample_is_not_lost_to_rounding():
     after = sample_of(np.linspace(1, 2, paths)[:, None]).stratified()
     assert after.found[0].min() == pytest.approx(1.0)
     assert after.found[0].max() == pytest.approx(2.0, rel=1e-3)
+
+
+def test_lives_are_put_in_order_as_by_argsort():
+    lives = np.random.default_rng(0).lognormal(0, 20, (300, 2, 3)).T
+    lives[0, 0, :6] = [np.inf, 0.0, -np.nan, -0.0, np.inf, 1e-300]
+    expected = np.argsort(lives, kind="stable") + 300 * np.arange(6).reshape(3, 2, 1)
+    np.testing.assert_array_equal(in_order(lives), expected)
+
+
+def test_weighted_quantiles_agree_with_numpy():
+    lives, weights = np.random.default_rng(0).lognormal(size=(2, 4, 301))
+    expected = np.quantile(lives, [0.01, 0.5, 0.9], axis=1, weights=weights, method="inverted_cdf").T
+    np.testing.assert_array_equal(weighted_quantiles(lives, weights, [0.01, 0.5, 0.9]), expected)
+
+
+def test_the_error_holds_what_ignoring_every_other_step_changes():
+    fine = np.random.default_rng(0).lognormal(size=(1, 4096, 1))
+    plain, shifted = (
+        as_laws(lives, np.ones(fine.shape)).law.error for lives in (fine[None], np.array([fine, 2 * fine]))
+    )
+    assert plain == pytest.approx(2 / 64)
+    assert shifted - plain == pytest.approx(2 * special.ndtr(np.log(2) / 2) - 1, abs=0.02)

@@ -244,6 +244,6 @@ def _chances(
     scores = stratified(rng, (ROWS, fleet.n_units, count, states)).reshape(ROWS, fleet.n_units, -1).swapaxes(1, 2)
     scores, weights = with_one_knee_a_draw(scores, count, rows.start, draws), np.full((count, states), 1 / states)
     theta = take(theta, np.repeat(np.arange(count), states))
-    laws = forecaster.laws(forecaster.query(theta, fleet, scores, weights, options, rng))
-    before, after = np.moveaxis(laws.evaluate("sf", span[None]), -1, 0)
+    query = forecaster.query(theta, fleet, scores, weights, options, rng)
+    before, after = np.moveaxis(forecaster.survival(query, span), -1, 0)
     return np.where(before > 0, np.clip(1 - after / np.maximum(before, 1e-300), 0, 1), np.nan)

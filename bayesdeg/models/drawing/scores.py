@@ -18,6 +18,7 @@ from scipy.special import ndtri
 from bayesdeg.models.arrays import Theta, Value, draw_count, evenly_spaced
 from bayesdeg.models.loops.loop import Blocks, Read
 from bayesdeg.models.loops.recording import CannotRecord
+from bayesdeg.processes.gamma_quantiles import gamma_series
 
 THRESHOLD, KNEE, PACE, GROUP, ROWS = 5, 6, slice(7, 9), 9, 12
 """Rows 0 to 4 of the scores are a model's own. Further groupings follow GROUP."""
@@ -111,10 +112,7 @@ class Chance:
         """
         if self.rows is None:
             return self.rng.standard_gamma(shape, self.shape)
-        shape, share = np.broadcast_arrays(shape, self.uniform())
-        found = np.zeros(shape.shape)
-        found[shape > 0] = special.gammaincinv(shape[shape > 0], share[shape > 0])
-        return found
+        return self._stratified_gamma(shape)
 
     def poisson(self, mean: Value) -> NDArray:
         """Draw Poisson counts. Above a mean of 30 they come from the normal approximation.
@@ -161,6 +159,10 @@ class Chance:
         larger = 1 + half + np.sqrt(half * (2 + half))
         return np.where(self.uniform() * (1 + larger) < larger, 1 / larger, larger)
 
+    def _stratified_gamma(self, shape: Value) -> NDArray:
+        """A gamma number is one whose shape is larger by 1, times a uniform number to the power 1 / shape."""
+        return gamma_series(shape + 1, self.normal()) * np.exp(np.log(self.uniform()) / (shape + 1e-300))
+
     def _dealt(self) -> NDArray:
         return self.rng.permutation(self.shape[0])[self.rows, None]
 
@@ -178,9 +180,10 @@ class TabledChance(Chance):
         return self._read(self._table(0))
 
     def gamma(self, shape: Value) -> NDArray:
-        raise CannotRecord("gamma numbers")
+        return self._stratified_gamma(shape)
 
-    poisson = gamma  # type: ignore[assignment]
+    def poisson(self, mean: Value) -> NDArray:
+        raise CannotRecord("Poisson numbers")
 
     def jumps(self, mean: Value) -> NDArray:
         """The first three are exact. The total of any later ones has the right mean and variance, and a skew."""

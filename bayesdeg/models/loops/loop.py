@@ -42,6 +42,10 @@ class Blocks:
         values = np.ascontiguousarray(array.reshape(nodes, -1, WIDTH, entries).swapaxes(2, 3), float)
         return cls(values, (nodes, draws, entries), given.ndim)
 
+    def array(self) -> NDArray:
+        nodes, draws, entries = self.shape
+        return self.values.swapaxes(2, 3).reshape(nodes, -1, entries)[:, :draws].reshape(self.shape[-self.ndim :])
+
 
 Read = Callable[[NDArray | Blocks], Any]
 LoopStep = Callable[[list[Any], Read], tuple[Sequence[Any], Any]]
@@ -56,6 +60,12 @@ def run_loop(step: LoopStep, state: Sequence[Any], first: NDArray, counts: NDArr
 
     Returns None if the step cannot be compiled, for whatever reason, so that the caller must run it in NumPy.
     """
+    found = run_in_blocks(step, state, first, counts)
+    return None if found is None else [part.array() for part in found]
+
+
+def run_in_blocks(step: LoopStep, state: Sequence[Any], first: NDArray, counts: NDArray) -> list[Blocks] | None:
+    """As `run_loop`, with the state left as it is laid out. A later loop can go on from that."""
     if os.environ.get("BAYESDEG_LOOPS") == "numpy" or not len(counts):
         return None
     try:
@@ -64,13 +74,13 @@ def run_loop(step: LoopStep, state: Sequence[Any], first: NDArray, counts: NDArr
         return None
 
 
-def _run(step: LoopStep, state: Sequence[Any], first: NDArray, counts: NDArray) -> list[NDArray] | None:
+def _run(step: LoopStep, state: Sequence[Any], first: NDArray, counts: NDArray) -> list[Blocks] | None:
     record = Record()
 
     def read(values: NDArray | Blocks) -> Any:
         return record.input(values, values.values.dtype if isinstance(values, Blocks) else exact_type(values))
 
-    after, stop = step([record.state(part) for part in state], read)
+    after, stop = step([record.state(part, isinstance(part, Blocks)) for part in state], read)
     results, stop = tuple(map(record.result, after)), None if stop is None else record.place(stop)
     operands = [part for kind in ("state", "input", "held") for part in record.operands[kind]]
     shapes = [getattr(part, "shape", ()) for part in operands]
@@ -100,5 +110,4 @@ def _run(step: LoopStep, state: Sequence[Any], first: NDArray, counts: NDArray) 
     ]
     tables += [np.ascontiguousarray(part, np.int64) for part in (first, counts)]
     function(*(table.ctypes.data for table in tables), nodes, blocks, len(counts))
-    found = found.swapaxes(-1, -2).reshape(len(state), nodes, -1, len(counts))[:, :, :draws]
-    return list(found.reshape(len(state), *found.shape[-axes:]))
+    return [Blocks(part, (nodes, draws, len(counts)), axes) for part in found]

@@ -42,8 +42,8 @@ class Record:
         self.operands: dict[str, list[Any]] = {"state": [], "input": [], "held": [], "number": []}
         self._known: dict[Any, Symbol] = {}
 
-    def state(self, values: Any) -> Symbol:
-        return self._operand("state", _as_state(values))
+    def state(self, values: Any, is_checked: bool = False) -> Symbol:
+        return self._operand("state", values if is_checked else _as_state(values))
 
     def input(self, values: Any, dtype: np.dtype) -> Symbol:
         return self._operand("input", values, dtype)

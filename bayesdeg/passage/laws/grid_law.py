@@ -12,11 +12,11 @@ from bayesdeg.processes.broadcasting import Array, Values
 
 def locate(grid: Array, x: Array) -> Values:
     """For each x, the cell of its own row of `grid` that holds it. Both have shape batch + (any,)."""
-    low = np.zeros(np.broadcast_shapes((*grid.shape[:-1], 1), x.shape), dtype=np.intp)
-    last = grid.shape[-1] - 2
+    rows, last = np.arange(0, grid.size, grid.shape[-1]).reshape(*grid.shape[:-1], 1), grid.shape[-1] - 2
+    low, points = np.zeros(np.broadcast_shapes(rows.shape, x.shape), dtype=np.intp), grid.ravel()
     for power in range(last.bit_length() - 1, -1, -1):
         trial = np.minimum(low + (1 << power), last)
-        low = np.where(np.take_along_axis(grid, trial, -1) <= x, trial, low)
+        low = np.where(points.take(rows + trial) <= x, trial, low)
     return low
 
 

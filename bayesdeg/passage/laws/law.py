@@ -55,6 +55,13 @@ class Law(ABC):
         """The earliest time at which the cdf reaches p, paired; inf if it never does."""
         return column(self.start_time) + self._life_quantiles(p)
 
+    def drawn_at(self, p: Values, spare: Values) -> Array:
+        """Failure times that follow the law if p and `spare` are independent and uniform, paired.
+
+        They are the quantiles at p, unless a law has a quicker way that keeps close to those.
+        """
+        return self.ppf_at(p)
+
     def cdf(self, t: Values) -> Array:
         """Give the probability of failure by time t.
 

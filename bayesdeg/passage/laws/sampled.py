@@ -12,6 +12,30 @@ LOGS = slice(3, None)
 """Where the log lives stand in a `SampledLaw.table`."""
 
 
+def in_order(lives: Array) -> Values:
+    """`np.argsort` along the last axis, as places in the flattened array. Negative lives count as zero.
+
+    Sorting numbers is several times quicker than sorting places. So each life's place is written into its last bits,
+    and lives that differ only there stay in the order in which they came.
+    """
+    count = lives.shape[-1]
+    place_bits, keys = 2 ** count.bit_length() - 1, np.maximum(lives, 0.0, order="C").view(np.int64)
+    keys &= np.iinfo(np.int64).max - place_bits  # neither a zero nor a NaN may keep its sign
+    keys |= np.arange(count)
+    keys.sort(axis=-1)
+    keys &= place_bits
+    keys += np.arange(0, keys.size, count).reshape(*lives.shape[:-1], 1)
+    return keys
+
+
+def weighted_quantiles(lives: Array, weights: Array, shares: Values) -> Array:
+    """Along the last axis, the first life at which the weight so far exceeds each of these shares of the whole."""
+    order, below = in_order(lives), np.zeros((*lives.shape[:-1], lives.shape[-1] + 1))
+    np.cumsum(weights.take(order), axis=-1, out=below[..., 1:])
+    at = np.take_along_axis(order, locate(below, below[..., -1:] * shares), -1)
+    return np.take_along_axis(lives, at % lives.shape[-1], -1)
+
+
 class SampledLaw(Law):
     """Log life is taken as piecewise linear in its normal score, through 25 quantiles of a weighted sample.
 
@@ -22,17 +46,13 @@ class SampledLaw(Law):
     def __init__(self, lives: Array, weights: Array, error: Values = 0.0) -> None:
         self.shape = lives.shape[:-1]
         self.start_time, self.error = np.zeros(self.shape), np.broadcast_to(error, self.shape)
-        order = np.argsort(lives, axis=-1)
-        lives = np.take_along_axis(lives, order, -1)
-        weights = np.take_along_axis(np.broadcast_to(weights, lives.shape), order, -1)
-        weights = weights / weights.sum(axis=-1, keepdims=True)
-        self.p_never = np.minimum((weights * np.isinf(lives)).sum(axis=-1), 1.0)
-        self._atom = (weights * (lives <= 0)).sum(axis=-1, keepdims=True)
-        inside = weights * ((lives > 0) & np.isfinite(lives))
-        self._mass = inside.sum(axis=-1, keepdims=True)
-        shares = np.cumsum(inside, axis=-1) / np.maximum(self._mass, 1e-300)
-        at = locate(np.concatenate([0 * shares[..., :1], shares], axis=-1), ndtr(_SCORES))
-        logs = np.log(np.where(self._mass > 0, np.take_along_axis(lives, at, -1), 1.0))
+        weights = np.broadcast_to(weights, lives.shape)
+        total, is_over, is_endless = weights.sum(axis=-1), lives <= 0, lives == np.inf
+        self.p_never = np.minimum(weights.sum(axis=-1, where=is_endless) / total, 1.0)
+        self._atom = column(weights.sum(axis=-1, where=is_over) / total)
+        inside = np.where(~is_over & (lives < np.inf), weights, 0.0)
+        self._mass = column(inside.sum(axis=-1) / total)
+        logs = np.log(np.where(self._mass > 0, weighted_quantiles(lives, inside, ndtr(_SCORES)), 1.0))
         self._logs = logs + 1e-7 * _SCORES  # no ties
 
     @property

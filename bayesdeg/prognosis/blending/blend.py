@@ -31,7 +31,7 @@ from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Forecaster, Options, applicable_members
 from bayesdeg.prognosis.mixture import Components
 from bayesdeg.prognosis.predictor import SAMPLED_DRAWS, SKETCH_LIVES, ModelForecaster, allocate_draws
-from bayesdeg.prognosis.sampling.lives import Lives, as_laws, sketched
+from bayesdeg.prognosis.sampling.lives import Lives, as_laws, joined, sketched
 
 if TYPE_CHECKING:
     from bayesdeg.prognosis.rul import RUL
@@ -94,7 +94,7 @@ class Blend(Forecaster):
         samples = [sample.stratified() for sample in samples]
         lives = [sample.adjusted(adjustment).real for sample, adjustment in zip(samples, adjustments, strict=True)]
         shares = [weight * sample.shares for weight, sample in zip(weights, samples, strict=True)]
-        return as_laws(np.concatenate(lives, axis=-2), np.concatenate(shares, axis=-2))
+        return as_laws(joined(lives, axis=-2), np.concatenate(shares, axis=-2))
 
     def columns(self, rul: RUL) -> dict[str, NDArray]:
         """Each is the weighted mean over the members that have it and take all the units, if they count for enough."""
@@ -130,7 +130,7 @@ class Blend(Forecaster):
             for predictor, count in allocate_draws(self.predictors, options.draws or SAMPLED_DRAWS)
         ]
         parts = in_threads(sample, draws)
-        lives, shares = np.concatenate([p.real for p in parts], axis=1), np.concatenate([p.shares for p in parts])
+        lives, shares = joined([p.real for p in parts], axis=1), np.concatenate([p.shares for p in parts])
         laws, fleet, worth = as_laws(lives, shares), self.new_units, self.correction.model_worth
         if fleet is None or worth is None:
             return laws

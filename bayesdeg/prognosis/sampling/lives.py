@@ -13,8 +13,7 @@ from bayesdeg.models.calendar.ahead import Ahead
 from bayesdeg.models.drawing.cohort import Cohort
 from bayesdeg.models.drawing.scores import PACE, lattice
 from bayesdeg.models.parts.pace import Adjustment, Pace
-from bayesdeg.passage.laws.grid_law import locate
-from bayesdeg.passage.laws.sampled import SampledLaw
+from bayesdeg.passage.laws.sampled import SampledLaw, in_order, weighted_quantiles
 from bayesdeg.prognosis.mixture import Components
 
 _QUARTERS = 4
@@ -26,7 +25,8 @@ class Lives:
     """Arrays end in groups x paths x units, and times are in the user's units.
 
     Attributes:
-        found: The lives in the model's own time, as found with every step of a simulation and with every other.
+        found: The lives in the model's own time, as found with every step of a simulation and then with every other.
+            Lives that were not simulated are there only once.
         shares: The paths' weights.
         zero: The age from which a life counts.
         luck: The scores that decide an adjustment.
@@ -44,7 +44,7 @@ class Lives:
 
     @classmethod
     def of(cls, cohort: Cohort, found: NDArray, origin: Value, scores: NDArray, weights: NDArray) -> Lives:
-        """`found` is 2 x paths x units, with each of the cohort's states followed equally often."""
+        """`found` is (1 or 2) x paths x units, with each of the cohort's states followed equally often."""
         groups, units, unit = len(weights), cohort.shape[1], cohort.bound.frame.time_unit
         repeats = found.shape[1] // cohort.shape[0]
 
@@ -58,7 +58,8 @@ class Lives:
         shares = by_path(weights.reshape(-1, 1) * np.where(cohort.is_running, 1.0, 1e-9))
         pace = cohort.pace and cohort.pace.mapped(by_path)
         zero, luck = by_path((origin + cohort.onset) * unit), np.array([by_path(row) for row in scores[PACE]])
-        lives = cls(unit * found.reshape(2, groups, -1, units), shares / shares.sum(1, keepdims=True), zero, pace, luck)
+        found = unit * found.reshape(len(found), groups, -1, units)
+        lives = cls(found, shares / shares.sum(1, keepdims=True), zero, pace, luck)
         return replace(lives, ahead=cohort.ahead.mapped(by_path), gap=by_path(cohort.gap)) if cohort.ahead else lives
 
     def on_calendar(self) -> Lives:
@@ -68,10 +69,7 @@ class Lives:
     def quantiles(self, shares: Sequence[float]) -> NDArray:
         """Of each unit's life in the model's own time, over all groups: units x shares."""
         lives, weights = (part.reshape(-1, part.shape[-1]) for part in (self.found[0], self.shares))
-        order = np.argsort(lives.T, axis=-1)
-        below = np.cumsum(np.take_along_axis(weights.T, order, -1), axis=-1)
-        at = locate(np.hstack([0 * below[:, :1], below]), below[:, -1:] * shares)
-        return np.take_along_axis(lives.T, np.take_along_axis(order, at, -1), -1)
+        return weighted_quantiles(lives.T, weights.T, shares)
 
     def stratified(self) -> Lives:
         """One group of a lattice's paths, resampled so that the first row of scores stands for the life itself.
@@ -87,10 +85,11 @@ class Lives:
         middles = np.minimum(np.cumsum(weights) - weights / 2, 1 - 1e-15)  # the last weights can be below rounding
         for first in range(_QUARTERS):
             own = slice(first, None, _QUARTERS)
-            order = np.argsort(self.found[0, 0, own].T, axis=-1)
-            below = np.cumsum(np.take_along_axis(self.shares[0, own].T, order, -1), axis=-1)
+            order = in_order(self.found[0, 0, own].T)
+            below = np.cumsum(self.shares[0, own].T.take(order), axis=-1)
             copies = np.diff(np.searchsorted(middles[own], below / below[:, -1:]), axis=-1, prepend=0)
-            taken[own] = first + _QUARTERS * np.repeat(order, copies.ravel()).reshape(order.shape).T
+            places = np.repeat(order, copies.ravel()).reshape(order.shape).T - np.arange(units) * order.shape[1]
+            taken[own] = first + _QUARTERS * places
             shares[0, own] = weights[own, None] * (below[:, -1] / weights[own].sum())
         cells = taken * units + np.arange(units)
 
@@ -110,7 +109,7 @@ class Lives:
         Unlike a quantile of few paths, they change smoothly with a unit's readings.
         """
         middle, found = np.clip(self.quantiles([0.5])[:, 0], 1e-300, 1e300), []
-        for lives in (self.found[0, 0], self._real(self.found[0])[0]):
+        for lives in (self.found[0, 0], self.fine[0]):
             with np.errstate(divide="ignore"):
                 logs = np.log(middle) + _REACH * np.tanh(np.log(lives / middle) / _REACH)
             mean = (self.shares[0] * logs).sum(axis=0)
@@ -128,6 +127,11 @@ class Lives:
     def real(self) -> NDArray:
         return self._real(self.found)
 
+    @property
+    def fine(self) -> NDArray:
+        """The first of the `real` lives, which every step has found."""
+        return self._real(self.found[0])
+
     def _real(self, lives: NDArray) -> NDArray:
         if self.pace is not None:
             lives = np.where(lives > 0, np.maximum(self.pace.real_age(self.zero + lives) - self.zero, 1e-300), 0.0)
@@ -139,19 +143,34 @@ def as_laws(lives: NDArray, shares: NDArray) -> Components:
 
     Their `error` is four standard errors of the cdf, plus its change when every other step is ignored.
     """
-    (fine, coarse), shares = lives.swapaxes(-1, -2), shares.swapaxes(-1, -2)
-    groups, units, _ = fine.shape
-    some = slice(None, None, fine.shape[-1] // 1024 | 1)
-    whole, halved = (SampledLaw(part[..., some], shares[..., some]) for part in (fine, coarse))
-    probes = whole.ppf_at(np.linspace(0.05, 0.95, 10))
-    bias = np.abs(whole.cdf_at(probes) - halved.cdf_at(probes)).max(axis=-1)
-    error = bias + 2 * np.sqrt((shares**2).sum(axis=-1)) / shares.sum(axis=-1)
+    lives, shares = lives.swapaxes(-1, -2), shares.swapaxes(-1, -2)
+    groups, units, _ = shares.shape
 
     def quartered(part: NDArray) -> NDArray:
         return np.moveaxis(part.reshape(groups, units, -1, _QUARTERS), -1, 1).reshape(groups * _QUARTERS, units, -1)
 
-    law = SampledLaw(quartered(fine), quartered(shares), np.repeat(error, _QUARTERS, axis=0))
+    law = SampledLaw(quartered(lives[0]), quartered(shares))
+    error = 2 * np.sqrt(np.einsum("gup,gup->gu", shares, shares))
+    if len(lives) > 1:
+        probes = law.ppf_at(np.linspace(0.05, 0.95, 10))[::_QUARTERS]
+        error = error + _largest_shift(lives[0], lives[1], shares, probes)
+    law.error = np.repeat(error / shares.sum(axis=-1), _QUARTERS, axis=0)
     return Components(law, 0.0, 1.0, np.full((groups, _QUARTERS), 1 / _QUARTERS))
+
+
+def _largest_shift(lives: NDArray, others: NDArray, shares: NDArray, probes: NDArray) -> NDArray:
+    """The most by which the weight of the lives up to a probe differs from that of the others."""
+    shifts = [
+        np.einsum("gup,gup->gu", (lives <= probe).view(np.int8) - (others <= probe).view(np.int8), shares)
+        for probe in np.moveaxis(probes, -1, 0)[..., None]
+    ]
+    return np.abs(shifts).max(axis=0)
+
+
+def joined(lives: Sequence[NDArray], axis: int) -> NDArray:
+    """Several samples' `real` lives, of which only some may have been simulated."""
+    rows = max(map(len, lives))
+    return np.concatenate([np.broadcast_to(own, (rows, *own.shape[1:])) for own in lives], axis)
 
 
 def sketched(samples: Sequence[Lives], weights: NDArray) -> NDArray:

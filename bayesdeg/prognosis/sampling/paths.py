@@ -72,6 +72,6 @@ def lives_together(
     scores = with_one_knee_a_draw(rng.standard_normal((ROWS, draws * states, fleet.n_units)), draws)
     weights = np.full((draws, states), 1 / states)
     query = predictor.query(predictor.repeated(draws, states), fleet, scores, weights, options)
-    lives = predictor.lives(query._replace(sampling=Sampling(1, rng=rng, is_sketch=True))).real[0]
+    lives = predictor.lives(query._replace(sampling=Sampling(1, rng=rng, is_sketch=True))).fine
     chosen = np.argmax(lives > survived, axis=1, keepdims=True)
     return np.maximum(np.take_along_axis(lives, chosen, 1)[:, 0], survived)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bayesdeg.models.arrays import Value, evenly_spaced
 from bayesdeg.models.drawing.cohort import Cohort
 from bayesdeg.models.drawing.scores import Chance, TabledChance
-from bayesdeg.models.loops.loop import Read, run_loop
+from bayesdeg.models.loops.loop import Read, run_in_blocks
 from bayesdeg.models.parts.clock import Load
 
 _DISTINCT_GROUPS = 8
@@ -163,15 +163,15 @@ def _compiled(walk: Walk, repeats: int, distinct: int, reaches: NDArray) -> NDAr
         return after.moving, _has_ended(after.coarse, after.age)
 
     moving = [np.broadcast_to(walk.fine, (repeats, *shape)), *walk.moving[1:]]
+    is_left = np.broadcast_to(~_has_ended(walk.coarse, walk.age), shape).any(axis=0)
     for number in count():
-        left = np.broadcast_to(~_has_ended(moving[1], moving[2]), (repeats, *shape))
-        steps = np.where(left.any(axis=(0, 1)), _ROUND, 0)
-        if number and not steps.any():
-            break
-        if (moved := run_loop(partial(pair, number), moving, np.zeros(shape[1], int), steps)) is None:
+        moved = run_in_blocks(partial(pair, number), moving, np.zeros(shape[1], int), is_left * _ROUND)
+        if moved is None:
             return None
-        moving = moved
-    return np.array(moving[:2]).swapaxes(1, 2)
+        moving, is_left = moved, ~_has_ended(moved[1].values, moved[2].values).all(axis=(0, 1)).all(axis=-1)
+        if not is_left.any():
+            break
+    return np.array([part.array() for part in moving[:2]]).swapaxes(1, 2)
 
 
 def _in_numpy(walk: Walk, repeats: int, distinct: int, reaches: NDArray, rng: np.random.Generator | None) -> NDArray:
