@@ -16,8 +16,10 @@ from bayesdeg.processes.broadcasting import Array, Values
 
 _TABLE_REACH, _SERIES_REACH = 5.0, 4.5  # in normal scores
 _TABLE_NODES, _TABLE_SIZE = 32, 256
-_SERIES_TERMS = (8, 10)  # in w and in the score
+_HALFWAY, _LARGEST_SHARE = 3.0, 0.82  # x counts as the share x / (x + 3), and a score of 4.5 takes it to 13
 _LEAST_LEVEL = 600.0  # as minus its logarithm
+
+_Smooth = Callable[[Array, Array], Array]
 
 
 def gamma_quantile(shape: Values, score: Values) -> Array:
@@ -30,9 +32,15 @@ def gamma_quantile(shape: Values, score: Values) -> Array:
 
 
 def gamma_series(shape: Values, score: Values) -> Values:
-    """The same for shapes from 1 on and scores up to 4.5 in size, by arithmetic alone, which a loop can compile."""
-    width = 1 / np.sqrt(shape)
-    return shape * np.exp(width * _horner([_horner(row, score) for row in _series()], width))
+    """The same for scores up to 4.5 in size, by arithmetic alone, which a loop can compile. At shape 0 it is 0.
+
+    Below shape 1, the quantile at p is a smooth multiple of x = -log(1 - p**(1 / shape)), which is exact at shape 1.
+    """
+    width, small = 1 / np.sqrt(np.maximum(shape, 1.0)), np.clip(shape, 1e-300, 1.0)
+    above = shape * np.exp(width * _polynomial(_gamma_exponent, (-_SERIES_REACH, _SERIES_REACH), width, score))
+    plain = -np.log1p(-np.exp(special.log_ndtr(score) / small))
+    below = plain * _polynomial(_small_shape_factor, (0.0, _LARGEST_SHARE), small, plain / (plain + _HALFWAY))
+    return np.where(shape < 1, below, above)
 
 
 def passing_clock(level: Array, score: Array) -> Array:
@@ -59,6 +67,11 @@ def _gamma_exponent(width: Array, score: Array) -> Array:
     return np.log(_exact_quantile(width**-2, score) * width**2) / width
 
 
+def _small_shape_factor(shape: Array, share: Array) -> Array:
+    plain = _HALFWAY * share / (1 - share)
+    return special.gammainccinv(shape, -np.expm1(shape * np.log1p(-np.exp(-plain)))) / plain
+
+
 def _passing_exponent(width: Array, score: Array) -> Array:
     middle = width**-2 - 1
     searched = special.gdtrib(1, special.ndtr(-score), 1 / np.expm1(np.minimum(1 / middle, _LEAST_LEVEL)))
@@ -67,7 +80,7 @@ def _passing_exponent(width: Array, score: Array) -> Array:
     return np.log(clock / middle) / width
 
 
-def _interpolated(exponent: Callable[[Array, Array], Array], width: Array, score: Array) -> Array:
+def _interpolated(exponent: _Smooth, width: Array, score: Array) -> Array:
     table, last = _table(exponent), _TABLE_SIZE - 1 - 1e-9
     row, column = np.fmin(width, 1) * last, np.fmin(np.maximum(score / _TABLE_REACH, -1) + 1, 2) * (last / 2)
     first, second = row.astype(np.intp), column.astype(np.intp)
@@ -78,7 +91,7 @@ def _interpolated(exponent: Callable[[Array, Array], Array], width: Array, score
 
 
 @cache
-def _table(exponent: Callable[[Array, Array], Array]) -> Array:
+def _table(exponent: _Smooth) -> Array:
     """Y on an even grid of w by score, flattened. It is spread from exact values at Chebyshev's points."""
     nodes = chebyshev.chebpts1(_TABLE_NODES)
     even, at_nodes = (chebyshev.chebvander(x, _TABLE_NODES - 1) for x in (np.linspace(-1, 1, _TABLE_SIZE), nodes))
@@ -86,14 +99,22 @@ def _table(exponent: Callable[[Array, Array], Array]) -> Array:
     return (spread @ exponent((1 + nodes[:, None]) / 2, _TABLE_REACH * nodes) @ spread.T).ravel()
 
 
+def _polynomial(function: _Smooth, reach: tuple[float, float], first: Values, second: Values) -> Values:
+    """The one that stands for a function where `first` lies between 0 and 1, and `second` within `reach`."""
+    return _horner([_horner(row, second) for row in _coefficients(function, reach)], first)
+
+
 def _horner(coefficients: Sequence[Values], x: Values) -> Values:
     return reduce(lambda total, coefficient: total * x + coefficient, reversed(coefficients))
 
 
 @cache
-def _series() -> list[list[float]]:
-    """The coefficients of the gamma quantile's Y as a polynomial, with a row for each power of w."""
-    widths, scores = map(chebyshev.chebpts1, _SERIES_TERMS)
-    widths, scores = (1 + widths) / 2, _SERIES_REACH * scores
-    by_score = polynomial.polyfit(widths, _gamma_exponent(widths[:, None], scores), len(widths) - 1)
-    return polynomial.polyfit(scores, by_score.T, len(scores) - 1).T.tolist()
+def _coefficients(function: _Smooth, reach: tuple[float, float]) -> list[list[float]]:
+    """With a row for each power of the first argument."""
+    first, second = ((1 + chebyshev.chebpts1(terms)) / 2 for terms in _SERIES_TERMS[function])
+    second = reach[0] + (reach[1] - reach[0]) * second
+    by_second = polynomial.polyfit(first, function(first[:, None], second), len(first) - 1)
+    return polynomial.polyfit(second, by_second.T, len(second) - 1).T.tolist()
+
+
+_SERIES_TERMS = {_gamma_exponent: (8, 10), _small_shape_factor: (4, 6)}

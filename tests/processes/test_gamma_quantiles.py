@@ -10,11 +10,17 @@ from bayesdeg.processes import PowerTime
 from bayesdeg.processes.gamma_quantiles import gamma_quantile, gamma_series, passing_clock
 
 
-@pytest.mark.parametrize(("quantile", "least", "reach"), [(gamma_quantile, 0.1, 6.0), (gamma_series, 1.0, 4.5)])
+@pytest.mark.parametrize(("quantile", "least", "reach"), [(gamma_quantile, 0.1, 6.0), (gamma_series, 0.02, 4.5)])
 def test_a_gamma_quantile_has_its_score(quantile, least, reach):
     shape, score = np.geomspace(least, 1e5, 200)[:, None], np.linspace(-reach, reach, 101)
     found = special.ndtri(special.gammainc(shape, quantile(shape, score)))
     assert np.abs(found - score).max() < 1e-3
+
+
+def test_the_rare_jumps_of_a_tiny_shape_have_their_size():
+    shape, score = np.geomspace(1e-6, 0.02, 50)[:, None], np.linspace(2, 4.5, 50)
+    exact = special.gammainccinv(shape, special.ndtr(-score))
+    np.testing.assert_allclose(gamma_series(shape, score), exact, rtol=1e-3, atol=1e-12)
 
 
 def test_a_huge_shape_gives_its_mean():
@@ -33,7 +39,7 @@ def test_a_passing_clock_has_its_score():
 def test_stratified_gamma_numbers_follow_their_distribution(shape):
     count = 20_000
     drawn = Chance(np.random.default_rng(0), (count, 1), np.arange(count)).gamma(np.array([shape, 0.0]))
-    assert stats.kstest(drawn[:, 0], stats.gamma(shape).cdf).statistic < 0.007
+    assert stats.kstest(drawn[:, 0], stats.gamma(shape).cdf).statistic < 0.001
     assert not drawn[:, 1].any()
 
 

@@ -112,7 +112,7 @@ class Chance:
         """
         if self.rows is None:
             return self.rng.standard_gamma(shape, self.shape)
-        return self._stratified_gamma(shape)
+        return gamma_series(shape, self.normal())
 
     def poisson(self, mean: Value) -> NDArray:
         """Draw Poisson counts. Above a mean of 30 they come from the normal approximation.
@@ -159,10 +159,6 @@ class Chance:
         larger = 1 + half + np.sqrt(half * (2 + half))
         return np.where(self.uniform() * (1 + larger) < larger, 1 / larger, larger)
 
-    def _stratified_gamma(self, shape: Value) -> NDArray:
-        """A gamma number is one whose shape is larger by 1, times a uniform number to the power 1 / shape."""
-        return gamma_series(shape + 1, self.normal()) * np.exp(np.log(self.uniform()) / (shape + 1e-300))
-
     def _dealt(self) -> NDArray:
         return self.rng.permutation(self.shape[0])[self.rows, None]
 
@@ -180,7 +176,7 @@ class TabledChance(Chance):
         return self._read(self._table(0))
 
     def gamma(self, shape: Value) -> NDArray:
-        return self._stratified_gamma(shape)
+        return gamma_series(shape, self.normal())
 
     def poisson(self, mean: Value) -> NDArray:
         raise CannotRecord("Poisson numbers")
