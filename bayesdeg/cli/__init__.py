@@ -4,8 +4,10 @@ Commands import the package inside their bodies, so that ``--help`` answers at o
 """
 
 import atexit
+import ctypes
 import gc
 import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -30,6 +32,8 @@ from bayesdeg.cli.messages import plain_messages
 from bayesdeg.cli.overwriting import with_inputs_kept
 from bayesdeg.cli.plugins import import_plugins
 from bayesdeg.cli.shell import with_home_folders
+
+_M_TOP_PAD, _M_MMAP_THRESHOLD = -2, -3  # as in malloc.h
 
 app = typer.Typer(
     help="Bayesian degradation modelling: from inspection readings to remaining useful life.",
@@ -86,11 +90,19 @@ def _root(
     plain_messages(import_plugins)(plugin or [])
 
 
+def _keep_freed_memory() -> None:
+    """glibc gives large arrays back to the system, which clears them anew. That is a tenth of a large fleet's time."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
+        mallopt(_M_TOP_PAD, 2**26)
+
+
 def main() -> None:
     # Garbage collection during imports and at exit would take a fifth of a quick command's time.
-    gc.set_threshold(50_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     # OpenBLAS's idle threads would spin for 2^26 cycles, which costs a tenth of a quick command's CPU time.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    _keep_freed_memory()
     # On Windows, Typer would turn --value "s*" and --sheet "*" into file names. The reader expands patterns itself.
     app(prog_name="bayesdeg", windows_expand_args=False)

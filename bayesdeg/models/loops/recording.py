@@ -40,7 +40,8 @@ class Record:
     def __init__(self) -> None:
         self.nodes: dict[Node, int] = {}
         self.operands: dict[str, list[Any]] = {"state": [], "input": [], "held": [], "number": []}
-        self._known: dict[Any, Symbol] = {}
+        # Places, and not symbols, which refer back to it. So its arrays are freed without waiting for the collector.
+        self._known: dict[Any, int] = {}
 
     def state(self, values: Any, is_checked: bool = False) -> Symbol:
         return self._operand("state", values if is_checked else _as_state(values))
@@ -65,8 +66,9 @@ class Record:
         is_held = getattr(value, "ndim", 0) > 0 or value != value
         key = id(value) if is_held else float(value).hex()
         if key not in self._known:
-            self._known[key] = self._operand("held", value) if is_held else self._operand("number", float(value))
-        return self._known[key].place
+            operand = self._operand("held", value) if is_held else self._operand("number", float(value))
+            self._known[key] = operand.place
+        return self._known[key]
 
     def _operand(self, kind: str, values: Any, dtype: Any = float) -> Symbol:
         self.operands[kind].append(values)
