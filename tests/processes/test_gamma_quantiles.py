@@ -36,9 +36,10 @@ def test_a_passing_clock_has_its_score():
 
 
 @pytest.mark.parametrize("shape", [0.02, 0.5, 3.0, 400.0])
-def test_stratified_gamma_numbers_follow_their_distribution(shape):
+@pytest.mark.parametrize("third", [0.0, 1.0])
+def test_stratified_gamma_numbers_follow_their_distribution(shape, third):
     count = 20_000
-    drawn = Chance(np.random.default_rng(0), (count, 1), np.arange(count)).gamma(np.array([shape, 0.0]))
+    drawn = Chance(np.random.default_rng(0), (count, 1), np.arange(count)).gamma(np.array([shape, 0.0, third]))
     assert stats.kstest(drawn[:, 0], stats.gamma(shape).cdf).statistic < 0.001
     assert not drawn[:, 1].any()
 

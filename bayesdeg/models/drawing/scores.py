@@ -112,7 +112,12 @@ class Chance:
         """
         if self.rows is None:
             return self.rng.standard_gamma(shape, self.shape)
-        return gamma_series(shape, self.normal())
+        if 2 * np.count_nonzero(shape) > np.size(shape):
+            return gamma_series(shape, self.normal())
+        shape, score = np.broadcast_arrays(shape, self.normal())  # as for shocks, of which most steps have none
+        found = np.zeros(shape.shape)
+        found[shape > 0] = gamma_series(shape[shape > 0], score[shape > 0])
+        return found
 
     def poisson(self, mean: Value) -> NDArray:
         """Draw Poisson counts. Above a mean of 30 they come from the normal approximation.
