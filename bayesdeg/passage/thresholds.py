@@ -50,14 +50,15 @@ class ImageThreshold(Threshold):
     """
 
     def __init__(self, process: Process, level: Values, start: TimeAndLevel | None, **parameters: Values) -> None:
-        time, origin = require_diffusion(process, type(self).__name__).resolve_start(start)
+        diffusion = require_diffusion(process, type(self).__name__)
+        time, origin = diffusion.resolve_start(start)
         level = checked("level", level)
         given = {"start time": time, "start level": origin, "level": level, **parameters}
         shapes = {name: np.shape(value) for name, value in given.items()}
         self.shape = common_shape(type(self).__name__, {"process": process.batch_shape, **shapes})
         self.distance, self.breaks = column(level - origin), np.zeros(0)
         self._time, self._origin = column(time), column(origin)
-        self._flow = require_diffusion(process, type(self).__name__).flow(time, origin)
+        self._flow = diffusion.flow(time, origin)
 
     def at(self, t: Array) -> Array:
         with np.errstate(all="ignore"):

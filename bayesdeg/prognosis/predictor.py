@@ -362,6 +362,11 @@ def _has_drawn_nothing(cohort: Cohort) -> bool:
     return len(rows) > 1 and all((part == part[0]).all() for part in parts)
 
 
+def able_shares(shares: list[tuple[ModelForecaster, int]], fleet: Fleet) -> list[tuple[ModelForecaster, int]]:
+    """Without the members that cannot explain all the readings. If that is all of them, they stay and say why."""
+    return [pair for pair in shares if pair[0].takes(fleet).all()] or shares
+
+
 def allocate_draws(members: Sequence[tuple[float, ModelForecaster]], draws: int) -> list[tuple[ModelForecaster, int]]:
     """This many draws, shared among the members by weight."""
     counts = np.diff(np.round(np.cumsum([0, *(weight for weight, _ in members)]) * draws)).astype(int)

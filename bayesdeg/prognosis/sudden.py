@@ -66,8 +66,7 @@ class HazardForecaster(ModelForecaster):
         cohort, groups = self._cohort(query), len(query.weights)
         repeats = min(query.sampling.repeats, _NEW_UNIT_REPEATS)
         schedule = Schedule(query.origin, self._begins(query), query.conditions.loads(query.view))
-        # A running unit is short of its threshold, so a state that is not does not count, unless there is no other.
-        weights = query.weights.reshape(-1, 1) * np.where(cohort.is_running, 1.0, 1e-9)
+        weights = cohort.given_running(query.weights)
         if repeats > 1:
             rows = np.repeat(np.arange(cohort.shape[0]), repeats)
             schedule = schedule.selected(lambda values: values[rows] if np.ndim(values) > 1 else values)

@@ -21,6 +21,7 @@ from bayesdeg.models.arrays import split_by_cost
 from bayesdeg.parallel import in_threads
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Options
+from bayesdeg.prognosis.predictor import able_shares
 from bayesdeg.prognosis.sampling.paths import lives_together
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
@@ -42,7 +43,7 @@ def ranks_together(fit: Fit, fleet: Fleet, running: NDArray, at: At, rng: np.ran
     lives = ndtr(rng.normal(0, shared**0.5, (count, 1)) + rng.normal(0, (1 - shared) ** 0.5, (count, fleet.n_units)))
     if fit.can(Ability.LIKELIHOOD) and running.size:
         own = fleet.take(running)
-        shares = [pair for pair in fit.shares(count) if pair[0].takes(own).all()] or fit.shares(count)
+        shares = able_shares(fit.shares(count), own)
         pieces = split_by_cost(running, count * (1 + own.counts / 16), _CELLS)
 
         def of_piece(task: tuple[NDArray, np.random.Generator]) -> NDArray:

@@ -29,7 +29,7 @@ from bayesdeg.prognosis import RUL, Lifetime
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Options, outcomes_of
 from bayesdeg.prognosis.moments import AsOf, Survived, When, time_ahead
-from bayesdeg.prognosis.predictor import ModelForecaster
+from bayesdeg.prognosis.predictor import ModelForecaster, able_shares
 from bayesdeg.results import Fit
 from bayesdeg.results.abilities import Ability
 
@@ -120,9 +120,7 @@ class FitSource(Source):
         # These chances need only show how the units go together, so their paths take long steps.
         options = Options(self.at, is_sketch=True)
         total = draws or int(np.clip(_DRAWN_STATES / running.n_units, 64, 1024))
-        shares = self.fit.shares(total)
-        # A member that cannot explain the readings is left out. If that is all of them, the first raises its error.
-        shares = [pair for pair in shares if pair[0].takes(running).all()] or shares
+        shares = able_shares(self.fit.shares(total), running)
         # One hidden state a draw is unbiased, except that conditioning on survival takes a ratio of means over states.
         hidden = int(np.clip(_DRAWN_STATES / (total * running.n_units), _IF_SURVIVED if (since > 0).any() else 1, 16))
         states = [1 if forecaster.closed_units(running, options).all() else hidden for forecaster, _ in shares]

@@ -160,6 +160,10 @@ class Cohort:
         level = self.rule.judged(self.state)
         return ~has_crossed(self.facing(level, level)[0], self.threshold)
 
+    def given_running(self, weights: NDArray) -> NDArray:
+        """The draws' weights for each running unit. A state past the limit does not count, unless there is no other."""
+        return weights.reshape(-1, 1) * np.where(self.is_running, 1.0, 1e-9)
+
     @property
     def behind(self) -> Value:
         """The level of the other of two limits."""

@@ -19,7 +19,7 @@ def in_order(lives: Array) -> Values:
     and lives that differ only there stay in the order in which they came.
     """
     count = lives.shape[-1]
-    place_bits, keys = 2 ** count.bit_length() - 1, np.maximum(lives, 0.0, order="C").view(np.int64)
+    place_bits, keys = 2 ** count.bit_length() - 1, np.maximum(lives, 0.0, order="C", dtype=float).view(np.int64)
     keys &= np.iinfo(np.int64).max - place_bits  # neither a zero nor a NaN may keep its sign
     keys |= np.arange(count)
     keys.sort(axis=-1)

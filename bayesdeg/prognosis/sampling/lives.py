@@ -54,8 +54,7 @@ class Lives:
                 groups, -1, values.shape[-1]
             )
 
-        # A running unit is short of its threshold, so a state that is not does not count, unless there is no other.
-        shares = by_path(weights.reshape(-1, 1) * np.where(cohort.is_running, 1.0, 1e-9))
+        shares = by_path(cohort.given_running(weights))
         pace = cohort.pace and cohort.pace.mapped(by_path)
         zero, luck = by_path((origin + cohort.onset) * unit), np.array([by_path(row) for row in scores[PACE]])
         found = unit * found.reshape(len(found), groups, -1, units)

@@ -162,10 +162,10 @@ def _compiled(walk: Walk, repeats: int, distinct: int, reaches: NDArray) -> NDAr
         after = walk.moved_to(moving).two_steps([read(reach) for reach in own], chance)
         return after.moving, _has_ended(after.coarse, after.age)
 
-    moving = [np.broadcast_to(walk.fine, (repeats, *shape)), *walk.moving[1:]]
+    moving: list[Value] = [np.broadcast_to(walk.fine, (repeats, *shape)), *walk.moving[1:]]
     is_left = np.broadcast_to(~_has_ended(walk.coarse, walk.age), shape).any(axis=0)
     for number in count():
-        moved = run_in_blocks(partial(pair, number), moving, np.zeros(shape[1], int), is_left * _ROUND)
+        moved = run_in_blocks(partial(pair, number), moving, np.zeros(shape[1], int), np.where(is_left, _ROUND, 0))
         if moved is None:
             return None
         moving, is_left = moved, ~_has_ended(moved[1].values, moved[2].values).all(axis=(0, 1)).all(axis=-1)
