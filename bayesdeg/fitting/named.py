@@ -100,7 +100,7 @@ def _unused_bounds(fleet: Fleet, subject: str) -> list[Note]:
 
 def _notes(bound: BoundModel, fleet: Fleet) -> list[Note]:
     model, frame, notes = bound.model, bound.frame, []
-    if frame.start.kind == "free" and model.origin.explains_all and fleet.first(fleet.time).max() > 0:
+    if frame.start.kind == "free" and bound.can.count_from_new and fleet.first(fleet.time).max() > 0:
         single = int((fleet.counts == 1).sum())
         notes.append(
             Note(

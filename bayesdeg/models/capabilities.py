@@ -36,6 +36,7 @@ class Capabilities:
         allow_for_a_knee: Its predictions do so.
         expect_a_knee: It allows for one at any age past the data.
         allow_for_survivors: Units that failed before their first reading are taken to be missing.
+        count_from_new: A history counts from the unit's first reading or its start, and not from a run-in's end.
         shift_readings: A shared term may move the readings.
         find_seasons, find_steps: It has looked for these among the dates.
         read_intervals: It takes coarse readings as intervals.
@@ -60,6 +61,7 @@ class Capabilities:
     allow_for_a_knee: bool
     expect_a_knee: bool
     allow_for_survivors: bool
+    count_from_new: bool
     shift_readings: bool
     find_seasons: bool
     find_steps: bool
@@ -87,6 +89,7 @@ class Capabilities:
             allow_for_a_knee=model.knee,
             expect_a_knee=model.knee and model.no_knee_before is None,
             allow_for_survivors=model.survivors_only,
+            count_from_new=model.origin.explains_all,
             shift_readings=model.shared_terms.takes_shifts,
             find_seasons=bool(model.season),
             find_steps=model.shared_steps,

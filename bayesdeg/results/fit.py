@@ -164,7 +164,7 @@ class Fit:
 
     @property
     def limits(self) -> ThresholdLike:
-        """The threshold as it was given: a number, a pair, a column's name, a limit for each measure, or None."""
+        """The threshold: a number, a pair, the column of each unit's own, a typical one for each measure, or None."""
         if isinstance(self.preparation.index, WorstShare):
             return self.preparation.index.limits
         return self.frame.limits if self.preparation.limits is None else self.preparation.limits.column

@@ -4,6 +4,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesdeg as bd
+from bayesdeg.decisions.sources.source import process_paths
 from benchmarks.fleets import as_fleet
 from tests.decisions import maintained
 from tests.decisions.maintained import assert_agrees, inspected, ratio
@@ -185,3 +186,10 @@ def test_a_policy_for_a_dated_fleet_does_not_doubt_its_unit_of_time():
         fit = bd.fit(table, "gamma", 10, method="mle", random_effects=False, seed=1)
         bd.optimize_inspection(fit, policy="risk", interval=20, cycles=4096, **costs)
     assert "other-time-column" not in [own.message.note.code for own in told]
+
+
+def test_steps_that_outlast_a_process_memory_count_no_false_failures():
+    process, ages = bd.OUProcess(bd.LinearTrend(1), 10, 1.5), np.arange(12.0)
+    _, peaks = process_paths(process, ages, np.zeros(4000), 1, np.random.default_rng(0))
+    failed = (np.maximum.accumulate(peaks, axis=1) >= 10).mean(axis=0)
+    np.testing.assert_allclose(failed, bd.first_passage(process, 10).cdf(ages[1:]), atol=0.025)

@@ -1,5 +1,5 @@
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 
 from bayesdeg.passage.laws.sampled import SampledLaw
 from bayesdeg.report.plots.smoothing import smooth_bands, smooth_density, smooth_survival
@@ -36,3 +36,8 @@ def test_a_smooth_survival_curve_is_left_as_it_is():
     times = np.linspace(0, 4, 60)
     shares = stats.weibull_min(3, scale=2).sf(times)
     np.testing.assert_allclose(smooth_survival(times, shares), shares, atol=0.002)
+
+
+def test_bands_are_smoothed_as_by_scipys_filter():
+    rough = np.arange(20.0) + np.random.default_rng(0).normal(0, 0.05, (3, 20))
+    np.testing.assert_allclose(smooth_bands(rough)[:, 1:], signal.savgol_filter(rough, 7, 2)[:, 1:])

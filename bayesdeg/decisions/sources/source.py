@@ -19,13 +19,15 @@ from bayesdeg.decisions.arguments import known_process
 from bayesdeg.errors import ModelError, UnsupportedError
 from bayesdeg.models.drawing.cohort import bridge_peak
 from bayesdeg.passage import Law, first_passage
-from bayesdeg.processes import Diffusion, GammaProcess, InverseGaussianProcess, Process
+from bayesdeg.processes import Diffusion, GammaProcess, InverseGaussianProcess, OUProcess, Process
 from bayesdeg.prognosis import RUL
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Mixture
 from bayesdeg.prognosis.moments import AsOf, Survived, When, time_ahead, time_survived
 from bayesdeg.results.predictors.known import KnownProcess, draw_effects, law_after, units_differ
+
+_MOST_PARTS = 32  # of a step. Beyond that, failures are counted a little too early.
 
 
 class Stage(NamedTuple):
@@ -179,7 +181,25 @@ class Source(ABC):
 def process_paths(
     process: Process, grid: NDArray, level: NDArray, sign: int, rng: np.random.Generator
 ) -> tuple[NDArray, NDArray]:
-    """Exact levels at the grid's later points, and the farthest level on the way to each."""
+    """Exact levels at the grid's later points, and the farthest level on the way to each.
+
+    A Brownian bridge follows a reverting process for about one memory, 1 / reversion, so a longer step is divided.
+    """
+    memories = np.median(process.reversion) * np.diff(grid).max() if isinstance(process, OUProcess) else 0.0
+    if memories <= 1:
+        return _bridged_paths(process, grid, level, sign, rng)
+    levels, peaks = np.empty((2, len(level), grid.shape[-1] - 1))
+    for step in range(levels.shape[1]):
+        finer = np.linspace(grid[..., step], grid[..., step + 1], min(int(memories), _MOST_PARTS) + 2, axis=-1)
+        within, farthest = _bridged_paths(process, finer, level, sign, rng)
+        level = levels[:, step] = within[:, -1]
+        peaks[:, step] = sign * (sign * farthest).max(axis=1)
+    return levels, peaks
+
+
+def _bridged_paths(
+    process: Process, grid: NDArray, level: NDArray, sign: int, rng: np.random.Generator
+) -> tuple[NDArray, NDArray]:
     levels = process.simulate_paired(grid, level, (), rng)
     if not isinstance(process, Diffusion):
         return levels, levels

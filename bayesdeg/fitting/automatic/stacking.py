@@ -177,7 +177,8 @@ def expected_knee(unseen: float, failed: float, is_true: float, by_level: bool) 
     has `failed` shows that units wear out. The usual prior holds once the two make up a half, and fades below that.
 
     `is_true` is the chance that one plain process made the data, which have then shown no change of regime. A model
-    that goes `by_level` has nothing else to doubt. The others extrapolate in age even then.
+    that goes `by_level` has nothing else to doubt. The others extrapolate in age even then, and keep their
+    sds, since a few straight readings often come before a knee.
     """
     usual, share = Knee(), min(2 * (unseen + failed), 1.0)
     centre, doubt = usual.centre * share * (1 - float(is_true)), share if by_level else 1.0

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from bayesdeg.models.arrays import ARRAYS, Ops, Theta, Value
 from bayesdeg.models.drawing.scores import Chance
@@ -18,6 +17,7 @@ from bayesdeg.models.parts.clock import Clock, Load, Stretch
 from bayesdeg.models.parts.priors import Parameter, positive, spread
 from bayesdeg.models.parts.totals import Totals
 from bayesdeg.processes import GammaProcess
+from bayesdeg.processes.gamma_quantiles import gamma_quantile
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -110,7 +110,7 @@ class GammaModel(RisingModel):
 
     def rate_at(self, rate: Value, variance: Value, score: NDArray) -> NDArray:
         k = rate**2 / variance
-        return rate * k / np.maximum(special.gammainccinv(k, special.ndtr(score)), 1e-100)
+        return rate * k / np.maximum(gamma_quantile(k, -score), 1e-100)
 
     def process(self, theta: Theta, state: RateState, time: Value, clock: Clock, load: Load) -> GammaProcess:
         size, speed = standardised(Stretch(1.0, 1.0, *load))

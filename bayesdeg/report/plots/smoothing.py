@@ -25,14 +25,21 @@ def smooth_density(law: Law, times: NDArray) -> NDArray:
 
 def smooth_bands(bands: NDArray) -> NDArray:
     """Rows of values at evenly spaced times. Each first value stays as it is, and so does a row that is not finite."""
-    from scipy import signal  # it is slow to load, and only a large fleet's report needs it
-
     finite = np.nan_to_num(bands, posinf=0.0, neginf=0.0)
-    smooth, steps = signal.savgol_filter(finite, 7, 2, axis=-1), np.abs(np.gradient(finite, axis=-1))
+    smooth, steps = finite @ _parabolas(bands.shape[-1]).T, np.abs(np.gradient(finite, axis=-1))
     # A change of more than half a step would be the filter's own, at a sharp turn.
     is_kept = ~np.isfinite(bands).all(axis=-1, keepdims=True) | (np.abs(smooth - bands) > steps / 2)
     is_kept[..., 0] = True
     return np.where(is_kept, bands, smooth)
+
+
+def _parabolas(count: int) -> NDArray:
+    """Savitzky and Golay's filter over seven points, as a matrix. scipy.signal takes half a second to load."""
+    powers, found = np.vander(np.arange(7.0), 3), np.zeros((count, count))
+    fitted = powers @ np.linalg.pinv(powers)
+    for point, first in enumerate(np.clip(np.arange(count) - 3, 0, count - 7)):
+        found[point, first : first + 7] = fitted[point - first]
+    return found
 
 
 def smooth_survival(times: NDArray, shares: NDArray) -> NDArray:
