@@ -22,6 +22,7 @@ def remarks(fit: bd.Fit) -> set[str]:
         "a season": SEASON in kinds and not calendar.is_undecided,
         "a shared event": kinds - {SEASON},
         "phases or populations": {"early_pace", "fast_ratio"} & {n for _, m in fit.members for n in m.draws.values},
+        "a run-in": any(note.code == "run-in" for note in fit.notes),
         "a self-check": any(isinstance(caution, bd.SelfCheckWarning) for caution in fit.cautions),
         "a suspect reading": any(isinstance(caution, bd.SuspectNote) for caution in fit.cautions),
         "not seen new": any("B10" in note for note in fit.notes),
