@@ -72,7 +72,10 @@ def trials(table, threshold, count):
         for seed in range(int(count)):
             spoiled = table.copy()
             if (rows := fault(spoiled, np.random.default_rng([seed, len(table)]))) is not None:
-                is_named = suspects(bd.read_fleet(spoiled), threshold)["row"].isin(rows + 1).any()
+                try:
+                    is_named = suspects(bd.read_fleet(spoiled), threshold)["row"].isin(rows + 1).any()
+                except bd.DataError:  # a refusal for another cause names no row
+                    is_named = False
                 yield fault.__name__, spoiled, rows, is_named
 
 

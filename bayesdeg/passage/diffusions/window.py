@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import HermiteE
+from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import ndtr, ndtri
 
 from bayesdeg.passage.diffusions.gap import Gap, State
@@ -14,7 +14,7 @@ _EARLIEST = 1e-40
 _SPAN = 1e45
 _BLOCK = np.arange(13)
 _FAR = 4.0 ** np.arange(1, 11)  # multiples of the horizon
-_HERMITE_ROOTS = [HermiteE.basis(degree).roots().max() for degree in range(1, 21)]
+_HERMITE_ROOTS = [hermegauss(degree)[0][-1] for degree in range(1, 21)]
 
 
 @dataclass(frozen=True)
