@@ -17,7 +17,7 @@ from bayesdeg.models.parts.names import variable_name
 from bayesdeg.prognosis.conditions import At
 from bayesdeg.prognosis.forecaster import Options
 from bayesdeg.prognosis.mixture import Mixture
-from bayesdeg.prognosis.predictor import ModelForecaster
+from bayesdeg.prognosis.predictor import ModelForecaster, able_shares
 from bayesdeg.progress import shows
 from bayesdeg.results.abilities import Ability
 from bayesdeg.results.fit import Fit
@@ -106,7 +106,7 @@ def _remaining(fit: Fit, shares: list[float], at: At, draws: int) -> tuple[NDArr
     found = np.empty((draws, fleet.n_units, len(shares)))
     if fleet.n_units:
         # A member under which these readings are impossible is left out.
-        able = [pair for pair in fit.shares(draws) if pair[0].takes(fleet).all()] or fit.shares(draws)
+        able = able_shares(fit.shares(draws), fleet)
         for units in split_by_cost(np.arange(fleet.n_units), draws * _STATES * (fleet.counts + 30), _CELLS):
             lives = np.vstack([_of_member(*pair, fleet.take(units), survived[units], shares, at) for pair in able])
             found[:, units] = lives[np.arange(draws) * len(lives) // draws]

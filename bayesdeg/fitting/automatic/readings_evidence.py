@@ -15,6 +15,7 @@ from bayesdeg.inference.optimise import Maximum
 from bayesdeg.inference.smc import posterior_mode
 from bayesdeg.models import BoundModel
 from bayesdeg.models.arrays import Theta
+from bayesdeg.models.panel import Panel
 from bayesdeg.models.rounding import counts_quiet_steps, with_rounding_error
 from bayesdeg.models.space import ParameterSpace
 
@@ -53,8 +54,7 @@ class Peak:
     def evidence_after(self, early: Fleet, fleet: Fleet) -> float:
         """The log evidence of the fleet's other readings, given these `early` ones of each unit."""
         bound, theta = self.space.bound, self.space.theta(self.mode.point[None])
-        of_early = bound.log_likelihood(theta, bound.panel(early, events=False).unit_free())[0] @ unit_weights(fleet)
-        return self.mode.log_integral - float(of_early)
+        return self.mode.log_integral - _of_given(bound, theta, bound.panel(early, events=False), fleet)
 
     def fit_to(self, fleet: Fleet) -> float:
         """The log-likelihood at this peak of some units' readings, given their first."""
@@ -103,4 +103,9 @@ def log_evidence(space: ParameterSpace, mode: Maximum, fleet: Fleet) -> float:
 
 def _of_first(bound: BoundModel, theta: Theta, fleet: Fleet) -> float:
     """The log-likelihood of the units' first readings."""
-    return float(bound.log_likelihood(theta, bound.first_readings(fleet).unit_free())[0] @ unit_weights(fleet))
+    return _of_given(bound, theta, bound.first_readings(fleet), fleet)
+
+
+def _of_given(bound: BoundModel, theta: Theta, given: Panel, fleet: Fleet) -> float:
+    """The log-likelihood of some readings of each of the fleet's units."""
+    return float(bound.log_likelihood(theta, given.unit_free())[0] @ unit_weights(fleet))
